@@ -1,0 +1,24 @@
+"""Time is a whole number of nanoseconds everywhere; these are the ways in and out."""
+
+NS_PER_MS = 1_000_000
+NS_PER_S = 1_000_000_000
+NS_PER_MIN = 60 * NS_PER_S
+
+
+def to_ns(seconds: float) -> int:
+    """Convert a duration. Timestamps never pass through a float."""
+    return round(seconds * NS_PER_S)
+
+
+def format_seconds(time_ns: int) -> str:
+    """Exact decimal seconds, without trailing zeros: 1_500_000_000 gives '1.5'."""
+    whole, fraction = divmod(abs(time_ns), NS_PER_S)
+    digits = f"{fraction:09d}".rstrip("0") or "0"
+    return f"{'-' if time_ns < 0 else ''}{whole}.{digits}"
+
+
+def format_duration(duration_ns: int) -> str:
+    """A duration as a stopwatch shows it: '4:05' or '1:16:57'."""
+    minutes, seconds = divmod(duration_ns // NS_PER_S, 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02d}:{seconds:02d}" if hours else f"{minutes}:{seconds:02d}"

@@ -1,0 +1,1 @@
+"""Hardware: spike sources, hand input, reward devices, and their emulators."""

@@ -1,0 +1,1 @@
+"""The shipped protocols, as commented TOML to read and copy."""
