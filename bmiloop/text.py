@@ -55,14 +55,14 @@ def stream_text(path: Path, encoding: str) -> Iterator[str]:
 def detect_encoding(path: Path) -> str:
     """The Unicode encoding that the file is in, or else one of CODE_PAGES."""
     with open_input(path) as file:
-        head = file.read(4096)
-        for mark, encoding in _BYTE_ORDER_MARKS.items():
-            if head.startswith(mark):
-                return encoding
-        if b"\0" in head:
-            zeros = tuple(head[place::4].count(0) > len(head) / 16 for place in range(4))
-            return _ZERO_PATTERNS.get(zeros, "utf-8")
-        return next(name for name in ("utf-8", *CODE_PAGES) if _decodes(file, name))
+        return _evident_encoding(file.read(4096)) or next(
+            encoding for encoding in ("utf-8", *CODE_PAGES) if _decodes(file, encoding)
+        )
+
+
+def is_text(head: bytes) -> bool:
+    """Whether a file that begins with these bytes could be text."""
+    return b"\0" not in head or _evident_encoding(head) is not None
 
 
 @contextmanager
@@ -88,6 +88,14 @@ def _explaining_failure(path: Path) -> Iterator[None]:
             f"{path} cannot be read: {error.strerror}. "
             "Check the path and its permissions, and close any program that has it open."
         ) from error
+
+
+def _evident_encoding(head: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    zeros = tuple(head[place::4].count(0) > len(head) / 16 for place in range(4))
+    return _ZERO_PATTERNS.get(zeros)
 
 
 def _decodes(file: BinaryIO, encoding: str) -> bool:

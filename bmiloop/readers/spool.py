@@ -37,7 +37,7 @@ class Spool:
     def add(self, time_ns: Int64s, unit: Int32s) -> None:
         spikes = np.empty(len(time_ns), _SPIKE)
         spikes["time_ns"], spikes["unit"] = time_ns, unit
-        self._run += spikes.tobytes()
+        self._run += spikes.data
         if len(self._run) >= _RUN_SPIKES * _SPIKE.itemsize:
             self._write_run()
 
@@ -59,14 +59,14 @@ class Spool:
             final = len(spikes)
             if unread < len(pages):
                 final = int(np.searchsorted(spikes["time_ns"], pages[unread, 0], side="right"))
-            waiting = bytearray(spikes[final:].tobytes())
+            waiting = bytearray(spikes[final:].data)
             yield SpikeChunk(spikes["time_ns"][:final].copy(), spikes["unit"][:final].copy())
 
     def _write_run(self) -> None:
         spikes = _in_time_order(self._run)
         try:
             offset = self._file.seek(0, os.SEEK_END)
-            self._file.write(spikes.tobytes())
+            self._file.write(spikes.data)
             self._file.flush()
         except OSError as error:
             raise BmiloopError(

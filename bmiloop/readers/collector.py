@@ -1,0 +1,108 @@
+"""What all readers do alike: sort, count and name the spikes, and hold a file to the limits."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bmiloop.arrays import Int32s, Int64s
+from bmiloop.clock import NS_PER_MIN, NS_PER_S, format_seconds
+from bmiloop.errors import InputError
+from bmiloop.readers.recording import Break, Recording, SpikeChunk
+from bmiloop.readers.spool import Spool
+from bmiloop.units import MAX_UNITS, Unit, natural_order
+
+MAX_TIME_NS = 4_500_000_000 * NS_PER_S  # past any clock's epoch, yet two of them add up in int64
+MAX_SPAN_HOURS = 72
+
+# A first timestamp this near to zero means that the clock started with the recording.
+_FRESH_CLOCK_NS = 10 * NS_PER_S
+
+
+class _Timestamp(NamedTuple):
+    time_ns: int
+    place: int
+
+
+class Collector:
+    """Builds a Recording from the pieces of a file, which may come in any order.
+
+    Messages point into the file by `place_name` ("line") and a number. `span_advice` gives the
+    format's other likely reason for a recording that seems too long.
+    """
+
+    def __init__(self, path: Path, *, place_name: str, span_advice: str) -> None:
+        self._path = path
+        self._place_name = place_name
+        self._span_advice = span_advice
+        self._spool = Spool()
+        self._indices: dict[Unit, int] = {}
+        self._counts = np.zeros(MAX_UNITS, np.int64)
+        self._first = _Timestamp(MAX_TIME_NS, 0)
+        self._last = _Timestamp(-MAX_TIME_NS, 0)
+
+    def index_of(self, unit: Unit) -> int:
+        """The number by which `add` knows this unit."""
+        index = self._indices.setdefault(unit, len(self._indices))
+        if index >= MAX_UNITS:
+            raise InputError(
+                f"{self._path} has more than the limit of {MAX_UNITS:,} units, the last being "
+                f"{unit.name!r}. Check that these are really the names of units."
+            )
+        return index
+
+    def cover(self, time_ns: Int64s, place: Int64s) -> None:
+        """Stretch the recording over these timestamps, which need not be of spikes."""
+        first, last = time_ns.argmin(), time_ns.argmax()
+        self._first = min(self._first, _Timestamp(int(time_ns[first]), int(place[first])))
+        self._last = max(self._last, _Timestamp(int(time_ns[last]), int(place[last])))
+        if self._last.time_ns - self._first.time_ns > MAX_SPAN_HOURS * 60 * NS_PER_MIN:
+            raise self._too_long(typical_ns=int(np.sort(time_ns)[len(time_ns) // 2]))
+
+    def add(self, time_ns: Int64s, unit: Int32s) -> None:
+        """Take spikes whose times have been covered."""
+        self._spool.add(time_ns, unit)
+        counts = np.bincount(unit)
+        self._counts[: len(counts)] += counts
+
+    def finish(
+        self, format: str, *, breaks: Sequence[Break] = (), warnings: Sequence[str] = ()
+    ) -> Recording:
+        if not self._indices:
+            raise InputError(
+                f"{self._path} holds no spikes. Check that it is the file you meant, "
+                "and that spikes were saved in it."
+            )
+        units = sorted(self._indices, key=lambda unit: natural_order(unit.name))
+        order = [self._indices[unit] for unit in units]
+        rank = np.argsort(order).astype(np.int32)
+        spool = self._spool
+
+        def chunks() -> Iterator[SpikeChunk]:
+            return (SpikeChunk(time_ns, rank[unit]) for time_ns, unit in spool.chunks())
+
+        first_ns = self._first.time_ns
+        return Recording(
+            path=self._path,
+            format=format,
+            units=tuple(units),
+            spike_counts=tuple(self._counts[order].tolist()),
+            start_ns=0 if 0 <= first_ns <= _FRESH_CLOCK_NS else first_ns,
+            stop_ns=self._last.time_ns + 1,
+            chunks=chunks,
+            breaks=tuple(sorted(breaks)),
+            warnings=tuple(warnings),
+        )
+
+    def _too_long(self, typical_ns: int) -> InputError:
+        outlier = max(self._last, self._first, key=lambda end: abs(end.time_ns - typical_ns))
+        first, last = (
+            f"{format_seconds(end.time_ns)} s ({self._place_name} {end.place})"
+            for end in (self._first, self._last)
+        )
+        return InputError(
+            f"{self._path} runs from {first} to {last}, more than the limit of "
+            f"{MAX_SPAN_HOURS} hours. The time in {self._place_name} {outlier.place} may be wrong. "
+            f"{self._span_advice}"
+        )

@@ -1,0 +1,68 @@
+"""Blackrock NEV files, versions 2.1 to 3.0, including those that Ripple's Trellis writes."""
+
+from pathlib import Path
+
+import numpy as np
+
+from bmiloop.clock import format_seconds
+from bmiloop.readers.collector import Collector
+from bmiloop.readers.nev.packets import (
+    DIGITAL_INPUT,
+    SIGNATURES,
+    Header,
+    read_header,
+    read_packets,
+)
+from bmiloop.readers.nev.pauses import PauseFinder
+from bmiloop.readers.nev.timeline import Timeline
+from bmiloop.readers.recording import Break, Recording
+from bmiloop.text import open_input
+from bmiloop.units import Unit
+
+__all__ = ["SIGNATURES", "read_nev"]
+
+_UNITS_PER_CHANNEL = 256
+
+
+def read_nev(path: Path, step_ns: int) -> Recording:
+    collector = Collector(
+        path,
+        place_name="packet",
+        span_advice="Copy the file again if it is damaged, or split it if it is that long.",
+    )
+    pause_finder = PauseFinder()
+    with open_input(path) as file:
+        header = read_header(path, file)
+        timeline = Timeline(header, step_ns)
+        index_by_key = np.full((header.last_electrode + 1) * _UNITS_PER_CHANNEL, -1, np.int32)
+        for packets, time_ns in timeline.place(read_packets(header, file)):
+            collector.cover(time_ns, packets.number)
+            pause_finder.add(packets, time_ns)
+            is_spike = (packets.id != DIGITAL_INPUT) & (packets.id <= header.last_electrode)
+            keys = (packets.id * _UNITS_PER_CHANNEL + packets.code)[is_spike]
+            for key in np.unique(keys[index_by_key[keys] < 0]).tolist():
+                unit = Unit.on_channel(*divmod(key, _UNITS_PER_CHANNEL))
+                index_by_key[key] = collector.index_of(unit)
+            collector.add(time_ns[is_spike], index_by_key[keys])
+    return collector.finish(
+        f"Blackrock NEV {header.version}",
+        breaks=timeline.resets + pause_finder.pauses(),
+        warnings=_warnings(header, timeline.resets),
+    )
+
+
+def _warnings(header: Header, resets: list[Break]) -> list[str]:
+    warnings = []
+    if header.trailing_bytes:
+        warnings.append(
+            f"{header.path} is cut off in the middle of a packet. Its {header.packet_count:,} "
+            f"whole packets were read, and the last {header.trailing_bytes} bytes were not."
+        )
+    if resets:
+        often = "once," if len(resets) == 1 else f"{len(resets)} times, first"
+        warnings.append(
+            f"The clock of {header.path} was reset {often} after "
+            f"{format_seconds(resets[0].start_ns - 1)} s. "
+            "Later times were moved on, so that they do not run backwards."
+        )
+    return warnings

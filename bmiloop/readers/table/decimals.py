@@ -1,0 +1,107 @@
+"""Decimal text to whole nanoseconds, exactly: a float would move spikes across a window's edge."""
+
+import numpy as np
+
+from bmiloop.arrays import Int64s
+from bmiloop.jit import kernel
+from bmiloop.readers.collector import MAX_TIME_NS
+from bmiloop.readers.table.cells import Bytes, Column
+
+# What a cell turned out to be.
+NUMBER = 0
+ONE_GROUP = 1  # 1,234 read as a thousand and more: with the other decimal mark, it is 1.234
+TOO_LARGE = 2
+NOT_A_NUMBER = 3
+
+_ZERO, _NINE, _PLUS, _MINUS, _DOT, _COMMA, _SPACE, _APOSTROPHE, _LOWER_E, _UPPER_E = b"09+-., 'eE"
+_MAX_EXPONENT = 1_000_000  # more than a row has digits, so larger ones give the same result
+
+
+def parse_decimals(column: Column, mark: str, ns_digits: int) -> tuple[Int64s, Bytes]:
+    """Each cell times 10 ** ns_digits, rounded down, and what kind of cell it is.
+
+    `mark` is the decimal mark, "." or ",". The other one, a space or an apostrophe may separate
+    thousands.
+    """
+    values = np.zeros(len(column.start), np.int64)
+    kinds = np.full(len(column.start), NOT_A_NUMBER, np.uint8)
+    _parse(*column, ord(mark), ns_digits, values, kinds)
+    return values, kinds
+
+
+@kernel
+def _parse(
+    text: Bytes,
+    starts: Int64s,
+    stops: Int64s,
+    mark: int,
+    ns_digits: int,
+    values: Int64s,
+    kinds: Bytes,
+) -> None:
+    other_mark = _DOT + _COMMA - mark
+    for row in range(len(starts)):
+        at, stop = starts[row], stops[row]
+        negative = at < stop and text[at] == _MINUS
+        if negative or (at < stop and text[at] == _PLUS):
+            at += 1
+
+        # The whole part, in groups of three digits if it is grouped at all.
+        digits_start = at
+        whole_digits = run = groups = grouper = 0
+        while at < stop:
+            byte = text[at]
+            if _ZERO <= byte <= _NINE:
+                whole_digits += 1
+                run += 1
+            elif groups and byte == grouper and run == 3:
+                groups, run = groups + 1, 0
+            elif groups or not 1 <= run <= 3 or text[digits_start] == _ZERO:
+                break
+            elif byte == other_mark or byte == _SPACE or byte == _APOSTROPHE:  # noqa: SIM109
+                groups, run, grouper = 1, 0, byte
+            else:
+                break
+            at += 1
+
+        has_mark = at < stop and text[at] == mark
+        at += has_mark
+        fraction_start = at
+        while has_mark and at < stop and _ZERO <= text[at] <= _NINE:
+            at += 1
+        digits_stop = at
+        if (groups and run != 3) or (not whole_digits and at == fraction_start):
+            continue
+
+        exponent = 0
+        if not groups and at + 1 < stop and (text[at] == _LOWER_E or text[at] == _UPPER_E):
+            sign = -1 if text[at + 1] == _MINUS else 1
+            at += 2 if at + 2 < stop and (sign < 0 or text[at + 1] == _PLUS) else 1
+            while at < stop and _ZERO <= text[at] <= _NINE:
+                if exponent < _MAX_EXPONENT:
+                    exponent = exponent * 10 + text[at] - _ZERO
+                at += 1
+            exponent *= sign
+        if at < stop:
+            continue
+
+        # Take digits down to the nanosecond, with zeros once they run out.
+        wanted = whole_digits + exponent + ns_digits
+        value, inexact = 0, False
+        for at in range(digits_start, digits_stop):
+            if _ZERO <= text[at] <= _NINE:
+                if wanted > 0 and value <= MAX_TIME_NS // 10:
+                    value = value * 10 + text[at] - _ZERO
+                    wanted -= 1
+                elif text[at] != _ZERO:
+                    inexact = True
+        while wanted > 0 and 0 < value <= MAX_TIME_NS // 10:
+            value *= 10
+            wanted -= 1
+
+        if value > MAX_TIME_NS or (value and wanted > 0):
+            kinds[row] = TOO_LARGE
+        else:
+            values[row] = -value - inexact if negative else value
+            one_group = groups == 1 and grouper == other_mark and not has_mark
+            kinds[row] = ONE_GROUP if one_group else NUMBER
