@@ -41,7 +41,10 @@ def read_text(path: Path, *, max_bytes: int) -> str:
 
 def stream_text(path: Path, encoding: str) -> Iterator[str]:
     """The file in pieces of bounded size, with every line end turned into a newline."""
-    not_text = f"{path} is not a text file, or is damaged. Save it as plain text in UTF-8."
+    not_text = (
+        f"{path} is not a text file, or is damaged: it holds NUL bytes or broken characters. "
+        "Save it as plain text in UTF-8."
+    )
     with _explaining_failure(path), path.open(encoding=encoding) as file:
         try:
             while text := file.read(_BLOCK_SIZE):

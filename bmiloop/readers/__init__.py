@@ -46,7 +46,7 @@ def read_recording(path: Path, *, step_ns: int = 100_000_000) -> Recording:
     if head.startswith(nev.SIGNATURES) or suffix == ".nev":
         return nev.read_nev(path, step_ns)
     if not is_text(head):
-        raise InputError(f"{path} is in an unknown format. {_READABLE}")
+        raise InputError(f"{path} is in an unknown format, or is text with NUL bytes. {_READABLE}")
 
     from bmiloop.readers.table import read_table  # only now, because it loads numba
 

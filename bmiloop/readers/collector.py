@@ -1,6 +1,6 @@
 """What all readers do alike: sort, count and name the spikes, and hold a file to the limits."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,6 +51,10 @@ class Collector:
                 f"{unit.name!r}. Check that these are really the names of units."
             )
         return index
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Give every unit a new name of its own."""
+        self._indices = {Unit.named(names[old.name]): index for old, index in self._indices.items()}
 
     def cover(self, time_ns: Int64s, place: Int64s) -> None:
         """Stretch the recording over these timestamps, which need not be of spikes."""

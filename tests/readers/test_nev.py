@@ -52,7 +52,7 @@ def read_ticks(path, ticks, **options):
 
 
 def blocks_of(packet_count):
-    return mock.patch.object(packets_module, "_BLOCK_BYTES", 40 * packet_count)
+    return mock.patch.object(packets_module, "_BLOCK_PACKETS", packet_count)
 
 
 def spikes_by_neo(path, clock_hz):

@@ -140,6 +140,21 @@ def test_labels(read):
 
 
 @pytest.mark.parametrize(
+    ("labels", "names"),
+    [
+        (["12.0", "3,00"], ["3", "12"]),
+        (["1.200000000000000000e+01", "3E+00"], ["3", "12"]),
+        (["3.0", "3.1"], ["3.0", "3.1"]),
+        (["3.0", "3.00"], ["3.0", "3.00"]),
+        (["007", "9E3"], ["007", "9E3"]),
+    ],
+)
+def test_a_number_format_on_the_unit_column_is_undone(read, labels, names):
+    recording = read("unit;time_s\n" + "".join(f"{label};1\n" for label in labels))
+    assert [unit.name for unit in recording.units] == names
+
+
+@pytest.mark.parametrize(
     ("text", "encoding", "warning"),
     [
         ("unit,time_s\né,1\n", "cp1252", "If the unit 'é' looks wrong"),

@@ -30,6 +30,7 @@ _MAX_PACKET_BYTES = 1 << 16
 _CONTINUATION_TICK = 0xFFFF_FFFF
 _RESTART_COMMENT = b"critical load restart"
 _BLOCK_BYTES = 1 << 22
+_BLOCK_PACKETS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ def read_packets(header: Header, file: BinaryIO) -> Iterator[Packets]:
             ("rest", f"V{header.packet_bytes - header.tick_bytes - 3}"),
         ]
     )
-    per_block = _BLOCK_BYTES // header.packet_bytes
+    per_block = min(_BLOCK_PACKETS, _BLOCK_BYTES // header.packet_bytes)
     for first in range(0, header.packet_count, per_block):
         count = min(per_block, header.packet_count - first)
         block = np.frombuffer(file.read(count * header.packet_bytes), layout)

@@ -50,6 +50,7 @@ def read_table(path: Path) -> Recording:
             unit = labels.units(rows.column(layout.unit_column).select(is_spike), line)
             collector.cover(time_ns, line)
             collector.add(time_ns, unit)
+    labels.restore_whole_numbers()
     return collector.finish("spike table", warnings=_title_warnings(layout) + labels.warnings())
 
 

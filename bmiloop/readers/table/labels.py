@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import Decimal
 
 import numpy as np
 
@@ -41,9 +42,17 @@ class Labels:
             unit[row] = self._index_by_cell[cell]
         return unit[first_alike]
 
+    def restore_whole_numbers(self) -> None:
+        """Undo a number format on the whole column: pandas writes 12 as 12.0, NumPy as 1.2e+01.
+
+        Among labels such as 3.0 and 3.1, or 7 and 7.0, the zero may mean something, and stays.
+        """
+        names = {label: _whole_number(label) for label in self._labels()}
+        if all(names.values()) and len(set(names.values())) == len(names):
+            self._collector.rename(names)
+
     def warnings(self) -> list[str]:
-        path, warnings = self._layout.path, []
-        labels = list(dict.fromkeys(map(_label, self._index_by_cell)))
+        path, labels, warnings = self._layout.path, self._labels(), []
         accented = [label for label in labels if not label.isascii()]
         if accented and self._layout.encoding in CODE_PAGES:
             warnings.append(
@@ -56,6 +65,9 @@ class Labels:
                 "If they are one unit, spell them alike."
             )
         return warnings
+
+    def _labels(self) -> list[str]:
+        return list(dict.fromkeys(map(_label, self._index_by_cell)))
 
     def _unit(self, cell: str, line: int) -> Unit:
         label = _label(cell)
@@ -76,6 +88,14 @@ class Labels:
 def _label(cell: str) -> str:
     """An export's apostrophe, which keeps a spreadsheet from running a formula, is dropped."""
     return unicodedata.normalize("NFC", re.sub(r"^'(?=[=+\-@])", "", cell.strip()))
+
+
+def _whole_number(label: str) -> str:
+    """The whole number that a label writes with decimals or an exponent; else nothing."""
+    if not re.fullmatch(r"-?\d+([.,]\d+)?[eE]\+\d\d?|-?\d+[.,]0+", label):
+        return ""
+    number = Decimal(label.replace(",", "."))
+    return str(int(number)) if number == int(number) else ""
 
 
 def _twins(labels: Iterable[str]) -> tuple[str, str] | None:
