@@ -1,0 +1,24 @@
+"""Messages as msgpack, checked against their types on the way in."""
+
+from typing import Any, get_args
+
+import msgspec
+import numpy as np
+
+
+def pack_array(array: Any) -> memoryview:
+    """Arrays travel as bare little-endian bytes; the field's type gives the dtype."""
+    return memoryview(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+
+
+def unpack_array(array_type: Any, packed: Any) -> Any:
+    (scalar,) = get_args(get_args(array_type)[1])
+    return np.frombuffer(packed, np.dtype(scalar).newbyteorder("<"))
+
+
+encode = msgspec.msgpack.Encoder(enc_hook=pack_array).encode
+
+
+def decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    """A decoder that raises `msgspec.DecodeError` on anything that is not of this type."""
+    return msgspec.msgpack.Decoder(kind, dec_hook=unpack_array)

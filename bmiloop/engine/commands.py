@@ -1,0 +1,92 @@
+"""What each of the operator's commands does. Every one is answered by an event."""
+
+from typing import assert_never
+
+from bmiloop.engine.target import check_target
+from bmiloop.engine.task import Task
+from bmiloop.errors import InputError
+from bmiloop.messages import Command, Event, Refusal
+from bmiloop.protocol.schema import MAX_THRESHOLD_HZ, RANDOM_TARGET
+
+
+def obey(task: Task, command: Command, now_ns: int) -> None:
+    try:
+        _carry_out(task, command, now_ns)
+    except InputError as error:
+        task.emit(Event(now_ns, "rejected", command.name, str(error)))
+
+
+def _carry_out(task: Task, command: Command, now_ns: int) -> None:
+    schedule, argument = task.schedule, command.argument.strip()
+    match command.name:
+        case "threshold":
+            _set_threshold(task, argument, now_ns)
+        case "target":
+            _set_target(task, argument, now_ns)
+        case "reward":
+            _give_reward(task, argument, now_ns)
+        case "start" | "resume" if schedule.waiting:
+            schedule.waiting = schedule.paused = False
+            task.emit(Event(now_ns, "started", "", "Started."))
+        case "start":
+            raise InputError("The protocol has already started.")
+        case "pause":
+            schedule.paused = True
+            task.emit(Event(now_ns, "paused", "", "Paused: no trials until you resume."))
+            task.trials.end(now_ns, "paused")
+        case "resume":
+            schedule.paused = False
+            task.emit(Event(now_ns, "resumed", "", "Resumed."))
+        case "next":
+            if schedule.label is None:
+                raise InputError("No block is running yet. Start the protocol first.")
+            schedule.skipping = True
+            task.emit(Event(now_ns, "next", schedule.label, f"Ending block {schedule.label}."))
+        case "note":
+            if not argument:
+                raise InputError("A note needs some text.")
+            task.emit(Event(now_ns, "note", argument, "Noted."))
+        case "stop":
+            task.finish(now_ns, "operator", "Stopped by the operator.")
+        case _:
+            assert_never(command.name)
+
+
+def _set_threshold(task: Task, argument: str, now_ns: int) -> None:
+    threshold = task.conditioning.threshold
+    if argument == "auto":
+        threshold.make_automatic()
+        task.emit(Event(now_ns, "threshold_auto", "", "The threshold is now automatic."))
+        return
+    try:
+        hz = float(argument)
+    except ValueError:
+        hz = 0
+    if not 0 < hz <= MAX_THRESHOLD_HZ:
+        raise InputError(
+            f"{argument!r} is no threshold. Give a rate above 0 and up to {MAX_THRESHOLD_HZ} Hz, "
+            "such as 22.5, or auto."
+        )
+    threshold.fix(hz)
+    task.conditioning.announce_threshold(now_ns, "set by the operator")
+
+
+def _set_target(task: Task, name: str, now_ns: int) -> None:
+    target = task.conditioning.target
+    if name in ("", RANDOM_TARGET):
+        raise InputError("Name the unit to condition.")
+    check_target(name, target.units)
+    target.name = name
+    task.conditioning.announce_target(now_ns, "set by the operator")
+
+
+def _give_reward(task: Task, argument: str, now_ns: int) -> None:
+    if argument and not (argument.isdecimal() and len(argument) < 10 and int(argument)):
+        raise InputError(f"{argument!r} is no pulse length. Give whole milliseconds, or nothing.")
+    pulse_ms = int(argument or task.protocol.reward.pulse_ms)
+    verdict = task.gate.ask(now_ns, task.schedule.label, "manual", pulse_ms)
+    task.emit(verdict)
+    if isinstance(verdict, Refusal):
+        task.emit(Event(now_ns, "refused", verdict.reason, f"Reward refused: {verdict.reason}."))
+    else:
+        task.emit(Event(now_ns, "reward", "", f"Reward {verdict.number} given ({pulse_ms} ms)."))

@@ -1,0 +1,44 @@
+"""The recent counts of every unit, from which a target is drawn and a threshold is set."""
+
+import numpy as np
+
+from bmiloop.arrays import Int32s
+from bmiloop.clock import NS_PER_MIN
+
+KEPT_NS = 10 * NS_PER_MIN
+_MAX_TICKS = 30_000
+
+
+class History:
+    def __init__(self, step_ns: int) -> None:
+        self._ring = np.zeros((min(KEPT_NS // step_ns, _MAX_TICKS), 0), np.int32)
+        self.n_ticks = 0
+
+    def append(self, counts: Int32s) -> None:
+        self._widen(len(counts))
+        self._ring[self.n_ticks % len(self._ring), : len(counts)] = counts
+        self.n_ticks += 1
+
+    def unit_counts(self, unit: int, n_ticks: int) -> Int32s:
+        """One unit's counts in the last `n_ticks` ticks, or in as many as are kept."""
+        self._widen(unit + 1)
+        return np.asarray(self._ring[self._rows(n_ticks), unit])
+
+    def mean_counts(self, n_ticks: int) -> list[float]:
+        rows = self._rows(n_ticks)
+        total = np.zeros(self._ring.shape[1], np.int64)
+        for row in rows:  # row by row, because a copy of the whole ring can be large
+            total += self._ring[row]
+        return list(total / max(len(rows), 1))
+
+    def _rows(self, n_ticks: int) -> Int32s:
+        kept = min(n_ticks, self.n_ticks, len(self._ring))
+        return (np.arange(self.n_ticks - kept, self.n_ticks) % len(self._ring)).astype(np.int32)
+
+    def _widen(self, n_units: int) -> None:
+        n_rows, width = self._ring.shape
+        if n_units > width:
+            # With room to spare, so that units which appear one by one rarely cost a copy.
+            wider = np.zeros((n_rows, n_units + n_units // 4 + 8), np.int32)
+            wider[: self.n_ticks, :width] = self._ring[: self.n_ticks]
+            self._ring = wider

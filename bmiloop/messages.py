@@ -1,0 +1,239 @@
+"""Everything that the engine takes in and gives back. A session is these, numbered in order.
+
+Each message's tag names its table in the session, and its fields are the columns. So a released
+field keeps its name and meaning, and a new one needs a default.
+"""
+
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+from bmiloop.arrays import Float32s, Int32s, Int64s
+from bmiloop.units import UnitKind
+
+BlockKind = Literal["movement", "observation", "bmi", "rest"]
+Cause = Literal["bmi", "observation", "movement", "manual"]
+CommandName = Literal[
+    "start", "threshold", "target", "reward", "pause", "resume", "next", "note", "stop"
+]
+Role = Literal["spikes", "hand"]
+PhaseName = Literal["origin", "hold", "target", "go", "target_hold", "interval"]
+
+HAND = "hand"
+ACCELERATION = "acceleration"
+CHANNELS = {HAND: ("x_mm", "y_mm", "z_mm", "grip_n"), ACCELERATION: ("x_g", "y_g", "z_g")}
+
+
+class Message(Struct, frozen=True, array_like=True, gc=False):
+    pass
+
+
+# What the engine takes in.
+
+
+class Connected(Message, frozen=True, tag="sources"):
+    """A source joins. No tick is decided until every spike source has passed it."""
+
+    source: str
+    address: str
+    role: Role
+    hardware: bool = False
+
+
+class NewUnit(Message, frozen=True, tag="units"):
+    """A unit, announced before its first spike. Units are numbered from 0 as they appear."""
+
+    source: str
+    name: str
+    electrode: str
+    kind: UnitKind
+
+
+class Spikes(Message, frozen=True, tag="spikes"):
+    """Spikes in any order, and a promise that every spike before the watermark has been sent.
+
+    A source's first watermark starts its clock. Binned counts come as one spike for each count,
+    stamped with the start of its bin, and say so with `bin_ns`.
+    """
+
+    source: str
+    watermark_ns: int
+    time_ns: Int64s
+    unit: Int32s
+    bin_ns: int = 0
+
+    def __post_init__(self) -> None:
+        if len(self.time_ns) != len(self.unit):
+            raise ValueError("each spike needs one time and one unit")
+
+
+class Samples(Message, frozen=True, tag="samples"):
+    """Samples of an analog or digital signal; `data` holds all channels of each sample in turn."""
+
+    source: str
+    signal: str
+    time_ns: Int64s
+    data: Float32s
+
+    def __post_init__(self) -> None:
+        channels, spare = divmod(self.data.size, len(self.time_ns) or 1)
+        expected = len(CHANNELS[self.signal]) if self.signal in CHANNELS else channels
+        if spare or not len(self.time_ns) or channels != expected:
+            raise ValueError(f"the data of {self.signal} do not match its times")
+
+
+class Gap(Message, frozen=True, tag="gaps"):
+    """A stretch of a source's data that is missing or cannot be trusted."""
+
+    source: str
+    start_ns: int
+    stop_ns: int
+    reason: str
+
+
+class Overdue(Message, frozen=True, tag="overdue"):
+    """The host is running behind: whatever falls before this time is more than a step late."""
+
+    before_ns: int
+
+
+class Health(Message, frozen=True, tag="health"):
+    """The state of a part of the rig. An alarm is shown; a fault also closes the reward gate."""
+
+    part: str
+    level: Literal["ok", "alarm", "fault"]
+    text: str = ""
+    time_ns: int = 0
+
+
+class UsedElectrodes(Message, frozen=True, tag="used_electrodes"):
+    """The electrodes that this subject was conditioned on before."""
+
+    electrodes: tuple[str, ...]
+
+
+class Command(Message, frozen=True, tag="commands"):
+    """An operator's command, as typed."""
+
+    name: CommandName
+    argument: str = ""
+    origin: str = ""
+    time_ns: int = 0
+
+
+class Delivery(Message, frozen=True, tag="deliveries"):
+    """One stage in the life of a pulse on an output, timed by the host's monotonic clock."""
+
+    output: str
+    number: int
+    stage: Literal["asked", "sent", "acknowledged"]
+    host_ns: int
+
+
+class End(Message, frozen=True, tag="ends"):
+    """No more input will come."""
+
+    reason: str
+
+
+Input: TypeAlias = (
+    Connected
+    | NewUnit
+    | Spikes
+    | Samples
+    | Gap
+    | Overdue
+    | Health
+    | UsedElectrodes
+    | Command
+    | Delivery
+    | End
+)
+
+FromSource: TypeAlias = Connected | NewUnit | Spikes | Samples | Gap | Health | End
+
+# What the engine decides.
+
+
+class Tick(Message, frozen=True, tag="ticks"):
+    time_ns: int
+    block: str | None  # None while waiting for the operator to start
+    trial: int | None  # None between trials
+    count: int
+    rate_hz: float
+    threshold_hz: float
+    cursor: float
+    late_spikes: int  # of any unit, that came since the last tick but belonged in it or earlier
+
+
+class BlockStart(Message, frozen=True, tag="block_starts"):
+    time_ns: int
+    label: str
+    kind: BlockKind
+
+
+class BlockStop(Message, frozen=True, tag="block_stops"):
+    time_ns: int
+    label: str
+    reason: str
+
+
+class Phase(Message, frozen=True, tag="phases"):
+    """A change on the subject's screen. The direction is None until the target is shown."""
+
+    time_ns: int
+    trial: int
+    name: PhaseName
+    direction: int | None
+
+
+class Trial(Message, frozen=True, tag="trials"):
+    """A finished trial. The time of a phase that it never reached is None."""
+
+    number: int
+    block: str
+    direction: int
+    start_ns: int
+    hold_ns: int | None
+    target_ns: int | None
+    go_ns: int | None
+    onset_ns: int | None
+    reach_ns: int | None
+    stop_ns: int
+    outcome: str
+
+
+class Reward(Message, frozen=True, tag="rewards"):
+    """A reward that passed the gate."""
+
+    time_ns: int
+    number: int
+    block: str | None
+    cause: Cause
+    pulse_ms: int
+    volume_ml: float | None
+
+
+class Refusal(Message, frozen=True, tag="refusals"):
+    """A reward that the gate stopped."""
+
+    time_ns: int
+    block: str | None
+    cause: Cause
+    reason: str
+
+
+class Event(Message, frozen=True, tag="events"):
+    """Any other decision. The text is for people, and is no part of what `verify` compares."""
+
+    time_ns: int
+    kind: str
+    value: str
+    text: str
+
+
+Decision: TypeAlias = Tick | BlockStart | BlockStop | Phase | Trial | Reward | Refusal | Event
+Entry: TypeAlias = Input | Decision
+
+# What the subject can see or taste. A source is told this much and no more.
+Cue: TypeAlias = BlockStart | Phase | Reward

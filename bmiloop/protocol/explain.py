@@ -1,0 +1,84 @@
+"""Turn a parser's or a validator's complaint into a sentence for the experimenter."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from difflib import SequenceMatcher
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from bmiloop.protocol.schema import Protocol
+
+Location = tuple[str | int, ...]
+
+_SYNTAX_HINTS = {
+    "[\u2018\u2019\u201c\u201d\u201e]": 'Replace the curly quotes with straight ones (").',
+    "[\u00a0\u202f\u200b]": "It holds an invisible special space; type the line again.",
+    r"=\s*-?\d+,\d+": "Write decimals with a point, and numbers without thousands marks.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
+    r"=\s*[\d.]+\s*[A-Za-z]": "Give the number alone; the key names its unit.",
+    r"=\s*[A-Za-z]": 'Put text in quotes: target = "ch71#2".',
+}
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    return max(choices, key=lambda choice: SequenceMatcher(None, word.lower(), choice).ratio())
+
+
+def explain_syntax(origin: str, text: str, error: tomllib.TOMLDecodeError) -> str:
+    sentence = f"{origin} is not valid TOML: {error}."
+    if not (found := re.search(r"line (\d+)", str(error))):
+        return f"{sentence} Check that the file is complete."
+    line = text.split("\n")[int(found[1]) - 1].strip()[:200]
+    hints = (hint for pattern, hint in _SYNTAX_HINTS.items() if re.search(pattern, line))
+    return f"{sentence} The line reads: {line}\n{next(hints, 'Write each key once: key = value.')}"
+
+
+def explain_invalid(error: ValidationError, origin: str, set_at: Mapping[Location, str]) -> str:
+    problems = error.errors()
+    # A misspelt key also makes the right one missing; saying so twice would only confuse.
+    unknown = [problem for problem in problems if problem["type"] == "extra_forbidden"]
+    lines = []
+    for problem in (unknown or problems)[:10]:
+        location = problem["loc"]
+        option = next((key for at, key in set_at.items() if at[: len(location)] == location), None)
+        if option and problem["type"] == "extra_forbidden":
+            location = next(at for at, key in set_at.items() if key == option)
+        where = f"{origin} with --set {option}" if option else origin
+        lines.append(f"{where}: {_describe(location, problem)}")
+    return "\n".join(lines)
+
+
+def _describe(location: Location, problem: Mapping[str, Any]) -> str:
+    key = _dotted(location)
+    place = "".join(f" (entry {part + 1})" for part in location if isinstance(part, int))
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key {key}{place}. Did you mean {_nearest_key(key)}?"
+    if problem["type"] == "missing":
+        return f"{key}{place} is missing. Add it."
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(problem["input"], dict | list):
+        return f"in {key}{place}, {reason}." if key else f"{reason}."
+    return f"{key}{place} is {str(problem['input'])[:80]!r}: {reason}."
+
+
+def _dotted(location: Location) -> str:
+    return ".".join(part for part in location if isinstance(part, str))
+
+
+def _nearest_key(key: str) -> str:
+    valid = list(_keys(Protocol))
+    leaf = key.rpartition(".")[2]
+    # The right key in the wrong table is the usual slip: TOML puts it in the table above it.
+    misplaced = [choice for choice in valid if choice.rpartition(".")[2] == leaf]
+    best = nearest(key, misplaced or valid)
+    return f"{best} (above the first [table])" if "." in key and "." not in best else best
+
+
+def _keys(model: type[BaseModel]) -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        yield name
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                yield from (f"{name}.{key}" for key in _keys(kind))

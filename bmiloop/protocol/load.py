@@ -1,0 +1,111 @@
+"""Find a protocol, read it, and apply `--set` to it."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from bmiloop.errors import InputError
+from bmiloop.protocol.explain import explain_invalid, explain_syntax, nearest
+from bmiloop.protocol.schema import Protocol
+from bmiloop.text import read_text
+
+MAX_BYTES = 1_000_000
+
+
+def shipped_protocols() -> dict[str, Path]:
+    # The folder is asked for by name because the core imports nothing from outside itself.
+    paths = (Path(str(entry)) for entry in files("bmiloop.protocols").iterdir())
+    return {path.stem: path for path in sorted(paths) if path.suffix == ".toml"}
+
+
+def find_protocol(name: str | Path) -> Path:
+    """The file of that name if there is one, or else the shipped protocol."""
+    if Path(name).is_file():
+        return Path(name)
+    shipped = shipped_protocols()
+    if str(name) not in shipped:
+        raise InputError(
+            f"{name} is neither a file nor a shipped protocol. Did you mean "
+            f"{nearest(str(name), shipped)}? The shipped ones are {', '.join(shipped)}."
+        )
+    return shipped[str(name)]
+
+
+def load_protocol(name: str | Path, settings: Mapping[str, str] = {}) -> Protocol:
+    path = find_protocol(name)
+    text = read_text(path, max_bytes=MAX_BYTES)
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(explain_syntax(str(name), text, error)) from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{name} is nested too deeply, or has too long a number.") from None
+    return _resolve({"name": path.stem, **tables}, settings, str(name))
+
+
+def change_protocol(protocol: Protocol, settings: Mapping[str, str]) -> Protocol:
+    return _resolve(protocol.model_dump(mode="json"), settings, f"protocol {protocol.name}")
+
+
+def parse_settings(options: Iterable[str]) -> dict[str, str]:
+    """Split the values of `--set`."""
+    settings = {}
+    for option in options:
+        key, equals, value = option.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"--set {option}: write KEY=VALUE, such as --set threshold_hz=25.")
+        settings[key.strip()] = value.strip()
+    return settings
+
+
+def _resolve(tables: dict[str, Any], settings: Mapping[str, str], origin: str) -> Protocol:
+    set_at = {_assign(tables, key, _parse_value(key, text)): key for key, text in settings.items()}
+    try:
+        return Protocol.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(explain_invalid(error, origin, set_at)) from None
+
+
+def _parse_value(key: str, text: str) -> Any:
+    """Plain text stays text until the schema reads it, so that unit '010' is not unit 10."""
+    if text.lower() == "none":
+        return None
+    if not re.match(r"""["'\[{]""", text):
+        return text
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        raise InputError(f"--set {key}: {text} is not a TOML value. Check its brackets.") from None
+
+
+def _assign(tables: dict[str, Any], key: str, value: Any) -> tuple[str | int, ...]:
+    """Set a dotted key, in which a block goes by its label. Return where the value went."""
+    *parents, leaf = key.split(".")
+    node: Any = tables
+    location: list[str | int] = []
+    for part in parents:
+        if isinstance(node, list) and location == ["blocks"]:
+            location.append(_find_block(node, part, key))
+            node = node[int(location[-1])]
+        elif isinstance(node, dict):
+            location.append(part)
+            node = node.setdefault(part, {})
+    if not isinstance(node, dict) or len(location) < len(parents):
+        raise InputError(
+            f"--set {key}: there is no such key. Keys look like threshold_hz, reward.pulse_ms "
+            "or blocks.LABEL.duration_s."
+        )
+    node[leaf] = value
+    return (*location, leaf)
+
+
+def _find_block(blocks: list[Any], label: str, key: str) -> int:
+    labels = [str(b.get("label", b.get("kind"))) if isinstance(b, dict) else "" for b in blocks]
+    if label not in labels:
+        raise InputError(f"--set {key}: no block is labelled {label}. Use {', '.join(labels)}.")
+    return labels.index(label)
