@@ -1,0 +1,34 @@
+# Each target sets up all that it needs; a fresh clone wants only Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-long lint
+
+demo: .venv/.user
+	$(BIN)/bmiloop demo
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2
+
+test-long: .venv/.dev
+	$(BIN)/pytest -m long
+
+# mypy sees the outer folders only in the shape that they are installed in.
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	rm -rf build/tree && mkdir -p build/tree
+	cp -R bmiloop build/tree/ && cp -R drivers protocols build/tree/bmiloop/
+	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache --strict bmiloop
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bmiloop needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.user: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[all]'
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/.user

@@ -1,0 +1,33 @@
+"""The `bmiloop` command."""
+
+import os
+import sys
+
+from bmiloop.cli.commands import app
+from bmiloop.errors import BmiloopError
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):  # a unit's name must not crash a legacy console
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except BmiloopError as error:
+        _fail(str(error), error.exit_status)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        _fail(f"{where}{error.strerror or error}. Check the path, its rights and the disk.", 1)
+    except Exception as error:
+        if os.environ.get("BMILOOP_DEBUG"):
+            raise
+        _fail(
+            f"bmiloop has a fault ({type(error).__name__}: {error}). Please report it; "
+            "BMILOOP_DEBUG=1 shows where it is.",
+            1,
+        )
+
+
+def _fail(message: str, status: int) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,134 @@
+"""Every command and its options. Each imports its work when it runs, so that `ctl` is quick."""
+
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option, Typer
+
+app = Typer(
+    help="Reward an animal for the firing of a neuron.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+CTL_USAGE = (
+    "status | start | threshold HZ | threshold auto | target UNIT | reward [MS] | pause | resume"
+    " | next | note TEXT | stop"
+)
+
+ProtocolName = Annotated[
+    str, Argument(metavar="PROTOCOL", help="A TOML file, or the name of a shipped protocol.")
+]
+AnyPath = Annotated[Path, Argument(metavar="PATH", help="A session or a recording.")]
+SessionPath = Annotated[Path, Argument(metavar="SESSION", help="A session's folder.")]
+Out = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="The new session's folder. [default: in ./sessions]"),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a key of the protocol. Repeatable."),
+]
+Seed = Annotated[
+    int | None,
+    Option("--seed", metavar="N", min=0, max=2**63 - 1, help="Seeds all that is random."),
+]
+Headless = Annotated[bool, Option("--headless", help="Open no window; show a status line.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bmiloop {version('bmiloop')}")
+        raise Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, Option("--version", callback=_show_version, help="Show it.")] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    protocol: ProtocolName,
+    source: Annotated[
+        list[str],
+        Option("--source", metavar="SOURCE", help="Where spikes come from. One for each device."),
+    ],
+    hand: Annotated[
+        str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
+    ] = None,
+    reward: Annotated[
+        str, Option("--reward", metavar="DEVICE", help="The reward device; none only logs.")
+    ] = "none",
+    headless: Headless = False,
+    wait: Annotated[bool, Option("--wait", help="Wait for the operator's start.")] = False,
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+) -> None:
+    """Run a protocol live, in real time."""
+    from bmiloop.cli.run import run_live
+
+    changes = [*(settings or ()), *(["wait_for_operator=true"] if wait else ())]
+    run_live(protocol, changes, source, hand, reward, out, seed)
+
+
+@app.command(context_settings={"allow_interspersed_args": False})
+def ctl(
+    session: SessionPath, words: Annotated[list[str], Argument(metavar="COMMAND", help=CTL_USAGE)]
+) -> None:
+    """Steer a running session."""
+    from bmiloop.cli.ctl import steer
+
+    steer(session, words)
+
+
+@app.command()
+def replay(
+    path: AnyPath,
+    protocol: Annotated[
+        str | None,
+        Option("--protocol", metavar="PROTOCOL", help="[default: the session's own, or bmi-only]"),
+    ] = None,
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+) -> None:
+    """Run the rules over a recording or a session, as fast as they go."""
+    from bmiloop.cli.replay import replay_path
+
+    replay_path(path, protocol, settings or [], out, seed)
+
+
+@app.command()
+def verify(session: SessionPath) -> None:
+    """Check that a session's logged inputs give its logged decisions."""
+    from bmiloop.cli.files import verify_session
+
+    verify_session(session)
+
+
+@app.command()
+def info(
+    path: AnyPath, as_json: Annotated[bool, Option("--json", help="For programs.")] = False
+) -> None:
+    """Say what a session or a recording holds."""
+    from bmiloop.cli.files import show_info
+
+    show_info(path, as_json)
+
+
+@app.command()
+def export(
+    path: AnyPath,
+    csv: Annotated[Path, Option("--csv", metavar="DIR", help="A new folder for CSV files.")],
+) -> None:
+    """Write a session or a recording for other programs."""
+    from bmiloop.cli.files import export_path
+
+    export_path(path, csv)

@@ -1,0 +1,43 @@
+"""`bmiloop ctl`."""
+
+import getpass
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic, sleep
+from typing import cast, get_args
+
+from bmiloop.cli.commands import CTL_USAGE
+from bmiloop.cli.status_line import describe
+from bmiloop.errors import BmiloopError, InputError
+from bmiloop.graph.client import open_client
+from bmiloop.graph.plan import find_plan
+from bmiloop.messages import Command, CommandName
+
+_START_PATIENCE_S = 10
+
+
+def steer(session: Path, words: list[str]) -> None:
+    name, argument = words[0], " ".join(words[1:]).encode(errors="replace").decode()
+    takes_argument = name in ("threshold", "target", "reward", "note")
+    if name not in ("status", *get_args(CommandName)) or (argument and not takes_argument):
+        raise InputError(f"There is no command {' '.join(words)!r}. Use: {CTL_USAGE}.")
+
+    with open_client(find_plan(session).endpoints) as client:
+        deadline = monotonic() + _START_PATIENCE_S
+        reply = client.ask(timeout_s=_START_PATIENCE_S)
+        while reply and reply.status.state == "starting" and monotonic() < deadline:
+            sleep(0.05)
+            reply = client.ask()
+        if reply and name != "status":
+            reply = client.ask(Command(cast(CommandName, name), argument, _origin()))
+    if reply is None:
+        raise BmiloopError(f"The engine of {session} does not answer. Check that it is running.")
+    if reply.outcome != "done":
+        raise (InputError if reply.outcome == "rejected" else BmiloopError)(reply.text)
+    print(reply.text or describe(reply.status))
+
+
+def _origin() -> str:
+    with suppress(OSError, KeyError):
+        return f"ctl ({getpass.getuser()})"
+    return "ctl"

@@ -1,0 +1,77 @@
+"""`bmiloop verify`, `info` and `export`."""
+
+import json
+import textwrap
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from bmiloop.cli.output import warn
+from bmiloop.clock import format_duration, format_seconds
+from bmiloop.readers import read_recording
+from bmiloop.readers.recording import Recording
+from bmiloop.session.contents import as_recording
+from bmiloop.session.describe import describe_recording, describe_session, summarize
+from bmiloop.session.export import export_csv
+from bmiloop.session.log import SessionLog, is_session
+from bmiloop.session.verify import verify
+from bmiloop.units import natural_order
+
+_MOST_UNITS_SHOWN = 400
+
+
+def verify_session(path: Path) -> None:
+    with closing(SessionLog(path)) as log:
+        ticks, rewards, finished = verify(log)
+    print(f"{path} verifies: its inputs give its {ticks} ticks and {rewards} rewards.")
+    if not finished:
+        print("It has not ended: it is running, or was cut short.")
+
+
+def show_info(path: Path, as_json: bool) -> None:
+    with _open(path) as (recording, log):
+        facts = describe_recording(recording) | (describe_session(log) if log else {})
+        if as_json:
+            print(json.dumps(facts, indent=2))
+            return
+        print(f"{path}: {recording.format}")
+        print(
+            f"{facts['spikes']} spikes of {len(recording.units)} units in "
+            f"{format_duration(recording.stop_ns - recording.start_ns)}, "
+            f"from {format_seconds(recording.start_ns)} s on the source's clock"
+        )
+        if log:
+            print(
+                f"Made by {facts['mode']} on {facts['created']} from {facts['source']}, with "
+                f"protocol {facts['protocol']}, seed {facts['seed']} and subject "
+                f"{facts['subject'] or 'unnamed'}.",
+                *summarize(log),
+                sep="\n",
+            )
+        for gap in facts["gaps"][:20]:
+            print(f"Gap from {gap}")
+        _print_rates(facts["units"], facts["duration_s"])
+
+
+def export_path(path: Path, folder: Path) -> None:
+    with _open(path) as (recording, log):
+        export_csv(folder, recording, log)
+    print(f"Wrote {', '.join(sorted(file.name for file in folder.iterdir()))} in {folder}")
+
+
+@contextmanager
+def _open(path: Path) -> Iterator[tuple[Recording, SessionLog | None]]:
+    if is_session(path):
+        with closing(SessionLog(path)) as log:
+            yield as_recording(log), log
+    else:
+        recording = read_recording(path)
+        warn(recording.warnings)
+        yield recording, None
+
+
+def _print_rates(counts: dict[str, int], duration_s: float) -> None:
+    names = sorted(counts, key=natural_order)[:_MOST_UNITS_SHOWN]
+    rates = ", ".join(f"{name}={counts[name] / (duration_s or 1):.1f}" for name in names)
+    more = ", ... (--json lists them all)" if len(counts) > len(names) else ""
+    print(textwrap.fill(f"Mean rates in Hz: {rates}{more}", 100, subsequent_indent="  "))

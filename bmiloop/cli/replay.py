@@ -1,0 +1,76 @@
+"""`bmiloop replay`."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+
+from bmiloop.cli.output import print_summary, progress_bar, warn
+from bmiloop.clock import NS_PER_S
+from bmiloop.engine.target import check_target
+from bmiloop.messages import Input
+from bmiloop.protocol import Protocol, change_protocol, load_protocol, parse_settings
+from bmiloop.readers import read_recording
+from bmiloop.rig.playback import Playback
+from bmiloop.rig.source import Setup, batches
+from bmiloop.session.contents import read_units
+from bmiloop.session.layout import Meta
+from bmiloop.session.log import SessionLog, is_session
+from bmiloop.session.offline import logged_inputs, run_offline
+from bmiloop.session.writer import default_folder, require_new
+
+_SLICE_NS = 5 * NS_PER_S
+
+
+def replay_path(
+    path: Path, protocol_name: str | None, settings: list[str], out: Path | None, seed: int | None
+) -> None:
+    folder = out or default_folder(f"replay-{path.resolve().stem}")
+    require_new(folder)
+    replay = _replay_session if is_session(path) else _replay_recording
+    replay(path, protocol_name, parse_settings(settings), seed, folder)
+    print_summary(folder)
+
+
+def _replay_recording(
+    path: Path, name: str | None, changes: dict[str, str], seed: int | None, folder: Path
+) -> None:
+    protocol = load_protocol(name or "bmi-only", changes | {"wait_for_operator": "false"})
+    recording = read_recording(path, step_ns=protocol.step_ns)
+    warn(recording.warnings)
+    check_target(protocol.target, recording.units)
+    source = Playback(Setup(str(path), protocol), recording, _SLICE_NS)
+    span_ns = recording.start_ns, recording.stop_ns
+    _play(path, protocol, seed or 0, chain.from_iterable(batches(source)), span_ns, folder)
+
+
+def _replay_session(
+    path: Path, name: str | None, changes: dict[str, str], seed: int | None, folder: Path
+) -> None:
+    with closing(SessionLog(path)) as log:
+        # The operator's start is among the inputs only if the session waited for it.
+        waiting = {"wait_for_operator": str(log.protocol.wait_for_operator)} | changes
+        protocol = load_protocol(name, waiting) if name else change_protocol(log.protocol, changes)
+        check_target(protocol.target, read_units(log))
+        (span_ns,) = log.query("SELECT ifnull(min(time_ns), 0), ifnull(max(time_ns), 0) FROM ticks")
+        seed = log.meta.seed if seed is None else seed
+        _play(path, protocol, seed, logged_inputs(log, changes), span_ns, folder)
+
+
+def _play(
+    path: Path,
+    protocol: Protocol,
+    seed: int,
+    inputs: Iterable[Input],
+    span_ns: tuple[int, int],
+    folder: Path,
+) -> None:
+    meta = Meta("replay", protocol.model_dump(mode="json"), seed, str(path))
+    start_ns, stop_ns = span_ns
+    with progress_bar("Replaying") as show:
+        run_offline(
+            folder,
+            meta,
+            inputs,
+            on_progress=lambda engine: show((engine.now_ns - start_ns) / (stop_ns - start_ns + 1)),
+        )

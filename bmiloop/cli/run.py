@@ -1,0 +1,64 @@
+"""`bmiloop run`."""
+
+import secrets
+import signal
+from contextlib import closing
+from pathlib import Path
+from time import sleep
+
+from bmiloop.cli.output import print_summary
+from bmiloop.cli.status_line import StatusLine
+from bmiloop.graph.plan import name_sources
+from bmiloop.graph.supervisor import supervise
+from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.session.layout import Meta
+from bmiloop.session.writer import default_folder
+
+
+def choose_seed(seed: int | None) -> int:
+    return secrets.randbelow(1_000_000) if seed is None else seed
+
+
+def run_live(
+    protocol_name: str,
+    settings: list[str],
+    spikes: list[str],
+    hand: str | None,
+    reward: str,
+    out: Path | None,
+    seed: int | None,
+) -> None:
+    signals = _catch_stop_signals()
+    protocol = load_protocol(protocol_name, parse_settings(settings))
+    folder = out or default_folder(protocol.subject or protocol.name)
+    meta = Meta(
+        "run", protocol.model_dump(mode="json"), choose_seed(seed), " ".join(spikes), reward
+    )
+    sources = name_sources(spikes, hand)
+    with closing(StatusLine()) as line, supervise(folder, meta, sources) as supervisor:
+        introduced = False
+        while not signals and supervisor.watch():
+            if supervisor.has_begun and not introduced:
+                introduced = True
+                line.say(f"Recording, with seed {meta.seed}. Steer it with: bmiloop ctl {folder}")
+                if reward == "none":
+                    line.say("There is no reward device: rewards are logged, not delivered.")
+            line.show(supervisor.status)
+            sleep(0.1)
+        if signals:
+            supervisor.stop(origin=signals[0])
+    if folder.exists():
+        print_summary(folder)
+    else:
+        print("Stopped before the session began; nothing was recorded.")
+
+
+def _catch_stop_signals() -> list[str]:
+    """A list that gains a name for each signal; a second Ctrl-C cannot cut the ending short."""
+    caught: list[str] = []
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        # Under nohup, a closed terminal is meant to change nothing.
+        if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
+            signal.signal(number, lambda got, _: caught.append(signal.Signals(got).name))
+    return caught

@@ -1,0 +1,73 @@
+"""The status of a running session, in one line that a blocked terminal cannot make us wait for."""
+
+import os
+import shutil
+import sys
+from collections import deque
+from contextlib import suppress
+from threading import Event, Thread
+from time import monotonic
+
+from bmiloop.clock import format_duration
+from bmiloop.graph.wire import Status
+
+_LOG_EVERY_S = 5  # when the output is a file or a pipe
+
+
+def describe(status: Status | None) -> str:
+    if status is None or status.tick is None:
+        return "starting"
+    tick = status.tick
+    place = f"{tick.block} {format_duration(status.block_ns)}" if tick.block else ""
+    volume = "" if status.volume_ml is None else f" ({status.volume_ml:.1f} ml)"
+    parts = [
+        *(f"{alarm.level.upper()}: {alarm.text}" for alarm in status.alarms),
+        f"{status.state} {place}".strip(),
+        f"target {status.target}: {tick.rate_hz:4.1f} Hz" if status.target else "no target yet",
+        f"threshold {status.threshold_hz:g} Hz{' auto' if status.automatic else ''}",
+        f"rewards {status.rewards}{volume}",
+    ]
+    return " | ".join(parts)
+
+
+class StatusLine:
+    """Only its own thread writes, straight to the descriptor, holding no lock while it waits."""
+
+    def __init__(self) -> None:
+        self._terminal = sys.stdout.isatty()
+        self._texts: deque[str] = deque(maxlen=100)
+        self._alarms: list[str] = []
+        self._status = ""
+        self._closed = Event()
+        self._thread = Thread(target=self._keep_writing, daemon=True)
+        self._thread.start()
+
+    def say(self, text: str) -> None:
+        self._texts.append(text)
+
+    def show(self, status: Status | None) -> None:
+        self._status = describe(status)
+        alarms = [alarm.text for alarm in status.alarms] if status else []
+        self._texts.extend(f"ALARM: {text}" for text in alarms if text not in self._alarms)
+        self._texts.extend(f"Cleared: {text}" for text in self._alarms if text not in alarms)
+        self._alarms = alarms
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join(timeout=1)
+
+    def _keep_writing(self) -> None:
+        log_at = monotonic() + 1
+        closing = False
+        while not closing:
+            closing = self._closed.wait(0.1)
+            width = shutil.get_terminal_size().columns - 1
+            text = f"\r{'':{width}}\r" if self._terminal else ""
+            while self._texts:
+                text += f"{self._texts.popleft()}\n"
+            if self._terminal and not closing:
+                text += self._status[:width]
+            elif monotonic() > log_at and not closing:
+                text, log_at = f"{text}{self._status}\n", monotonic() + _LOG_EVERY_S
+            with suppress(OSError):
+                os.write(1, text.encode(sys.stdout.encoding, "backslashreplace"))

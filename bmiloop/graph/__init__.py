@@ -1,0 +1,1 @@
+"""The live loop: supervised processes that talk msgpack over ZeroMQ."""

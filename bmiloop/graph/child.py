@@ -1,0 +1,54 @@
+"""One supervised process."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from bmiloop.errors import BmiloopError, InputError
+
+
+class Child:
+    def __init__(self, private: Path, name: str) -> None:
+        self.name = name
+        self.log = private / f"{name}.log"
+        self._last_words = private / f"{name}.error"
+        self._last_words.unlink(missing_ok=True)
+        # It writes to a file, so that no terminal can block it. It has its own process group, so
+        # that Ctrl-C reaches the supervisor alone, which then ends things in order.
+        with self.log.open("ab") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "bmiloop.graph.node", private, name],
+                stdin=subprocess.PIPE,
+                stdout=log,
+                stderr=log,
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def error(self) -> BmiloopError | None:
+        """Why it ended, unless it ended well."""
+        status = self._process.poll()
+        if not status:
+            return None
+        if not self._last_words.exists():
+            return BmiloopError(f"The {self.name} process died (exit status {status}).")
+        kind = InputError if status == InputError.exit_status else BmiloopError
+        return kind(self._last_words.read_text("utf-8"))
+
+    def dismiss(self) -> None:
+        if self._process.stdin:
+            self._process.stdin.close()
+
+    def end(self, patience_s: float) -> None:
+        self.dismiss()
+        try:
+            self._process.wait(patience_s)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()

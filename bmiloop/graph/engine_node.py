@@ -1,0 +1,181 @@
+"""The engine's process: the hub that sources, the recorder and clients talk to."""
+
+import gc
+from contextlib import closing
+from threading import Event
+from time import monotonic, monotonic_ns
+
+import msgspec
+import zmq
+
+from bmiloop import messages
+from bmiloop.clock import NS_PER_S
+from bmiloop.codec import decoder, encode
+from bmiloop.engine.counts import compile_kernels
+from bmiloop.engine.engine import Engine
+from bmiloop.engine.target import check_target
+from bmiloop.errors import BmiloopError
+from bmiloop.graph.host import Host
+from bmiloop.graph.intake import Intake
+from bmiloop.graph.plan import Plan
+from bmiloop.graph.sockets import Socket, serve
+from bmiloop.graph.wire import (
+    RECORDER,
+    Cues,
+    Data,
+    Go,
+    Goodbye,
+    Outcome,
+    Reply,
+    Request,
+    Stored,
+    ToEngine,
+)
+from bmiloop.messages import Cue, End, Health, UsedElectrodes
+from bmiloop.protocol import Protocol
+from bmiloop.rig.addresses import open_device
+from bmiloop.rig.source import Setup
+
+_WAKE_MS = 5
+_FLUSH_EVERY_S = 0.05
+_RECORDER_LIMIT_S = 1.0
+_SILENCE_LIMIT_NS = NS_PER_S
+_LAST_ENTRIES_LIMIT_S = 10
+_OUTCOMES: dict[str, Outcome] = {"refused": "refused", "rejected": "rejected"}
+_TO_ENGINE = decoder(ToEngine)
+
+
+def run_engine(plan: Plan, dismissed: Event) -> None:
+    protocol = Protocol.model_validate(plan.protocol)
+    compile_kernels()
+    with serve(plan.endpoints) as (hub, view):
+        with closing(open_device(Setup(plan.reward_device, protocol, name="device"))) as device:
+            node = EngineNode(plan, Host(Engine(protocol, plan.seed), device), hub, view)
+            gc.freeze()  # so that no collection ever has to walk the imported libraries
+            node.run(dismissed)
+        node.hand_over()
+
+
+class EngineNode:
+    def __init__(self, plan: Plan, host: Host, hub: Socket, view: Socket) -> None:
+        self._plan = plan
+        self._host = host
+        self._hub = hub
+        self._view = view
+        self._protocol = host.engine.task.protocol
+        self._intake = Intake(plan.sources, self._protocol.step_ns)
+        self._absent = {RECORDER, *plan.sources}
+        self._stored = Stored(0, idle=True)
+        self._flush_at = 0.0
+
+    def run(self, dismissed: Event) -> None:
+        host = self._host
+        host.feed(UsedElectrodes(self._plan.used_electrodes))
+        while not (host.engine.finished or dismissed.is_set()):
+            self._receive()
+            host.poll_device()
+            if not self._absent:
+                self._check_health()
+                self._pass_on()
+        if self._absent:
+            host.outbox.pending.clear()  # it never began, and leaves no session
+        elif not host.engine.finished:
+            host.feed(End("The session was ended by its supervisor, or lost it."))
+
+    def hand_over(self) -> None:
+        """With the outputs low, wait until the recorder has everything."""
+        self._host.poll_device()
+        deadline = monotonic() + _LAST_ENTRIES_LIMIT_S
+        while not self._host.outbox.empty:
+            if monotonic() > deadline:
+                lost_s = self._host.outbox.waited_s(deadline - _LAST_ENTRIES_LIMIT_S)
+                cause = self._stored.error or "the recorder does not answer"
+                raise BmiloopError(
+                    f"The session's last {lost_s:.1f} s were not recorded: {cause}. Check the disk."
+                )
+            self._pass_on()
+            self._receive()
+        self._send(RECORDER, encode(Goodbye()))
+
+    def _receive(self) -> None:
+        if not self._hub.poll(_WAKE_MS):
+            return
+        for _ in range(100):  # then the device and the recorder get their turn
+            try:
+                peer, *frames = self._hub.recv_multipart(zmq.NOBLOCK)
+            except zmq.Again:
+                return
+            name = peer.decode("latin-1")
+            try:
+                frame = _TO_ENGINE.decode(frames[0])
+            except (msgspec.DecodeError, UnicodeDecodeError):
+                if name in self._plan.sources:
+                    self._intake.note_loss(name, "the source sent a malformed message")
+                continue
+            match frame:
+                case Data() if name in self._plan.sources and not self._host.engine.finished:
+                    self._take_data(name, frame)
+                case Stored() if name == RECORDER:
+                    self._stored = frame
+                    self._host.outbox.acknowledge(frame)
+                    self._greet(name)
+                case Request() if monotonic() < frame.expires_s:
+                    self._hub.send_multipart([peer, encode(self._answer(frame))])
+
+    def _take_data(self, source: str, data: Data) -> None:
+        # What cannot be recorded is not acted on either, so the log stays whole and verifies.
+        shed = "the recorder fell too far behind" if self._host.outbox.overflowing else ""
+        for message in self._intake.take(source, data, monotonic_ns(), shed):
+            self._host.feed(message)
+        self._greet(source)
+
+    def _greet(self, name: str) -> None:
+        """Sources wait for the word, so nothing is sent before everyone is listening."""
+        if name in self._absent:
+            self._absent.remove(name)
+            if not self._absent:
+                check_target(
+                    self._protocol.target, self._host.engine.task.conditioning.target.units
+                )
+                for source in self._plan.sources:
+                    self._send(source, encode(Go()))
+
+    def _answer(self, request: Request) -> Reply:
+        host = self._host
+        if request.command is None:
+            return Reply(request.number, host.status())
+        if host.engine.finished or not host.engine.has_clock:
+            status = host.status()
+            return Reply(request.number, status, "refused", f"The session is {status.state}.")
+        event = next(d for d in host.feed(request.command) if isinstance(d, messages.Event))
+        return Reply(request.number, host.status(), _OUTCOMES.get(event.kind, "done"), event.text)
+
+    def _check_health(self) -> None:
+        host, stored = self._host, self._stored
+        if stored.error:
+            host.report(Health(RECORDER, "fault", f"Cannot write the session: {stored.error}."))
+        elif host.outbox.overflowing or host.outbox.waited_s(monotonic()) > _RECORDER_LIMIT_S:
+            host.report(Health(RECORDER, "fault", "The recorder is not keeping up."))
+        else:
+            host.report(Health(RECORDER, "alarm" if stored.warning else "ok", stored.warning))
+        for source in self._plan.sources:
+            if self._intake.silence_ns(source, monotonic_ns()) > _SILENCE_LIMIT_NS:
+                host.report(Health(f"{source} link", "alarm", f"The {source} sends no data."))
+            else:
+                host.report(Health(f"{source} link", "ok"))
+
+    def _pass_on(self) -> None:
+        host, now_s = self._host, monotonic()
+        if cues := [decision for decision in host.decided if isinstance(decision, Cue)]:
+            for source in self._plan.sources:
+                self._send(source, encode(Cues(cues)))
+        if host.outbox.pending and (host.decided or now_s >= self._flush_at):
+            self._view.send(host.outbox.seal(now_s))
+            self._flush_at = now_s + _FLUSH_EVERY_S
+        host.decided.clear()
+        for frame in host.outbox.take_unsent():
+            self._send(RECORDER, frame)
+
+    def _send(self, name: str, frame: bytes) -> None:
+        # A ROUTER drops what it cannot deliver, so this never waits.
+        self._hub.send_multipart([name.encode(), frame])

@@ -1,0 +1,64 @@
+"""The start of every child process: `python -m bmiloop.graph.node PRIVATE_FOLDER NAME`."""
+
+import os
+import signal
+import sys
+import traceback
+from pathlib import Path
+from threading import Event, Thread
+
+from bmiloop.errors import BmiloopError
+from bmiloop.graph.plan import Plan, read_plan
+from bmiloop.graph.wire import ENGINE, RECORDER
+
+
+def watch_lifeline() -> Event:
+    """An event that is set when the supervisor closes our standard input, or dies."""
+    dismissed = Event()
+    # Moved off descriptor 0, because on Windows a DLL cannot load while that is being read.
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def wait() -> None:
+        os.read(lifeline, 1)
+        dismissed.set()
+
+    Thread(target=wait, daemon=True).start()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: Thread(target=dismissed.set).start())
+    return dismissed
+
+
+def run(plan: Plan, name: str, dismissed: Event) -> None:
+    # Each process imports its own part alone, to start quickly and stay small.
+    if name == ENGINE:
+        from bmiloop.graph.engine_node import run_engine
+
+        run_engine(plan, dismissed)
+    elif name == RECORDER:
+        from bmiloop.graph.recorder_node import run_recorder
+
+        run_recorder(plan, dismissed)
+    else:
+        from bmiloop.graph.source_node import run_source
+
+        run_source(plan, name, dismissed)
+
+
+def main(private: Path, name: str) -> int:
+    dismissed = watch_lifeline()
+    try:
+        run(read_plan(private), name, dismissed)
+    except BmiloopError as error:
+        last_words, status = str(error), error.exit_status
+    except Exception as error:
+        traceback.print_exc()
+        last_words, status = f"The {name} failed: {type(error).__name__}: {error}.", 1
+    else:
+        return 0
+    (private / f"{name}.error").write_text(last_words, "utf-8", "replace")
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1]), sys.argv[2]))

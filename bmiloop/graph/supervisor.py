@@ -1,0 +1,123 @@
+"""Start a session's processes, watch them, and leave none behind."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import monotonic
+
+from bmiloop.errors import BmiloopError
+from bmiloop.graph.child import Child
+from bmiloop.graph.client import Client, open_client
+from bmiloop.graph.plan import Plan, SourcePlan, write_plan
+from bmiloop.graph.sockets import make_endpoints
+from bmiloop.graph.wire import ENGINE, RECORDER, Status
+from bmiloop.messages import Command
+from bmiloop.rig.subjects import used_electrodes
+from bmiloop.session.layout import LIVE_POINTER, Meta
+from bmiloop.session.writer import create_session, discard_if_empty
+
+_START_LIMIT_S = 180  # the first start on a machine compiles the kernels
+_RESTART_EVERY_S = 1.0
+_ENGINE_PATIENCE_S = 15
+_PATIENCE_S = 5
+
+
+class Supervisor:
+    def __init__(self, private: Path, plan: Plan, client: Client) -> None:
+        self._private = private
+        self._plan = plan
+        self._client = client
+        self._children: dict[str, Child] = {}
+        self._started_at = self._restarted_at = monotonic()
+        self.status: Status | None = None
+
+    def start(self) -> None:
+        for name in (ENGINE, RECORDER, *self._plan.sources):
+            self._children[name] = Child(self._private, name)
+
+    @property
+    def has_begun(self) -> bool:
+        return self.status is not None and self.status.state != "starting"
+
+    def watch(self) -> bool:
+        """Look the graph over, and say whether it is still running. Raise if it cannot go on."""
+        if reply := self._client.ask(timeout_s=0.2):
+            self.status = reply.status
+        if not self._children[ENGINE].alive:
+            self._raise_if_failed(ENGINE)
+            return False
+        if self.status and self.status.state == "finished":
+            self._restart_if_failed(RECORDER)
+            return True
+        for name in self._plan.sources:
+            self._raise_if_failed(name)
+        if self.has_begun:
+            self._restart_if_failed(RECORDER)
+            return True
+        self._raise_if_failed(RECORDER)
+        if monotonic() - self._started_at > _START_LIMIT_S:
+            raise BmiloopError(
+                f"The rig was not ready after {_START_LIMIT_S} s. Check that the source is sending."
+            )
+        return True
+
+    def stop(self, origin: str) -> None:
+        """End the session as the operator's stop does."""
+        if self.has_begun:
+            self._client.ask(Command("stop", origin=origin))
+        self._children[ENGINE].end(_ENGINE_PATIENCE_S if self.has_begun else 1)
+        if self.has_begun:
+            self._raise_if_failed(ENGINE)
+
+    def shut_down(self) -> None:
+        # The engine goes first, while the recorder can still take its last entries.
+        if engine := self._children.get(ENGINE):
+            engine.end(_ENGINE_PATIENCE_S if self.has_begun else 1)
+        for child in self._children.values():
+            child.dismiss()
+        for child in self._children.values():
+            child.end(_PATIENCE_S if self.has_begun else 0.5)
+            if self.has_begun and child.log.stat().st_size:
+                with suppress(OSError):
+                    shutil.copy(child.log, self._plan.folder)
+
+    def _raise_if_failed(self, name: str) -> None:
+        if error := self._children[name].error():
+            raise error
+
+    def _restart_if_failed(self, name: str) -> None:
+        child = self._children[name]
+        finished = self.status is not None and self.status.state == "finished"
+        if child.alive or (finished and not child.error()):
+            return
+        if monotonic() - self._restarted_at > _RESTART_EVERY_S:
+            child.dismiss()
+            self._children[name], self._restarted_at = Child(self._private, name), monotonic()
+
+
+@contextmanager
+def supervise(folder: Path, meta: Meta, sources: dict[str, SourcePlan]) -> Iterator[Supervisor]:
+    subject = meta.protocol["subject"]
+    electrodes = used_electrodes(subject) if subject else ()
+    with ExitStack() as stack:
+        private = Path(stack.enter_context(TemporaryDirectory(prefix="bmiloop-")))
+        plan = Plan(
+            folder=str(folder.resolve()),
+            protocol=meta.protocol,
+            seed=meta.seed,
+            sources=sources,
+            reward_device=meta.reward_device,
+            used_electrodes=electrodes,
+            endpoints=make_endpoints(private),
+        )
+        write_plan(private, plan)
+        create_session(folder, meta)
+        stack.callback(discard_if_empty, folder)
+        (folder / LIVE_POINTER).write_text(str(private), "utf-8")
+        stack.callback((folder / LIVE_POINTER).unlink, missing_ok=True)
+        supervisor = Supervisor(private, plan, stack.enter_context(open_client(plan.endpoints)))
+        stack.callback(supervisor.shut_down)
+        supervisor.start()
+        yield supervisor

@@ -1,0 +1,1 @@
+"""What the loop is connected to: sources, reward devices and subjects."""

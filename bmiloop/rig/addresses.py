@@ -1,0 +1,49 @@
+"""From an address on the command line to an open source or device."""
+
+import re
+from contextlib import closing
+from math import gcd
+from pathlib import Path
+
+from bmiloop.clock import NS_PER_MS
+from bmiloop.errors import InputError
+from bmiloop.plugins import installed
+from bmiloop.readers import read_recording
+from bmiloop.rig.device import NoDevice, RewardDevice
+from bmiloop.rig.playback import Playback
+from bmiloop.rig.source import Setup, Source
+from bmiloop.session.contents import as_recording, read_signals
+from bmiloop.session.log import SessionLog, is_session
+
+_LIVE_SLICE_NS = 10 * NS_PER_MS
+
+
+def open_source(setup: Setup) -> Source:
+    drivers = installed("sources")
+    if driver := drivers.get(_scheme(setup.address)):
+        source: Source = driver.load()(setup)
+        return source
+    path, step_ns = Path(setup.address), setup.protocol.step_ns
+    if "://" in setup.address or not path.exists():
+        kinds = "".join(f", {name}" for name in sorted(drivers))
+        raise InputError(f"There is no source {setup.address}. Give a recording's path{kinds}.")
+    slice_ns = gcd(step_ns, _LIVE_SLICE_NS)
+    if not is_session(path):
+        return Playback(setup, read_recording(path, step_ns=step_ns), slice_ns)
+    with closing(SessionLog(path)) as log:
+        return Playback(setup, as_recording(log), slice_ns, read_signals(log))
+
+
+def open_device(setup: Setup) -> RewardDevice:
+    drivers = installed("devices")
+    if driver := drivers.get(_scheme(setup.address)):
+        device: RewardDevice = driver.load()(setup)
+        return device
+    if setup.address != "none":
+        kinds = ", ".join(["none", *sorted(drivers)])
+        raise InputError(f"There is no reward device {setup.address}. The kinds are: {kinds}.")
+    return NoDevice()
+
+
+def _scheme(address: str) -> str:
+    return re.split(r"://|\?", address, maxsplit=1)[0]

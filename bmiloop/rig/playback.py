@@ -1,0 +1,64 @@
+"""A recording as a source."""
+
+from collections import deque
+from collections.abc import Mapping
+
+import numpy as np
+
+from bmiloop.messages import End, FromSource, Gap, Health, Samples, Spikes
+from bmiloop.readers.recording import Recording
+from bmiloop.rig.source import Setup, Source
+from bmiloop.session.contents import Signal
+
+
+class Playback(Source):
+    def __init__(
+        self,
+        setup: Setup,
+        recording: Recording,
+        slice_ns: int,
+        signals: Mapping[str, Signal] = {},
+    ) -> None:
+        super().__init__(setup)
+        self.units = list(recording.units)
+        self._recording = recording
+        self._slice_ns = slice_ns
+        self._signals = signals
+        self._breaks = deque(sorted(recording.breaks))
+        self._chunks = recording.chunks()
+        self._time_ns, self._unit = np.empty(0, np.int64), np.empty(0, np.int32)
+        self._watermark_ns: int | None = None
+
+    def read(self) -> list[FromSource]:
+        name, recording = self.setup.name, self._recording
+        if self._watermark_ns is None:
+            start_ns = stop_ns = recording.start_ns
+        else:
+            start_ns = self._watermark_ns
+            stop_ns = min((start_ns // self._slice_ns + 1) * self._slice_ns, recording.stop_ns)
+        self._watermark_ns = stop_ns
+
+        messages: list[FromSource] = []
+        if stop_ns == recording.start_ns and recording.warnings:
+            messages.append(Health(f"{name} file", "alarm", " ".join(recording.warnings)))
+        while self._breaks and self._breaks[0].start_ns <= stop_ns:
+            messages.append(Gap(name, *self._breaks.popleft()))
+        for signal, (time_ns, data) in self._signals.items():
+            first, last = np.searchsorted(time_ns, (start_ns, stop_ns))
+            if last > first:
+                messages.append(Samples(name, signal, time_ns[first:last], data[first:last]))
+        messages.append(self._spikes_before(stop_ns))
+        if stop_ns == recording.stop_ns:
+            messages.append(End("The recording ended."))
+        return messages
+
+    def _spikes_before(self, stop_ns: int) -> Spikes:
+        while not len(self._time_ns) or self._time_ns[-1] < stop_ns:
+            if (chunk := next(self._chunks, None)) is None:
+                break
+            self._time_ns = np.concatenate([self._time_ns, chunk.time_ns])
+            self._unit = np.concatenate([self._unit, chunk.unit])
+        n = np.searchsorted(self._time_ns, stop_ns)
+        spikes = Spikes(self.setup.name, stop_ns, self._time_ns[:n], self._unit[:n])
+        self._time_ns, self._unit = self._time_ns[n:], self._unit[n:]
+        return spikes

@@ -1,0 +1,58 @@
+"""What a source of spikes or hand samples must do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bmiloop.messages import Connected, Cue, End, FromSource, NewUnit, Role
+from bmiloop.protocol import Protocol
+from bmiloop.units import Unit
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a driver is told when it is opened."""
+
+    address: str  # as the user gave it
+    protocol: Protocol
+    seed: int = 0
+    name: str = "source"  # goes on each of its messages
+    role: Role = "spikes"
+
+
+class Source(ABC):
+    """Connect in `__init__`, and leave the units that are known by then in `units`."""
+
+    # Hardware keeps its own time. Anything else gives data as fast as it is asked to, and is
+    # held to real time in a live run.
+    hardware: ClassVar[bool] = False
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+        self.units: list[Unit] = []  # append to this; a spike's unit is an index into it
+
+    @abstractmethod
+    def read(self) -> list[FromSource]:
+        """The next messages. Wait no more than about 50 ms for them; none is a fine answer."""
+
+    def cue(self, cue: Cue) -> None:  # noqa: B027
+        """Hear of what the subject sees, and of rewards."""
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of the device."""
+
+
+def batches(source: Source) -> Iterator[list[FromSource]]:
+    """All that a source sends: first its greeting, then data, each unit named before it fires."""
+    setup = source.setup
+    greeting: list[FromSource] = [Connected(setup.name, setup.address, setup.role, source.hardware)]
+    messages: list[FromSource] = []
+    announced = 0
+    while True:
+        new = [NewUnit(setup.name, u.name, u.electrode, u.kind) for u in source.units[announced:]]
+        announced += len(new)
+        yield [*greeting, *new, *messages]
+        if messages and isinstance(messages[-1], End):
+            return
+        greeting, messages = [], source.read()

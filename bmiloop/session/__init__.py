@@ -1,0 +1,1 @@
+"""Sessions on disk: writing, reading, verifying, replaying and exporting them."""

@@ -1,0 +1,73 @@
+"""A session's spikes and signals, gathered from their batches."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmiloop.arrays import Float32s, Int64s
+from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
+from bmiloop.readers.recording import Break, Recording
+from bmiloop.readers.spool import Spool
+from bmiloop.session.log import DamagedSessionError, SessionLog
+from bmiloop.units import Unit
+
+_BATCHES_PER_CHUNK = 200
+
+
+class Signal(NamedTuple):
+    time_ns: Int64s
+    data: Float32s  # (sample, channel)
+
+
+def read_units(log: SessionLog) -> tuple[Unit, ...]:
+    return tuple(Unit(unit.name, unit.electrode, unit.kind) for unit in log.read(NewUnit))
+
+
+def read_target(log: SessionLog) -> str | None:
+    """The unit that was conditioned last."""
+    rows = log.query("SELECT value FROM events WHERE kind = 'target' ORDER BY seq DESC LIMIT 1")
+    return next((str(name) for (name,) in rows), None)
+
+
+def read_signals(log: SessionLog) -> dict[str, Signal]:
+    batches: dict[str, list[Samples]] = {}
+    for samples in log.read(Samples):
+        batches.setdefault(samples.signal, []).append(samples)
+    signals = {}
+    for name, parts in batches.items():
+        time_ns = np.concatenate([part.time_ns for part in parts])
+        data = np.concatenate([part.data for part in parts]).reshape(len(time_ns), -1)
+        order = np.argsort(time_ns, kind="stable")
+        signals[name] = Signal(time_ns[order], data[order])
+    return signals
+
+
+def as_recording(log: SessionLog) -> Recording:
+    """The session's spikes in time order, like those of any other recording."""
+    units = read_units(log)
+    counts = np.zeros(len(units), np.int64)
+    spool = Spool()
+    edges_ns: list[int] = []
+    batches = log.read(Spikes)
+    while group := [batch for _, batch in zip(range(_BATCHES_PER_CHUNK), batches, strict=False)]:
+        time_ns = np.concatenate([batch.time_ns for batch in group])
+        unit = np.concatenate([batch.unit for batch in group])
+        edges_ns += [group[0].watermark_ns, group[-1].watermark_ns]
+        if len(unit):
+            if not 0 <= unit.min() <= unit.max() < len(units):
+                raise DamagedSessionError(f"{log.folder} has spikes of a unit that it never names.")
+            edges_ns += [int(time_ns.min()), int(time_ns.max()) + 1]
+            counts += np.bincount(unit, minlength=len(units))
+            spool.add(time_ns, unit)
+    spike_sources = {source.source for source in log.read(Connected) if source.role == "spikes"}
+    gaps = (gap for gap in log.read(Gap) if gap.source in spike_sources)
+    return Recording(
+        path=log.folder,
+        format=f"bmiloop session, format {log.format_version}",
+        units=units,
+        spike_counts=tuple(counts.tolist()),
+        start_ns=min(edges_ns, default=0),
+        stop_ns=max(edges_ns, default=0),
+        chunks=spool.chunks,
+        breaks=tuple(Break(gap.start_ns, gap.stop_ns, gap.reason) for gap in gaps),
+    )

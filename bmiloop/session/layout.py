@@ -1,0 +1,43 @@
+"""The files of a session, its versions, and what it says about itself."""
+
+import platform
+from datetime import datetime
+from importlib.metadata import version
+from typing import Any, Literal, get_args
+
+from msgspec import Struct, field
+
+from bmiloop.messages import Entry, Message
+
+FORMAT_VERSION = 1  # raised when an older release could misread a session
+RULES_VERSION = 1  # raised when the same inputs could give other decisions
+APPLICATION_ID = int.from_bytes(b"bmil")
+
+DATABASE = "session.sqlite"
+LIVE_POINTER = "live"  # exists while the session runs, and tells `ctl` where the graph is
+
+ENTRY_TYPES: tuple[type[Message], ...] = get_args(Entry)
+
+
+def table_of(kind: type[Message]) -> str:
+    return str(kind.__struct_config__.tag)
+
+
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("bmiloop", "numpy", "numba", "pyzmq")}
+    return {**libraries, "python": platform.python_version(), "system": platform.platform()}
+
+
+def _now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="seconds")
+
+
+class Meta(Struct, frozen=True):
+    mode: Literal["run", "replay", "simulate"]
+    protocol: dict[str, Any]  # with every default filled in
+    seed: int
+    source: str
+    reward_device: str = "none"
+    created: str = field(default_factory=_now)
+    rules_version: int = RULES_VERSION
+    versions: dict[str, str] = field(default_factory=_versions)

@@ -1,0 +1,63 @@
+"""Run the engine in this process, as fast as it goes, and write an ordinary session."""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from time import monotonic
+from typing import get_args
+
+from bmiloop.engine.engine import Engine
+from bmiloop.errors import BmiloopError
+from bmiloop.messages import Command, Cue, Delivery, End, Entry, Input
+from bmiloop.protocol import Protocol
+from bmiloop.session.layout import Meta
+from bmiloop.session.log import SessionLog
+from bmiloop.session.writer import SessionWriter, create_session
+
+_COMMIT_EVERY_S = 0.1
+_MAX_PENDING = 5000
+_COMMAND_OF_KEY = {"threshold_hz": "threshold", "target": "target"}
+
+
+def run_offline(
+    folder: Path,
+    meta: Meta,
+    inputs: Iterable[Input],
+    *,
+    on_cue: Callable[[Cue], None] = lambda cue: None,
+    on_progress: Callable[[Engine], None] = lambda engine: None,
+) -> None:
+    engine = Engine(Protocol.model_validate(meta.protocol), meta.seed)
+    create_session(folder, meta)
+    pending: list[Entry] = []
+    commit_at = monotonic() + _COMMIT_EVERY_S
+    try:
+        with closing(SessionWriter(folder, sync_every_commit=False)) as writer:
+            for message in _then_end(inputs):
+                decisions = engine.step(message)
+                pending += message, *decisions
+                for decision in decisions:
+                    if isinstance(decision, Cue):
+                        on_cue(decision)
+                if engine.finished or len(pending) > _MAX_PENDING or monotonic() > commit_at:
+                    writer.append(pending)
+                    pending, commit_at = [], monotonic() + _COMMIT_EVERY_S
+                    on_progress(engine)
+                if engine.finished:
+                    return
+    except sqlite3.Error as error:
+        raise BmiloopError(f"Cannot write {folder}: {error}. Check the disk's space.") from None
+
+
+def logged_inputs(log: SessionLog, settings: Mapping[str, str]) -> Iterator[Input]:
+    """A session's inputs, less the commands that `--set` replaces and what its device did."""
+    replaced = {command for key, command in _COMMAND_OF_KEY.items() if key in settings}
+    for _, entry in log.entries([kind for kind in get_args(Input) if kind is not Delivery]):
+        if isinstance(entry, Input) and not (isinstance(entry, Command) and entry.name in replaced):
+            yield entry
+
+
+def _then_end(inputs: Iterable[Input]) -> Iterator[Input]:
+    yield from inputs
+    yield End("The recorded inputs ran out.")

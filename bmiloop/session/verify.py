@@ -1,0 +1,69 @@
+"""Check that a session's logged inputs give its logged decisions."""
+
+from collections import deque
+from typing import NamedTuple
+
+from msgspec.structs import asdict, replace
+
+from bmiloop.clock import format_seconds
+from bmiloop.engine.engine import Engine
+from bmiloop.errors import BmiloopError
+from bmiloop.messages import Decision, Event, Reward, Tick
+from bmiloop.session.layout import RULES_VERSION
+from bmiloop.session.log import SessionLog
+
+
+class Verified(NamedTuple):
+    ticks: int
+    rewards: int
+    finished: bool
+
+
+def verify(log: SessionLog) -> Verified:
+    """Run the engine over the logged inputs again. Raise at the first decision that differs."""
+    if log.meta.rules_version > RULES_VERSION:
+        raise BmiloopError(
+            f"{log.folder} ran under version {log.meta.rules_version} of the rules, and this "
+            f"bmiloop knows version {RULES_VERSION}. Upgrade bmiloop to verify it."
+        )
+    engine = Engine(log.protocol, log.meta.seed)
+    expected: deque[Decision] = deque()
+    tick_ns: int | None = None
+    ticks = rewards = 0
+
+    def mismatch(detail: str) -> BmiloopError:
+        at = "before the first tick"
+        if tick_ns is not None:
+            at = f"at the tick of {format_seconds(tick_ns)} s"
+        return BmiloopError(f"{log.folder} does not verify. It first differs {at}: {detail}.")
+
+    for position, (seq, entry) in enumerate(log.entries()):
+        due = expected.popleft() if expected else None
+        logged = entry if isinstance(entry, Decision) else None
+        if isinstance(due, Tick):
+            tick_ns, ticks = due.time_ns, ticks + 1
+        if _comparable(logged) != _comparable(due):
+            raise mismatch(_difference(logged, due))
+        if seq != position:
+            raise mismatch(f"entry {position} is missing from the log")
+        if not isinstance(entry, Decision):
+            expected.extend(engine.step(entry))
+        rewards += isinstance(entry, Reward)
+    if expected:
+        raise mismatch(_difference(None, expected[0]))
+    return Verified(ticks, rewards, engine.finished)
+
+
+def _comparable(decision: Decision | None) -> Decision | None:
+    return replace(decision, text="") if isinstance(decision, Event) else decision
+
+
+def _difference(logged: Decision | None, due: Decision | None) -> str:
+    if logged is None or due is None or type(logged) is not type(due):
+        return f"the log has {logged or 'nothing'} where the rules give {due or 'nothing'}"
+    return "; ".join(
+        f"the log has {type(due).__name__.lower()} {name} {getattr(logged, name)!r} "
+        f"where the rules give {value!r}"
+        for name, value in asdict(due).items()
+        if getattr(logged, name) != value
+    )

@@ -1,0 +1,108 @@
+"""Create a session, and append entries to it."""
+
+import json
+import re
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
+from datetime import datetime
+from importlib.resources import files
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict, astuple
+
+from bmiloop.codec import pack_array
+from bmiloop.errors import InputError
+from bmiloop.messages import Entry, Message, Samples, Spikes, UsedElectrodes
+from bmiloop.session.layout import (
+    APPLICATION_ID,
+    DATABASE,
+    ENTRY_TYPES,
+    FORMAT_VERSION,
+    Meta,
+    table_of,
+)
+
+_INSERT = {
+    kind: f"INSERT INTO {table_of(kind)} (seq, {', '.join(kind.__struct_fields__)}) "
+    f"VALUES (?{', ?' * len(kind.__struct_fields__)})"
+    for kind in ENTRY_TYPES
+}
+
+
+def default_folder(name: str, parent: Path = Path("sessions")) -> Path:
+    """A folder that does not exist yet, named for the subject or protocol and the time."""
+    safe_name = re.sub(r"[^\w-]+", "_", name)[:60]
+    stem = f"{safe_name}-{datetime.now():%Y%m%d-%H%M%S}"
+    folders = (parent / (f"{stem}-{n}" if n > 1 else stem) for n in count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+def require_new(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} already exists, and is never overwritten. Name a new folder.")
+
+
+def create_session(folder: Path, meta: Meta) -> None:
+    try:
+        require_new(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / DATABASE).touch(exist_ok=False)  # of two rigs given one folder, one gets it
+        with closing(sqlite3.connect(folder / DATABASE)) as db:
+            db.execute("PRAGMA journal_mode = WAL")
+            db.executescript(
+                f"BEGIN; PRAGMA application_id = {APPLICATION_ID};"
+                f"PRAGMA user_version = {FORMAT_VERSION};"
+                + files(__package__).joinpath("schema.sql").read_text("utf-8")
+            )
+            rows = [(key, json.dumps(value)) for key, value in asdict(meta).items()]
+            db.executemany("INSERT INTO meta VALUES (?, ?)", rows)
+            db.commit()
+    except (OSError, sqlite3.Error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot create {folder}: {reason}. Name another folder.") from None
+
+
+def discard_if_empty(folder: Path) -> None:
+    """Take back a session that never began, so that its name can be used again."""
+    with closing(SessionWriter(folder)) as writer:
+        if writer.next_seq:
+            return
+    with suppress(OSError):
+        (folder / DATABASE).unlink()
+        folder.rmdir()
+
+
+class SessionWriter:
+    """Each `append` is one transaction, so a crash never parts an input from its decisions."""
+
+    def __init__(self, folder: Path, *, sync_every_commit: bool = True) -> None:
+        self._db = sqlite3.connect(folder / DATABASE, timeout=0.5)
+        self._db.execute(f"PRAGMA synchronous = {'FULL' if sync_every_commit else 'NORMAL'}")
+        newest = (f"SELECT max(seq) AS seq FROM {table_of(kind)}" for kind in ENTRY_TYPES)
+        query = f"SELECT coalesce(max(seq) + 1, 0) FROM ({' UNION ALL '.join(newest)})"
+        self.next_seq: int = self._db.execute(query).fetchone()[0]
+
+    def append(self, entries: Sequence[Entry]) -> None:
+        rows: defaultdict[type[Message], list[tuple[Any, ...]]] = defaultdict(list)
+        for seq, entry in enumerate(entries, self.next_seq):
+            rows[type(entry)].append((seq, *_columns(entry)))
+        with self._db:
+            for kind, values in rows.items():
+                self._db.executemany(_INSERT[kind], values)
+        self.next_seq += len(entries)
+
+    def close(self) -> None:
+        self._db.close()
+
+
+def _columns(entry: Entry) -> Iterable[Any]:
+    if isinstance(entry, UsedElectrodes):
+        return [json.dumps(entry.electrodes)]
+    if isinstance(entry, Spikes | Samples):
+        return [pack_array(v) if isinstance(v, np.ndarray) else v for v in astuple(entry)]
+    return astuple(entry)
