@@ -35,7 +35,7 @@ class Unit(Struct, frozen=True):
 def natural_order(name: str) -> list[tuple[int, str]]:
     """A sort key that puts 'ch2' before 'ch10'."""
     return [
-        (len(part.lstrip("0")), part) if part.isdecimal() else (-1, part)
+        (len(part.lstrip("0")), part.lstrip("0")) if part.isdecimal() else (-1, part)
         for part in re.split(r"(\d+)", name)
     ]
 

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from support.cli import Run, write_table
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -22,3 +24,25 @@ def shared():
 def private_home(tmp_path_factory, monkeypatch):
     """Keep subjects' histories out of the real user's folder."""
     monkeypatch.setenv("BMILOOP_HOME", str(tmp_path_factory.mktemp("home")))
+
+
+@pytest.fixture
+def start_run(tmp_path):
+    """Starts live sessions, and ends whatever is left of them."""
+    runs = []
+
+    def start(*words, **options):
+        runs.append(Run(tmp_path / f"live{len(runs)}", words, **options))
+        runs[-1].wait_for_ticks()
+        return runs[-1]
+
+    yield start
+    for run in runs:
+        run.kill_all()
+
+
+@pytest.fixture(scope="session")
+def table(tmp_path_factory):
+    """Two minutes of three units."""
+    path = tmp_path_factory.mktemp("recordings") / "spikes.csv"
+    return write_table(path, {"a": 20, "b": 8, "c": 40}, duration_s=120)

@@ -33,7 +33,7 @@ def run_recorder(plan: Plan, dismissed: Event) -> None:
             if any(isinstance(frame, Goodbye) for frame in frames):
                 return
             before = writer.next_seq
-            if entries := _next_entries(frames, before):
+            if entries := next_entries(frames, before):
                 try:
                     writer.append(entries)
                 except sqlite3.Error as failure:
@@ -47,7 +47,7 @@ def run_recorder(plan: Plan, dismissed: Event) -> None:
             sleep(max(began + _COMMIT_EVERY_S - monotonic(), 0))
 
 
-def _next_entries(frames: list[Entries], next_seq: int) -> list[messages.Entry]:
+def next_entries(frames: list[Entries], next_seq: int) -> list[messages.Entry]:
     """Leave out what came twice, and what came after a hole: the engine will send that again."""
     entries: list[messages.Entry] = []
     for frame in frames:

@@ -1,0 +1,74 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bmiloop.engine.counts import WindowCounts
+from bmiloop.messages import Connected, Reward, Tick
+from support.bench import Bench, new_unit, spikes
+from support.reference import MS, S
+
+ORIGINS_NS = st.sampled_from([0, -3 * S, 1_688_252_801_327_128_558])
+
+
+@given(
+    origin_ns=ORIGINS_NS,
+    window=st.integers(1, 50),
+    step=st.integers(1, 50),
+    events=st.lists(st.tuples(st.integers(-60, 360), st.integers(0, 4))),
+    watermarks=st.lists(st.integers(0, 300)),
+)
+def test_every_unit_is_counted_as_a_plain_loop_counts_it(
+    origin_ns, window, step, events, watermarks
+):
+    windows = WindowCounts(window, step)
+    windows.start(origin_ns)
+    events = [(origin_ns + time, unit) for time, unit in events]
+    windows.add(np.array([e[0] for e in events], "i8"), np.array([e[1] for e in events], "i4"))
+    counted = {}
+    for watermark in [*sorted(watermarks), 300]:
+        while (tick := windows.next_tick_ns) <= origin_ns + watermark:
+            for index, row in enumerate(windows.count_until(origin_ns + watermark, 5)):
+                counted[tick + index * step] = row.tolist()
+    ticks = [t for t in range(origin_ns + window, origin_ns + 301) if t % step == 0]
+    assert counted == {
+        t: [sum(t - window <= time < t and u == unit for time, u in events) for unit in range(5)]
+        for t in ticks
+    }
+
+
+def test_a_window_holds_its_left_edge_and_not_its_right():
+    bench = Bench()
+    bench.feed(spikes(1 * S, [500 * MS]))
+    assert [t.time_ns // MS for t in bench.all(Tick) if t.count] == [600, 700, 800, 900]
+
+
+def test_a_tick_is_decided_as_soon_as_the_watermark_reaches_it():
+    bench = Bench(start_ns=30 * MS)
+    assert bench.feed(spikes(500 * MS - 1)) == []
+    bench.feed(spikes(500 * MS))
+    assert bench.times_s(Tick) == [0.5]
+
+
+def test_a_late_spike_is_counted_as_late_and_joins_its_later_windows():
+    bench = Bench()
+    bench.feed(spikes(600 * MS), spikes(1 * S, [450 * MS, 0]))
+    ticks = [(t.time_ns // MS, t.count, t.late_spikes) for t in bench.all(Tick)]
+    assert ticks[2:6] == [(600, 0, 0), (700, 1, 2), (800, 1, 0), (900, 0, 0)]
+
+
+def test_a_target_that_appears_mid_session_is_conditioned():
+    bench = Bench(units=["b"])
+    bench.fire(100, until_s=2)
+    bench.feed(*(new_unit(f"u{n}") for n in range(50)), new_unit("a"))
+    bench.feed(spikes(3 * S, [2050 * MS] * 10, unit=51))
+    assert bench.times_s(Reward) == [2.1]
+    assert len(bench.events("no_target")) == len(bench.events("target")) == 1
+
+
+def test_ticks_wait_for_the_slower_of_two_spike_sources():
+    bench = Bench(start_ns=None)
+    bench.feed(*(Connected(name, "", "spikes") for name in ("hub1", "hub2")))
+    bench.feed(Connected("hand", "", "hand"))
+    assert bench.feed(spikes(0, source="hub1"), spikes(5 * S, source="hub1")) == []
+    bench.feed(spikes(1 * S, source="hub2"), spikes(1500 * MS, source="hub2"))
+    assert bench.times_s(Tick) == [1.4, 1.5]

@@ -1,0 +1,99 @@
+from itertools import pairwise
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from bmiloop.messages import Command, Gap, Health, Overdue, Refusal, Reward, Trial
+from support.bench import Bench, spikes
+from support.reference import MS, S
+
+CALIBRATION = [{"pulse_ms": 100, "volume_ml": 0.1}, {"pulse_ms": 300, "volume_ml": 0.5}]
+
+LIMITS = st.fixed_dictionaries(
+    {
+        "pulse_ms": st.integers(1, 200),
+        "max_pulse_ms": st.integers(200, 400),
+        "min_interval_ms": st.integers(0, 1500),
+        "max_count": st.integers(0, 25),
+        "max_volume_ml": st.floats(0.05, 4),
+        "calibration": st.just(CALIBRATION),
+    }
+)
+ACTIONS = st.one_of(
+    st.tuples(st.just("fire"), st.integers(-300, 2500)),
+    st.tuples(st.just("reward"), st.integers(-5, 600).map(str) | st.just("")),
+    st.tuples(st.sampled_from(["pause", "resume", "next", "start"]), st.just("")),
+    st.tuples(st.just("threshold"), st.sampled_from(["0.001", "auto", "-1", "nan"])),
+    st.tuples(st.just("health"), st.sampled_from(["ok", "alarm", "fault"])),
+    st.tuples(st.sampled_from(["gap", "overdue"]), st.integers(0, 900)),
+)
+
+
+@settings(max_examples=400)
+@given(limits=LIMITS, iti_ms=st.integers(0, 1500), actions=st.lists(ACTIONS, min_size=15))
+def test_no_sequence_of_inputs_breaks_a_limit(limits, iti_ms, actions):
+    blocks = [{"kind": kind, "label": f"b{n}"} for n, kind in enumerate(["bmi", "observation"] * 9)]
+    bench = Bench(reward=limits, iti_ms=iti_ms, blocks=blocks, observation={"rewards_per_min": 40})
+    fault, gaps, overdue_ns = False, [], 0
+    for action, value in actions:
+        now_ns = bench.engine.now_ns
+        if action == "fire":
+            message = spikes(now_ns + value * MS, range(now_ns, now_ns + value * MS, 5 * MS))
+        elif action == "health":
+            message, fault = Health("device", value), value == "fault"
+        elif action == "gap":
+            gaps.append(message := Gap("source", now_ns - 50 * MS, now_ns + value * MS, "test"))
+        elif action == "overdue":
+            message = Overdue(overdue_ns := now_ns + value * MS)
+        else:
+            message = Command(action, value)
+        for reward in (d for d in bench.feed(message) if isinstance(d, Reward)):
+            assert not fault
+            assert reward.cause == "manual" or reward.time_ns >= overdue_ns
+            for gap in gaps if reward.cause == "bmi" else ():
+                assert gap.stop_ns <= reward.time_ns - 400 * MS or gap.start_ns >= reward.time_ns
+
+    rewards = bench.all(Reward)
+    assert len(rewards) <= limits["max_count"]
+    assert all(0 < reward.pulse_ms <= min(limits["max_pulse_ms"], 300) for reward in rewards)
+    volume_ml = sum(max(r.pulse_ms * 0.001, r.pulse_ms * 0.002 - 0.1) for r in rewards)
+    assert volume_ml <= limits["max_volume_ml"] + 1e-6
+    for earlier, later in pairwise(rewards):
+        assert later.time_ns - earlier.time_ns >= limits["min_interval_ms"] * MS
+        assert later.time_ns - earlier.time_ns > earlier.pulse_ms * MS
+
+
+@pytest.mark.parametrize(
+    ("limits", "given_s", "reason"),
+    [
+        ({"max_count": 2}, [0.4, 1.9], "count cap"),
+        ({"min_interval_ms": 3000}, [0.4, 3.4], "too soon"),
+        ({"pulse_ms": 100, "calibration": CALIBRATION, "max_volume_ml": 0.3}, [0.4, 1.9, 3.4],
+         "volume cap"),
+    ],
+)  # fmt: skip
+def test_each_limit_lets_through_all_that_it_allows(limits, given_s, reason):
+    bench = Bench(reward=limits)
+    bench.fire(50, until_s=5)
+    assert bench.times_s(Reward) == given_s
+    assert {refusal.reason for refusal in bench.all(Refusal)} == {reason}
+    assert [trial.outcome for trial in bench.all(Trial)].count("refused") == 4 - len(given_s)
+
+
+def test_a_gap_withholds_reward_exactly_while_it_is_in_the_window():
+    bench = Bench(iti_ms=0, reward={"min_interval_ms": 0})
+    bench.feed(Gap("source", 1 * S, 1200 * MS, "lost"), Gap("hand", 0, 9 * S, "lost"))
+    bench.fire(50, until_s=2)
+    assert bench.times_s(Refusal) == [1.1, 1.2, 1.3, 1.4, 1.5]
+    assert len(bench.all(Reward)) == 12
+
+
+def test_a_fault_closes_the_gate_to_manual_rewards_until_it_clears():
+    bench = Bench()
+    bench.feed(Health("recorder", "fault"), Health("device", "alarm"))
+    assert bench.command("reward").value == "recorder fault"
+    bench.feed(Health("recorder", "ok"))
+    assert bench.command("reward", "501").value == "pulse too long"
+    assert bench.command("reward", "500").kind == "reward"
+    assert [(r.cause, r.pulse_ms) for r in bench.all(Reward)] == [("manual", 500)]

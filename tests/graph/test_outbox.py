@@ -1,0 +1,39 @@
+import random
+
+import pytest
+
+from bmiloop.codec import decoder
+from bmiloop.graph import outbox as module
+from bmiloop.graph.outbox import Outbox
+from bmiloop.graph.recorder_node import next_entries
+from bmiloop.graph.wire import Entries, Stored
+from bmiloop.messages import Overdue
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_entry_is_stored_once_and_in_order_over_a_link_that_drops(seed):
+    rng, outbox, stored = random.Random(seed), Outbox(), []
+    entries = [Overdue(n) for n in range(600)]
+    for turn in range(5000):
+        outbox.pending += entries[3 * turn : 3 * turn + 3]
+        if outbox.pending:
+            outbox.seal(turn)
+        frames = [decoder(Entries).decode(f) for f in outbox.take_unsent() if rng.random() > 0.2]
+        stored += (new := next_entries(frames, len(stored)))
+        if rng.random() > 0.2:
+            outbox.acknowledge(Stored(len(stored), idle=not new))
+    assert stored == entries
+    assert outbox.empty
+
+
+def test_it_overflows_at_its_bound_and_recovers_once_stored(monkeypatch):
+    monkeypatch.setattr(module, "MAX_BYTES", 1000)
+    outbox, held, count = Outbox(), 0, 0
+    while not outbox.overflowing:
+        outbox.pending.append(Overdue(0))
+        held, count = held + len(outbox.seal(0)), count + 1
+    assert 1000 < held < 1100
+    outbox.acknowledge(Stored(1, idle=False))
+    assert outbox.overflowing
+    outbox.acknowledge(Stored(count, idle=False))
+    assert not outbox.overflowing

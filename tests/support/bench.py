@@ -1,0 +1,61 @@
+"""An engine on the bench: fed by hand, with all that it decides kept."""
+
+import numpy as np
+
+from bmiloop.engine.engine import Engine
+from bmiloop.messages import Command, Event, NewUnit, Spikes
+from bmiloop.protocol import Protocol
+from bmiloop.units import Unit
+from support.reference import MS, S
+
+
+def protocol(**keys):
+    defaults = {"name": "test", "target": "a", "threshold_hz": 25, "blocks": [{"kind": "bmi"}]}
+    return Protocol.model_validate(defaults | keys)
+
+
+def spikes(watermark_ns, time_ns=(), unit=0, source="source"):
+    time_ns = np.array(time_ns, np.int64)
+    return Spikes(source, watermark_ns, time_ns, np.broadcast_to(unit, len(time_ns)).astype("i4"))
+
+
+def new_unit(name, source="source"):
+    unit = Unit.named(name)
+    return NewUnit(source, unit.name, unit.electrode, unit.kind)
+
+
+def poisson_train(rng, rate_hz, start_s, stop_s):
+    count = rng.poisson(rate_hz * (stop_s - start_s))
+    return np.sort(rng.integers(start_s * S, stop_s * S, count))
+
+
+class Bench:
+    def __init__(self, units=("a",), seed=0, start_ns=0, **keys):
+        self.engine = Engine(protocol(**keys), seed)
+        self.decisions = []
+        self.feed(*map(new_unit, units))
+        if start_ns is not None:
+            self.feed(spikes(start_ns))
+
+    def feed(self, *messages):
+        decisions = [decision for message in messages for decision in self.engine.step(message)]
+        self.decisions += decisions
+        return decisions
+
+    def fire(self, rate_hz, until_s):
+        """Unit 0 fires evenly from now until then."""
+        stop_ns = round(until_s * 1000) * MS
+        times = range(self.engine.now_ns, stop_ns, round(S / rate_hz)) if rate_hz else ()
+        return self.feed(spikes(stop_ns, list(times)))
+
+    def command(self, name, argument=""):
+        return next(d for d in self.feed(Command(name, argument)) if isinstance(d, Event))
+
+    def all(self, kind):
+        return [decision for decision in self.decisions if isinstance(decision, kind)]
+
+    def times_s(self, kind):
+        return [decision.time_ns / S for decision in self.all(kind)]
+
+    def events(self, kind):
+        return [event for event in self.all(Event) if event.kind == kind]

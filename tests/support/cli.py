@@ -1,0 +1,132 @@
+"""The installed command, run as a user runs it."""
+
+import os
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from bmiloop.errors import BmiloopError
+from bmiloop.graph.client import open_client
+from bmiloop.graph.plan import find_plan
+from bmiloop.messages import Command
+from support.bench import poisson_train
+
+COMMAND = str(Path(sys.executable).with_name("bmiloop"))
+
+
+def bmiloop(*words, status=0, **options):
+    done = subprocess.run([COMMAND, *map(str, words)], capture_output=True, text=True, **options)
+    assert "Traceback" not in done.stderr
+    assert "has a fault" not in done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def sets(settings):
+    return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+
+
+def write_table(path, rates_hz, duration_s, start_s=0, seed=0):
+    rng = np.random.default_rng(seed)
+    trains = {
+        u: poisson_train(rng, hz, start_s, start_s + duration_s) for u, hz in rates_hz.items()
+    }
+    rows = (f"{u},{ns // 10**9}.{ns % 10**9:09d}\n" for u, train in trains.items() for ns in train)
+    path.write_text("unit,time_s\n" + "".join(rows), "utf-8")
+    return path
+
+
+def sql(folder, query, *parameters):
+    with closing(sqlite3.connect(folder / "session.sqlite")) as db, db:
+        return db.execute(query, parameters).fetchall()
+
+
+def wait_until(condition, timeout_s=30):
+    deadline = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.03)
+    return result
+
+
+def is_running(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Run:
+    """A `bmiloop run` in the background, from the moment that its ticks begin."""
+
+    def __init__(self, folder, words, env=None, stdout=None):
+        self.folder = folder
+        self._output = folder.with_suffix(".out")
+        with self._output.open("w") as output:
+            self.process = subprocess.Popen(
+                [COMMAND, "run", *map(str, words), "--headless", "--out", folder],
+                stdout=stdout or output,
+                stderr=output,
+                env=os.environ | (env or {}),
+            )
+        self._seen = []
+
+    def wait_for_ticks(self):
+        def ticking():
+            assert self.process.poll() is None, self.output
+            with suppress(BmiloopError):
+                return (reply := self.ask()) and reply.status.tick
+
+        wait_until(ticking, 90)
+        self.children()
+
+    @property
+    def output(self):
+        return self._output.read_text()
+
+    def ask(self, *command):
+        with open_client(find_plan(self.folder).endpoints) as client:
+            return client.ask(Command(*command) if command else None)
+
+    def status(self):
+        return self.ask().status
+
+    def alarms(self):
+        return {alarm.part: alarm for alarm in self.status().alarms}
+
+    def run_for(self, seconds):
+        until_ns = self.status().tick.time_ns + seconds * 1e9
+        wait_until(lambda: self.status().tick.time_ns >= until_ns)
+
+    def children(self):
+        children = {}
+        for child in psutil.Process(self.process.pid).children():
+            with suppress(psutil.Error, IndexError):
+                children[child.cmdline()[-1]] = child
+        self._seen += children.values()
+        return children
+
+    def finish(self, status=0):
+        assert self.process.wait(60) == status, self.output
+        assert "Traceback" not in self.output
+        wait_until(lambda: not any(map(is_running, self._seen)), 10)
+
+    def stop(self):
+        assert self.ask("stop").outcome == "done"
+        self.finish()
+        bmiloop("verify", self.folder)
+
+    def kill_all(self):
+        with suppress(psutil.Error):
+            self.children()
+        self.process.kill()
+        self.process.wait()
+        for child in self._seen:
+            with suppress(psutil.Error):
+                child.kill()
