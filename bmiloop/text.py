@@ -1,6 +1,7 @@
 """Text files as people save them: in any of the usual encodings, with any line ends."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -61,6 +62,16 @@ def detect_encoding(path: Path) -> str:
         return _evident_encoding(file.read(4096)) or next(
             encoding for encoding in ("utf-8", *CODE_PAGES) if _decodes(file, encoding)
         )
+
+
+def looks_western(text: str) -> bool:
+    """Whether all that is beyond ASCII could be accents, and not another code page misread."""
+    words = (word for word in re.split(r"[\x00-@\[-`{-\x7f]+", text) if not word.isascii())
+    return all(
+        re.sub("[\u2013\u2018\u2019\u00b0]", "x", word).isalpha()
+        and len(word) <= 2 * len(word.encode("ascii", "ignore")) + 1
+        for word in words
+    )
 
 
 def is_text(head: bytes) -> bool:

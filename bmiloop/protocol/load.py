@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from bmiloop.errors import InputError
 from bmiloop.protocol.explain import explain_invalid, explain_syntax, nearest
 from bmiloop.protocol.schema import Protocol
-from bmiloop.text import read_text
+from bmiloop.text import CODE_PAGES, detect_encoding, looks_western, read_text
 
 MAX_BYTES = 1_000_000
 
@@ -45,6 +45,12 @@ def load_protocol(name: str | Path, settings: Mapping[str, str] = {}) -> Protoco
         raise InputError(explain_syntax(str(name), text, error)) from None
     except (RecursionError, ValueError):
         raise InputError(f"{name} is nested too deeply, or has too long a number.") from None
+    # A misread comment harms nobody; a misread subject would get another animal's history.
+    if not looks_western(str(tables)) and detect_encoding(path) in CODE_PAGES:
+        raise InputError(
+            f"{name} has a value whose letters depend on a code page that the file does not name. "
+            "Save it as UTF-8."
+        )
     return _resolve({"name": path.stem, **tables}, settings, str(name))
 
 

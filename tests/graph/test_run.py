@@ -18,8 +18,12 @@ import bmiloop as api
 from bmiloop.graph.client import open_client
 from bmiloop.graph.plan import find_plan
 from bmiloop.graph.sockets import Keys, connect
-from bmiloop.messages import Command
+from bmiloop.messages import Command, Samples
+from bmiloop.session.layout import Meta
+from bmiloop.session.offline import run_offline
+from support.bench import new_unit, protocol, spikes
 from support.cli import bmiloop, sets, sql, wait_until, write_table
+from support.reference import MS, S
 
 EAGER = {"target": "c", "threshold_hz": 5, "iti_ms": 300, "reward.min_interval_ms": 200}
 DECISIONS = "SELECT time_ns, trial, count, threshold_hz, cursor FROM ticks"
@@ -201,3 +205,20 @@ def test_the_wire_is_plain_msgpack_and_garbage_on_it_is_ignored(run):
         assert msgpack.unpackb(hub.recv())["status"]["target"] == "c"
         wait_until(lambda: "ticks" in [e[0] for e in msgpack.unpackb(view.recv())["entries"]])
     run.stop()
+
+
+def test_a_second_source_gives_the_hand_on_the_spike_source_s_clock(start_run, table, tmp_path):
+    """The hand comes from a session whose clock is an hour ahead."""
+    origin_ns = 3600 * S
+    time_ns = origin_ns + np.arange(0, 60 * S, 10 * MS)
+    gripping = np.tile(np.float32([0, 0, 0, 3]), len(time_ns))
+    inputs = [new_unit("x"), spikes(origin_ns), Samples("source", "hand", time_ns, gripping)]
+    meta = Meta("replay", protocol(target="x").model_dump(mode="json"), 0, "made up")
+    run_offline(hand := tmp_path / "hand", meta, [*inputs, spikes(origin_ns + 60 * S)])
+
+    run = start_run("engelhard2019", "--source", table, "--hand", hand)
+    wait_until(lambda: sql(run.folder, "SELECT 1 FROM phases WHERE name = 'target'"))
+    run.stop()
+    session = api.open_session(run.folder)
+    assert abs(session.signals["hand"].time_ns[-1] - session.ticks["time_ns"][-1]) < S / 2
+    assert list(session.spikes) == ["a", "b", "c"]

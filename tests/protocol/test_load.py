@@ -94,3 +94,12 @@ def test_a_bad_set_is_explained(option, words):
 def test_an_unknown_name_suggests_a_shipped_one():
     with pytest.raises(InputError, match="Did you mean bmi-only"):
         load_protocol("bmi_only")
+
+
+def test_a_code_page_is_no_matter_in_a_comment_but_ambiguous_in_a_value(tmp_path):
+    path, blocks = tmp_path / "p.toml", '[[blocks]]\nkind = "bmi"\n'
+    path.write_bytes(f'# Мурка\nsubject = "M"\n{blocks}'.encode("cp1251"))
+    assert load_protocol(path).subject == "M"
+    path.write_bytes(f'subject = "Мурка"\n{blocks}'.encode("cp1251"))
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        load_protocol(path)
