@@ -10,4 +10,5 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile with numba, cached on disk, keeping the function's type for mypy."""
-    return cast(Function, numba.njit(cache=True, nogil=True)(function))
+    # Python's error model tests every divisor, which keeps a loop from being vectorised.
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

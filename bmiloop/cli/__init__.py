@@ -5,6 +5,7 @@ import sys
 
 from bmiloop.cli.commands import app
 from bmiloop.errors import BmiloopError
+from bmiloop.extras import naming_extras
 
 
 def main() -> None:
@@ -12,7 +13,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app()
+        with naming_extras():
+            app()
     except BmiloopError as error:
         _fail(str(error), error.exit_status)
     except OSError as error:

@@ -28,6 +28,7 @@ Out = Annotated[
     Path | None,
     Option("--out", metavar="DIR", help="The new session's folder. [default: in ./sessions]"),
 ]
+NewFolder = Annotated[Path, Option("--out", metavar="DIR", help="A new folder for the results.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the protocol. Repeatable."),
@@ -50,6 +51,14 @@ def _options(
     _: Annotated[bool, Option("--version", callback=_show_version, help="Show it.")] = False,
 ) -> None:
     pass
+
+
+@app.command()
+def demo(headless: Headless = False, out: Out = None, seed: Seed = None) -> None:
+    """Condition a neuron of the simulated cortex, in about five minutes."""
+    from bmiloop.cli.simulate import run_demo
+
+    run_demo(headless, out, seed)
 
 
 @app.command()
@@ -103,6 +112,29 @@ def replay(
     from bmiloop.cli.replay import replay_path
 
     replay_path(path, protocol, settings or [], out, seed)
+
+
+@app.command()
+def simulate(
+    protocol: ProtocolName, out: Out = None, seed: Seed = None, settings: Settings = None
+) -> None:
+    """Run a protocol on the simulated cortex, as fast as it goes."""
+    from bmiloop.cli.simulate import simulate_protocol
+
+    simulate_protocol(protocol, settings or [], out, seed)
+
+
+@app.command()
+def figure(
+    paper: Annotated[str, Argument(metavar="PAPER", help="Its first author: engelhard.")],
+    out: NewFolder,
+    seed: Seed = None,
+    settings: Settings = None,
+) -> None:
+    """Run a paper's own simulation, and draw its figure."""
+    from bmiloop.cli.figure import draw_paper
+
+    draw_paper(paper, settings or [], seed or 0, out)
 
 
 @app.command()

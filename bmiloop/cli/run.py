@@ -1,6 +1,5 @@
 """`bmiloop run`."""
 
-import secrets
 import signal
 from contextlib import closing
 from pathlib import Path
@@ -11,12 +10,8 @@ from bmiloop.cli.status_line import StatusLine
 from bmiloop.graph.plan import name_sources
 from bmiloop.graph.supervisor import supervise
 from bmiloop.protocol import load_protocol, parse_settings
-from bmiloop.session.layout import Meta
+from bmiloop.session.layout import Meta, choose_seed
 from bmiloop.session.writer import default_folder
-
-
-def choose_seed(seed: int | None) -> int:
-    return secrets.randbelow(1_000_000) if seed is None else seed
 
 
 def run_live(

@@ -37,6 +37,7 @@ class StatusLine:
         self._terminal = sys.stdout.isatty()
         self._texts: deque[str] = deque(maxlen=100)
         self._alarms: list[str] = []
+        self._remarks: set[str] = set()
         self._status = ""
         self._closed = Event()
         self._thread = Thread(target=self._keep_writing, daemon=True)
@@ -51,6 +52,9 @@ class StatusLine:
         self._texts.extend(f"ALARM: {text}" for text in alarms if text not in self._alarms)
         self._texts.extend(f"Cleared: {text}" for text in self._alarms if text not in alarms)
         self._alarms = alarms
+        remarks = [remark.text for remark in status.remarks] if status else []
+        self._texts.extend(text for text in remarks if text not in self._remarks)
+        self._remarks.update(remarks)
 
     def close(self) -> None:
         self._closed.set()

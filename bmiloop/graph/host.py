@@ -17,7 +17,7 @@ class Host:
         self.outbox = Outbox()
         self.decided: list[Decision] = []  # since they were last passed on
         self._device = device
-        self._alarms: dict[str, Health] = {}
+        self._health: dict[str, Health] = {}
         self._tick: Tick | None = None
 
     def feed(self, message: Input) -> list[Decision]:
@@ -34,12 +34,12 @@ class Host:
                 self._tick = decision
         self.decided += decisions
         if isinstance(message, Health):
-            self._alarms[message.part] = message
+            self._health[message.part] = message
         return decisions
 
     def report(self, health: Health) -> None:
         """Tell the engine of a part's health, if that has changed."""
-        known = self._alarms.get(health.part, Health(health.part, "ok"))
+        known = self._health.get(health.part, Health(health.part, "ok"))
         if (health.level, health.text) != (known.level, known.text):
             self.feed(health)
 
@@ -50,7 +50,7 @@ class Host:
     def status(self) -> Status:
         task = self.engine.task
         schedule, conditioning = task.schedule, task.conditioning
-        alarms = [health for health in self._alarms.values() if health.level != "ok"]
+        alarms = [health for health in self._health.values() if health.level != "ok"]
         if conditioning.lacks_target:
             alarms.append(Health("target", "alarm", "There is no target. Name one."))
         status = Status(
@@ -63,6 +63,7 @@ class Host:
             rewards=task.gate.count,
             volume_ml=task.gate.volume_ml,
             alarms=alarms,
+            remarks=[h for h in self._health.values() if h.level == "ok" and h.text],
         )
         for state, holds in (
             ("finished", task.finished),

@@ -8,6 +8,7 @@ from pathlib import Path
 from threading import Event, Thread
 
 from bmiloop.errors import BmiloopError
+from bmiloop.extras import naming_extras
 from bmiloop.graph.plan import Plan, read_plan
 from bmiloop.graph.wire import ENGINE, RECORDER
 
@@ -48,7 +49,8 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
 def main(private: Path, name: str) -> int:
     dismissed = watch_lifeline()
     try:
-        run(read_plan(private), name, dismissed)
+        with naming_extras():
+            run(read_plan(private), name, dismissed)
     except BmiloopError as error:
         last_words, status = str(error), error.exit_status
     except Exception as error:

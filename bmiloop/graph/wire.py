@@ -64,6 +64,7 @@ class Status(Struct, frozen=True):
     rewards: int
     volume_ml: float | None
     alarms: list[Health]
+    remarks: list[Health]  # from parts that are well, such as what a source is
 
 
 # A command is refused if it cannot be done now, and rejected if it makes no sense.

@@ -8,8 +8,6 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from bmiloop.protocol.schema import Protocol
-
 Location = tuple[str | int, ...]
 
 _SYNTAX_HINTS = {
@@ -35,7 +33,9 @@ def explain_syntax(origin: str, text: str, error: tomllib.TOMLDecodeError) -> st
     return f"{sentence} The line reads: {line}\n{next(hints, 'Write each key once: key = value.')}"
 
 
-def explain_invalid(error: ValidationError, origin: str, set_at: Mapping[Location, str]) -> str:
+def explain_invalid(
+    model: type[BaseModel], error: ValidationError, origin: str, set_at: Mapping[Location, str]
+) -> str:
     problems = error.errors()
     # A misspelt key also makes the right one missing; saying so twice would only confuse.
     unknown = [problem for problem in problems if problem["type"] == "extra_forbidden"]
@@ -46,15 +46,15 @@ def explain_invalid(error: ValidationError, origin: str, set_at: Mapping[Locatio
         if option and problem["type"] == "extra_forbidden":
             location = next(at for at, key in set_at.items() if key == option)
         where = f"{origin} with --set {option}" if option else origin
-        lines.append(f"{where}: {_describe(location, problem)}")
+        lines.append(f"{where}: {_describe(model, location, problem)}")
     return "\n".join(lines)
 
 
-def _describe(location: Location, problem: Mapping[str, Any]) -> str:
+def _describe(model: type[BaseModel], location: Location, problem: Mapping[str, Any]) -> str:
     key = _dotted(location)
     place = "".join(f" (entry {part + 1})" for part in location if isinstance(part, int))
     if problem["type"] == "extra_forbidden":
-        return f"unknown key {key}{place}. Did you mean {_nearest_key(key)}?"
+        return f"unknown key {key}{place}. Did you mean {_nearest_key(model, key)}?"
     if problem["type"] == "missing":
         return f"{key}{place} is missing. Add it."
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
@@ -67,8 +67,8 @@ def _dotted(location: Location) -> str:
     return ".".join(part for part in location if isinstance(part, str))
 
 
-def _nearest_key(key: str) -> str:
-    valid = list(_keys(Protocol))
+def _nearest_key(model: type[BaseModel], key: str) -> str:
+    valid = list(_keys(model))
     leaf = key.rpartition(".")[2]
     # The right key in the wrong table is the usual slip: TOML puts it in the table above it.
     misplaced = [choice for choice in valid if choice.rpartition(".")[2] == leaf]

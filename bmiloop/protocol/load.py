@@ -5,16 +5,19 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from bmiloop.errors import InputError
 from bmiloop.protocol.explain import explain_invalid, explain_syntax, nearest
 from bmiloop.protocol.schema import Protocol
+from bmiloop.protocol.section import Section
 from bmiloop.text import CODE_PAGES, detect_encoding, looks_western, read_text
 
 MAX_BYTES = 1_000_000
+
+Model = TypeVar("Model", bound=Section)
 
 
 def shipped_protocols() -> dict[str, Path]:
@@ -51,11 +54,13 @@ def load_protocol(name: str | Path, settings: Mapping[str, str] = {}) -> Protoco
             f"{name} has a value whose letters depend on a code page that the file does not name. "
             "Save it as UTF-8."
         )
-    return _resolve({"name": path.stem, **tables}, settings, str(name))
+    return apply_settings(Protocol, {"name": path.stem, **tables}, settings, str(name))
 
 
 def change_protocol(protocol: Protocol, settings: Mapping[str, str]) -> Protocol:
-    return _resolve(protocol.model_dump(mode="json"), settings, f"protocol {protocol.name}")
+    return apply_settings(
+        Protocol, protocol.model_dump(mode="json"), settings, f"protocol {protocol.name}"
+    )
 
 
 def parse_settings(options: Iterable[str]) -> dict[str, str]:
@@ -69,12 +74,14 @@ def parse_settings(options: Iterable[str]) -> dict[str, str]:
     return settings
 
 
-def _resolve(tables: dict[str, Any], settings: Mapping[str, str], origin: str) -> Protocol:
+def apply_settings(
+    model: type[Model], tables: dict[str, Any], settings: Mapping[str, str], origin: str
+) -> Model:
     set_at = {_assign(tables, key, _parse_value(key, text)): key for key, text in settings.items()}
     try:
-        return Protocol.model_validate(tables)
+        return model.model_validate(tables)
     except ValidationError as error:
-        raise InputError(explain_invalid(error, origin, set_at)) from None
+        raise InputError(explain_invalid(model, error, origin, set_at)) from None
 
 
 def _parse_value(key: str, text: str) -> Any:

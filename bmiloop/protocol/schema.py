@@ -5,11 +5,8 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BaseModel,
-    ConfigDict,
     Field,
     ValidationError,
-    ValidationInfo,
     ValidatorFunctionWrapHandler,
     field_validator,
     model_validator,
@@ -17,42 +14,13 @@ from pydantic import (
 
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import BlockKind
+from bmiloop.protocol.section import Milliseconds, Name, Positive, PulseMs, Section
+from bmiloop.protocol.sim import SimSettings
 
 RANDOM_TARGET = "random"
 MAX_THRESHOLD_HZ = 10_000
 
-Positive = Annotated[float, Field(gt=0, le=1e6)]
-Milliseconds = Annotated[int, Field(ge=0, le=3_600_000)]
-PulseMs = Annotated[int, Field(ge=1, le=10_000)]
 ThresholdHz = Annotated[float, Field(gt=0, le=MAX_THRESHOLD_HZ)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-
-
-class Section(BaseModel):
-    """A table of a protocol. Unknown keys are errors, so that a misspelling cannot pass."""
-
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        str_strip_whitespace=True,
-    )
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _a_switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation != bool:  # noqa: E721
-            raise ValueError("this is not a switch, so it cannot be true or false")
-        return value
-
-    def require_order(self, low: str, high: str) -> Self:
-        if getattr(self, low) > getattr(self, high):
-            raise ValueError(
-                f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g}); "
-                "change one of them"
-            )
-        return self
 
 
 class CalibrationPoint(Section):
@@ -155,6 +123,7 @@ class Protocol(Section):
     auto: AutoSettings = AutoSettings()
     observation: ObservationSettings = ObservationSettings()
     movement: MovementSettings = MovementSettings()
+    sim: SimSettings = SimSettings()
     blocks: tuple[Block, ...]
 
     @field_validator("threshold_hz", mode="wrap")

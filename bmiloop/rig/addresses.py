@@ -2,10 +2,8 @@
 
 import re
 from contextlib import closing
-from math import gcd
 from pathlib import Path
 
-from bmiloop.clock import NS_PER_MS
 from bmiloop.errors import InputError
 from bmiloop.plugins import installed
 from bmiloop.readers import read_recording
@@ -14,8 +12,6 @@ from bmiloop.rig.playback import Playback
 from bmiloop.rig.source import Setup, Source
 from bmiloop.session.contents import as_recording, read_signals
 from bmiloop.session.log import SessionLog, is_session
-
-_LIVE_SLICE_NS = 10 * NS_PER_MS
 
 
 def open_source(setup: Setup) -> Source:
@@ -27,11 +23,10 @@ def open_source(setup: Setup) -> Source:
     if "://" in setup.address or not path.exists():
         kinds = "".join(f", {name}" for name in sorted(drivers))
         raise InputError(f"There is no source {setup.address}. Give a recording's path{kinds}.")
-    slice_ns = gcd(step_ns, _LIVE_SLICE_NS)
     if not is_session(path):
-        return Playback(setup, read_recording(path, step_ns=step_ns), slice_ns)
+        return Playback(setup, read_recording(path, step_ns=step_ns), setup.slice_ns)
     with closing(SessionLog(path)) as log:
-        return Playback(setup, as_recording(log), slice_ns, read_signals(log))
+        return Playback(setup, as_recording(log), setup.slice_ns, read_signals(log))
 
 
 def open_device(setup: Setup) -> RewardDevice:

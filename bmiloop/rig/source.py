@@ -3,8 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import gcd
 from typing import ClassVar
 
+from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Connected, Cue, End, FromSource, NewUnit, Role
 from bmiloop.protocol import Protocol
 from bmiloop.units import Unit
@@ -19,6 +21,12 @@ class Setup:
     seed: int = 0
     name: str = "source"  # goes on each of its messages
     role: Role = "spikes"
+    longest_slice_ms: int = 10
+
+    @property
+    def slice_ns(self) -> int:
+        """How much a source with no pace of its own gives at once. Every tick ends a slice."""
+        return gcd(self.protocol.step_ms, self.longest_slice_ms) * NS_PER_MS
 
 
 class Source(ABC):

@@ -39,6 +39,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         "subject": log.protocol.subject,
         "source": log.meta.source,
         "reward_device": log.meta.reward_device,
+        "remarks": [text for (text,) in log.query(_REMARKS)],
         "seed": log.meta.seed,
         "target": target,
         "no_target": None if target else last_event("no_target"),
@@ -53,6 +54,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
     }
 
 
+_REMARKS = "SELECT DISTINCT text FROM health WHERE level = 'ok' AND text != '' LIMIT 10"
 _BLOCKS = "SELECT label, kind, stop_ns - start_ns FROM blocks"
 
 
@@ -71,7 +73,10 @@ def _describe_block(log: SessionLog, label: str, kind: str, duration_ns: int) ->
 def summarize(log: SessionLog) -> list[str]:
     """A session in a few lines."""
     facts = describe_session(log)
-    lines = [facts["ended"] or "The session has not ended: it is running, or was cut short."]
+    lines = [
+        *facts["remarks"],
+        facts["ended"] or "The session has not ended: it is running, or was cut short.",
+    ]
     width = max((len(block["label"]) for block in facts["blocks"]), default=0)
     for block in facts["blocks"]:
         duration = format_duration(round(block["duration_s"] * NS_PER_S))

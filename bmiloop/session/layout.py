@@ -1,6 +1,7 @@
 """The files of a session, its versions, and what it says about itself."""
 
 import platform
+import secrets
 from datetime import datetime
 from importlib.metadata import version
 from typing import Any, Literal, get_args
@@ -21,6 +22,10 @@ ENTRY_TYPES: tuple[type[Message], ...] = get_args(Entry)
 
 def table_of(kind: type[Message]) -> str:
     return str(kind.__struct_config__.tag)
+
+
+def choose_seed(seed: int | None) -> int:
+    return secrets.randbelow(1_000_000) if seed is None else seed
 
 
 def _versions() -> dict[str, str]:

@@ -1,0 +1,25 @@
+"""`bmiloop simulate` and `demo`."""
+
+from pathlib import Path
+
+from bmiloop.cli.output import print_summary, progress_bar
+from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.session.layout import choose_seed
+from bmiloop.session.simulate import simulate
+from bmiloop.session.writer import default_folder, require_new
+
+
+def simulate_protocol(name: str, settings: list[str], out: Path | None, seed: int | None) -> None:
+    protocol, seed = load_protocol(name, parse_settings(settings)), choose_seed(seed)
+    folder = out or default_folder(f"sim-{protocol.name}")
+    require_new(folder)
+    print(f"Simulating {protocol.name} with seed {seed}, as fast as it goes.", flush=True)
+    with progress_bar("Simulating") as show:
+        simulate(protocol, seed, folder, show)
+    print_summary(folder)
+
+
+def run_demo(headless: bool, out: Path | None, seed: int | None) -> None:
+    if not headless:
+        print("There is no display, so the demo runs without its windows.")
+    simulate_protocol("demo", [], out, seed)

@@ -1,0 +1,24 @@
+"""Heavy libraries are extras. A missing one names its install command."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from bmiloop.errors import BmiloopError
+
+_EXTRA_OF = {
+    "matplotlib": "analysis",
+    "scipy": "analysis",
+}
+
+
+@contextmanager
+def naming_extras() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        library = str(error.name).partition(".")[0]
+        if library not in _EXTRA_OF:
+            raise
+        raise BmiloopError(
+            f'This needs {library}. Add it with: pip install "bmiloop[{_EXTRA_OF[library]}]"'
+        ) from None

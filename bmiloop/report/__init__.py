@@ -1,0 +1,1 @@
+"""Figures and reports, a layer above the analyses."""

@@ -1,0 +1,41 @@
+"""The panels of Figure 3 of Engelhard et al. (2019), for the experiment and the model alike."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bmiloop.analysis.change import Mean
+from bmiloop.arrays import Bools, Float64s
+from bmiloop.report.style import BLUE, GREY, INK, ORANGE, RED
+
+
+def draw_indices(axes: Axes, index: Float64s, significant: Bools, what: str, of: str) -> None:
+    """A histogram of change indices, stacked by significance."""
+    defined = np.isfinite(index)
+    groups = [index[defined & ~significant], index[defined & significant]]
+    labels = ["not significant", "p < 0.05"]
+    edges = np.linspace(-1, 1, 41).tolist()
+    axes.hist(groups, edges, stacked=True, color=[GREY, ORANGE], label=labels)
+    axes.set(xlabel=f"Change in {what} (index)", ylabel=of, xlim=(-1, 1))
+
+
+def mark_target(axes: Axes, index: float) -> None:
+    axes.axvline(index, color=RED, label="target")
+    axes.legend(loc="upper left")
+
+
+def draw_means_by_sign(axes: Axes, groups: Mapping[str, Mapping[str, Mean]]) -> None:
+    """Bars of `mean_by_sign`, one colour for each group of units."""
+    width = 0.8 / len(groups)
+    for place, ((label, sides), colour) in enumerate(
+        zip(groups.items(), (BLUE, ORANGE, INK), strict=False)
+    ):
+        means, sems, counts = zip(*sides.values(), strict=True)
+        centres = np.arange(2) + (place - (len(groups) - 1) / 2) * width
+        label += f" ({counts[0]}, {counts[1]})"
+        axes.bar(centres, means, 0.9 * width, yerr=sems, color=colour, ecolor="#777", label=label)
+    axes.axhline(0, color=INK, linewidth=0.8)
+    axes.set_xticks([0, 1], ["correlated", "anticorrelated"])
+    axes.set(xlabel="With the target", ylabel="Change in rate (index, mean ± s.e.m.)")
+    axes.legend(fontsize=8)

@@ -1,0 +1,44 @@
+"""One look for every figure. The colours are Okabe and Ito's, safe for colour-blind readers."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
+    "#0072B2",
+    "#56B4E9",
+    "#009E73",
+    "#E69F00",
+    "#D55E00",
+    "#CC79A7",
+)
+GREY, INK = "#B5B5B5", "#222222"
+
+
+@contextmanager
+def paper_style() -> Iterator[None]:
+    """Draw and save figures inside this."""
+    with matplotlib.rc_context(
+        {
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "axes.titlelocation": "left",
+            "axes.titlesize": 10,
+            "axes.prop_cycle": matplotlib.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
+            "figure.constrained_layout.use": True,
+            "font.size": 9,
+            "legend.frameon": False,
+            "savefig.dpi": 130,
+            "svg.hashsalt": "bmiloop",  # so that the same figure is the same file
+            "text.parse_math": False,  # a unit's name is text, whatever is in it
+        }
+    ):
+        yield
+
+
+def save_figure(figure: Figure, stem: Path) -> None:
+    figure.savefig(f"{stem}.png")
+    figure.savefig(f"{stem}.svg", metadata={"Date": None})

@@ -1,0 +1,1 @@
+"""Simulated subjects, and the models of the papers."""

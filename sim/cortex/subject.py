@@ -1,0 +1,94 @@
+"""The simulated animal as a source. It knows what is on the screen, and that reward came."""
+
+import numpy as np
+
+from bmiloop.clock import NS_PER_MS
+from bmiloop.errors import InputError
+from bmiloop.messages import (
+    ACCELERATION,
+    HAND,
+    BlockStart,
+    Cue,
+    FromSource,
+    Health,
+    Phase,
+    Reward,
+    Samples,
+    Spikes,
+)
+from bmiloop.protocol.sim import SimSettings
+from bmiloop.rig.source import Setup, Source
+
+from .arm import Arm
+from .array import Array
+from .network import Network
+from .volition import Volition
+
+_SORTING_MS = 2000
+_SAMPLE_EVERY_MS = 10
+
+
+class Subject(Source):
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        if setup.address != "sim":
+            raise InputError(f"{setup.address}: write sim, and change it with --set sim.KEY=VALUE.")
+        sim = setup.protocol.sim
+        wiring, volition, electrodes, tuning, arm = np.random.default_rng(setup.seed).spawn(5)
+        self._network = Network(sim, wiring, n_inputs=5)
+        # Three weights make a cell's preferred direction, and the fourth its share of grip.
+        self._network.input_weights[1:] = tuning.normal(0, sim.tuning_hz, (4, sim.n_e))
+        self._network.settle(_SORTING_MS)
+        self._volition = Volition(sim, volition)
+        self._array = Array(sim, self._network.mean_hz, electrodes)
+        self._arm = Arm(setup.protocol, arm)
+        self.units = self._array.units
+        self._now_ms: int | None = None
+        # An empty stretch compiles every kernel now, and not once the session has begun.
+        self._greeting: list[FromSource] = [
+            Health(setup.name, "ok", _introduce(sim)),
+            self._spikes(start_ms=0, n_ms=0),
+        ]
+
+    def read(self) -> list[FromSource]:
+        if self._now_ms is None:
+            self._now_ms = 0
+            return self._greeting
+        start_ms, n_ms = self._now_ms, self.setup.slice_ns // NS_PER_MS
+        self._now_ms += n_ms
+        spikes = self._spikes(start_ms, n_ms)
+        time_ms = np.arange(start_ms + -start_ms % _SAMPLE_EVERY_MS, self._now_ms, _SAMPLE_EVERY_MS)
+        if not len(time_ms):
+            return [spikes]
+        hand, acceleration = self._arm.sense(time_ms)
+        name, time_ns = self.setup.name, time_ms * NS_PER_MS
+        return [
+            Samples(name, HAND, time_ns, hand),
+            Samples(name, ACCELERATION, time_ns, acceleration),
+            spikes,
+        ]
+
+    def cue(self, cue: Cue) -> None:
+        match cue:
+            case BlockStart():  # observation and BMI blocks look alike, and feel alike
+                self._arm.restrained = cue.kind != "movement"
+            case Phase():
+                self._arm.see(cue)
+            case Reward():
+                self._network.reward()
+
+    def _spikes(self, start_ms: int, n_ms: int) -> Spikes:
+        inputs = np.column_stack([self._volition.take(n_ms), self._arm.intent(start_ms, n_ms)])
+        rates_hz = self._network.run(inputs, self._array.cells)
+        time_ns, unit = self._array.record(start_ms, rates_hz)
+        return Spikes(self.setup.name, (start_ms + n_ms) * NS_PER_MS, time_ns, unit)
+
+
+def _introduce(sim: SimSettings) -> str:
+    speed = SimSettings().learning_time_s / sim.learning_time_s
+    if not sim.plasticity:
+        return "Simulated cortex, with learning switched off."
+    if speed == 1:
+        return "Simulated cortex, learning at the paper's pace."
+    change = f"sped up {speed:.3g}" if speed > 1 else f"slowed down {1 / speed:.3g}"
+    return f"Simulated cortex, with learning {change} times."

@@ -1,0 +1,73 @@
+"""The connections from one population, and the sum of its rates at each cell that it reaches."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from bmiloop.arrays import Bools, Float32s
+from bmiloop.jit import kernel
+
+from .simd import GROUP, LANES, TILE, WORDS, append_active, fill_table, sum_tile
+
+Words: TypeAlias = np.ndarray[Any, np.dtype[np.uint32]]
+
+_CACHE_LINE = 64
+
+
+class Synapses(NamedTuple):
+    bits: Words  # (tile, presynaptic cell, word)
+    sums: Float32s  # for each postsynaptic cell, and to the end of the last tile
+    active: Words  # room to work in
+    tables: Float32s
+
+
+def connect(rng: np.random.Generator, n_pre: int, n_post: int, probability: float) -> Synapses:
+    n_tiles = -(-n_post // TILE)
+    bits = aligned_zeros((n_tiles, n_pre, WORDS), np.uint32)
+    for tile in bits:
+        connected = rng.random((n_pre, WORDS, 32), np.float32) < probability
+        tile[:] = np.packbits(connected, axis=-1, bitorder="little").view("<u4")[..., 0]
+    tables = aligned_zeros((n_pre // GROUP + 1, LANES), np.float32)
+    sums = aligned_zeros((n_tiles * TILE,), np.float32)
+    return Synapses(bits, sums, np.zeros(n_pre + LANES, np.uint32), tables)
+
+
+def as_matrix(synapses: Synapses, n_post: int) -> Bools:
+    """Whether each (postsynaptic, presynaptic) pair is connected."""
+    tiles = [(synapses.bits >> bit & 1).astype(bool).transpose(0, 2, 1) for bit in range(32)]
+    return np.stack(tiles, axis=1).reshape(-1, synapses.bits.shape[1])[:n_post]
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray[Any, Any]:
+    """A vector that straddles two cache lines costs two loads."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
+
+
+@kernel
+def sum_rates(synapses: Synapses, rate_hz: Float32s) -> None:
+    """Fill `synapses.sums`. Most cells are silent at any moment, and cost nothing."""
+    bits, sums, active, tables = synapses
+    n_active = _list_active(rate_hz, active)
+    n_groups = (n_active + GROUP - 1) // GROUP
+    for spare in range(n_active, n_groups * GROUP):
+        active[spare] = 0  # any cell will do, since no entry of the table will count it
+    for group in range(n_groups):
+        fill_table(rate_hz, active[group * GROUP :], n_active - group * GROUP, tables[group])
+    for tile in range(len(bits)):
+        sum_tile(bits[tile], active, tables, n_groups, sums[tile * TILE :])
+
+
+@kernel
+def _list_active(rate_hz: Float32s, active: Words) -> int:
+    n_active = listed = 0
+    if LANES == 16:  # numba drops this branch where it cannot be compiled
+        listed = len(rate_hz) // LANES * LANES
+        for first in range(0, listed, LANES):
+            n_active = append_active(rate_hz, first, active, n_active)
+    for cell in range(listed, len(rate_hz)):
+        # Unsigned indices spare numba its test for a negative one.
+        active[np.uint64(n_active)] = cell
+        n_active += rate_hz[np.uint64(cell)] > 0
+    return n_active
