@@ -2,9 +2,10 @@ import os
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import settings
 
-from support.cli import Run, write_table
+from support.cli import Run, bmiloop, write_table
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -46,3 +47,16 @@ def table(tmp_path_factory):
     """Two minutes of three units."""
     path = tmp_path_factory.mktemp("recordings") / "spikes.csv"
     return write_table(path, {"a": 20, "b": 8, "c": 40}, duration_s=120)
+
+
+@pytest.fixture(scope="session")
+def demo(tmp_path_factory):
+    """The demo's session and what it printed, made once for all of pytest's workers."""
+    shared_by_workers = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared_by_workers = shared_by_workers.parent
+    folder, output = shared_by_workers / "demo", shared_by_workers / "demo.out"
+    with FileLock(shared_by_workers / "demo.lock"):
+        if not output.exists():
+            output.write_text(bmiloop("demo", "--headless", "--seed", 1, "--out", folder).stdout)
+    return folder, output.read_text()

@@ -42,7 +42,7 @@ class SimSettings(Section):
     max_weight: Positive | None = None
     electrodes: Annotated[int, Field(ge=1, le=4096)] = 96
     refractory_ms: Annotated[float, Field(ge=1, le=100)] = 2.0
-    tuning_hz: Strength = 8.0
+    tuning_hz: Strength = 30.0
     lapse_rate: Annotated[float, Field(ge=0, le=1)] = 0.12
 
     @model_validator(mode="after")

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib
+from cycler import cycler
 from matplotlib.figure import Figure
 
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
@@ -27,7 +28,7 @@ def paper_style() -> Iterator[None]:
             "axes.spines.top": False,
             "axes.titlelocation": "left",
             "axes.titlesize": 10,
-            "axes.prop_cycle": matplotlib.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
+            "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
             "figure.constrained_layout.use": True,
             "font.size": 9,
             "legend.frameon": False,

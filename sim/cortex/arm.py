@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmiloop.arrays import Float32s, Float64s
+from bmiloop.arrays import Float32s, Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.geometry import along
 from bmiloop.messages import Phase
@@ -59,7 +59,7 @@ class Arm:
             intent[:, 3] = (self._base[3] + self._trace(time_ms, 0)[:, 3]) / self._grip_n
         return intent
 
-    def sense(self, time_ms: Float64s) -> tuple[Float32s, Float32s]:
+    def sense(self, time_ms: Int64s) -> tuple[Float32s, Float32s]:
         """The handle's (x, y, z, grip) and the accelerometer's (x, y, z) at these times."""
         self._now_ms = int(time_ms[-1])
         self._fidget_if_due()
@@ -110,7 +110,7 @@ class Arm:
                     _Stroke(start_ms + 150, 250, -twitch),
                 )
 
-    def _trace(self, time_ms: np.ndarray, derivative: int) -> Float64s:
+    def _trace(self, time_ms: Int64s, derivative: int) -> Float64s:
         total = np.zeros((len(time_ms), 4))
         for start_ms, duration_ms, change in self._strokes:
             x = np.minimum(np.maximum((time_ms - start_ms) / duration_ms, 0), 1)

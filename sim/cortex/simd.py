@@ -14,7 +14,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
+
+from bmiloop.jit import inline_llvm
 
 WORDS = 16  # a row of a tile is one cache line: bit b of word w is cell b * WORDS + w
 TILE = 32 * WORDS
@@ -43,7 +44,7 @@ GROUP, LANES = _CPU.group, _CPU.lanes
 _INTS, _FLOATS = ir.VectorType(_I32, LANES), ir.VectorType(_F32, LANES)
 
 
-@intrinsic
+@inline_llvm
 def append_active(_: Any, rate_hz: Any, first: Any, active: Any, n_active: Any) -> Any:
     """Add the active ones of the 16 cells from `first` to the list, and give its new length.
 
@@ -64,7 +65,7 @@ def append_active(_: Any, rate_hz: Any, first: Any, active: Any, n_active: Any) 
     return types.intp(rate_hz, types.intp, active, types.intp), generate
 
 
-@intrinsic
+@inline_llvm
 def fill_table(_: Any, rate_hz: Any, members: Any, n_members: Any, table: Any) -> Any:
     """Make entry n the total rate of the members whose bits are set in n. Spare ones add none."""
 
@@ -85,7 +86,7 @@ def fill_table(_: Any, rate_hz: Any, members: Any, n_members: Any, table: Any) -
     return types.void(rate_hz, members, types.intp, table), generate
 
 
-@intrinsic
+@inline_llvm
 def sum_tile(_: Any, bits: Any, active: Any, tables: Any, n_groups: Any, sums: Any) -> Any:
     """Set each of a tile's `sums` to the total rate of the active cells that project onto it.
 

@@ -1,0 +1,107 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import bmiloop as api
+from bmiloop.messages import BlockStart, Phase, Spikes
+from bmiloop.protocol import load_protocol
+from bmiloop.protocol.sim import SimSettings
+from bmiloop.rig.source import Setup
+from bmiloop.session.simulate import simulate
+from bmiloop.sim.cortex.array import Array
+from bmiloop.sim.cortex.subject import Subject
+from support.cli import bmiloop, sets, sql
+from support.cortex import SMALL, learning_ratio, rate_hz
+from support.reference import MS, S
+
+
+def run_demo(folder, seed, **keys):
+    simulate(load_protocol("demo", {key: str(value) for key, value in keys.items()}), seed, folder)
+    return api.open_session(folder)
+
+
+def test_the_array_fires_at_its_cells_rates_and_never_within_the_refractory_period():
+    array = Array(SimSettings(electrodes=20), np.ones(100), np.random.default_rng(0))
+    rates = np.tile(np.float32(np.linspace(0, 190, len(array.units))), (100, 1))
+    parts = [array.record(start_ms, rates) for start_ms in range(0, 100_000, 100)]
+    time_ns, unit = map(np.concatenate, zip(*parts, strict=True))
+    for index in (n for n, u in enumerate(array.units) if u.kind == "sorted"):
+        train, expected = time_ns[unit == index], rates[0, index] * 100
+        assert abs(len(train) - expected) < 4 * np.sqrt(expected) + 0.005 * expected
+        assert np.diff(train).min() >= 2 * MS
+    waits_ms = np.diff(time_ns[unit == 1]) / MS - 2
+    assert stats.kstest(waits_ms / waits_ms.mean(), "expon").pvalue > 0.001
+
+
+def test_the_subject_cannot_tell_the_target_or_a_bmi_block_from_observation():
+    def spikes(target, kind):
+        subject = Subject(Setup("sim", load_protocol("demo", SMALL | {"target": target})))
+        subject.cue(BlockStart(0, kind, kind))
+        subject.cue(Phase(0, 1, "go", 3))
+        batches = (m for _ in range(100) for m in subject.read() if isinstance(m, Spikes))
+        return np.concatenate([batch.time_ns for batch in batches]).tolist()
+
+    assert spikes("ch1#1", "bmi") == spikes("ch2#1", "observation") != spikes("ch1#1", "movement")
+
+
+def test_a_seed_gives_one_session_and_it_verifies(tmp_path):
+    options = sets(SMALL | {"duration_s": 20})
+    for name, seed in (("a", 5), ("b", 5), ("c", 6)):
+        bmiloop("simulate", "demo", *options, "--seed", seed, "--out", tmp_path / name)
+    for table in ("spikes", "samples", "trials"):
+        a, b, c = (sql(tmp_path / name, f"SELECT * FROM {table}") for name in "abc")
+        assert a == b != c
+    bmiloop("verify", tmp_path / "a")
+
+
+def test_a_simulation_that_could_never_end_is_refused(tmp_path):
+    done = bmiloop("simulate", "bmi-only", "--out", tmp_path / "s", status=2)
+    assert "duration_s" in done.stderr
+
+
+def test_the_arm_mostly_succeeds_fails_in_each_way_and_tunes_the_cortex(tmp_path):
+    keys = {"blocks.movement1.duration_s": 600, "duration_s": 600, "sim.lapse_rate": 0.3}
+    session = run_demo(tmp_path / "s", 0, **SMALL, **keys, **{"sim.plasticity": False})
+    trials = session.trials
+    good = trials["outcome"] == "rewarded"
+    assert good.mean() == pytest.approx(0.7, abs=0.12)
+    assert set(trials["outcome"]) >= {"grip_released", "early_start", "too_slow", "left_target"}
+    onsets_ns = trials["onset_ns"][good]
+    assert 200 < np.ma.median(onsets_ns - trials["go_ns"][good]) / MS < 450
+
+    def is_tuned(train, shift_ns):
+        rates = np.array([rate_hz(train, t + shift_ns, t + shift_ns + S // 2) for t in onsets_ns])
+        groups = [rates[trials["direction"][good] == direction] for direction in range(8)]
+        return rates.any() and stats.f_oneway(*groups).pvalue < 0.01
+
+    trains = [train for name, train in session.spikes.items() if name.endswith("#1")]
+    assert np.mean([is_tuned(train, -100 * MS) for train in trains]) > 0.4
+    assert np.mean([is_tuned(train, -1500 * MS) for train in trains]) < 0.15
+
+
+def test_the_demo_learns_and_says_that_it_is_sped_up(demo):
+    folder, output = demo
+    assert "sped up" in output
+    assert str(folder) in output
+    assert learning_ratio(api.open_session(folder)) > 1.5
+    assert len(json.loads(bmiloop("info", folder, "--json").stdout)["units"]) > 2 * 96
+
+
+def test_the_cortex_keeps_real_time_in_a_live_run(start_run):
+    run = start_run("demo", "--source", "sim", *sets(SMALL))
+    run.run_for(3)
+    run.stop()
+    assert "sped up" in run.output
+    assert sql(run.folder, "SELECT 1 FROM phases WHERE name = 'hold'")
+
+
+@pytest.mark.long
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize(("plasticity", "allowed"), [(True, (8, 9, 10)), (False, (0, 1))])
+def test_the_demo_learns_with_plasticity_and_only_then(plasticity, allowed, tmp_path):
+    keys = {"sim.plasticity": plasticity}
+    ratios = [learning_ratio(run_demo(tmp_path / str(n), n, **keys)) for n in range(1000, 1010)]
+    print(np.round(ratios, 2))
+    assert sum(ratio >= 1.5 for ratio in ratios) in allowed

@@ -1,0 +1,21 @@
+"""For tests on the simulated cortex."""
+
+import numpy as np
+
+from support.reference import S
+
+# A cortex for tests of the plumbing, about ten times as quick as the paper's.
+SMALL = {"sim.n_e": "1000", "sim.n_i": "400", "sim.k": "100", "sim.electrodes": "24"}
+
+
+def rate_hz(train, start_ns, stop_ns):
+    return np.diff(np.searchsorted(train, [start_ns, stop_ns]))[0] * S / (stop_ns - start_ns)
+
+
+def learning_ratio(session):
+    """The target's rate in the last third of the BMI block, over that in observation."""
+    blocks, train = session.blocks, session.spikes[session.target]
+    spans = dict(zip(blocks["kind"], np.c_[blocks["start_ns"], blocks["stop_ns"]], strict=True))
+    start_ns, stop_ns = spans["bmi"]
+    last_third_hz = rate_hz(train, stop_ns - (stop_ns - start_ns) // 3, stop_ns)
+    return last_third_hz / rate_hz(train, *spans["observation"])
