@@ -16,7 +16,7 @@ Cause = Literal["bmi", "observation", "movement", "manual"]
 CommandName = Literal[
     "start", "threshold", "target", "reward", "pause", "resume", "next", "note", "stop"
 ]
-Role = Literal["spikes", "hand"]
+Role = Literal["spikes", "hand", "link"]  # a link only carries an output's answers
 PhaseName = Literal["origin", "hold", "target", "go", "target_hold", "interval"]
 
 HAND = "hand"
@@ -89,6 +89,7 @@ class Gap(Message, frozen=True, tag="gaps"):
     start_ns: int
     stop_ns: int
     reason: str
+    electrode: str = ""  # if it concerns this one alone
 
 
 class Overdue(Message, frozen=True, tag="overdue"):
@@ -150,7 +151,14 @@ Input: TypeAlias = (
     | End
 )
 
-FromSource: TypeAlias = Connected | NewUnit | Spikes | Samples | Gap | Health | End
+
+class Relay(Message, frozen=True, tag="relay"):
+    """From a source to the output device that it is the link of. The engine never sees it."""
+
+    note: bytes
+
+
+FromSource: TypeAlias = Connected | NewUnit | Spikes | Samples | Gap | Health | End | Relay
 
 # What the engine decides.
 

@@ -5,7 +5,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import settings
 
-from support.cli import Run, bmiloop, write_table
+from support.cli import Emulator, Run, bmiloop, write_table
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -40,6 +40,20 @@ def start_run(tmp_path):
     yield start
     for run in runs:
         run.kill_all()
+
+
+@pytest.fixture
+def start_emulator(tmp_path):
+    emulators = []
+
+    def start(*words):
+        emulators.append(Emulator(tmp_path / f"emulator{len(emulators)}.out", words))
+        emulators[-1].wait_until_serving()
+        return emulators[-1]
+
+    yield start
+    for emulator in emulators:
+        emulator.stop()
 
 
 @pytest.fixture(scope="session")

@@ -37,6 +37,12 @@ Seed = Annotated[
     int | None,
     Option("--seed", metavar="N", min=0, max=2**63 - 1, help="Seeds all that is random."),
 ]
+Hand = Annotated[
+    str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
+]
+RewardDevice = Annotated[
+    str, Option("--reward", metavar="DEVICE", help="The reward device; none only logs.")
+]
 Headless = Annotated[bool, Option("--headless", help="Open no window; show a status line.")]
 
 
@@ -68,12 +74,12 @@ def run(
         list[str],
         Option("--source", metavar="SOURCE", help="Where spikes come from. One for each device."),
     ],
-    hand: Annotated[
-        str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
+    hand: Hand = None,
+    reward: RewardDevice = "none",
+    publish: Annotated[
+        str | None,
+        Option("--publish", metavar="lsl://NAME", help="Send markers and the cursor there."),
     ] = None,
-    reward: Annotated[
-        str, Option("--reward", metavar="DEVICE", help="The reward device; none only logs.")
-    ] = "none",
     headless: Headless = False,
     wait: Annotated[bool, Option("--wait", help="Wait for the operator's start.")] = False,
     out: Out = None,
@@ -82,9 +88,10 @@ def run(
 ) -> None:
     """Run a protocol live, in real time."""
     from bmiloop.cli.run import run_live
+    from bmiloop.rig.wiring import REWARD, wire_up
 
     changes = [*(settings or ()), *(["wait_for_operator=true"] if wait else ())]
-    run_live(protocol, changes, source, hand, reward, out, seed)
+    run_live(protocol, changes, wire_up(source, hand, {REWARD: reward}, publish), out, seed)
 
 
 @app.command(context_settings={"allow_interspersed_args": False})
@@ -122,6 +129,34 @@ def simulate(
     from bmiloop.cli.simulate import simulate_protocol
 
     simulate_protocol(protocol, settings or [], out, seed)
+
+
+@app.command()
+def emulate(
+    device: Annotated[str, Argument(metavar="cerebus|lsl", help="The hardware to stand in for.")],
+    source: Annotated[str, Option("--source", metavar="SOURCE", help="What it serves.")],
+    address: Annotated[
+        list[str] | None,
+        Option("--address", metavar="ADDRESS", help="Where, as a client would write it."),
+    ] = None,
+    protocol: Annotated[
+        str, Option("--protocol", metavar="PROTOCOL", help="Gives the cortex its settings.")
+    ] = "demo",
+    seed: Seed = None,
+    settings: Settings = None,
+    loss: Annotated[float, Option(metavar="SHARE", min=0, max=1, help="Drop so many.")] = 0,
+    reorder: Annotated[float, Option(metavar="SHARE", min=0, max=1, help="Send 20 ms late.")] = 0,
+    delay: Annotated[str, Option(metavar="AT:SECONDS", help="Hold all data back.")] = "",
+    silence: Annotated[str, Option(metavar="AT:SECONDS", help="Drop all data.")] = "",
+    reset: Annotated[float | None, Option(metavar="AT", min=0, help="Restart the clock.")] = None,
+) -> None:
+    """Serve a source as hardware would, on this machine, until it ends or Ctrl-C."""
+    from bmiloop.cli.emulate import emulate_device, parse_episode
+    from bmiloop.rig.emulation import Faults
+
+    episodes = parse_episode("--delay", delay), parse_episode("--silence", silence)
+    faults = Faults(loss, reorder, *episodes, reset)
+    emulate_device(device, source, address or [], protocol, settings or [], seed, faults)
 
 
 @app.command()

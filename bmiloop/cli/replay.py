@@ -8,7 +8,7 @@ from pathlib import Path
 from bmiloop.cli.output import print_summary, progress_bar, warn
 from bmiloop.clock import NS_PER_S
 from bmiloop.engine.target import check_target
-from bmiloop.messages import Input
+from bmiloop.messages import Input, Relay
 from bmiloop.protocol import Protocol, change_protocol, load_protocol, parse_settings
 from bmiloop.readers import read_recording
 from bmiloop.rig.playback import Playback
@@ -61,7 +61,7 @@ def _play(
     path: Path,
     protocol: Protocol,
     seed: int,
-    inputs: Iterable[Input],
+    inputs: Iterable[Input | Relay],
     span_ns: tuple[int, int],
     folder: Path,
 ) -> None:

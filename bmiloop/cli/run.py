@@ -7,30 +7,23 @@ from time import sleep
 
 from bmiloop.cli.output import print_summary
 from bmiloop.cli.status_line import StatusLine
-from bmiloop.graph.plan import name_sources
 from bmiloop.graph.supervisor import supervise
 from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.rig.wiring import REWARD, Wiring
 from bmiloop.session.layout import Meta, choose_seed
 from bmiloop.session.writer import default_folder
 
 
 def run_live(
-    protocol_name: str,
-    settings: list[str],
-    spikes: list[str],
-    hand: str | None,
-    reward: str,
-    out: Path | None,
-    seed: int | None,
+    protocol_name: str, settings: list[str], wiring: Wiring, out: Path | None, seed: int | None
 ) -> None:
     signals = _catch_stop_signals()
     protocol = load_protocol(protocol_name, parse_settings(settings))
     folder = out or default_folder(protocol.subject or protocol.name)
-    meta = Meta(
-        "run", protocol.model_dump(mode="json"), choose_seed(seed), " ".join(spikes), reward
-    )
-    sources = name_sources(spikes, hand)
-    with closing(StatusLine()) as line, supervise(folder, meta, sources) as supervisor:
+    spikes = " ".join(part.address for part in wiring.sources.values() if part.role == "spikes")
+    reward = wiring.outputs[REWARD].address
+    meta = Meta("run", protocol.model_dump(mode="json"), choose_seed(seed), spikes, reward)
+    with closing(StatusLine()) as line, supervise(folder, meta, wiring) as supervisor:
         introduced = False
         while not signals and supervisor.watch():
             if supervisor.has_begun and not introduced:

@@ -58,7 +58,7 @@ class Engine:
                 self._silent_sources.add(message.source)
             case NewUnit():
                 task.conditioning.target.add_unit(message)
-            case Gap() if self._is_spike_source(message.source):
+            case Gap() if self.is_affected_by(message):
                 task.gate.note_gap(message)
             case Overdue():
                 task.gate.overdue_before_ns = message.before_ns
@@ -74,8 +74,10 @@ class Engine:
         self._decisions.clear()
         return decisions
 
-    def _is_spike_source(self, source: str) -> bool:
-        return source in self._watermarks_ns or source in self._silent_sources
+    def is_affected_by(self, gap: Gap) -> bool:
+        if gap.electrode and gap.electrode not in self.task.conditioning.target.electrodes:
+            return False
+        return gap.source in self._watermarks_ns or gap.source in self._silent_sources
 
     def _take_spikes(self, spikes: Spikes) -> None:
         self._counts.add(spikes.time_ns, spikes.unit)

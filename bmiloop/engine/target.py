@@ -38,6 +38,10 @@ class Target:
         """None until a target is chosen and its source has announced it."""
         return None if self.name is None else self._index_of.get(self.name)
 
+    @property
+    def electrodes(self) -> set[str]:
+        return set() if self.index is None else {self.units[self.index].electrode}
+
     def draw(self, rates_hz: Sequence[float]) -> bool:
         """Pick a target at random, and say whether there was any to pick from."""
         candidates = sorted(

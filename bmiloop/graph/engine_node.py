@@ -1,7 +1,8 @@
 """The engine's process: the hub that sources, the recorder and clients talk to."""
 
 import gc
-from contextlib import closing
+from contextlib import ExitStack, closing
+from pathlib import Path
 from threading import Event
 from time import monotonic, monotonic_ns
 
@@ -9,7 +10,7 @@ import msgspec
 import zmq
 
 from bmiloop import messages
-from bmiloop.clock import NS_PER_S
+from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.codec import decoder, encode
 from bmiloop.engine.counts import compile_kernels
 from bmiloop.engine.engine import Engine
@@ -17,26 +18,29 @@ from bmiloop.engine.target import check_target
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.host import Host
 from bmiloop.graph.intake import Intake
+from bmiloop.graph.last_resort import leave_last_resort
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import Socket, serve
 from bmiloop.graph.wire import (
+    PUBLISHER,
     RECORDER,
     Cues,
     Data,
+    Entries,
     Go,
     Goodbye,
     Outcome,
+    Ready,
     Reply,
     Request,
     Stored,
     ToEngine,
 )
-from bmiloop.messages import Cue, End, Health, UsedElectrodes
+from bmiloop.messages import Cue, End, Health, Relay, UsedElectrodes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
-from bmiloop.rig.source import Setup
 
-_WAKE_MS = 5
+_WAKE_NS = 5 * NS_PER_MS
 _FLUSH_EVERY_S = 0.05
 _RECORDER_LIMIT_S = 1.0
 _SILENCE_LIMIT_NS = NS_PER_S
@@ -49,8 +53,12 @@ def run_engine(plan: Plan, dismissed: Event) -> None:
     protocol = Protocol.model_validate(plan.protocol)
     compile_kernels()
     with serve(plan.endpoints) as (hub, view):
-        with closing(open_device(Setup(plan.reward_device, protocol, name="device"))) as device:
-            node = EngineNode(plan, Host(Engine(protocol, plan.seed), device), hub, view)
+        with ExitStack() as stack:
+            devices = {
+                name: stack.enter_context(closing(open_device(plan.wiring.setup(name, protocol))))
+                for name in plan.wiring.outputs
+            }
+            node = EngineNode(plan, Host(Engine(protocol, plan.seed), devices), hub, view)
             gc.freeze()  # so that no collection ever has to walk the imported libraries
             node.run(dismissed)
         node.hand_over()
@@ -59,12 +67,16 @@ def run_engine(plan: Plan, dismissed: Event) -> None:
 class EngineNode:
     def __init__(self, plan: Plan, host: Host, hub: Socket, view: Socket) -> None:
         self._plan = plan
+        self._sources = plan.wiring.sources
         self._host = host
         self._hub = hub
         self._view = view
         self._protocol = host.engine.task.protocol
-        self._intake = Intake(plan.sources, self._protocol.step_ns)
-        self._absent = {RECORDER, *plan.sources}
+        self._intake = Intake(self._sources, self._protocol.step_ns)
+        self._absent = {RECORDER, *self._sources}
+        if plan.wiring.publisher:
+            self._absent.add(PUBLISHER)
+        self._secured: set[str] = set()
         self._stored = Stored(0, idle=True)
         self._flush_at = 0.0
 
@@ -73,10 +85,12 @@ class EngineNode:
         host.feed(UsedElectrodes(self._plan.used_electrodes))
         while not (host.engine.finished or dismissed.is_set()):
             self._receive()
-            host.poll_device()
+            host.poll_devices()
             if not self._absent:
                 self._check_health()
                 self._pass_on()
+            elif PUBLISHER in self._absent:
+                self._view.send(encode(Entries(0, [])))
         if self._absent:
             host.outbox.pending.clear()  # it never began, and leaves no session
         elif not host.engine.finished:
@@ -84,7 +98,7 @@ class EngineNode:
 
     def hand_over(self) -> None:
         """With the outputs low, wait until the recorder has everything."""
-        self._host.poll_device()
+        self._host.poll_devices()
         deadline = monotonic() + _LAST_ENTRIES_LIMIT_S
         while not self._host.outbox.empty:
             if monotonic() > deadline:
@@ -98,7 +112,7 @@ class EngineNode:
         self._send(RECORDER, encode(Goodbye()))
 
     def _receive(self) -> None:
-        if not self._hub.poll(_WAKE_MS):
+        if not self._wait_for_frames():
             return
         for _ in range(100):  # then the device and the recorder get their turn
             try:
@@ -109,24 +123,42 @@ class EngineNode:
             try:
                 frame = _TO_ENGINE.decode(frames[0])
             except (msgspec.DecodeError, UnicodeDecodeError):
-                if name in self._plan.sources:
+                if name in self._sources:
                     self._intake.note_loss(name, "the source sent a malformed message")
                 continue
             match frame:
-                case Data() if name in self._plan.sources and not self._host.engine.finished:
+                case Data() if name in self._sources and not self._host.engine.finished:
                     self._take_data(name, frame)
                 case Stored() if name == RECORDER:
                     self._stored = frame
                     self._host.outbox.acknowledge(frame)
                     self._greet(name)
+                case Ready():
+                    self._greet(name)
                 case Request() if monotonic() < frame.expires_s:
                     self._hub.send_multipart([peer, encode(self._answer(frame))])
+
+    def _wait_for_frames(self) -> bool:
+        """Wait no longer than a device can: it may have a pulse to end."""
+        wait_ns, now_ns = _WAKE_NS, monotonic_ns()
+        for device in self._host.devices.values():
+            if device.wake_ns is not None:
+                wait_ns = min(wait_ns, device.wake_ns - now_ns)
+        return bool(self._hub.poll(max(wait_ns // NS_PER_MS, 0)))
+
+    def _relay(self, source: str, relay: Relay) -> None:
+        for name, device in self._host.devices.items():
+            if self._plan.wiring.outputs[name].link == source:
+                device.hear(relay.note)
+            if device.last_resort and name not in self._secured:
+                leave_last_resort(Path(self._plan.private), name, device.last_resort)
+                self._secured.add(name)
 
     def _take_data(self, source: str, data: Data) -> None:
         # What cannot be recorded is not acted on either, so the log stays whole and verifies.
         shed = "the recorder fell too far behind" if self._host.outbox.overflowing else ""
         for message in self._intake.take(source, data, monotonic_ns(), shed):
-            self._host.feed(message)
+            self._relay(source, message) if isinstance(message, Relay) else self._host.feed(message)
         self._greet(source)
 
     def _greet(self, name: str) -> None:
@@ -137,7 +169,7 @@ class EngineNode:
                 check_target(
                     self._protocol.target, self._host.engine.task.conditioning.target.units
                 )
-                for source in self._plan.sources:
+                for source in self._sources:
                     self._send(source, encode(Go()))
 
     def _answer(self, request: Request) -> Reply:
@@ -158,16 +190,16 @@ class EngineNode:
             host.report(Health(RECORDER, "fault", "The recorder is not keeping up."))
         else:
             host.report(Health(RECORDER, "alarm" if stored.warning else "ok", stored.warning))
-        for source in self._plan.sources:
+        for source in self._sources:
             if self._intake.silence_ns(source, monotonic_ns()) > _SILENCE_LIMIT_NS:
-                host.report(Health(f"{source} link", "alarm", f"The {source} sends no data."))
+                host.report(Health(f"{source} silence", "alarm", f"The {source} sends no data."))
             else:
-                host.report(Health(f"{source} link", "ok"))
+                host.report(Health(f"{source} silence", "ok"))
 
     def _pass_on(self) -> None:
         host, now_s = self._host, monotonic()
         if cues := [decision for decision in host.decided if isinstance(decision, Cue)]:
-            for source in self._plan.sources:
+            for source in self._sources:
                 self._send(source, encode(Cues(cues)))
         if host.outbox.pending and (host.decided or now_s >= self._flush_at):
             self._view.send(host.outbox.seal(now_s))

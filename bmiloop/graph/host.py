@@ -1,40 +1,44 @@
 """The engine at work: feed it, send its rewards at once, and keep all that it saw and did."""
 
+from collections.abc import Mapping
 from time import monotonic_ns
 
 from msgspec.structs import replace
 
+from bmiloop.clock import NS_PER_S
 from bmiloop.engine.engine import Engine
 from bmiloop.graph.outbox import Outbox
 from bmiloop.graph.wire import Status
-from bmiloop.messages import Command, Decision, Delivery, Health, Input, Reward, Tick
-from bmiloop.rig.device import RewardDevice
+from bmiloop.messages import Command, Decision, Delivery, Gap, Health, Input, Overdue, Reward, Tick
+from bmiloop.rig.device import Device
+from bmiloop.rig.wiring import REWARD
+
+_SHOWN_FOR_NS = 10 * NS_PER_S  # what is over in a moment must stay long enough to be read
 
 
 class Host:
-    def __init__(self, engine: Engine, device: RewardDevice) -> None:
+    def __init__(self, engine: Engine, devices: Mapping[str, Device]) -> None:
         self.engine = engine
+        self.devices = devices
         self.outbox = Outbox()
         self.decided: list[Decision] = []  # since they were last passed on
-        self._device = device
         self._health: dict[str, Health] = {}
+        self._mishaps: dict[str, Health] = {}
         self._tick: Tick | None = None
 
     def feed(self, message: Input) -> list[Decision]:
         if isinstance(message, Command | Health):
             message = replace(message, time_ns=self.engine.now_ns)
         decisions = self.engine.step(message)
-        self.outbox.pending += message, *decisions
+        deliveries = []
         for decision in decisions:
             if isinstance(decision, Reward):
-                asked_ns = monotonic_ns()
-                self._device.pulse(decision)
-                self.outbox.pending.append(Delivery("reward", decision.number, "asked", asked_ns))
-            elif isinstance(decision, Tick):
-                self._tick = decision
+                deliveries.append(Delivery(REWARD, decision.number, "asked", monotonic_ns()))
+                self.devices[REWARD].pulse(decision.number, decision.pulse_ms)
+        self.outbox.pending += message, *decisions, *deliveries
         self.decided += decisions
-        if isinstance(message, Health):
-            self._health[message.part] = message
+        for entry in (message, *decisions):
+            self._notice(entry)
         return decisions
 
     def report(self, health: Health) -> None:
@@ -43,14 +47,33 @@ class Host:
         if (health.level, health.text) != (known.level, known.text):
             self.feed(health)
 
-    def poll_device(self) -> None:
-        for message in self._device.poll():
-            self.report(message) if isinstance(message, Health) else self.feed(message)
+    def poll_devices(self) -> None:
+        for device in self.devices.values():
+            for message in device.poll():
+                self.report(message) if isinstance(message, Health) else self.feed(message)
+
+    def _notice(self, entry: Input | Decision) -> None:
+        match entry:
+            case Tick():
+                self._tick = entry
+                if entry.late_spikes:
+                    self._show("late spikes", "Spikes come after their window has closed.")
+            case Health():
+                self._health[entry.part] = entry
+            case Gap() if self.engine.is_affected_by(entry):
+                self._show("gap", f"Rewards were withheld for a gap: {entry.reason}.")
+            case Overdue():
+                self._show("overdue", "Rewards were withheld: data came more than a step late.")
+
+    def _show(self, part: str, text: str) -> None:
+        self._mishaps[part] = Health(part, "alarm", text, self.engine.now_ns)
 
     def status(self) -> Status:
         task = self.engine.task
         schedule, conditioning = task.schedule, task.conditioning
         alarms = [health for health in self._health.values() if health.level != "ok"]
+        since_ns = self.engine.now_ns - _SHOWN_FOR_NS
+        alarms += [mishap for mishap in self._mishaps.values() if mishap.time_ns > since_ns]
         if conditioning.lacks_target:
             alarms.append(Health("target", "alarm", "There is no target. Name one."))
         status = Status(

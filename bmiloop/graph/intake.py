@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from bmiloop.arrays import Int32s
 from bmiloop.clock import NS_PER_S
 from bmiloop.graph.clocks import ClockOffset
-from bmiloop.graph.plan import SourcePlan
 from bmiloop.graph.wire import Data
 from bmiloop.messages import (
     CHANNELS,
@@ -21,9 +20,11 @@ from bmiloop.messages import (
     Input,
     NewUnit,
     Overdue,
+    Relay,
     Samples,
     Spikes,
 )
+from bmiloop.rig.wiring import SourcePlan
 from bmiloop.units import MAX_UNITS
 
 _MAX_LEAD_NS = 60 * NS_PER_S  # a time this far ahead of the host's clock is garbage
@@ -46,7 +47,7 @@ class Intake:
         self._master = next(iter(self._feeds.values()))
         self._step_ns = step_ns
         self._prefixed = sum(feed.gives_spikes for feed in self._feeds.values()) > 1
-        self._has_hand_source = not all(feed.gives_spikes for feed in self._feeds.values())
+        self._has_hand_source = any(plan.role == "hand" for plan in sources.values())
         self._index_of: dict[str, int] = {}
 
     def silence_ns(self, source: str, host_ns: int) -> int:
@@ -57,7 +58,9 @@ class Intake:
         """The source's next spikes will come after a gap."""
         self._feeds[source].lost = reason
 
-    def take(self, source: str, data: Data, host_ns: int, shed: str = "") -> Iterator[Input]:
+    def take(
+        self, source: str, data: Data, host_ns: int, shed: str = ""
+    ) -> Iterator[Input | Relay]:
         """The engine's inputs. With a reason to shed, bulk data are dropped and a gap follows."""
         feed = self._feeds[source]
         for message in data.messages:
@@ -85,7 +88,7 @@ class Intake:
 
     def _translate(
         self, source: str, feed: _Feed, message: FromSource, host_ns: int
-    ) -> Iterator[Input]:
+    ) -> Iterator[Input | Relay]:
         shift_ns = self._shift_ns(feed)
         match message:
             case Spikes() if feed.gives_spikes and shift_ns is not None:
@@ -96,7 +99,8 @@ class Intake:
                     yield replace(message, time_ns=message.time_ns + shift_ns)
             case Gap() if shift_ns is not None:
                 start_ns, stop_ns = message.start_ns + shift_ns, message.stop_ns + shift_ns
-                yield replace(message, start_ns=start_ns, stop_ns=stop_ns)
+                prefix = f"{source}/" if self._prefixed and message.electrode else ""
+                yield Gap(source, start_ns, stop_ns, message.reason, prefix + message.electrode)
             case NewUnit() if feed.gives_spikes:
                 yield from self._unit(source, feed, message)
             case Connected():
@@ -105,7 +109,7 @@ class Intake:
             case End() if not feed.gives_spikes:
                 feed.heard_host_ns = 0
                 yield Health(source, "alarm", message.reason)
-            case End() | Health():
+            case End() | Health() | Relay():
                 yield message
 
     def _shift_ns(self, feed: _Feed) -> int | None:

@@ -9,8 +9,9 @@ from threading import Event, Thread
 
 from bmiloop.errors import BmiloopError
 from bmiloop.extras import naming_extras
+from bmiloop.graph.last_resort import force_outputs_low
 from bmiloop.graph.plan import Plan, read_plan
-from bmiloop.graph.wire import ENGINE, RECORDER
+from bmiloop.graph.wire import ENGINE, PUBLISHER, RECORDER
 
 
 def watch_lifeline() -> Event:
@@ -40,6 +41,10 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
         from bmiloop.graph.recorder_node import run_recorder
 
         run_recorder(plan, dismissed)
+    elif name == PUBLISHER:
+        from bmiloop.graph.publisher_node import run_publisher
+
+        run_publisher(plan, dismissed)
     else:
         from bmiloop.graph.source_node import run_source
 
@@ -48,9 +53,10 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
 
 def main(private: Path, name: str) -> int:
     dismissed = watch_lifeline()
+    plan = read_plan(private)
     try:
         with naming_extras():
-            run(read_plan(private), name, dismissed)
+            run(plan, name, dismissed)
     except BmiloopError as error:
         last_words, status = str(error), error.exit_status
     except Exception as error:
@@ -58,6 +64,9 @@ def main(private: Path, name: str) -> int:
         last_words, status = f"The {name} failed: {type(error).__name__}: {error}.", 1
     else:
         return 0
+    finally:
+        if dismissed.is_set():  # this may be the last process alive
+            force_outputs_low(private, plan.wiring)
     (private / f"{name}.error").write_text(last_words, "utf-8", "replace")
     return status
 

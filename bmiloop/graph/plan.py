@@ -8,29 +8,24 @@ from msgspec import Struct
 
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.graph.sockets import Endpoints
-from bmiloop.messages import Role
+from bmiloop.rig.wiring import Wiring
 from bmiloop.session.layout import LIVE_POINTER
 
 _PLAN = "plan.msgpack"
 
 
-class SourcePlan(Struct, frozen=True):
-    address: str
-    role: Role
-
-
 class Plan(Struct, frozen=True):
     folder: str
+    private: str
     protocol: dict[str, Any]
     seed: int
-    sources: dict[str, SourcePlan]  # the first is the master, whose clock is the session's
-    reward_device: str
+    wiring: Wiring
     used_electrodes: tuple[str, ...]
     endpoints: Endpoints
 
 
-def write_plan(private: Path, plan: Plan) -> None:
-    (private / _PLAN).write_bytes(msgspec.msgpack.encode(plan))
+def write_plan(plan: Plan) -> None:
+    Path(plan.private, _PLAN).write_bytes(msgspec.msgpack.encode(plan))
 
 
 def read_plan(private: Path) -> Plan:
@@ -49,9 +44,3 @@ def find_plan(folder: Path) -> Plan:
         raise BmiloopError(
             f"No session is running in {folder}. See what it holds with: bmiloop info {folder}"
         ) from None
-
-
-def name_sources(spikes: list[str], hand: str | None) -> dict[str, SourcePlan]:
-    names = [f"source{n + 1}" for n in range(len(spikes))] if len(spikes) > 1 else ["source"]
-    sources = {name: SourcePlan(where, "spikes") for name, where in zip(names, spikes, strict=True)}
-    return sources | ({"hand": SourcePlan(hand, "hand")} if hand else {})

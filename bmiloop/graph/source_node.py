@@ -15,14 +15,13 @@ from bmiloop.messages import FromSource
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.pace import in_real_time
-from bmiloop.rig.source import Setup, batches
+from bmiloop.rig.source import batches
 
 _FROM_ENGINE = decoder(ToSource)
 
 
 def run_source(plan: Plan, name: str, dismissed: Event) -> None:
-    protocol, part = Protocol.model_validate(plan.protocol), plan.sources[name]
-    setup = Setup(part.address, protocol, plan.seed, name, part.role)
+    setup = plan.wiring.setup(name, Protocol.model_validate(plan.protocol), plan.seed)
     with closing(open_source(setup)) as source, connect(plan.endpoints, name) as hub:
         hub.sndtimeo = 100
         stream = batches(source)

@@ -10,11 +10,13 @@ from time import monotonic
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.child import Child
 from bmiloop.graph.client import Client, open_client
-from bmiloop.graph.plan import Plan, SourcePlan, write_plan
+from bmiloop.graph.last_resort import force_outputs_low
+from bmiloop.graph.plan import Plan, write_plan
 from bmiloop.graph.sockets import make_endpoints
-from bmiloop.graph.wire import ENGINE, RECORDER, Status
+from bmiloop.graph.wire import ENGINE, PUBLISHER, RECORDER, Status
 from bmiloop.messages import Command
 from bmiloop.rig.subjects import used_electrodes
+from bmiloop.rig.wiring import Wiring
 from bmiloop.session.layout import LIVE_POINTER, Meta
 from bmiloop.session.writer import create_session, discard_if_empty
 
@@ -25,8 +27,8 @@ _PATIENCE_S = 5
 
 
 class Supervisor:
-    def __init__(self, private: Path, plan: Plan, client: Client) -> None:
-        self._private = private
+    def __init__(self, plan: Plan, client: Client) -> None:
+        self._private = Path(plan.private)
         self._plan = plan
         self._client = client
         self._children: dict[str, Child] = {}
@@ -34,8 +36,10 @@ class Supervisor:
         self.status: Status | None = None
 
     def start(self) -> None:
-        for name in (ENGINE, RECORDER, *self._plan.sources):
+        for name in (ENGINE, RECORDER, *self._plan.wiring.sources):
             self._children[name] = Child(self._private, name)
+        if self._plan.wiring.publisher:
+            self._children[PUBLISHER] = Child(self._private, PUBLISHER)
 
     @property
     def has_begun(self) -> bool:
@@ -45,18 +49,20 @@ class Supervisor:
         """Look the graph over, and say whether it is still running. Raise if it cannot go on."""
         if reply := self._client.ask(timeout_s=0.2):
             self.status = reply.status
+        else:
+            force_outputs_low(self._private, self._plan.wiring)
         if not self._children[ENGINE].alive:
             self._raise_if_failed(ENGINE)
             return False
         if self.status and self.status.state == "finished":
             self._restart_if_failed(RECORDER)
             return True
-        for name in self._plan.sources:
+        for name in self._plan.wiring.sources:
             self._raise_if_failed(name)
+        for name in self._children.keys() & {RECORDER, PUBLISHER}:
+            self._restart_if_failed(name) if self.has_begun else self._raise_if_failed(name)
         if self.has_begun:
-            self._restart_if_failed(RECORDER)
             return True
-        self._raise_if_failed(RECORDER)
         if monotonic() - self._started_at > _START_LIMIT_S:
             raise BmiloopError(
                 f"The rig was not ready after {_START_LIMIT_S} s. Check that the source is sending."
@@ -75,6 +81,7 @@ class Supervisor:
         # The engine goes first, while the recorder can still take its last entries.
         if engine := self._children.get(ENGINE):
             engine.end(_ENGINE_PATIENCE_S if self.has_begun else 1)
+        force_outputs_low(self._private, self._plan.wiring)
         for child in self._children.values():
             child.dismiss()
         for child in self._children.values():
@@ -98,7 +105,7 @@ class Supervisor:
 
 
 @contextmanager
-def supervise(folder: Path, meta: Meta, sources: dict[str, SourcePlan]) -> Iterator[Supervisor]:
+def supervise(folder: Path, meta: Meta, wiring: Wiring) -> Iterator[Supervisor]:
     subject = meta.protocol["subject"]
     electrodes = used_electrodes(subject) if subject else ()
     with ExitStack() as stack:
@@ -107,17 +114,17 @@ def supervise(folder: Path, meta: Meta, sources: dict[str, SourcePlan]) -> Itera
             folder=str(folder.resolve()),
             protocol=meta.protocol,
             seed=meta.seed,
-            sources=sources,
-            reward_device=meta.reward_device,
+            private=str(private),
+            wiring=wiring,
             used_electrodes=electrodes,
             endpoints=make_endpoints(private),
         )
-        write_plan(private, plan)
+        write_plan(plan)
         create_session(folder, meta)
         stack.callback(discard_if_empty, folder)
         (folder / LIVE_POINTER).write_text(str(private), "utf-8")
         stack.callback((folder / LIVE_POINTER).unlink, missing_ok=True)
-        supervisor = Supervisor(private, plan, stack.enter_context(open_client(plan.endpoints)))
+        supervisor = Supervisor(plan, stack.enter_context(open_client(plan.endpoints)))
         stack.callback(supervisor.shut_down)
         supervisor.start()
         yield supervisor

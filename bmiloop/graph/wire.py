@@ -18,6 +18,10 @@ class Data(Frame, frozen=True):
     host_ns: int
 
 
+class Ready(Frame, frozen=True):
+    """From a viewer that the session waits for: it hears the view."""
+
+
 class Go(Frame, frozen=True):
     """To a source: everyone is listening."""
 
@@ -78,9 +82,10 @@ class Reply(Frame, frozen=True):
     text: str = ""
 
 
-ToEngine: TypeAlias = Data | Stored | Request
+ToEngine: TypeAlias = Data | Stored | Request | Ready
 ToSource: TypeAlias = Go | Cues
 ToRecorder: TypeAlias = Entries | Goodbye
 
 RECORDER = "recorder"
 ENGINE = "engine"
+PUBLISHER = "publisher"

@@ -90,6 +90,27 @@ class MovementSettings(Section):
         return self.require_order("hold_min_ms", "hold_max_ms")
 
 
+class Analog(Section):
+    """value = offset + gain * reading. With no channel given, the one labelled as the key is."""
+
+    channel: Name | None = None
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+class HandSettings(Section):
+    x_mm: Analog = Analog()
+    y_mm: Analog = Analog()
+    z_mm: Analog = Analog()
+    grip_n: Analog = Analog()
+
+
+class AccelerationSettings(Section):
+    x_g: Analog = Analog()
+    y_g: Analog = Analog()
+    z_g: Analog = Analog()
+
+
 class Block(Section):
     label: Name
     kind: BlockKind
@@ -123,6 +144,8 @@ class Protocol(Section):
     auto: AutoSettings = AutoSettings()
     observation: ObservationSettings = ObservationSettings()
     movement: MovementSettings = MovementSettings()
+    hand: HandSettings = HandSettings()
+    acceleration: AccelerationSettings = AccelerationSettings()
     sim: SimSettings = SimSettings()
     blocks: tuple[Block, ...]
 

@@ -3,12 +3,14 @@
 import re
 from contextlib import closing
 from pathlib import Path
+from typing import Any, cast
 
 from bmiloop.errors import InputError
 from bmiloop.plugins import installed
 from bmiloop.readers import read_recording
-from bmiloop.rig.device import NoDevice, RewardDevice
+from bmiloop.rig.device import Device, NoDevice
 from bmiloop.rig.playback import Playback
+from bmiloop.rig.publisher import Publisher
 from bmiloop.rig.source import Setup, Source
 from bmiloop.session.contents import as_recording, read_signals
 from bmiloop.session.log import SessionLog, is_session
@@ -29,15 +31,26 @@ def open_source(setup: Setup) -> Source:
         return Playback(setup, as_recording(log), setup.slice_ns, read_signals(log))
 
 
-def open_device(setup: Setup) -> RewardDevice:
-    drivers = installed("devices")
-    if driver := drivers.get(_scheme(setup.address)):
-        device: RewardDevice = driver.load()(setup)
-        return device
-    if setup.address != "none":
-        kinds = ", ".join(["none", *sorted(drivers)])
-        raise InputError(f"There is no reward device {setup.address}. The kinds are: {kinds}.")
-    return NoDevice()
+def find_device(address: str) -> type[Device]:
+    if address == "none":
+        return NoDevice
+    return cast(type[Device], _find("devices", address, "reward device", "none"))
+
+
+def open_device(setup: Setup) -> Device:
+    return find_device(setup.address)(setup)
+
+
+def open_publisher(setup: Setup) -> Publisher:
+    return cast(Publisher, _find("publishers", setup.address, "publisher")(setup))
+
+
+def _find(group: str, address: str, what: str, *built_in: str) -> Any:
+    drivers = installed(group)
+    if driver := drivers.get(_scheme(address)):
+        return driver.load()
+    kinds = ", ".join([*built_in, *(f"{name}://..." for name in sorted(drivers))])
+    raise InputError(f"There is no {what} {address}. The kinds are: {kinds}.")
 
 
 def _scheme(address: str) -> str:

@@ -22,6 +22,8 @@ class Setup:
     name: str = "source"  # goes on each of its messages
     role: Role = "spikes"
     longest_slice_ms: int = 10
+    link: str = ""  # for a device, what its `choose_link` chose
+    reads_analog: bool = True  # False for a spike source when another gives the hand
 
     @property
     def slice_ns(self) -> int:

@@ -60,7 +60,7 @@ def as_recording(log: SessionLog) -> Recording:
             counts += np.bincount(unit, minlength=len(units))
             spool.add(time_ns, unit)
     spike_sources = {source.source for source in log.read(Connected) if source.role == "spikes"}
-    gaps = (gap for gap in log.read(Gap) if gap.source in spike_sources)
+    gaps = (gap for gap in log.read(Gap) if gap.source in spike_sources and not gap.electrode)
     return Recording(
         path=log.folder,
         format=f"bmiloop session, format {log.format_version}",

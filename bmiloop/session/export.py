@@ -23,7 +23,7 @@ _TABLES = {
     "events": "time_ns kind value text",
     "commands": "time_ns name argument origin",
     "refusals": "time_ns block cause reason",
-    "gaps": "start_ns stop_ns source reason",
+    "gaps": "start_ns stop_ns source reason electrode",
     "health": "time_ns part level text",
     "pulses": "output number asked_ns sent_ns acknowledged_ns",
 }

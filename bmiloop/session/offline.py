@@ -9,7 +9,7 @@ from typing import get_args
 
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
-from bmiloop.messages import Command, Cue, Delivery, End, Entry, Input
+from bmiloop.messages import Command, Cue, Delivery, End, Entry, Input, Relay
 from bmiloop.protocol import Protocol
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
@@ -23,7 +23,7 @@ _COMMAND_OF_KEY = {"threshold_hz": "threshold", "target": "target"}
 def run_offline(
     folder: Path,
     meta: Meta,
-    inputs: Iterable[Input],
+    inputs: Iterable[Input | Relay],
     *,
     on_cue: Callable[[Cue], None] = lambda cue: None,
     on_progress: Callable[[Engine], None] = lambda engine: None,
@@ -58,6 +58,6 @@ def logged_inputs(log: SessionLog, settings: Mapping[str, str]) -> Iterator[Inpu
             yield entry
 
 
-def _then_end(inputs: Iterable[Input]) -> Iterator[Input]:
-    yield from inputs
+def _then_end(inputs: Iterable[Input | Relay]) -> Iterator[Input]:
+    yield from (message for message in inputs if not isinstance(message, Relay))
     yield End("The recorded inputs ran out.")

@@ -18,7 +18,10 @@ CREATE TABLE samples (
     seq INTEGER PRIMARY KEY, source TEXT, signal TEXT,
     time_ns BLOB /* int64 */, data BLOB /* float32, all channels of each sample in turn */
 );
-CREATE TABLE gaps (seq INTEGER PRIMARY KEY, source TEXT, start_ns INT, stop_ns INT, reason TEXT);
+CREATE TABLE gaps (
+    seq INTEGER PRIMARY KEY, source TEXT, start_ns INT, stop_ns INT, reason TEXT,
+    electrode TEXT /* '' for all */
+);
 CREATE TABLE overdue (seq INTEGER PRIMARY KEY, before_ns INT);
 CREATE TABLE health (seq INTEGER PRIMARY KEY, part TEXT, level TEXT, text TEXT, time_ns INT);
 CREATE TABLE used_electrodes (seq INTEGER PRIMARY KEY, electrodes TEXT /* JSON */);

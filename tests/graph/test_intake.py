@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from bmiloop.graph.intake import Intake
-from bmiloop.graph.plan import name_sources
 from bmiloop.graph.wire import Data
 from bmiloop.messages import Connected, Gap, Overdue, Samples, Spikes
+from bmiloop.rig.wiring import wire_up
 from support.bench import new_unit, spikes
 from support.reference import MS, S
 
@@ -12,7 +12,7 @@ HOST_NS = 777 * S
 
 
 def intake_of(hand=None):
-    intake = Intake(name_sources(["x"], hand), step_ns=100 * MS)
+    intake = Intake(wire_up(["x"], hand, {}, None).sources, step_ns=100 * MS)
     take(intake, 0, new_unit("a"), new_unit("b"), spikes(0))
     return intake
 

@@ -130,3 +130,26 @@ class Run:
         for child in self._seen:
             with suppress(psutil.Error):
                 child.kill()
+
+
+class Emulator:
+    """A `bmiloop emulate` in the background, from the moment that it prints "Serving"."""
+
+    def __init__(self, output, words):
+        self._output = output
+        with output.open("w") as file:
+            command = [COMMAND, "emulate", *map(str, words)]
+            self.process = subprocess.Popen(command, stdout=file, stderr=file)
+
+    def wait_until_serving(self):
+        wait_until(lambda: "Serving" in self.output or self.process.poll() is not None, 90)
+        assert self.process.poll() is None, self.output
+
+    @property
+    def output(self):
+        return self._output.read_text()
+
+    def stop(self):
+        self.process.terminate()
+        self.process.wait(10)
+        assert "Traceback" not in self.output

@@ -1,0 +1,42 @@
+"""`bmiloop emulate`."""
+
+import signal
+from contextlib import closing, suppress
+from functools import partial
+
+from bmiloop.errors import InputError
+from bmiloop.plugins import installed
+from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.rig.addresses import open_source
+from bmiloop.rig.emulation import Emulation, Episode, Faults
+from bmiloop.rig.source import Setup
+from bmiloop.session.layout import choose_seed
+
+
+def parse_episode(option: str, text: str) -> Episode | None:
+    if not text:
+        return None
+    with suppress(ValueError):
+        start_s, duration_s = map(float, text.split(":"))
+        if start_s >= 0 and 0 < duration_s <= 3600:
+            return Episode(start_s, duration_s)
+    raise InputError(f"{option} {text}: give when and for how long in seconds, such as 10:2.5.")
+
+
+def emulate_device(
+    device: str,
+    source: str,
+    addresses: list[str],
+    protocol_name: str,
+    settings: list[str],
+    seed: int | None,
+    faults: Faults,
+) -> None:
+    emulators = installed("emulators")
+    if device not in emulators:
+        raise InputError(f"There is no emulator {device}. Use {' or '.join(sorted(emulators))}.")
+    setup = Setup(source, load_protocol(protocol_name, parse_settings(settings)), choose_seed(seed))
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), closing(open_source(setup)) as opened:
+        emulators[device].load()(Emulation(opened, addresses, faults, partial(print, flush=True)))

@@ -1,0 +1,38 @@
+"""A publisher's process: a viewer that passes decisions on."""
+
+from contextlib import closing, suppress
+from threading import Event
+
+import zmq
+
+from bmiloop.codec import decoder, encode
+from bmiloop.graph.plan import Plan
+from bmiloop.graph.sockets import connect, drain
+from bmiloop.graph.wire import PUBLISHER, Entries, Ready
+from bmiloop.messages import Decision
+from bmiloop.protocol import Protocol
+from bmiloop.rig.addresses import open_publisher
+from bmiloop.rig.source import Setup
+
+_ENTRIES = decoder(Entries)
+
+
+def run_publisher(plan: Plan, dismissed: Event) -> None:
+    setup = Setup(
+        str(plan.wiring.publisher), Protocol.model_validate(plan.protocol), name=PUBLISHER
+    )
+    with (
+        connect(plan.endpoints, view=True) as view,
+        closing(open_publisher(setup)) as publisher,
+        connect(plan.endpoints, PUBLISHER) as hub,
+    ):
+        heard = False
+        while view.poll(50) or not dismissed.is_set():
+            for frame in map(_ENTRIES.decode, drain(view)):
+                if not heard:  # only now is it certain that the subscription has arrived
+                    heard = True
+                    with suppress(zmq.Again):
+                        hub.send(encode(Ready()), zmq.NOBLOCK)
+                for entry in frame.entries:
+                    if isinstance(entry, Decision):
+                        publisher.publish(entry)

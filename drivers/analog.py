@@ -1,0 +1,63 @@
+"""From a device's analog channels to the hand and the accelerometer, as the protocol says."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bmiloop.arrays import Float64s, Int64s
+from bmiloop.clock import NS_PER_MS
+from bmiloop.errors import InputError
+from bmiloop.messages import ACCELERATION, CHANNELS, HAND, Samples
+from bmiloop.protocol.schema import Analog
+from bmiloop.rig.source import Setup
+
+SAMPLE_EVERY_NS = 10 * NS_PER_MS
+
+
+class AnalogInputs:
+    """`labels` are those of the device's channels, in order; `used` are the positions needed."""
+
+    def __init__(self, setup: Setup, labels: Sequence[str]) -> None:
+        self._source = setup.name
+        self._maps: dict[str, list[tuple[int, int, Analog]]] = {}
+        self._slots: dict[str, int] = {}
+        sections = {HAND: setup.protocol.hand, ACCELERATION: setup.protocol.acceleration}
+        for signal, section in sections.items() if setup.reads_analog else ():
+            for column, key in enumerate(CHANNELS[signal]):
+                analog: Analog = getattr(section, key)
+                position = _find(analog.channel or key, labels)
+                if position is not None:
+                    self._maps.setdefault(signal, []).append((column, position, analog))
+                elif analog.channel:
+                    raise InputError(
+                        f"{setup.address} has no analog channel {analog.channel} for "
+                        f"{signal}.{key}. Give its number from 1 to {len(labels)}, or one of the "
+                        f"labels: {', '.join(filter(None, labels)) or 'it has none'}."
+                    )
+        if setup.role == "hand" and not self._maps:
+            raise InputError(
+                f"No channel of {setup.address} is labelled x_mm or the like. Say which is which "
+                "in the protocol, as in --set hand.x_mm.channel=1."
+            )
+        self.used = sorted({position for parts in self._maps.values() for _, position, _ in parts})
+
+    def convert(self, time_ns: Int64s, readings: Float64s) -> list[Samples]:
+        """Keep the first of the (sample, channel) readings in each 10 ms. Absent axes are zero."""
+        messages = []
+        for signal, parts in self._maps.items():
+            slots = time_ns // SAMPLE_EVERY_NS
+            kept = np.diff(slots, prepend=self._slots.get(signal, slots[:1] - 1)) != 0
+            if kept.any():
+                self._slots[signal] = int(slots[-1])
+                data = np.zeros((kept.sum(), len(CHANNELS[signal])), np.float32)
+                for column, position, analog in parts:
+                    data[:, column] = analog.offset + analog.gain * readings[kept, position]
+                messages.append(Samples(self._source, signal, time_ns[kept], data))
+        return messages
+
+
+def _find(channel: str, labels: Sequence[str]) -> int | None:
+    if channel in labels:
+        return labels.index(channel)
+    numbers = [str(number) for number in range(1, len(labels) + 1)]
+    return numbers.index(channel) if channel in numbers else None
