@@ -17,6 +17,7 @@ CommandName = Literal[
     "start", "threshold", "target", "reward", "pause", "resume", "next", "note", "stop"
 ]
 Role = Literal["spikes", "hand", "link"]  # a link only carries an output's answers
+Level = Literal["ok", "alarm", "fault"]
 PhaseName = Literal["origin", "hold", "target", "go", "target_hold", "interval"]
 
 HAND = "hand"
@@ -102,7 +103,7 @@ class Health(Message, frozen=True, tag="health"):
     """The state of a part of the rig. An alarm is shown; a fault also closes the reward gate."""
 
     part: str
-    level: Literal["ok", "alarm", "fault"]
+    level: Level
     text: str = ""
     time_ns: int = 0
 

@@ -132,6 +132,29 @@ def simulate(
 
 
 @app.command()
+def doctor(
+    source: Annotated[
+        list[str] | None, Option("--source", metavar="SOURCE", help="As for run.")
+    ] = None,
+    hand: Hand = None,
+    reward: RewardDevice = "none",
+    pulse: Annotated[bool, Option("--pulse", help="Open the valve once.")] = False,
+    protocol: Annotated[
+        str, Option("--protocol", metavar="PROTOCOL", help="Check its target and its hand too.")
+    ] = "bmi-only",
+    settings: Settings = None,
+    folder: Annotated[Path, Option("--out", metavar="DIR", help="Where sessions go.")] = Path(),
+    seconds: Annotated[float, Option(min=1.5, max=600, help="How long to listen.")] = 3,
+) -> None:
+    """Check a rig before the animal is in the chair."""
+    from bmiloop.cli.doctor import check_rig
+    from bmiloop.rig.wiring import REWARD, wire_up
+
+    wiring = wire_up(source or [], hand, {REWARD: reward}, None)
+    check_rig(wiring, protocol, settings or [], folder, seconds, pulse)
+
+
+@app.command()
 def emulate(
     device: Annotated[str, Argument(metavar="cerebus|lsl", help="The hardware to stand in for.")],
     source: Annotated[str, Option("--source", metavar="SOURCE", help="What it serves.")],

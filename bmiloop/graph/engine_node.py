@@ -4,7 +4,7 @@ import gc
 from contextlib import ExitStack, closing
 from pathlib import Path
 from threading import Event
-from time import monotonic, monotonic_ns
+from time import monotonic, monotonic_ns, sleep
 
 import msgspec
 import zmq
@@ -144,6 +144,8 @@ class EngineNode:
         for device in self._host.devices.values():
             if device.wake_ns is not None:
                 wait_ns = min(wait_ns, device.wake_ns - now_ns)
+        if 0 < wait_ns < NS_PER_MS:  # ZeroMQ counts whole milliseconds
+            sleep(wait_ns / NS_PER_S)
         return bool(self._hub.poll(max(wait_ns // NS_PER_MS, 0)))
 
     def _relay(self, source: str, relay: Relay) -> None:
@@ -192,7 +194,8 @@ class EngineNode:
             host.report(Health(RECORDER, "alarm" if stored.warning else "ok", stored.warning))
         for source in self._sources:
             if self._intake.silence_ns(source, monotonic_ns()) > _SILENCE_LIMIT_NS:
-                host.report(Health(f"{source} silence", "alarm", f"The {source} sends no data."))
+                text = f"The {source} sends no data. Check that it is running, and its cable."
+                host.report(Health(f"{source} silence", "alarm", text))
             else:
                 host.report(Health(f"{source} silence", "ok"))
 

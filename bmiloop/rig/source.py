@@ -9,6 +9,7 @@ from typing import ClassVar
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Connected, Cue, End, FromSource, NewUnit, Role
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.schema import RANDOM_TARGET
 from bmiloop.units import Unit
 
 
@@ -30,6 +31,12 @@ class Setup:
         """How much a source with no pace of its own gives at once. Every tick ends a slice."""
         return gcd(self.protocol.step_ms, self.longest_slice_ms) * NS_PER_MS
 
+    @property
+    def named_units(self) -> list[str]:
+        """Those of this source that the protocol names, and that it should wait a moment for."""
+        places = (name.rpartition("/") for name in [self.protocol.target] if name != RANDOM_TARGET)
+        return [unit for source, _, unit in places if source in ("", self.name)]
+
 
 class Source(ABC):
     """Connect in `__init__`, and leave the units that are known by then in `units`."""
@@ -41,6 +48,7 @@ class Source(ABC):
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.units: list[Unit] = []  # append to this; a spike's unit is an index into it
+        self.greeting: list[FromSource] = []  # sent before the session begins, such as its health
 
     @abstractmethod
     def read(self) -> list[FromSource]:
@@ -57,7 +65,7 @@ def batches(source: Source) -> Iterator[list[FromSource]]:
     """All that a source sends: first its greeting, then data, each unit named before it fires."""
     setup = source.setup
     greeting: list[FromSource] = [Connected(setup.name, setup.address, setup.role, source.hardware)]
-    messages: list[FromSource] = []
+    messages = source.greeting
     announced = 0
     while True:
         new = [NewUnit(setup.name, u.name, u.electrode, u.kind) for u in source.units[announced:]]

@@ -49,7 +49,7 @@ def wire_up(
 
     names = [f"source{n + 1}" for n in range(len(spikes))] if len(spikes) != 1 else ["source"]
     sources = {name: SourcePlan(where, "spikes") for name, where in zip(names, spikes, strict=True)}
-    if hand and [hand] != spikes[:1]:
+    if hand and hand not in spikes[:1]:
         sources["hand"] = SourcePlan(hand, "hand")
     plans = {}
     for output, address in outputs.items():

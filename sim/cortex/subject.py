@@ -44,16 +44,14 @@ class Subject(Source):
         self._arm = Arm(setup.protocol, arm)
         self.units = self._array.units
         self._now_ms: int | None = None
+        self.greeting = [Health(setup.name, "ok", _introduce(sim))]
         # An empty stretch compiles every kernel now, and not once the session has begun.
-        self._greeting: list[FromSource] = [
-            Health(setup.name, "ok", _introduce(sim)),
-            self._spikes(start_ms=0, n_ms=0),
-        ]
+        self._start = self._spikes(start_ms=0, n_ms=0)
 
     def read(self) -> list[FromSource]:
         if self._now_ms is None:
             self._now_ms = 0
-            return self._greeting
+            return [self._start]
         start_ms, n_ms = self._now_ms, self.setup.slice_ns // NS_PER_MS
         self._now_ms += n_ms
         spikes = self._spikes(start_ms, n_ms)

@@ -1,0 +1,1 @@
+"""Blackrock's Cerebus, by our own implementation of its public UDP protocol."""

@@ -1,0 +1,82 @@
+"""The make and the channels of an emulated device."""
+
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bmiloop.errors import InputError
+from bmiloop.messages import ACCELERATION, CHANNELS, HAND
+
+from ..address import CommonOptions
+from ..packets import (
+    ANALOG_IN,
+    DIGITAL_IN,
+    DIGITAL_OUT,
+    EXTRACTING,
+    ISOLATED,
+    ChanInfo,
+    GroupInfo,
+    Scale,
+)
+
+ARM_LABELS = (*CHANNELS[HAND], *CHANNELS[ACCELERATION])
+ARM_RANGES = (200, 200, 200, 50, 8, 8, 8)
+ANALOG_GROUP, CONTINUOUS_GROUP = 2, 5
+
+_MOST_ELECTRODES = 1024
+_MOST_CONTINUOUS = 480  # that fit one packet
+_CONNECTED = 0x3
+_HOOP_SORTING = 0x10000
+
+
+class ModelOptions(CommonOptions):
+    model: Literal["nsp", "gemini-hub", "gemini-nsp"] = "nsp"
+    electrodes: Annotated[int, Field(ge=1, le=_MOST_ELECTRODES)] = 96
+    continuous: bool = False
+    clock_s: Annotated[int, Field(ge=0, le=4_000_000_000)] | None = None
+
+
+def make_channels(
+    options: ModelOptions, units: Sequence[tuple[int, int]], has_arm: bool
+) -> tuple[list[ChanInfo], list[GroupInfo]]:
+    highest = max([options.electrodes, *(channel for channel, _ in units)])
+    if highest > (most := _MOST_CONTINUOUS if options.continuous else _MOST_ELECTRODES):
+        raise InputError(f"The source needs {highest} electrodes, and the emulator has {most}.")
+    parts = [
+        *(_electrodes(options, highest, units) if options.model != "gemini-nsp" else ()),
+        *(_inputs_and_outputs(has_arm) if options.model != "gemini-hub" else ()),
+    ]
+    channels = [info._replace(channel=n + 1) for n, info in enumerate(parts)]
+    groups = [
+        GroupInfo(group, period, tuple(info.channel for info in channels if info.group == group))
+        for group, period in enumerate((60, 30, 15, 3, 1, 1), start=1)
+    ]
+    return channels, groups
+
+
+def _electrodes(options: ModelOptions, n: int, units: Sequence[tuple[int, int]]) -> list[ChanInfo]:
+    return [
+        ChanInfo(
+            channel,
+            _CONNECTED | ANALOG_IN | ISOLATED,
+            f"chan{channel}",
+            group=CONTINUOUS_GROUP if options.continuous else 0,
+            spike_options=EXTRACTING | _HOOP_SORTING,
+            sorted_units=tuple(unit for on, unit in units if on == channel and 1 <= unit <= 5),
+        )
+        for channel in range(1, n + 1)
+    ]
+
+
+def _inputs_and_outputs(has_arm: bool) -> Iterator[ChanInfo]:
+    for n in range(16):
+        if has_arm and n < len(ARM_LABELS):
+            scale = Scale(analog_min=-ARM_RANGES[n], analog_max=ARM_RANGES[n])
+            yield ChanInfo(0, _CONNECTED | ANALOG_IN, ARM_LABELS[n], scale, group=ANALOG_GROUP)
+        else:  # one input at 1 kHz gives clients a finer clock than the heartbeat
+            yield ChanInfo(
+                0, _CONNECTED | ANALOG_IN, f"ainp{n + 1}", group=0 if n else ANALOG_GROUP
+            )
+    yield ChanInfo(0, _CONNECTED | DIGITAL_IN, "digin")
+    yield from (ChanInfo(0, _CONNECTED | DIGITAL_OUT, f"dout{n}") for n in range(1, 5))

@@ -1,0 +1,58 @@
+"""The analog inputs that the protocol uses, picked out of the sample groups."""
+
+import struct
+
+import numpy as np
+
+from bmiloop.errors import InputError
+from bmiloop.messages import Samples
+from bmiloop.rig.source import Setup
+
+from ..analog import SAMPLE_EVERY_NS, AnalogInputs
+from .config import Config
+
+
+class GroupSampler:
+    """Inputs may be in different groups, so each keeps its latest reading for the next sample."""
+
+    def __init__(self, setup: Setup, config: Config) -> None:
+        self._config = config
+        self._inputs = config.analog_inputs
+        self._analog = AnalogInputs(setup, [info.label for info in self._inputs])
+        for position in self._analog.used:
+            if not self._inputs[position].group:
+                raise InputError(
+                    f"Analog input {position + 1} of {setup.address} is not being sampled. "
+                    "Give it a sample rate in Central."
+                )
+        self._latest = np.full(len(self._inputs), np.nan)
+        self._slots: dict[int, int] = {}
+        self._rows: dict[int, np.ndarray] = {}
+        self.places: dict[int, list[tuple[int, int]]] = {}  # by group: (input, place in a packet)
+        self.follow_groups()
+
+    def follow_groups(self) -> None:
+        self._latest[:] = np.nan  # an input that left its group must not seem to stand still
+        self.places.clear()
+        for position in self._analog.used:
+            channel = self._inputs[position].channel
+            for group in self._config.groups.values():
+                if channel in group.channels:
+                    place = position, group.channels.index(channel)
+                    self.places.setdefault(group.group, []).append(place)
+                    break
+
+    def take(self, group: int, time_ns: int, payload: bytes) -> None:
+        if self._slots.get(group) != (slot := time_ns // SAMPLE_EVERY_NS):
+            self._slots[group] = slot
+            for position, place in self.places[group]:
+                (steps,) = struct.unpack_from("<h", payload, 2 * place)
+                scale = self._inputs[position].scale
+                self._latest[position] = scale.at_zero + steps * scale.per_step
+            self._rows[time_ns] = self._latest.copy()
+
+    def flush(self) -> list[Samples]:
+        if not self._rows:
+            return []
+        rows, self._rows = self._rows, {}
+        return self._analog.convert(np.array(list(rows), np.int64), np.array(list(rows.values())))

@@ -1,0 +1,197 @@
+"""From a device's datagrams to the engine's messages. It does no I/O."""
+
+import struct
+
+import numpy as np
+from msgspec.structs import replace
+
+from bmiloop.clock import NS_PER_MS, NS_PER_S
+from bmiloop.codec import encode
+from bmiloop.messages import FromSource, Gap, Health, Relay, Samples, Spikes
+from bmiloop.rig.source import Setup
+from bmiloop.units import Unit
+
+from .address import Options
+from .balance import Balance
+from .clock import DeviceClock
+from .config import Config
+from .framing import MONITOR, SAMPLES, SYSTEM
+from .inputs import GroupSampler
+from .notes import Echo, Outputs
+from .packets import (
+    EXTRACTING,
+    GROUPINFO,
+    GROUPS,
+    HEARTBEAT,
+    OUTPUT_LEVEL,
+    RUNLEVEL,
+    RUNNING,
+    SET_OUTPUT,
+    SPIKE_BYTES,
+    ChanInfo,
+)
+
+_LEAST_GUARD_NS = 5 * NS_PER_MS
+_TRANSIT_NS = 3 * NS_PER_MS
+_SILENCE_NS = 18 * NS_PER_MS  # one heartbeat is missing
+
+
+class Stream:
+    def __init__(self, setup: Setup, options: Options, config: Config, ticks_per_s: int) -> None:
+        self._name = setup.name
+        self._slice_ns = setup.slice_ns
+        self._config = config
+        self._sampler = GroupSampler(setup, config)
+        self._index_of: dict[tuple[int, int], int] = {}
+        self._time_ns: list[int] = []
+        self._unit: list[int] = []
+        self._gaps: dict[str, Gap] = {}
+        self._watermark_ns: int | None = None
+        self.clock = DeviceClock(ticks_per_s, config.layout.time_bits, setup.protocol.step_ns)
+        self.balance = Balance(options.loss_ms // 10)
+        self.guard_ns = _guard_ns(options, config)
+        self.units: list[Unit] = []
+        self.urgent: list[FromSource] = []
+        self.garbled = 0
+        for info in config.electrodes:
+            for unit in (0, *info.sorted_units) if info.spike_options & EXTRACTING else ():
+                self._add_unit(info.channel, unit)
+
+    def take(self, datagram: bytes, host_ns: int) -> None:
+        packets = self._config.layout.split(datagram)
+        try:
+            for time, channel, kind, payload in packets or ():
+                self.balance.received += 1
+                if channel == SAMPLES:
+                    self._take_sample(time, kind, payload, host_ns)
+                elif channel < SYSTEM:
+                    self._take_event(time, channel, kind, payload)
+                elif channel == SYSTEM:
+                    self._take_system(time, kind, payload, host_ns)
+        except struct.error:
+            packets = None
+        if packets is None:
+            self._note_garbled()
+
+    def begin(self) -> Spikes:
+        """Forget all that came so far, but for the units. The session's time starts here."""
+        self._watermark_ns = self.clock.now_ns - self.guard_ns
+        spikes = self._take_spikes()
+        self.flush()
+        kept = spikes.time_ns >= spikes.watermark_ns
+        return replace(spikes, time_ns=spikes.time_ns[kept], unit=spikes.unit[kept])
+
+    @property
+    def due(self) -> bool:
+        """Whether the watermark has passed the end of a slice, as it does at every tick."""
+        passed = (self.clock.now_ns - self.guard_ns) // self._slice_ns
+        return self._watermark_ns is not None and passed > self._watermark_ns // self._slice_ns
+
+    def flush(self) -> list[FromSource]:
+        self._watermark_ns = self.clock.now_ns - self.guard_ns
+        gaps, self._gaps = self._gaps, {}
+        return [*gaps.values(), *self._sampler.flush(), self._take_spikes()]
+
+    def describe_outputs(self, listening: bool) -> Relay:
+        channels = [(info.channel, info.obeys_set_output) for info in self._config.digital_outputs]
+        return Relay(encode(Outputs(self._config.layout.version, channels, listening)))
+
+    def _take_spikes(self) -> Spikes:
+        time_ns, unit = np.array(self._time_ns, np.int64), np.array(self._unit, np.int32)
+        self._time_ns, self._unit = [], []
+        return Spikes(self._name, self._watermark_ns or 0, time_ns, unit)
+
+    def _take_sample(self, time: int, group: int, payload: bytes, host_ns: int) -> None:
+        if group in GROUPS:
+            self._advance(time, host_ns)
+            if group in self._sampler.places and (time_ns := self.clock.to_ns(time)) is not None:
+                self._sampler.take(group, time_ns, payload)
+
+    def _take_event(self, time: int, channel: int, unit: int, payload: bytes) -> None:
+        info, time_ns = self._config.channels.get(channel), self.clock.to_ns(time)
+        if time_ns is None:
+            self._note_gap("time", "a packet's time was far from the clock's")
+        elif info and info.is_digital_input:
+            value = np.array(struct.unpack_from("<I", payload), np.float32)
+            self.urgent.append(Samples(self._name, "digital_in", np.array([time_ns]), value))
+        elif len(payload) >= SPIKE_BYTES and (info.is_electrode if info else self._is_unasked):
+            if (channel, unit) not in self._index_of:
+                if not (unit <= 5 or unit == 255):
+                    return self._note_garbled()
+                self._add_unit(channel, unit)
+            self._time_ns.append(time_ns)
+            self._unit.append(self._index_of[channel, unit])
+        return None
+
+    @property
+    def _is_unasked(self) -> bool:
+        """Without the device's settings, a spike is known by its length alone."""
+        return not self._config.complete
+
+    def _take_system(self, time: int, kind: int, payload: bytes, host_ns: int) -> None:
+        if kind == HEARTBEAT:
+            self._advance(time, host_ns)
+        elif kind == MONITOR:
+            (sent,) = struct.unpack_from("<I", payload)
+            counter = struct.unpack_from("<I", payload, 4)[0] if len(payload) >= 8 else None
+            if (
+                since_ns := self.balance.take_monitor(sent, counter, self.clock.now_ns)
+            ) is not None:
+                reason = f"packets were lost ({self.balance.lost} or more so far)"
+                self._note_gap("loss", reason, since_ns)
+        elif kind == SET_OUTPUT:
+            channel, level = OUTPUT_LEVEL.unpack_from(payload)
+            self.urgent.append(Relay(encode(Echo(channel, bool(level)))))
+        elif change := self._config.take(kind, payload):
+            self._follow_change(*change)
+        elif kind == GROUPINFO:
+            self._sampler.follow_groups()
+        elif kind == RUNLEVEL and self._config.system:
+            well, part = self._config.system.runlevel == RUNNING, f"{self._name} runlevel"
+            text = "" if well else "The Cerebus has stopped running. Start it from Central."
+            self.urgent.append(Health(part, "ok" if well else "alarm", text))
+
+    def _follow_change(self, before: ChanInfo, after: ChanInfo) -> None:
+        if after.output_options != before.output_options:
+            self.urgent.append(self.describe_outputs(listening=True))
+        if after.is_electrode and after.sorting != before.sorting:
+            electrode = Unit.on_channel(after.channel, 0).electrode
+            extracting = after.spike_options & EXTRACTING
+            what = "was sorted anew" if extracting else "had its spike extraction turned off"
+            self._note_gap(electrode, f"{electrode} {what}", electrode=electrode)
+
+    def _advance(self, time: int, host_ns: int) -> None:
+        started, before_ns = self.clock.started, self.clock.now_ns
+        reset = self.clock.advance(time, host_ns)
+        if started and (reset or self.clock.now_ns - before_ns > _SILENCE_NS):
+            silent_s = (self.clock.now_ns - before_ns) / NS_PER_S
+            self._gaps.pop("time", None)  # those were spikes from beyond the break
+            self._note_gap("break", reset or f"nothing came for {silent_s:.3f} s", before_ns)
+            self.balance.restart()
+
+    def _note_garbled(self) -> None:
+        self.garbled += 1
+        self._note_gap("garbled", f"datagrams were garbled ({self.garbled} so far)")
+
+    def _note_gap(
+        self, key: str, reason: str, since_ns: int | None = None, electrode: str = ""
+    ) -> None:
+        """Gaps of one kind are merged until they are sent, so that a flood of them stays small."""
+        now_ns = self.clock.now_ns
+        start_ns = (now_ns if since_ns is None else since_ns) - self.guard_ns
+        if earlier := self._gaps.get(key):
+            start_ns = earlier.start_ns
+            reason = earlier.reason if key == "break" else reason
+        self._gaps[key] = Gap(self._name, start_ns, now_ns + 1, reason, electrode)
+
+    def _add_unit(self, channel: int, unit: int) -> None:
+        self._index_of[channel, unit] = len(self.units)
+        self.units.append(Unit.on_channel(channel, unit))
+
+
+def _guard_ns(options: Options, config: Config) -> int:
+    """A spike cannot leave the device before its waveform has ended."""
+    if options.guard_ms is not None:
+        return round(options.guard_ms * NS_PER_MS)
+    waveform_ns = config.system.waveform_ticks * NS_PER_S // 30_000 if config.system else 0
+    return max(waveform_ns + _TRANSIT_NS, _LEAST_GUARD_NS)
