@@ -1,0 +1,1 @@
+"""A reward valve on a serial port, timed by the sketch in `reward_valve`."""
