@@ -1,0 +1,143 @@
+"""From the plugin's numbered messages to spikes, watermarks and gaps on one unbroken clock."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bmiloop.clock import NS_PER_S
+from bmiloop.graph.clocks import ClockOffset
+from bmiloop.messages import FromSource, Gap, Samples, Spikes
+
+from .wire import Block, Edge, Spike
+
+# The Spike Detector leaves the last 100 samples of a block to be searched with the next.
+_GUARD_SAMPLES = 150
+
+_MAX_LEAD_NS = 10 * NS_PER_S  # sample numbers that outrun the host's clock by more have jumped
+_MOST_WAITING = 100_000
+_KEPT_LINES = (1 << 24) - 1  # a float32 holds no more bits exactly
+
+
+class Trouble(NamedTuple):
+    reason: str
+    remedy: str
+
+
+_LOST = Trouble(
+    "messages from Open Ephys were lost",
+    "Select just one channel in the ZMQ Interface, and check the network.",
+)
+_RESTARTED = Trouble("acquisition was restarted", "Check that the target is still the same neuron.")
+_JUMPED = Trouble(
+    "the sample numbers jumped", "Check the acquisition board and the GUI's CPU load."
+)
+_STRAY = Trouble("events came with impossible sample numbers", "Check the signal chain.")
+
+
+class Timeline:
+    """Events wait for the data header that follows them, which says how far time has come."""
+
+    def __init__(self, source: str, step_ns: int, unit_of: Callable[[Spike], int]) -> None:
+        self._source = source
+        self._step_ns = step_ns
+        self._unit_of = unit_of
+        self._number: int | None = None
+        self._block: Block | None = None
+        self._waiting: list[Spike | Edge] = []
+        self._trouble: Trouble | None = None  # since the last block
+        self._restarted = False
+        self._clock = ClockOffset()
+        self._offset_ns = 0
+        self._start_ns = 0
+        self._end_ns = 0
+        self._watermark_ns = 0
+        self.last_trouble: Trouble | None = None  # the cause of the last gap
+
+    def note_loss(self, trouble: Trouble) -> None:
+        self._trouble = self._trouble or trouble
+
+    def take(
+        self, number: int, item: Block | Spike | Edge | None, host_ns: int
+    ) -> list[FromSource]:
+        if self._number is not None and number <= self._number:
+            self._restarted = True
+            self._waiting.clear()
+        elif self._number is not None and number > self._number + 1:
+            self.note_loss(_LOST)
+        self._number = number
+        if isinstance(item, Block):
+            if self._block is None:
+                return self._start(item, host_ns)
+            if item != self._block or self._restarted:  # and not just another channel
+                return self._advance(self._block, item, host_ns)
+        elif item and len(self._waiting) < _MOST_WAITING:
+            self._waiting.append(item)
+        elif item:
+            self.note_loss(_LOST)
+        return []
+
+    def _start(self, block: Block, host_ns: int) -> list[FromSource]:
+        """Listening began somewhere within this block, so only what follows it is whole."""
+        self._waiting.clear()
+        self._start_ns = self._time_ns(block.sample_num + block.num_samples, block)
+        self._watermark_ns = self._start_ns
+        return [self._seal(block, host_ns)]
+
+    def _advance(self, previous: Block, block: Block, host_ns: int) -> list[FromSource]:
+        expected, end = (
+            previous.sample_num + previous.num_samples,
+            block.sample_num + block.num_samples,
+        )
+        now_ns = host_ns - (self._clock.ns or 0)
+        if (
+            self._restarted
+            or block.sample_rate != previous.sample_rate
+            or block.sample_num < expected
+            or self._time_ns(block.sample_num, block) > max(now_ns, self._end_ns) + _MAX_LEAD_NS
+        ):
+            self._trouble = _RESTARTED if self._restarted else _JUMPED
+            self._rejoin(block, now_ns)
+            earliest = block.sample_num
+        else:
+            if block.sample_num != expected:
+                self.note_loss(_JUMPED)
+            earliest = expected - int(block.sample_rate)  # a merely late spike is still recorded
+        credible = [e for e in self._waiting if earliest <= e.sample_num < end + _GUARD_SAMPLES]
+        if len(credible) < len(self._waiting):
+            self.note_loss(_STRAY)
+        self._waiting = credible
+
+        messages: list[FromSource] = []
+        if trouble := self._trouble:
+            stop_ns = self._time_ns(end, block)
+            messages.append(Gap(self._source, self._watermark_ns, stop_ns, trouble.reason))
+            self.last_trouble = trouble
+        if edges := [event for event in credible if isinstance(event, Edge)]:
+            time_ns = np.array([self._time_ns(edge.sample_num, block) for edge in edges], np.int64)
+            data = np.array([edge.lines & _KEPT_LINES for edge in edges], np.float32)
+            messages.append(Samples(self._source, "digital_in", time_ns, data))
+        self._watermark_ns = max(self._watermark_ns, self._time_ns(end - _GUARD_SAMPLES, block))
+        return [*messages, self._seal(block, host_ns)]
+
+    def _rejoin(self, block: Block, now_ns: int) -> None:
+        """Shift the clock by whole steps, so that the break lasts as long as it really did."""
+        shift_ns = max(
+            self._end_ns - self._time_ns(block.sample_num, block),
+            now_ns - self._time_ns(block.sample_num + block.num_samples, block),
+        )
+        self._offset_ns += -(-shift_ns // self._step_ns) * self._step_ns
+
+    def _seal(self, block: Block, host_ns: int) -> Spikes:
+        spikes = [event for event in self._waiting if isinstance(event, Spike)]
+        time_ns = np.array([self._time_ns(spike.sample_num, block) for spike in spikes], np.int64)
+        unit = np.array([self._unit_of(spike) for spike in spikes], np.int32)
+        self._block, self._waiting, self._trouble, self._restarted = block, [], None, False
+        self._end_ns = self._time_ns(block.sample_num + block.num_samples, block)
+        self._clock.observe(self._end_ns, host_ns)
+        kept = time_ns >= self._start_ns
+        return Spikes(self._source, self._watermark_ns, time_ns[kept], unit[kept])
+
+    def _time_ns(self, sample: int, block: Block) -> int:
+        samples, seconds = block.sample_rate.as_integer_ratio()
+        return sample * seconds * NS_PER_S // samples + self._offset_ns

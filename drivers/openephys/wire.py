@@ -1,0 +1,98 @@
+"""The plugin's messages: an envelope, a JSON header, and a payload."""
+
+import struct
+from typing import Annotated, NamedTuple
+
+import msgspec
+from msgspec import Meta, Struct
+
+# With these bounds every time fits in 64 bits of nanoseconds.
+_SampleNumber = Annotated[int, Meta(ge=-(1 << 42), le=1 << 42)]
+_RateHz = Annotated[float, Meta(ge=1e3, le=1e6)]
+
+_TTL_TYPE = 3
+_TTL = struct.Struct("<BBQ")
+_BYTES_PER_SAMPLE = 4
+_BROADCASTER_ENVELOPES = (b"\0\0", b"\1\0")
+
+
+class Block(Struct, frozen=True):
+    """The header of one channel's samples. It follows the spikes that were found in them."""
+
+    stream: str
+    sample_num: _SampleNumber
+    num_samples: Annotated[int, Meta(ge=1)]
+    sample_rate: _RateHz
+
+
+class Spike(Struct, frozen=True):
+    stream: str
+    source_node: int
+    electrode: Annotated[str, Meta(min_length=1, max_length=190)]
+    sample_num: _SampleNumber
+    sorted_id: Annotated[int, Meta(ge=0, le=0xFFFF)]
+
+
+class Edge(NamedTuple):
+    """A change on a TTL line."""
+
+    stream: str
+    sample_num: int
+    lines: int  # the state of them all after it, a bit for each
+
+
+class UnreadableError(Exception):
+    """Says how to mend it."""
+
+
+class _Event(Struct):
+    stream: str
+    type: int
+    sample_num: _SampleNumber
+
+
+class _Header(Struct):
+    message_num: int
+
+
+class _DataHeader(_Header, tag="data"):
+    content: Block
+
+
+class _SpikeHeader(_Header, tag="spike"):
+    spike: Spike
+
+
+class _EventHeader(_Header, tag="event"):
+    content: _Event
+
+
+_HEADER = msgspec.json.Decoder(_DataHeader | _SpikeHeader | _EventHeader)
+
+
+def decode(frames: list[bytes]) -> tuple[int, Block | Spike | Edge | None]:
+    """A message's number and content, which is None for an event that is no TTL."""
+    envelope, text, payload, *_ = *frames, b"", b""
+    if envelope in _BROADCASTER_ENVELOPES:
+        raise UnreadableError(
+            "This is the Event Broadcaster, which cannot show lost spikes. Add the ZMQ Interface "
+            "plugin to the signal chain, and give its data port."
+        )
+    try:
+        header = _HEADER.decode(text)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+        header = None
+    match header:
+        case _DataHeader() if len(payload) == header.content.num_samples * _BYTES_PER_SAMPLE:
+            return header.message_num, header.content
+        case _SpikeHeader():
+            return header.message_num, header.spike
+        case _EventHeader() if header.content.type != _TTL_TYPE:
+            return header.message_num, None
+        case _EventHeader(content=event) if len(payload) == _TTL.size:
+            _line, _state, lines = _TTL.unpack(payload)
+            return header.message_num, Edge(event.stream, event.sample_num, lines)
+    raise UnreadableError(
+        "Messages cannot be read. Check that this is the data port of the ZMQ Interface plugin, "
+        "version 0.3 or later."
+    )

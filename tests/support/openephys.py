@@ -1,0 +1,98 @@
+"""A stand-in for the Open Ephys GUI's ZMQ Interface plugin, on loopback."""
+
+import json
+import struct
+import time
+from threading import Event, Thread
+
+import zmq
+
+RATE_HZ = 30_000
+BLOCK = 640
+HELD_BACK = 100  # the Spike Detector finds the spikes of a block's last samples with the next
+
+
+class Plugin:
+    """Publishes in real time. `trains` gives each (electrode, sorted id) its period in samples."""
+
+    def __init__(self, trains):
+        self.trains = trains
+        self.stream, self.detector, self.channels = "probe", 101, 2
+        self.acquiring = True
+        self.number, self.sample = 0, 3_000_000_007
+        self.heartbeats = []
+        self._errands = []
+        self._context = zmq.Context()
+        self._bind()
+        self._stopping = Event()
+        self._thread = Thread(target=self._run)
+        self._thread.start()
+
+    @property
+    def address(self):
+        return f"openephys://127.0.0.1:{self.port}"
+
+    def between_blocks(self, errand):
+        self._errands.append(errand)
+
+    def change(self, **values):
+        self.between_blocks(lambda: vars(self).update(values))
+
+    def send(self, envelope, header, payload):
+        self.number += 1
+        header = {"message_num": self.number, "timestamp": time.time_ns() // 10**6, **header}
+        self.data.send_multipart([envelope, json.dumps(header).encode(), payload])
+
+    def send_spike(self, electrode, sorted_id, sample):
+        spike = {"stream": self.stream, "source_node": self.detector, "electrode": electrode}
+        spike |= {"sample_num": sample, "num_channels": 1, "num_samples": 40}
+        spike |= {"sorted_id": sorted_id, "threshold": [-50.0]}
+        self.send(b"EVENT\0", {"type": "spike", "spike": spike}, bytes(160))
+
+    def send_ttl(self, line, state, word):
+        content = {"stream": self.stream, "source_node": 100, "type": 3, "sample_num": self.sample}
+        header = {"type": "event", "content": content, "data_size": 10}
+        self.send(b"EVENT\0", header, struct.pack("<BBQ", line, state, word))
+
+    def close(self):
+        self._stopping.set()
+        self._thread.join()
+        self._context.destroy(linger=0)
+
+    def _bind(self):
+        """Three ports in a row, so that a client aimed one too high still reaches only us."""
+        while True:
+            sockets = [self._context.socket(kind) for kind in (zmq.PUB, zmq.REP, zmq.PULL)]
+            self.port = sockets[0].bind_to_random_port("tcp://127.0.0.1", 20_000, 30_000)
+            try:
+                for above in (1, 2):
+                    sockets[above].bind(f"tcp://127.0.0.1:{self.port + above}")
+            except zmq.ZMQError:
+                for socket in sockets:
+                    socket.close()
+            else:
+                self.data, self._heart, self._spare = sockets
+                return
+
+    def _run(self):
+        due_s = time.monotonic()
+        while not self._stopping.wait((due_s := due_s + BLOCK / RATE_HZ) - time.monotonic()):
+            while self._errands:
+                self._errands.pop(0)()
+            if self._heart.poll(0):
+                self.heartbeats.append(self._heart.recv_json())
+                self._heart.send(b"heartbeat received")
+            if self.acquiring:
+                self._send_block()
+
+    def _send_block(self):
+        start = max(self.sample - HELD_BACK, 0)
+        for (electrode, sorted_id), period in self.trains.items():
+            for sample in range(start + -start % period, self.sample + BLOCK - HELD_BACK, period):
+                self.send_spike(electrode, sorted_id, sample)
+        for channel in range(self.channels):
+            content = {"stream": self.stream, "channel_num": channel, "num_samples": BLOCK}
+            content |= {"sample_num": self.sample, "sample_rate": float(RATE_HZ)}
+            header = {"type": "data", "content": content, "data_size": 4 * BLOCK}
+            self.send(b"DATA\0", header, bytes(4 * BLOCK))
+        self.sample += BLOCK
