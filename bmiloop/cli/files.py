@@ -45,6 +45,7 @@ def show_info(path: Path, as_json: bool) -> None:
                 f"Made by {facts['mode']} on {facts['created']} from {facts['source']}, with "
                 f"protocol {facts['protocol']}, seed {facts['seed']} and subject "
                 f"{facts['subject'] or 'unnamed'}.",
+                *facts["remarks"],
                 *summarize(log),
                 sep="\n",
             )

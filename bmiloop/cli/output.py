@@ -8,7 +8,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from bmiloop.session.describe import summarize
+from bmiloop.session.describe import describe_session, summarize
 from bmiloop.session.log import SessionLog
 
 
@@ -19,7 +19,9 @@ def warn(warnings: Iterable[str]) -> None:
 
 def print_summary(folder: Path) -> None:
     with closing(SessionLog(folder)) as log:
-        print(*summarize(log), f"Session: {folder}", sep="\n")
+        # A live run has said these already.
+        remarks = describe_session(log)["remarks"] if log.meta.mode == "simulate" else []
+        print(*remarks, *summarize(log), f"Session: {folder}", sep="\n")
 
 
 @contextmanager

@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from bmiloop.arrays import Int32s
 from bmiloop.clock import NS_PER_S
-from bmiloop.graph.clocks import ClockOffset
 from bmiloop.graph.wire import Data
 from bmiloop.messages import (
     CHANNELS,
@@ -24,6 +23,7 @@ from bmiloop.messages import (
     Samples,
     Spikes,
 )
+from bmiloop.rig.clocks import ClockOffset
 from bmiloop.rig.wiring import SourcePlan
 from bmiloop.units import MAX_UNITS
 

@@ -31,8 +31,11 @@ def read_target(log: SessionLog) -> str | None:
 
 def read_signals(log: SessionLog) -> dict[str, Signal]:
     batches: dict[str, list[Samples]] = {}
+    first_source: dict[str, str] = {}
     for samples in log.read(Samples):
-        batches.setdefault(samples.signal, []).append(samples)
+        own_name = first_source.setdefault(samples.signal, samples.source) == samples.source
+        name = samples.signal if own_name else f"{samples.source}/{samples.signal}"
+        batches.setdefault(name, []).append(samples)
     signals = {}
     for name, parts in batches.items():
         time_ns = np.concatenate([part.time_ns for part in parts])

@@ -31,7 +31,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
 
     ((rewards, volume_ml),) = log.query("SELECT count(*), sum(volume_ml) FROM rewards")
     ((ticks, late_spikes),) = log.query("SELECT count(*), total(late_spikes) FROM ticks")
-    target = read_target(log)
+    target, has_device = read_target(log), log.meta.reward_device != "none"
     return {
         "mode": log.meta.mode,
         "created": log.meta.created,
@@ -47,6 +47,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         "late_spikes": int(late_spikes),
         "rewards": rewards,
         "volume_ml": volume_ml,
+        "unacknowledged": next(log.query(_UNACKNOWLEDGED))[0] if has_device else 0,
         "refusals": dict(log.query("SELECT reason, count(*) FROM refusals GROUP BY reason")),
         "blocks": [_describe_block(log, *row) for row in log.query(_BLOCKS)],
         "ended": last_event("finished"),
@@ -55,6 +56,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
 
 
 _REMARKS = "SELECT DISTINCT text FROM health WHERE level = 'ok' AND text != '' LIMIT 10"
+_UNACKNOWLEDGED = "SELECT count(*) FROM pulses WHERE output = 'reward' AND acknowledged_ns IS NULL"
 _BLOCKS = "SELECT label, kind, stop_ns - start_ns FROM blocks"
 
 
@@ -74,7 +76,6 @@ def summarize(log: SessionLog) -> list[str]:
     """A session in a few lines."""
     facts = describe_session(log)
     lines = [
-        *facts["remarks"],
         facts["ended"] or "The session has not ended: it is running, or was cut short.",
     ]
     width = max((len(block["label"]) for block in facts["blocks"]), default=0)
@@ -93,6 +94,8 @@ def summarize(log: SessionLog) -> list[str]:
         f"Target: {facts['target'] or 'none'}. Rewards: {facts['rewards']}{volume}"
         + (", logged only: there was no reward device." if logged_only else ".")
     )
+    if facts["unacknowledged"]:
+        lines.append(f"Rewards that the device never acknowledged: {facts['unacknowledged']}.")
     if facts["no_target"]:
         lines.append(facts["no_target"])
     if refusals := facts["refusals"]:

@@ -1,7 +1,7 @@
 """From the device's timestamps to a session's time, across wraps and resets."""
 
 from bmiloop.clock import NS_PER_S, format_seconds
-from bmiloop.graph.clocks import ClockOffset
+from bmiloop.rig.clocks import ClockOffset
 
 
 class DeviceClock:

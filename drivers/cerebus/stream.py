@@ -112,7 +112,7 @@ class Stream:
         if time_ns is None:
             self._note_gap("time", "a packet's time was far from the clock's")
         elif info and info.is_digital_input:
-            value = np.array(struct.unpack_from("<I", payload), np.float32)
+            value = np.array(struct.unpack_from("<H", payload), np.float32)  # a 16-bit port
             self.urgent.append(Samples(self._name, "digital_in", np.array([time_ns]), value))
         elif len(payload) >= SPIKE_BYTES and (info.is_electrode if info else self._is_unasked):
             if (channel, unit) not in self._index_of:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bmiloop.clock import NS_PER_S
-from bmiloop.graph.clocks import ClockOffset
 from bmiloop.messages import FromSource, Gap, Samples, Spikes
+from bmiloop.rig.clocks import ClockOffset
 
 from .wire import Block, Edge, Spike
 

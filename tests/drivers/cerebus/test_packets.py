@@ -1,0 +1,100 @@
+"""Against datagrams made from the structs in Blackrock's own headers."""
+
+import json
+import socket
+import struct
+from contextlib import closing
+
+import pytest
+
+from bmiloop.drivers.cerebus import packets as p
+from bmiloop.drivers.cerebus.framing import LAYOUTS, detect_layout
+from bmiloop.drivers.cerebus.link import Sender
+
+
+@pytest.fixture(params=LAYOUTS)
+def examples(shared, request):
+    every = json.loads((shared / "reference/cerebus-packets.json").read_text())["datagrams"]
+    named = {example["name"]: example for example in every if example["protocol"] == request.param}
+    assert len(named) == 25
+    return LAYOUTS[request.param], named
+
+
+def decoded_and_stated(layout, kind, payload, stated):
+    def pick(*names):
+        return tuple(stated.get(name, 0) for name in names)
+
+    match kind:
+        case "spike":
+            *head, peak, valley = struct.unpack_from("<3f2h", payload)
+            wave = [n for (n,) in struct.iter_unpack("<h", payload[p.SPIKE_BYTES :])]
+            return (head, peak, valley, wave), pick("fPattern", "nPeak", "nValley", "wave")
+        case "sample_group":
+            return list(struct.unpack_from(f"<{len(stated['data'])}h", payload)), stated["data"]
+        case "digital_in":
+            value = stated["valueRead"] if "valueRead" in stated else stated["data"][0]
+            return struct.unpack_from("<I", payload), (value,)
+        case "protocol_monitor":
+            return [n for (n,) in struct.iter_unpack("<I", payload)], list(stated.values())
+        case "set_dout":
+            return p.OUTPUT_LEVEL.unpack(payload), pick("chan", "value")
+        case "comment":
+            return p.decode_comment(layout, payload), stated["comment"]
+        case "sysinfo":
+            return p.SysInfo.decode(payload), pick("sysfreq", "spikelen", "spikepre", "runlevel")
+        case "procinfo":
+            version = divmod(stated["version"], 65536)
+            return p.ProcInfo.decode(payload), (*pick("ident", "chancount"), version)
+        case "groupinfo":
+            return p.GroupInfo.decode(payload), (*pick("group", "period"), tuple(stated["list"]))
+        case "chaninfo":
+            info = p.ChanInfo.decode(payload, layout)
+            scale = pick("scalin.digmin", "scalin.digmax", "scalin.anamin", "scalin.anamax")
+            units = (1,) if stated.get("unitmapping[0].bValid") else ()
+            rest = *pick("doutopts", "smpgroup", "spkopts"), units
+            return info[:-1], (*pick("chan", "chancaps", "label"), scale, False, *rest)
+        case "heartbeat" | "reqconfigall" | "repconfigall":
+            return payload, b""
+
+
+def test_every_datagram_decodes_to_its_stated_meaning(examples):
+    layout, named = examples
+    for name, example in named.items():
+        packets = layout.split(bytes.fromhex(example["hex"]))
+        for (*header, payload), stated in zip(packets, example["packets"], strict=True):
+            assert header == [stated["time"], stated["chid"], stated["type"]], name
+            found, expected = decoded_and_stated(layout, stated["kind"], payload, stated["fields"])
+            assert found == expected, name
+
+
+def test_the_version_is_heard_in_a_monitor_and_in_nothing_else(examples):
+    layout, named = examples
+    for example in named.values():
+        heard = detect_layout(bytes.fromhex(example["hex"]))
+        if any(packet["kind"] == "protocol_monitor" for packet in example["packets"]):
+            assert heard.version == layout.version.replace("4.2", "4.1")
+        else:
+            assert heard is None
+
+
+def test_what_we_send_is_the_same_bytes(examples):
+    layout, named = examples
+    comment = named["comment_request"]["packets"][0]["fields"]
+    channel = named["set_dout_low_request"]["packets"][0]["fields"]["chan"]
+    with socket.socket(type=socket.SOCK_DGRAM) as device:
+        device.bind(("127.0.0.1", 0))
+        with closing(Sender(device.getsockname(), layout)) as sender:
+            sender.set_output(channel, high=True)
+            sender.set_output(channel, high=False)
+            colour = comment.get("rgba") or comment["data"]
+            sender.comment(comment["comment"], comment.get("timeStarted", 0), colour)
+            sender.ask_runlevel()
+            sender.ask_config()
+        requests = [e["hex"] for e in named.values() if e["direction"] == "to_device"]
+        assert [device.recv(2000).hex() for _ in range(5)] == requests
+
+
+def test_the_emulator_s_channels_have_the_real_length(examples):
+    layout, named = examples
+    words = named["chaninfo_front_end"]["packets"][0]["dlen"]
+    assert len(p.ChanInfo(1, 0x107).encode(layout)) == 4 * words
