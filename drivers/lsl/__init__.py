@@ -1,0 +1,1 @@
+"""Lab Streaming Layer: spikes and the hand in; markers, the cursor and rewards out."""

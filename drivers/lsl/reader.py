@@ -1,0 +1,55 @@
+"""What turns one kind of stream into spikes or samples."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bmiloop.arrays import Bools, Int32s, Int64s
+from bmiloop.messages import Samples
+from bmiloop.units import Unit
+
+from .connection import Chunk
+from .streams import floor_ns
+from .timeline import Timed
+from .troubles import Mishap, Trouble
+
+
+@dataclass
+class Reading:
+    mishaps: list[Mishap]
+    time_ns: Int64s = field(default_factory=lambda: np.empty(0, np.int64))
+    unit: Int32s = field(default_factory=lambda: np.empty(0, np.int32))
+    samples: list[Samples] = field(default_factory=list)
+
+
+class Reader(ABC):
+    bin_ns = 0
+    binned_until_ns: int | None = None
+
+    def __init__(self, description: str) -> None:
+        self.description = description
+        self.units: list[Unit] = []
+
+    def times_ns(self, chunk: Chunk) -> Int64s:
+        """When each sample was complete, on the sender's clock."""
+        return floor_ns(chunk.stamps_s)
+
+    def check(self, chunk: Chunk) -> None:  # noqa: B027
+        """Before the session: raise if these samples show that it is the wrong stream."""
+
+    @abstractmethod
+    def read(self, timed: Timed) -> Reading:
+        """Take one or more samples."""
+
+
+def is_whole(values: np.ndarray[Any, Any], most: int) -> Bools:
+    return np.asarray((values >= 0) & (values <= most) & (values == np.floor(values)))
+
+
+def spanning(trouble: Trouble, time_ns: Int64s, before_ns: int = 0) -> list[Mishap]:
+    """A mishap that covers these times, if there are any."""
+    if not len(time_ns):
+        return []
+    return [Mishap(trouble, int(time_ns.min()) - before_ns, int(time_ns.max()) + 1)]
