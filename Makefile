@@ -18,7 +18,7 @@ lint: .venv/.dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	rm -rf build/tree && mkdir -p build/tree
-	cp -R bmiloop build/tree/ && cp -R drivers protocols sim build/tree/bmiloop/
+	cp -R bmiloop build/tree/ && cp -R drivers gui protocols sim build/tree/bmiloop/
 	cd build/tree && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache --strict bmiloop
 
 $(BIN)/python:

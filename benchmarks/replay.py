@@ -14,16 +14,14 @@ from pathlib import Path
 import numpy as np
 from measure import BMILOOP, describe_machine, timed
 
-UNITS, RATE_HZ = 96, 10
 
-
-def write_recording(path, hours):
+def write_recording(path, hours, n_units=96, rate_hz=10):
     rng = np.random.default_rng(0)
     with path.open("w") as file:
         file.write("unit,time_s\n")
         for minute in range(round(60 * hours)):
-            times_s = np.sort(rng.uniform(0, 60, UNITS * RATE_HZ * 60)) + 60 * minute
-            units = rng.integers(1, UNITS + 1, len(times_s))
+            times_s = np.sort(rng.uniform(0, 60, n_units * rate_hz * 60)) + 60 * minute
+            units = rng.integers(1, n_units + 1, len(times_s))
             file.writelines(map("{},{:.5f}\n".format, units.tolist(), times_s.tolist()))
 
 

@@ -6,7 +6,16 @@ from contextlib import contextmanager
 from bmiloop.errors import BmiloopError
 
 _EXTRA_OF = {
+    "dask": "analysis",
+    "distributed": "analysis",
+    "elephant": "analysis",
+    "sklearn": "analysis",
+    "h5py": "files",
+    "neo": "files",
+    "pynwb": "files",
     "matplotlib": "analysis",
+    "pyqtgraph": "gui",
+    "PySide6": "gui",
     "scipy": "analysis",
 }
 

@@ -132,6 +132,13 @@ class Delivery(Message, frozen=True, tag="deliveries"):
     host_ns: int
 
 
+class Latency(Message, frozen=True, tag="latencies"):
+    """From a source having the data that close a tick's window, to its decisions being acted on."""
+
+    time_ns: int
+    latency_ns: int
+
+
 class End(Message, frozen=True, tag="ends"):
     """No more input will come."""
 
@@ -149,6 +156,7 @@ Input: TypeAlias = (
     | UsedElectrodes
     | Command
     | Delivery
+    | Latency
     | End
 )
 

@@ -4,11 +4,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option, Typer
+from typer import Argument, Context, Exit, Option, Typer
 
 app = Typer(
-    help="Reward an animal for the firing of a neuron.",
-    no_args_is_help=True,
+    help="Reward an animal for the firing of a neuron. With no command, open the start dialog.",
+    invoke_without_command=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -54,9 +54,13 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: Context,
     _: Annotated[bool, Option("--version", callback=_show_version, help="Show it.")] = False,
 ) -> None:
-    pass
+    if context.invoked_subcommand is None:
+        from bmiloop.windows import has_display, load_window
+
+        load_window("start")() if has_display() else print(context.get_help())
 
 
 @app.command()
@@ -81,6 +85,9 @@ def run(
         Option("--publish", metavar="lsl://NAME", help="Send markers and the cursor there."),
     ] = None,
     headless: Headless = False,
+    screen: Annotated[
+        int | None, Option(metavar="N", min=1, help="The subject's monitor. [default: the second]")
+    ] = None,
     wait: Annotated[bool, Option("--wait", help="Wait for the operator's start.")] = False,
     out: Out = None,
     seed: Seed = None,
@@ -88,10 +95,20 @@ def run(
 ) -> None:
     """Run a protocol live, in real time."""
     from bmiloop.cli.run import run_live
+    from bmiloop.graph.plan import Windows
     from bmiloop.rig.wiring import REWARD, wire_up
 
     changes = [*(settings or ()), *(["wait_for_operator=true"] if wait else ())]
-    run_live(protocol, changes, wire_up(source, hand, {REWARD: reward}, publish), out, seed)
+    wiring = wire_up(source, hand, {REWARD: reward}, publish)
+    run_live(protocol, changes, wiring, None if headless else Windows(screen), out, seed)
+
+
+@app.command()
+def console(session: SessionPath) -> None:
+    """Attach the console to a running session, or review a saved one."""
+    from bmiloop.windows import load_window
+
+    load_window("console")(session)
 
 
 @app.command(context_settings={"allow_interspersed_args": False})
@@ -148,9 +165,9 @@ def doctor(
 ) -> None:
     """Check a rig before the animal is in the chair."""
     from bmiloop.cli.doctor import check_rig
-    from bmiloop.rig.wiring import REWARD, wire_up
+    from bmiloop.rig.wiring import MOUSE, REWARD, wire_up
 
-    wiring = wire_up(source or [], hand, {REWARD: reward}, None)
+    wiring = wire_up(source or [], None if hand == MOUSE else hand, {REWARD: reward}, None)
     check_rig(wiring, protocol, settings or [], folder, seconds, pulse)
 
 

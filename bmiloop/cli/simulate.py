@@ -3,10 +3,14 @@
 from pathlib import Path
 
 from bmiloop.cli.output import print_summary, progress_bar
+from bmiloop.cli.run import run_live
+from bmiloop.graph.plan import Windows
 from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.rig.wiring import REWARD, wire_up
 from bmiloop.session.layout import choose_seed
 from bmiloop.session.simulate import simulate
 from bmiloop.session.writer import default_folder, require_new
+from bmiloop.windows import has_display
 
 
 def simulate_protocol(name: str, settings: list[str], out: Path | None, seed: int | None) -> None:
@@ -20,6 +24,9 @@ def simulate_protocol(name: str, settings: list[str], out: Path | None, seed: in
 
 
 def run_demo(headless: bool, out: Path | None, seed: int | None) -> None:
+    if has_display() and not headless:
+        run_live("demo", [], wire_up(["sim"], None, {REWARD: "none"}, None), Windows(), out, seed)
+        return
     if not headless:
-        print("There is no display, so the demo runs without its windows.")
+        print("There is no display, so the demo runs at full speed without its windows.")
     simulate_protocol("demo", [], out, seed)

@@ -7,7 +7,7 @@ from time import monotonic
 import zmq
 
 from bmiloop.codec import decoder, encode
-from bmiloop.graph.sockets import Endpoints, Socket, connect
+from bmiloop.graph.sockets import Endpoints, Socket, connect, drain
 from bmiloop.graph.wire import Reply, Request
 from bmiloop.messages import Command
 
@@ -19,19 +19,27 @@ class Client:
         self._socket = socket
         self._number = 0
 
-    def ask(self, command: Command | None = None, timeout_s: float = 3.0) -> Reply | None:
-        """The engine's answer, or None if it gave none in time.
+    def send(self, command: Command | None = None, timeout_s: float = 3.0) -> int:
+        """Ask without waiting, and give the number that the reply will have.
 
         A command expires with its timeout: a reward asked of a frozen engine is never given later.
         """
         self._number += 1
-        deadline = monotonic() + timeout_s
         with suppress(zmq.Again):
-            self._socket.send(encode(Request(self._number, deadline, command)), zmq.NOBLOCK)
+            request = Request(self._number, monotonic() + timeout_s, command)
+            self._socket.send(encode(request), zmq.NOBLOCK)
+        return self._number
+
+    def take_replies(self) -> list[Reply]:
+        return list(map(_REPLY.decode, drain(self._socket)))
+
+    def ask(self, command: Command | None = None, timeout_s: float = 3.0) -> Reply | None:
+        """The engine's answer, or None if it gave none in time."""
+        deadline, number = monotonic() + timeout_s, self.send(command, timeout_s)
         while self._socket.poll(max(round((deadline - monotonic()) * 1000), 0)):
-            reply: Reply = _REPLY.decode(self._socket.recv())
-            if reply.number == self._number:
-                return reply
+            for reply in self.take_replies():
+                if reply.number == number:
+                    return reply
         return None
 
 

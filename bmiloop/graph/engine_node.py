@@ -22,7 +22,6 @@ from bmiloop.graph.last_resort import leave_last_resort
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import Socket, serve
 from bmiloop.graph.wire import (
-    PUBLISHER,
     RECORDER,
     Cues,
     Data,
@@ -41,7 +40,8 @@ from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
 
 _WAKE_NS = 5 * NS_PER_MS
-_FLUSH_EVERY_S = 0.05
+_FLUSH_EVERY_S = 0.008  # a hand's cursor must not lag
+_VIEWER_LIMIT_S = 2.0
 _RECORDER_LIMIT_S = 1.0
 _SILENCE_LIMIT_NS = NS_PER_S
 _LAST_ENTRIES_LIMIT_S = 10
@@ -73,9 +73,8 @@ class EngineNode:
         self._view = view
         self._protocol = host.engine.task.protocol
         self._intake = Intake(self._sources, self._protocol.step_ns)
-        self._absent = {RECORDER, *self._sources}
-        if plan.wiring.publisher:
-            self._absent.add(PUBLISHER)
+        self._absent = {RECORDER, *self._sources, *plan.needed_viewers}
+        self._viewer_heard_s: dict[str, float] = {}
         self._secured: set[str] = set()
         self._stored = Stored(0, idle=True)
         self._flush_at = 0.0
@@ -89,7 +88,7 @@ class EngineNode:
             if not self._absent:
                 self._check_health()
                 self._pass_on()
-            elif PUBLISHER in self._absent:
+            else:  # so that a viewer can tell when its subscription has arrived
                 self._view.send(encode(Entries(0, [])))
         if self._absent:
             host.outbox.pending.clear()  # it never began, and leaves no session
@@ -133,7 +132,8 @@ class EngineNode:
                     self._stored = frame
                     self._host.outbox.acknowledge(frame)
                     self._greet(name)
-                case Ready():
+                case Ready() if name in self._plan.needed_viewers:
+                    self._viewer_heard_s[name] = monotonic()
                     self._greet(name)
                 case Request() if monotonic() < frame.expires_s:
                     self._hub.send_multipart([peer, encode(self._answer(frame))])
@@ -160,7 +160,10 @@ class EngineNode:
         # What cannot be recorded is not acted on either, so the log stays whole and verifies.
         shed = "the recorder fell too far behind" if self._host.outbox.overflowing else ""
         for message in self._intake.take(source, data, monotonic_ns(), shed):
-            self._relay(source, message) if isinstance(message, Relay) else self._host.feed(message)
+            if isinstance(message, Relay):
+                self._relay(source, message)
+            else:
+                self._host.feed(message, data.host_ns)
         self._greet(source)
 
     def _greet(self, name: str) -> None:
@@ -198,6 +201,10 @@ class EngineNode:
                 host.report(Health(f"{source} silence", "alarm", text))
             else:
                 host.report(Health(f"{source} silence", "ok"))
+        for viewer, heard_s in self._viewer_heard_s.items():
+            lost = monotonic() - heard_s > _VIEWER_LIMIT_S
+            text = f"The {viewer} has stopped." if lost else ""
+            host.report(Health(viewer, "alarm" if lost else "ok", text))
 
     def _pass_on(self) -> None:
         host, now_s = self._host, monotonic()

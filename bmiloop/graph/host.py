@@ -9,7 +9,19 @@ from bmiloop.clock import NS_PER_S
 from bmiloop.engine.engine import Engine
 from bmiloop.graph.outbox import Outbox
 from bmiloop.graph.wire import Status
-from bmiloop.messages import Command, Decision, Delivery, Gap, Health, Input, Overdue, Reward, Tick
+from bmiloop.messages import (
+    Command,
+    Decision,
+    Delivery,
+    Gap,
+    Health,
+    Input,
+    Latency,
+    Overdue,
+    Phase,
+    Reward,
+    Tick,
+)
 from bmiloop.rig.device import Device
 from bmiloop.rig.wiring import REWARD
 
@@ -25,17 +37,22 @@ class Host:
         self._health: dict[str, Health] = {}
         self._mishaps: dict[str, Health] = {}
         self._tick: Tick | None = None
+        self._phase: Phase | None = None
 
-    def feed(self, message: Input) -> list[Decision]:
+    def feed(self, message: Input, had_ns: int | None = None) -> list[Decision]:
+        """`had_ns` is when its source had the message, on the host's clock."""
         if isinstance(message, Command | Health):
             message = replace(message, time_ns=self.engine.now_ns)
         decisions = self.engine.step(message)
-        deliveries = []
+        aftermath: list[Input] = []
         for decision in decisions:
             if isinstance(decision, Reward):
-                deliveries.append(Delivery(REWARD, decision.number, "asked", monotonic_ns()))
+                aftermath.append(Delivery(REWARD, decision.number, "asked", monotonic_ns()))
                 self.devices[REWARD].pulse(decision.number, decision.pulse_ms)
-        self.outbox.pending += message, *decisions, *deliveries
+        if had_ns is not None and decisions:
+            latency_ns = monotonic_ns() - had_ns
+            aftermath += (Latency(d.time_ns, latency_ns) for d in decisions if isinstance(d, Tick))
+        self.outbox.pending += message, *decisions, *aftermath
         self.decided += decisions
         for entry in (message, *decisions):
             self._notice(entry)
@@ -58,6 +75,8 @@ class Host:
                 self._tick = entry
                 if entry.late_spikes:
                     self._show("late spikes", "Spikes come after their window has closed.")
+            case Phase():
+                self._phase = entry
             case Health():
                 self._health[entry.part] = entry
             case Gap() if self.engine.is_affected_by(entry):
@@ -79,6 +98,7 @@ class Host:
         status = Status(
             state="running",
             tick=self._tick,
+            phase=self._phase,
             block_ns=schedule.block_ns,
             target=conditioning.target.name,
             threshold_hz=conditioning.threshold.hz,

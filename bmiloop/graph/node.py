@@ -11,7 +11,8 @@ from bmiloop.errors import BmiloopError
 from bmiloop.extras import naming_extras
 from bmiloop.graph.last_resort import force_outputs_low
 from bmiloop.graph.plan import Plan, read_plan
-from bmiloop.graph.wire import ENGINE, PUBLISHER, RECORDER
+from bmiloop.graph.wire import CONSOLE, DISPLAY, ENGINE, PUBLISHER, RECORDER
+from bmiloop.windows import load_window
 
 
 def watch_lifeline() -> Event:
@@ -41,6 +42,10 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
         from bmiloop.graph.recorder_node import run_recorder
 
         run_recorder(plan, dismissed)
+    elif name == CONSOLE:
+        load_window(CONSOLE)(Path(plan.folder), dismissed)
+    elif name == DISPLAY:
+        load_window(DISPLAY)(plan, dismissed)
     elif name == PUBLISHER:
         from bmiloop.graph.publisher_node import run_publisher
 

@@ -8,10 +8,15 @@ from msgspec import Struct
 
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.graph.sockets import Endpoints
+from bmiloop.graph.wire import DISPLAY, PUBLISHER
 from bmiloop.rig.wiring import Wiring
 from bmiloop.session.layout import LIVE_POINTER
 
 _PLAN = "plan.msgpack"
+
+
+class Windows(Struct, frozen=True):
+    screen: int | None = None  # the subject's, from 1
 
 
 class Plan(Struct, frozen=True):
@@ -22,6 +27,12 @@ class Plan(Struct, frozen=True):
     wiring: Wiring
     used_electrodes: tuple[str, ...]
     endpoints: Endpoints
+    windows: Windows | None
+
+    @property
+    def needed_viewers(self) -> list[str]:
+        """The session waits for these, and restarts them. The console is the operator's affair."""
+        return [PUBLISHER] * bool(self.wiring.publisher) + [DISPLAY] * bool(self.windows)
 
 
 def write_plan(plan: Plan) -> None:

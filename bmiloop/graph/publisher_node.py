@@ -2,6 +2,7 @@
 
 from contextlib import closing, suppress
 from threading import Event
+from time import monotonic
 
 import zmq
 
@@ -26,11 +27,11 @@ def run_publisher(plan: Plan, dismissed: Event) -> None:
         closing(open_publisher(setup)) as publisher,
         connect(plan.endpoints, PUBLISHER) as hub,
     ):
-        heard = False
+        said_at = 0.0
         while view.poll(50) or not dismissed.is_set():
             for frame in map(_ENTRIES.decode, drain(view)):
-                if not heard:  # only now is it certain that the subscription has arrived
-                    heard = True
+                if monotonic() - said_at > 0.2:
+                    said_at = monotonic()
                     with suppress(zmq.Again):
                         hub.send(encode(Ready()), zmq.NOBLOCK)
                 for entry in frame.entries:

@@ -11,12 +11,12 @@ from bmiloop.errors import BmiloopError
 from bmiloop.graph.child import Child
 from bmiloop.graph.client import Client, open_client
 from bmiloop.graph.last_resort import force_outputs_low
-from bmiloop.graph.plan import Plan, write_plan
+from bmiloop.graph.plan import Plan, Windows, write_plan
 from bmiloop.graph.sockets import make_endpoints
-from bmiloop.graph.wire import ENGINE, PUBLISHER, RECORDER, Status
+from bmiloop.graph.wire import CONSOLE, ENGINE, RECORDER, Status
 from bmiloop.messages import Command
 from bmiloop.rig.subjects import used_electrodes
-from bmiloop.rig.wiring import Wiring
+from bmiloop.rig.wiring import MOUSE, Wiring
 from bmiloop.session.layout import LIVE_POINTER, Meta
 from bmiloop.session.writer import create_session, discard_if_empty
 
@@ -31,15 +31,22 @@ class Supervisor:
         self._private = Path(plan.private)
         self._plan = plan
         self._client = client
+        # The mouse is a source too, but it lives in the display's process.
+        self._sources = [n for n, part in plan.wiring.sources.items() if part.address != MOUSE]
         self._children: dict[str, Child] = {}
         self._started_at = self._restarted_at = monotonic()
         self.status: Status | None = None
 
     def start(self) -> None:
-        for name in (ENGINE, RECORDER, *self._plan.wiring.sources):
+        plan = self._plan
+        for name in (ENGINE, RECORDER, *self._sources, *plan.needed_viewers):
             self._children[name] = Child(self._private, name)
-        if self._plan.wiring.publisher:
-            self._children[PUBLISHER] = Child(self._private, PUBLISHER)
+        if plan.windows:
+            self._children[CONSOLE] = Child(self._private, CONSOLE)
+
+    @property
+    def has_console(self) -> bool:
+        return CONSOLE in self._children and self._children[CONSOLE].alive
 
     @property
     def has_begun(self) -> bool:
@@ -57,9 +64,9 @@ class Supervisor:
         if self.status and self.status.state == "finished":
             self._restart_if_failed(RECORDER)
             return True
-        for name in self._plan.wiring.sources:
+        for name in self._sources:
             self._raise_if_failed(name)
-        for name in self._children.keys() & {RECORDER, PUBLISHER}:
+        for name in (RECORDER, *self._plan.needed_viewers):
             self._restart_if_failed(name) if self.has_begun else self._raise_if_failed(name)
         if self.has_begun:
             return True
@@ -105,7 +112,9 @@ class Supervisor:
 
 
 @contextmanager
-def supervise(folder: Path, meta: Meta, wiring: Wiring) -> Iterator[Supervisor]:
+def supervise(
+    folder: Path, meta: Meta, wiring: Wiring, windows: Windows | None
+) -> Iterator[Supervisor]:
     subject = meta.protocol["subject"]
     electrodes = used_electrodes(subject) if subject else ()
     with ExitStack() as stack:
@@ -116,6 +125,7 @@ def supervise(folder: Path, meta: Meta, wiring: Wiring) -> Iterator[Supervisor]:
             seed=meta.seed,
             private=str(private),
             wiring=wiring,
+            windows=windows,
             used_electrodes=electrodes,
             endpoints=make_endpoints(private),
         )

@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Tick
+from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Phase, Tick
 
 
 class Frame(Struct, frozen=True, tag=True):
@@ -19,7 +19,7 @@ class Data(Frame, frozen=True):
 
 
 class Ready(Frame, frozen=True):
-    """From a viewer that the session waits for: it hears the view."""
+    """From a viewer that the session needs, several times a second: it hears the view."""
 
 
 class Go(Frame, frozen=True):
@@ -61,6 +61,7 @@ class Request(Frame, frozen=True):
 class Status(Struct, frozen=True):
     state: Literal["starting", "waiting", "running", "paused", "finished"]
     tick: Tick | None
+    phase: Phase | None
     block_ns: int
     target: str | None
     threshold_hz: float
@@ -89,3 +90,5 @@ ToRecorder: TypeAlias = Entries | Goodbye
 RECORDER = "recorder"
 ENGINE = "engine"
 PUBLISHER = "publisher"
+CONSOLE = "console"
+DISPLAY = "display"

@@ -12,6 +12,7 @@ if TYPE_CHECKING:  # `ctl` reads a wiring, and should not wait for a protocol's 
     from bmiloop.rig.source import Setup
 
 REWARD = "reward"
+MOUSE = "mouse"  # as --hand
 
 
 class SourcePlan(Struct, frozen=True):

@@ -25,6 +25,7 @@ _TABLES = {
     "refusals": "time_ns block cause reason",
     "gaps": "start_ns stop_ns source reason electrode",
     "health": "time_ns part level text",
+    "latencies": "time_ns latency_ns",
     "pulses": "output number asked_ns sent_ns acknowledged_ns",
 }
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?\Z)[=+\-@\t\r]")

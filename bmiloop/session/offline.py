@@ -9,7 +9,7 @@ from typing import get_args
 
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
-from bmiloop.messages import Command, Cue, Delivery, End, Entry, Input, Relay
+from bmiloop.messages import Command, Cue, Delivery, End, Entry, Input, Latency, Relay
 from bmiloop.protocol import Protocol
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
@@ -51,9 +51,11 @@ def run_offline(
 
 
 def logged_inputs(log: SessionLog, settings: Mapping[str, str]) -> Iterator[Input]:
-    """A session's inputs, less the commands that `--set` replaces and what its device did."""
+    """A session's inputs, less the commands that `--set` replaces and how its host did."""
     replaced = {command for key, command in _COMMAND_OF_KEY.items() if key in settings}
-    for _, entry in log.entries([kind for kind in get_args(Input) if kind is not Delivery]):
+    for _, entry in log.entries(
+        [kind for kind in get_args(Input) if kind not in (Delivery, Latency)]
+    ):
         if isinstance(entry, Input) and not (isinstance(entry, Command) and entry.name in replaced):
             yield entry
 

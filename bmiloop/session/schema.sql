@@ -30,6 +30,7 @@ CREATE TABLE deliveries (
     seq INTEGER PRIMARY KEY, output TEXT, number INT, stage TEXT,
     host_ns INT /* on the host's monotonic clock */
 );
+CREATE TABLE latencies (seq INTEGER PRIMARY KEY, time_ns INT, latency_ns INT);
 CREATE TABLE ends (seq INTEGER PRIMARY KEY, reason TEXT);
 
 -- Decisions.

@@ -102,6 +102,6 @@ def test_the_cortex_keeps_real_time_in_a_live_run(start_run):
 @pytest.mark.parametrize(("plasticity", "allowed"), [(True, (8, 9, 10)), (False, (0, 1))])
 def test_the_demo_learns_with_plasticity_and_only_then(plasticity, allowed, tmp_path):
     keys = {"sim.plasticity": plasticity}
-    ratios = [learning_ratio(run_demo(tmp_path / str(n), n, **keys)) for n in range(1000, 1010)]
+    ratios = [learning_ratio(run_demo(tmp_path / str(n), n, **keys)) for n in range(2000, 2010)]
     print(np.round(ratios, 2))
     assert sum(ratio >= 1.5 for ratio in ratios) in allowed

@@ -65,12 +65,19 @@ def is_running(process):
 class Run:
     """A `bmiloop run` in the background, from the moment that its ticks begin."""
 
-    def __init__(self, folder, words, env=None, stdout=None):
+    def __init__(self, folder, words, env=None, stdout=None, windows=False):
         self.folder = folder
         self._output = folder.with_suffix(".out")
         with self._output.open("w") as output:
             self.process = subprocess.Popen(
-                [COMMAND, "run", *map(str, words), "--headless", "--out", folder],
+                [
+                    COMMAND,
+                    "run",
+                    *map(str, words),
+                    *["--headless"] * (not windows),
+                    "--out",
+                    folder,
+                ],
                 stdout=stdout or output,
                 stderr=output,
                 env=os.environ | (env or {}),

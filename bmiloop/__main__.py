@@ -1,0 +1,3 @@
+from bmiloop.cli import main
+
+main()

@@ -1,0 +1,145 @@
+"""The operator's buttons. Questions are asked in line, so that pause is never out of reach."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt, QTimer
+from PySide6.QtGui import QKeySequence, QShortcut
+from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QSlider, QWidget
+
+from bmiloop.clock import format_duration
+
+from ..model.feeds import LiveFeed, SavedFeed
+from ..theme import BACKGROUND, DIM, TEXT, WARNING, button, em, label, tint
+
+_QUESTION_MS = 10_000
+
+
+class Controls(QWidget):
+    def __init__(self, feed: LiveFeed) -> None:
+        super().__init__()
+        self._feed = feed
+        self._row = QHBoxLayout(self)
+        self._row.setContentsMargins(0, 0, 0, 0)
+        self._on_yes: Callable[[], None] | None = None
+        self.start = self._add("Start", "F5", lambda: feed.send("resume"))
+        self.pause = self._add("Pause", "Space", lambda: feed.send("pause"))
+        self.reward = self._add("Reward", "Ctrl+R", lambda: feed.send("reward"))
+        self.next = self._add("Next block", "Ctrl+B", self._ask_next)
+        self.stop = self._add("Stop", "Ctrl+Q", self._ask_stop)
+        self.note = QLineEdit(placeholderText="Note (Ctrl+N)", maxLength=2000)
+        self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.note.setFixedWidth(em(11))
+        self.note.returnPressed.connect(self._send_note)
+        self.answer = label(colour=DIM)
+        self.answer.setMinimumWidth(1)
+        self.answer.setWordWrap(True)
+        self.answer.setFixedHeight(em(2.6))
+        self._row.addWidget(self.note)
+        self._row.addWidget(self.answer, stretch=1)
+        self.yes = self._add("Yes", "Ctrl+Y", self._confirm)
+        self.no = self._add("No", "Esc", self._withdraw)
+        self._expiry = QTimer(self, singleShot=True)
+        self._expiry.timeout.connect(self._withdraw)
+        self._on_key("Ctrl+N", self.note.setFocus)
+        self._on_key("F6", self.pause.click)  # Space types a space while a note is being written
+        self._withdraw()
+
+    def refresh(self, steerable: bool) -> None:
+        feed = self._feed
+        state = feed.status.state if feed.status else "starting"
+        self.start.setText(f"{'Start' if state in ('waiting', 'starting') else 'Resume'} (F5)")
+        self.start.setEnabled(steerable and state in ("waiting", "paused"))
+        self.pause.setEnabled(steerable and state == "running")
+        self.next.setEnabled(steerable and state != "waiting")
+        for control in (self.reward, self.stop, self.note):
+            control.setEnabled(steerable)
+        if feed.answers and not self._on_yes:
+            self.say(feed.answers[-1].text, bad=feed.answers[-1].outcome != "done")
+        feed.answers.clear()
+
+    def say(self, text: str, bad: bool = True) -> None:
+        self.answer.setText(text)
+        tint(self.answer, WARNING if bad else TEXT)
+
+    def ask(self, question: str, on_yes: Callable[[], None]) -> None:
+        self._on_yes = on_yes
+        self.answer.setText(question)
+        tint(self.answer, BACKGROUND, WARNING)
+        self.yes.show()
+        self.no.show()
+        self._expiry.start(_QUESTION_MS)
+
+    def _ask_next(self) -> None:
+        def block() -> str | None:
+            return (
+                self._feed.status.tick.block
+                if self._feed.status and self._feed.status.tick
+                else None
+            )
+
+        asked = block()
+        # If it has ended by itself meanwhile, a yes must not skip the one after it.
+        self.ask(
+            f"End block {asked} now?", lambda: self._feed.send("next") if block() == asked else None
+        )
+
+    def _ask_stop(self) -> None:
+        self.ask("Stop the session for good?", lambda: self._feed.send("stop"))
+
+    def _confirm(self) -> None:
+        if action := self._on_yes:
+            self._withdraw()
+            action()
+
+    def _withdraw(self) -> None:
+        self._on_yes = None
+        self._expiry.stop()
+        self.yes.hide()
+        self.no.hide()
+        self.say("")
+
+    def _send_note(self) -> None:
+        if self.note.text().strip():
+            self._feed.send("note", self.note.text())
+        self.note.clear()
+        self.note.clearFocus()
+
+    def _add(self, text: str, key: str, action: Callable[[], None]) -> QPushButton:
+        made = button(f"{text} ({key})")
+        made.clicked.connect(action)
+        self._on_key(key, made.click)
+        self._row.addWidget(made)
+        return made
+
+    def _on_key(self, key: str, action: Callable[[], None]) -> None:
+        shortcut = QShortcut(QKeySequence(key), self, autoRepeat=False)  # a held key acts once
+        shortcut.activated.connect(action)
+
+
+class Scrubber(QWidget):
+    def __init__(self, feed: SavedFeed) -> None:
+        super().__init__()
+        self._feed = feed
+        self.slider = QSlider(Qt.Orientation.Horizontal)
+        self.slider.setSingleStep(10)
+        self.slider.setPageStep(100)
+        self._time = label()
+        self._shown = -1
+        row = QHBoxLayout(self)
+        row.addWidget(self.slider, stretch=1)
+        row.addWidget(self._time)
+
+    def refresh(self) -> bool:
+        """Say whether it moved. Seeking here, once a frame, keeps a quick drag from piling up."""
+        feed, record = self._feed, self._feed.record
+        if feed.loading or self.slider.value() == self._shown:
+            return False
+        if self._shown < 0:
+            self.slider.setMaximum(max(len(record.tick_ns) - 1, 0))
+            self.slider.setValue(self.slider.maximum())
+            self.slider.setFocus()
+        self._shown = self.slider.value()
+        feed.seek(self._shown)
+        times = (max(time_ns - record.origin_ns, 0) for time_ns in (feed.now_ns, record.now_ns))
+        self._time.setText(" of ".join(map(format_duration, times)))
+        return True

@@ -1,0 +1,126 @@
+"""The target's rate, and the threshold that the operator can drag."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QWheelEvent
+from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox
+
+from bmiloop.arrays import Float64s, Int64s
+from bmiloop.clock import NS_PER_MIN, NS_PER_S
+from bmiloop.engine.rule import count_rewards, rate_hz
+from bmiloop.protocol.schema import MAX_THRESHOLD_HZ
+
+from ..model.feeds import Feed
+from ..theme import REWARD, TARGET, THRESHOLD, em, label
+from .plot import SHOWN_S, Card, add_curve, round_up, set_strokes
+
+_RECENT_NS = 60 * NS_PER_S
+_LEAST_HZ = 0.5
+
+
+class _Spinner(QDoubleSpinBox):
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # scrolling past it must not change the experiment
+
+
+class ThresholdPanel(Card):
+    def __init__(self, feed: Feed, send: Callable[[str], None]) -> None:
+        super().__init__("Target's rate")
+        self._feed = feed
+        self._send = send
+        self._recent_hz: list[float] = []
+        self._chance_of: float | None = None
+        self._top_hz = 0.0
+        self.plot = self.add_plot("Time from now (s)", "Rate (Hz)")
+        self.plot.setXRange(-SHOWN_S, 0, padding=0)
+        self._rewards = add_curve(self.plot, REWARD)
+        self._rate = add_curve(self.plot, TARGET)
+        pen, grabbed = (pg.mkPen(THRESHOLD, width=em(width)) for width in (0.16, 0.4))
+        self.line = pg.InfiniteLine(angle=0, pen=pen, hoverPen=grabbed, movable=True)
+        self.line.addMarker("<|>", position=0.02, size=em(1))
+        self.line.setCursor(Qt.CursorShape.SizeVerCursor)
+        self.line.sigPositionChangeFinished.connect(lambda: self._send(f"{self._shown_hz:g}"))
+        self.plot.addItem(self.line)
+
+        self.spinner = _Spinner(suffix=" Hz", decimals=1)
+        self.spinner.setKeyboardTracking(False)  # typing 25 must not pass through 2
+        self.spinner.setRange(_LEAST_HZ, MAX_THRESHOLD_HZ)
+        self.spinner.setSingleStep(rate_hz(1, feed.protocol.window_ms))
+        self.spinner.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.spinner.valueChanged.connect(self._spun)
+        self.automatic = QCheckBox("Automatic")
+        self.automatic.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.automatic.clicked.connect(lambda on: send("auto" if on else f"{self._shown_hz:g}"))
+        self.chance = label(colour=THRESHOLD)
+        for widget in (self.chance, label("  Threshold"), self.spinner, self.automatic):
+            self.heading.addWidget(widget)
+
+    def refresh(self, steerable: bool, thoroughly: bool) -> None:
+        feed = self._feed
+        if not (status := feed.status):
+            return
+        for control in (self.spinner, self.automatic):
+            control.setEnabled(steerable)
+        self.automatic.setChecked(status.automatic)
+        if not self.line.moving:
+            self.line.setMovable(steerable)
+            self.line.setValue(status.threshold_hz)
+        if not self.spinner.hasFocus():
+            self.spinner.blockSignals(True)
+            self.spinner.setValue(self._shown_hz)
+            self.spinner.blockSignals(False)
+
+        ticks_ns, rates_hz = self._rates(SHOWN_S * NS_PER_S)
+        self._rate.setData((ticks_ns - feed.now_ns) / NS_PER_S, rates_hz)
+        if thoroughly:
+            self._recent_hz, self._chance_of = self._rates(_RECENT_NS)[1].tolist(), None
+            self.remark.setText("" if feed.target_units else "no target yet")
+        if not self.line.moving:  # the scale must not move under the hand
+            self._scale(status.threshold_hz)
+        ago_s = ((reward.time_ns - feed.now_ns) / NS_PER_S for reward in feed.record.rewards)
+        set_strokes(self._rewards, [s for s in ago_s if -SHOWN_S <= s <= 0], 0, self._top_hz)
+        self._show_chance()
+
+    @property
+    def _shown_hz(self) -> float:
+        return round(float(self.line.value()), 1)
+
+    def _spun(self, hz: float) -> None:
+        self._send(f"{hz:g}")
+        self.spinner.clearFocus()
+
+    def _scale(self, threshold_hz: float) -> None:
+        # Bursts may run off the top: it is near the threshold that the operator needs the detail.
+        peak_hz = max(self._recent_hz[-300:], default=0)
+        wanted_hz = round_up(max(2 * threshold_hz, min(peak_hz, 6 * threshold_hz), 10))
+        if wanted_hz != self._top_hz:
+            self._top_hz = wanted_hz
+            self.plot.setYRange(0, wanted_hz, padding=0.03)
+            self.line.setBounds((min(_LEAST_HZ, threshold_hz), wanted_hz))
+
+    def _rates(self, span_ns: int) -> tuple[Int64s, Float64s]:
+        """From the spikes, so that a new target has a past at once."""
+        feed, protocol = self._feed, self._feed.protocol
+        if not feed.target_units:
+            return np.empty(0, np.int64), np.empty(0)
+        start_ns = max(feed.now_ns - span_ns, feed.record.origin_ns + protocol.window_ns)
+        steps = np.arange(start_ns // protocol.step_ns, feed.now_ns // protocol.step_ns + 1)
+        ticks_ns, window_ns = steps * protocol.step_ns, protocol.window_ns
+        train = feed.recent.train(feed.target_units, start_ns - 2 * window_ns, feed.now_ns)
+        counts = np.searchsorted(train, ticks_ns) - np.searchsorted(train, ticks_ns - window_ns)
+        return ticks_ns, counts * 1000 / protocol.window_ms
+
+    def _show_chance(self) -> None:
+        hz, protocol = self._shown_hz, self._feed.protocol
+        if hz == self._chance_of:
+            return
+        self._chance_of, span_ns = hz, len(self._recent_hz) * protocol.step_ns
+        if span_ns < 3 * NS_PER_S:
+            self.chance.clear()
+            return
+        per_min = count_rewards(self._recent_hz, hz, protocol) * NS_PER_MIN / span_ns
+        span_s = span_ns // NS_PER_S
+        self.chance.setText(f"{hz:g} Hz gives {per_min:.0f} rewards/min on the last {span_s} s")

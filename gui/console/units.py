@@ -1,0 +1,178 @@
+"""The units, as a table and as a map of the array, from which to pick a target."""
+
+from collections.abc import Callable
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+from PySide6.QtCore import (
+    QAbstractTableModel,
+    QModelIndex,
+    QPersistentModelIndex,
+    QRectF,
+    Qt,
+    Signal,
+)
+from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
+from PySide6.QtWidgets import QHeaderView, QTableView, QWidget
+
+from bmiloop.clock import NS_PER_S
+from bmiloop.messages import NewUnit
+from bmiloop.units import natural_order
+
+from ..model.feeds import Feed
+from ..theme import DIM, RAISED, REWARD, TARGET, TEXT, em
+
+Index = QModelIndex | QPersistentModelIndex
+_NO_PARENT = QModelIndex()
+_RATE_OVER_NS = 10 * NS_PER_S
+
+
+class Units(QAbstractTableModel):
+    """Sorted only when asked, so that no row moves away under the pointer."""
+
+    _COLUMNS = "Unit", "Hz", "Note"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.units: list[NewUnit] = []
+        self.rates_hz = np.zeros(0)
+        self.used: set[str] = set()
+        self.targets: list[int] = []
+        self.order: list[int] = []
+        self._sorted_by = 0, Qt.SortOrder.AscendingOrder
+
+    def refresh(self, feed: Feed) -> None:
+        record = feed.record
+        span_ns = min(_RATE_OVER_NS, max(feed.now_ns - record.origin_ns, 1))
+        time_ns, unit = feed.recent.since(feed.now_ns - span_ns)
+        counts = np.bincount(unit[time_ns < feed.now_ns], minlength=len(record.units))
+        self.rates_hz, self.targets = counts * NS_PER_S / span_ns, feed.target_units
+        self.used = record.used_electrodes
+        if len(record.units) != len(self.units):
+            first = not self.units
+            self.beginInsertRows(_NO_PARENT, len(self.units), len(record.units) - 1)
+            self.order += range(len(self.units), len(record.units))
+            self.units = list(record.units)
+            self.endInsertRows()
+            if first:
+                self.sort(*self._sorted_by)
+        self.dataChanged.emit(self.index(0, 1), self.index(len(self.units) - 1, 2))
+
+    def note(self, index: int) -> str:
+        unit = self.units[index]
+        notes = "target" * (index in self.targets), "used before" * (unit.electrode in self.used)
+        return ", ".join(filter(None, (*notes, unit.kind * (unit.kind != "sorted"))))
+
+    def rowCount(self, parent: Index = _NO_PARENT) -> int:
+        return len(self.units)
+
+    def columnCount(self, parent: Index = _NO_PARENT) -> int:
+        return len(self._COLUMNS)
+
+    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
+        return self._COLUMNS[section % 3] if role == Qt.ItemDataRole.DisplayRole else None
+
+    def data(self, index: Index, role: int = 0) -> Any:
+        n = self.order[index.row()]
+        if role == Qt.ItemDataRole.DisplayRole:
+            return (self.units[n].name, f"{self.rates_hz[n]:.1f}", self.note(n))[index.column()]
+        if role == Qt.ItemDataRole.ForegroundRole:
+            return QColor(TARGET if n in self.targets else DIM if self.note(n) else TEXT)
+        return None
+
+    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
+        keys: list[Callable[[int], Any]] = [
+            lambda n: natural_order(self.units[n].name),
+            lambda n: self.rates_hz[n],
+            self.note,
+        ]
+        self._sorted_by = column, order
+        self.beginResetModel()
+        self.order.sort(key=keys[column], reverse=order == Qt.SortOrder.DescendingOrder)
+        self.endResetModel()
+
+
+class UnitTable(QTableView):
+    def __init__(self, units: Units) -> None:
+        super().__init__()
+        self._units = units
+        self.setModel(units)
+        self.setSortingEnabled(True)
+        self.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+        self.setSelectionBehavior(self.SelectionBehavior.SelectRows)
+        self.setSelectionMode(self.SelectionMode.SingleSelection)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.setShowGrid(False)
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(em(1.6))
+        self.horizontalHeader().setSectionResizeMode(2, QHeaderView.ResizeMode.Stretch)
+        self.setColumnWidth(0, em(8))
+        self.setColumnWidth(1, em(4.5))
+
+    @property
+    def chosen(self) -> int | None:
+        rows = self.selectionModel().selectedRows()
+        return self._units.order[rows[0].row()] if rows else None
+
+    def choose(self, index: int) -> None:
+        self.selectRow(self._units.order.index(index))
+
+
+class ArrayMap(QWidget):
+    """Each electrode is as bright as its fastest sorted unit. Clicks go through its units."""
+
+    picked = Signal(int)
+
+    def __init__(self, units: Units) -> None:
+        super().__init__()
+        self._units = units
+        self.places: dict[str, tuple[int, int]] = {}  # from a map file
+        self.chosen: int | None = None
+
+    def cells(self) -> list[tuple[QRectF, str, list[int]]]:
+        members: dict[str, list[int]] = {}
+        for index, unit in enumerate(self._units.units):
+            members.setdefault(unit.electrode, []).append(index)
+        places = {name: self.places[name] for name in members if name in self.places}
+        if not places:
+            names, side = sorted(members, key=natural_order), ceil(sqrt(len(members))) or 1
+            places = {name: (n % side, side - 1 - n // side) for n, name in enumerate(names)}
+        columns, rows = (max((p[axis] for p in places.values()), default=0) + 1 for axis in (0, 1))
+        width, height = self.width() / columns, self.height() / rows
+        return [
+            (QRectF(x * width, (rows - 1 - y) * height, width, height), name, members[name])
+            for name, (x, y) in places.items()
+        ]
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        for area, _, members in self.cells():
+            usable = [n for n in members if self._units.units[n].kind != "noise"]
+            usable.sort(key=lambda n: self._units.units[n].kind)
+            if usable and area.contains(event.position()):
+                after = usable.index(self.chosen) + 1 if self.chosen in usable else 0
+                self.picked.emit(usable[after % len(usable)])
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        model = self._units
+        with QPainter(self) as painter:
+            font = painter.font()
+            font.setPixelSize(em(0.8))
+            painter.setFont(font)
+            for area, name, members in self.cells():
+                area.adjust(1, 1, -1, -1)
+                rates_hz = [model.rates_hz[n] for n in members if model.units[n].kind == "sorted"]
+                glow = QColor(REWARD)
+                glow.setAlphaF(0.6 * min(sqrt(max(rates_hz, default=0) / 60), 1))
+                painter.fillRect(area, RAISED)
+                painter.fillRect(area, glow)
+                painter.setPen(TEXT)
+                if name in model.used:
+                    painter.drawLine(area.topLeft(), area.bottomRight())
+                    painter.drawLine(area.topRight(), area.bottomLeft())
+                elif area.width() > em(1.5) and area.height() > em(0.9):
+                    painter.drawText(area, Qt.AlignmentFlag.AlignCenter, name.removeprefix("ch"))
+                for marked, colour in (([self.chosen], TEXT), (model.targets, TARGET)):
+                    if set(marked) & set(members):
+                        painter.setPen(QPen(QColor(colour), em(0.2)))
+                        painter.drawRect(area)

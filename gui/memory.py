@@ -1,0 +1,17 @@
+"""The choices that the windows remember."""
+
+from PySide6.QtCore import QSettings
+
+from bmiloop.rig.subjects import home
+
+
+def recall(key: str, default: str = "") -> str:
+    return str(_settings().value(key, default))
+
+
+def remember(key: str, value: str) -> None:
+    _settings().setValue(key, value)
+
+
+def _settings() -> QSettings:
+    return QSettings(str(home() / "windows.ini"), QSettings.Format.IniFormat)

@@ -1,0 +1,78 @@
+"""What is on the subject's screen."""
+
+from math import isfinite
+from typing import NamedTuple
+
+from bmiloop.clock import NS_PER_MS, NS_PER_S
+from bmiloop.geometry import Point, along
+from bmiloop.messages import HAND, Entry, Phase, Samples, Tick, Trial
+from bmiloop.protocol import Protocol
+
+_SUCCESS_SHOWN_NS = 400 * NS_PER_MS  # or the cursor would vanish before it is seen on the target
+
+
+class Picture(NamedTuple):
+    origin: bool = False
+    target: Point | None = None
+    cursor: Point | None = None
+    grip: float | None = None  # 1 is just enough
+    corners: bool = False
+    patch: bool = False
+
+
+class Screen:
+    def __init__(self, protocol: Protocol) -> None:
+        self._task = protocol.movement
+        self._step_s = protocol.step_ns / NS_PER_S
+        self._kinds = {block.label: block.kind for block in protocol.blocks}
+        self._tick: Tick | None = None
+        self._glide = 0.0, 0.0, 0.0  # from, to, and since when on the host's clock
+        self._success: Trial | None = None
+        self._hand: list[float] | None = None
+        self._patch = False
+        self.phase: Phase | None = None
+
+    def absorb(self, entry: Entry, now_s: float) -> None:
+        match entry:
+            case Tick():
+                self._tick = entry
+                if entry.trial is not None:
+                    self._glide = self._fraction(now_s), entry.cursor, now_s
+            case Phase():
+                self.phase, self._patch = entry, not self._patch
+                if entry.name == "go":
+                    self._glide = 0.0, 0.0, now_s
+            case Trial():
+                self._success = entry if entry.outcome == "rewarded" else None
+            case Samples() if entry.signal == HAND:
+                latest = entry.data.ravel()[-4:].tolist()
+                self._hand = latest if all(map(isfinite, latest)) else self._hand
+
+    def picture(self, now_s: float) -> Picture:
+        """Observation and BMI blocks look exactly alike."""
+        kind = self._kinds.get(self._tick.block or "") if self._tick else None
+        if kind in (None, "rest"):
+            return Picture(patch=self._patch)
+        direction = self._direction()
+        target = None if direction is None else along(direction, self._task.distance_mm)
+        if kind != "movement":
+            distance_mm = self._fraction(now_s) * self._task.distance_mm
+            cursor = None if direction is None else along(direction, distance_mm)
+            return Picture(False, target, cursor, None, True, self._patch)
+        origin = self.phase is not None and self.phase.name in ("origin", "hold", "target")
+        if self._hand is None:
+            return Picture(origin, target, patch=self._patch)
+        x, y, z, grip_n = self._hand
+        grip = grip_n / self._task.min_grip_n if self._task.min_grip_n else None
+        return Picture(origin, target, (x, y, z), grip, False, self._patch)
+
+    def _direction(self) -> int | None:
+        between_trials = self.phase is not None and self.phase.name == "interval"
+        if between_trials and self._success and self._tick:
+            shown = self._tick.time_ns - self._success.stop_ns < _SUCCESS_SHOWN_NS
+            return self._success.direction if shown else None
+        return self.phase.direction if self.phase else None
+
+    def _fraction(self, now_s: float) -> float:
+        start, stop, since_s = self._glide
+        return start + (stop - start) * min((now_s - since_s) / self._step_s, 1)

@@ -1,0 +1,198 @@
+"""The start dialog. It runs `bmiloop doctor` and `bmiloop run`, as an operator would."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import IO
+
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QFontDatabase, QGuiApplication
+from PySide6.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QFormLayout,
+    QHBoxLayout,
+    QPlainTextEdit,
+    QVBoxLayout,
+    QWidget,
+)
+
+from bmiloop.errors import BmiloopError
+from bmiloop.graph.plan import find_plan
+from bmiloop.protocol.load import shipped_protocols
+from bmiloop.session.writer import default_folder
+
+from .memory import recall, remember
+from .theme import DIM, button, em, label
+
+_SOURCES = (
+    "sim",
+    "cerebus://nsp",
+    "cerebus://hub1",
+    "cerebus://nplay",
+    "lsl://NAME",
+    "openephys://127.0.0.1:5556",
+)
+_HANDS = "", "mouse", "cerebus://gemini-nsp", "lsl://NAME"
+_DEVICES = "none", "serial://PORT", "cerebus", "cerebus://gemini-nsp", "lsl://NAME"
+
+
+class _Job:
+    """A command in a process group of its own, so that a session outlives this dialog."""
+
+    def __init__(self, *words: str) -> None:
+        self.name = words[0]
+        self._output: IO[bytes] = TemporaryFile()  # noqa: SIM115
+        command = [sys.executable, "-P", "-m", "bmiloop", *words]
+        self.process = subprocess.Popen(
+            command, stdout=self._output, stderr=self._output, start_new_session=True
+        )
+
+    def take_output(self) -> str:
+        with self._output as output:
+            output.seek(0)
+            return output.read().decode(errors="replace")
+
+
+class StartDialog(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setWindowTitle("bmiloop")
+        self.resize(em(64), em(44))
+        self.fields: dict[str, QComboBox] = {}
+        self._form = QFormLayout()
+        screens = [f"{n + 1}: {s.name()}" for n, s in enumerate(QGuiApplication.screens())]
+        self._add("subject", "Subject", [""], "a name, which keeps its history of electrodes")
+        self._add("protocol", "Protocol", ["demo", *shipped_protocols()], browse="file")
+        self._add("source", "Source", list(_SOURCES), browse="file")
+        self._add("hand", "Hand", list(_HANDS), "from the source")
+        self._add("reward", "Reward device", list(_DEVICES))
+        self._add("screen", "Subject's screen", ["", *screens], "the second, or else a window")
+        self._add("folder", "Sessions go in", [str(Path("sessions").resolve())], browse="folder")
+
+        self.report = QPlainTextEdit(readOnly=True, placeholderText="Start checks the rig first.")
+        font = QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont)
+        font.setPixelSize(em(0.95))
+        self.report.setFont(font)
+        self.check, self.pulse = button("Check the rig"), button("Check, with a test pulse")
+        self.open, self.attach = button("Open a session…"), button("Attach to the running session")
+        self.start = button("Start")
+        self.check.clicked.connect(lambda: self._examine())
+        self.pulse.clicked.connect(lambda: self._examine("--pulse"))
+        self.open.clicked.connect(self._choose_session)
+        self.attach.clicked.connect(lambda: self._launch("console", recall("last")))
+        self.start.clicked.connect(self._start)
+        buttons = QHBoxLayout()
+        for each in (self.open, self.attach, None, self.check, self.pulse, self.start):
+            buttons.addWidget(each) if each else buttons.addStretch()
+        page = QVBoxLayout(self)
+        page.addWidget(label("New session", size=1.6, bold=True))
+        page.addWidget(label("It records at once. The first block waits for you.", colour=DIM))
+        page.addLayout(self._form)
+        page.addWidget(self.report, stretch=1)
+        page.addLayout(buttons)
+
+        self.jobs: list[_Job] = []
+        self._then_start = False
+        self._warned_of: list[str] | None = None
+        timer = QTimer(self)
+        timer.timeout.connect(self._watch)
+        timer.start(200)
+        self._watch()
+
+    def _add(
+        self, key: str, title: str, choices: list[str], hint: str = "", browse: str = ""
+    ) -> None:
+        field = self.fields[key] = QComboBox(editable=True)
+        field.addItems(list(dict.fromkeys([recall(key, choices[0]), *choices])))
+        if editor := field.lineEdit():
+            editor.setPlaceholderText(hint)
+        row = QHBoxLayout()
+        row.addWidget(field, stretch=1)
+        if browse:
+            row.addWidget(chooser := button("Browse…"))
+            chooser.clicked.connect(lambda: self._browse(field, browse))
+        self._form.addRow(title, row)
+
+    def _browse(self, field: QComboBox, what: str) -> None:
+        dialog = QFileDialog
+        path = (
+            dialog.getOpenFileName(self)[0] if what == "file" else dialog.getExistingDirectory(self)
+        )
+        if path:
+            field.setCurrentText(path)
+
+    def _choose_session(self) -> None:
+        if path := QFileDialog.getExistingDirectory(self, "A session", self._value("folder")):
+            self._launch("console", path)
+
+    def _value(self, key: str) -> str:
+        return self.fields[key].currentText().strip()
+
+    def _rig(self) -> list[str]:
+        options = [
+            f"--{key}={self._value(key)}"
+            for key in ("source", "hand", "reward")
+            if self._value(key)
+        ]
+        subject = json.dumps(self._value("subject"), ensure_ascii=False)  # as a TOML string
+        return options + [f"--set=subject={subject}"] * bool(self._value("subject"))
+
+    def _checked(self) -> list[str]:
+        return [
+            *self._rig(),
+            f"--protocol={self._value('protocol')}",
+            f"--out={self._value('folder')}",
+        ]
+
+    def _examine(self, *options: str, then_start: bool = False) -> None:
+        for key in self.fields:
+            remember(key, self._value(key))
+        self._then_start = then_start
+        self.report.setPlainText("Checking the rig…")
+        self._launch("doctor", *self._checked(), *options)
+
+    def _start(self) -> None:
+        if self._warned_of != self._checked():
+            self._examine(then_start=True)
+            return
+        self._warned_of = None
+        name = self._value("subject") or Path(self._value("protocol")).stem
+        folder = default_folder(name, Path(self._value("folder")).expanduser()).resolve()
+        remember("last", str(folder))
+        screen = [f"--screen={self._value('screen').partition(':')[0]}"] * bool(
+            self._value("screen")
+        )
+        self.report.appendPlainText(f"Recording in {folder}")
+        self._launch(
+            "run", *self._rig(), *screen, "--wait", f"--out={folder}", "--", self._value("protocol")
+        )
+
+    def _launch(self, *words: str) -> None:
+        self.jobs.append(_Job(*words))
+        self._watch()
+
+    def _watch(self) -> None:
+        for job in [job for job in self.jobs if job.process.poll() is not None]:
+            self.jobs.remove(job)
+            if output := job.take_output():
+                self.report.setPlainText(output)
+                self.report.moveCursor(self.report.textCursor().MoveOperation.End)
+            if job.name == "doctor" and self._then_start and job.process.returncode == 0:
+                self._warned_of = self._checked()
+                if "WARNING" not in output:
+                    self._start()
+        busy = any(job.name != "console" for job in self.jobs)
+        for each in (self.check, self.pulse, self.start):
+            each.setEnabled(not busy)
+        self.start.setText("Start anyway" if self._warned_of == self._checked() else "Start")
+        self.attach.setVisible(_is_running(recall("last")))
+
+
+def _is_running(folder: str) -> bool:
+    try:
+        return bool(folder and find_plan(Path(folder)))
+    except BmiloopError:
+        return False

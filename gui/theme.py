@@ -1,0 +1,72 @@
+"""One dark theme. Its hues are Okabe and Ito's, and no meaning rests on a hue alone."""
+
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QFont, QPalette
+from PySide6.QtWidgets import QApplication, QLabel, QPushButton
+
+BACKGROUND, PANEL, RAISED, LINE = "#101317", "#181c22", "#262c35", "#39414d"
+TEXT, DIM = "#dde2e8", "#8d97a5"
+TARGET, THRESHOLD, REWARD = "#E69F00", "#F4F7FA", "#56B4E9"
+GOOD, WARNING, DANGER = "#009E73", "#F0E442", "#D55E00"
+BLOCKS = {"movement": "#0072B2", "observation": "#009E73", "bmi": "#CC79A7", "rest": "#6b7480"}
+
+
+def apply_theme(application: QApplication) -> None:
+    application.setStyle("Fusion")
+    font = QFont(application.font())
+    # Where the desktop does not scale a large screen, we do.
+    font.setPixelSize(max(12, round(application.primaryScreen().size().height() / 74)))
+    application.setFont(font)
+    palette, role = QPalette(QColor(RAISED), QColor(BACKGROUND)), QPalette.ColorRole
+    for roles, colour in (
+        (
+            (role.WindowText, role.Text, role.ButtonText, role.HighlightedText, role.ToolTipText),
+            TEXT,
+        ),
+        ((role.Base, role.ToolTipBase), PANEL),
+        ((role.Highlight,), BLOCKS["movement"]),
+        ((role.PlaceholderText,), DIM),
+    ):
+        for each in roles:
+            palette.setColor(each, QColor(colour))
+    for each in (role.WindowText, role.Text, role.ButtonText):
+        palette.setColor(QPalette.ColorGroup.Disabled, each, QColor("#5b6470"))
+    application.setPalette(palette)
+    application.setStyleSheet(
+        f"QPushButton {{ padding: {em(0.45)}px {em(0.8)}px; }}"
+        f"QFrame#card {{ background: {PANEL}; }}"
+    )
+    pg.setConfigOptions(background=PANEL, foreground=DIM, imageAxisOrder="row-major")
+
+
+def em(size: float) -> int:
+    """Every length is in units of the font's, so that the layout holds at any resolution."""
+    return max(1, round(size * QApplication.font().pixelSize()))
+
+
+def label(text: str = "", size: float = 1, colour: str = TEXT, bold: bool = False) -> QLabel:
+    """A label in which text stays text."""
+    made = QLabel()
+    made.setTextFormat(Qt.TextFormat.PlainText)
+    made.setText(text)
+    font = made.font()
+    font.setPixelSize(em(size))
+    font.setBold(bold)
+    made.setFont(font)
+    tint(made, colour)
+    return made
+
+
+def tint(widget: QLabel, colour: str, behind: str = "transparent") -> None:
+    padding = "" if behind == "transparent" else f"padding: {em(0.3)}px {em(0.7)}px;"
+    style = f"color: {colour}; background: {behind}; {padding}"
+    if style != widget.styleSheet():
+        widget.setStyleSheet(style)
+
+
+def button(text: str) -> QPushButton:
+    """A button that never has the focus, so that no stray key can press it."""
+    made = QPushButton(text)
+    made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    return made
