@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from bmiloop.arrays import Int64s
-from bmiloop.messages import Command, Event, Gap, Message, Refusal, Reward, Tick, Trial
+from bmiloop.messages import Command, Event, Gap, Latency, Message, Refusal, Reward, Tick, Trial
 from bmiloop.readers.recording import Recording
 from bmiloop.session.contents import Signal, as_recording, read_signals, read_target
 from bmiloop.session.log import SessionLog
@@ -43,28 +43,34 @@ class Session:
     commands: Table = field(repr=False)
     events: Table = field(repr=False)
     gaps: Table = field(repr=False)
+    latencies: Table = field(repr=False)
 
 
 def open_session(path: str | PathLike[str]) -> Session:
     """Read a session's folder; one that is still running gives all that is recorded so far."""
     with closing(SessionLog(Path(path))) as log:
-        blocks = list(log.query(f"SELECT {', '.join(_BLOCK_COLUMNS)} FROM blocks"))
-        return Session(
-            folder=log.folder,
-            seed=log.meta.seed,
-            target=read_target(log),
-            protocol=log.meta.protocol,
-            spikes=spike_trains(as_recording(log)),
-            signals=read_signals(log),
-            ticks=_read_table(log, Tick),
-            blocks=_table(_BLOCK_COLUMNS, blocks),
-            trials=_read_table(log, Trial),
-            rewards=_read_table(log, Reward),
-            refusals=_read_table(log, Refusal),
-            commands=_read_table(log, Command),
-            events=_read_table(log, Event),
-            gaps=_read_table(log, Gap),
-        )
+        return read_session(log, as_recording(log))
+
+
+def read_session(log: SessionLog, recording: Recording) -> Session:
+    blocks = list(log.query(f"SELECT {', '.join(_BLOCK_COLUMNS)} FROM blocks"))
+    return Session(
+        folder=log.folder,
+        seed=log.meta.seed,
+        target=read_target(log),
+        protocol=log.meta.protocol,
+        spikes=spike_trains(recording),
+        signals=read_signals(log),
+        ticks=_read_table(log, Tick),
+        blocks=_table(_BLOCK_COLUMNS, blocks),
+        trials=_read_table(log, Trial),
+        rewards=_read_table(log, Reward),
+        refusals=_read_table(log, Refusal),
+        commands=_read_table(log, Command),
+        events=_read_table(log, Event),
+        gaps=_read_table(log, Gap),
+        latencies=_read_table(log, Latency),
+    )
 
 
 def spike_trains(recording: Recording) -> dict[str, Int64s]:
