@@ -27,7 +27,9 @@ _REFUSALS: dict[bytes | tuple[bytes, ...], str] = {
 _WORKBOOK_SUFFIXES = {".xls", ".xlsb", ".xlsm", ".xlsx", ".ods", ".numbers"}
 
 
-def read_recording(path: Path, *, step_ns: int = 100_000_000) -> Recording:
+def read_recording(
+    path: Path, *, step_ns: int = 100_000_000, sample_rate_hz: float | None = None
+) -> Recording:
     """Read a file of spikes, choosing the reader by its content first and its suffix second.
 
     If the file's clock was reset, later times are moved on by a whole number of `step_ns`.

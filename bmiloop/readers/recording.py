@@ -1,12 +1,15 @@
 """What every reader returns."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from bmiloop.arrays import Int32s, Int64s
 from bmiloop.units import Unit
+
+if TYPE_CHECKING:
+    from bmiloop.readers.sheet import Sheet
 
 
 class SpikeChunk(NamedTuple):
@@ -35,3 +38,5 @@ class Recording:
     chunks: Callable[[], Iterator[SpikeChunk]]  # in time order; each call starts again
     breaks: tuple[Break, ...] = ()
     warnings: tuple[str, ...] = ()
+    sheets: Mapping[str, "Sheet"] = field(default_factory=dict)  # "blocks" and "trials", if held
+    target: str | None = None  # the conditioned unit, if the file names one

@@ -12,54 +12,69 @@ import numpy as np
 from bmiloop.readers.collector import Collector
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.table.cells import split_line
-from bmiloop.readers.table.decimals import NUMBER, ONE_GROUP, TOO_LARGE, parse_decimals
-from bmiloop.readers.table.labels import SPREADSHEET_ERROR, Labels
-from bmiloop.readers.table.layout import Layout, find_layout, shorten
+from bmiloop.readers.table.decimals import NUMBER, ONE_GROUP, TOO_LARGE
+from bmiloop.readers.table.labels import Labels
+from bmiloop.readers.table.layout import NS_DIGITS, SECONDS, Layout, find_layout, shorten
 from bmiloop.readers.table.notation import Notation, ambiguity, find_notation
 
 __all__ = ["read_table"]
 
+_TIMES = {f"time_{unit}": digits for unit, digits in NS_DIGITS.items()}
+_WANTED = "name one column unit, and another time_s (for seconds) or time_ms (for milliseconds)"
+
 
 def read_table(path: Path) -> Recording:
-    layout = find_layout(path)
-    notation = find_notation(layout)
-    collector = Collector(path, place_name="line", span_advice=_span_advice(layout))
+    layout = find_layout(path, _is_header, _WANTED)
+    names = list(enumerate(layout.names))
+    unit_column = layout.require_one([column for column, name in names if name == "unit"])
+    time_column = layout.require_one([column for column, name in names if name in _TIMES])
+    ns_digits = _TIMES[layout.names[time_column]]
+    in_seconds = ns_digits == SECONDS
+    all_times = ((rows.column(time_column), rows.line) for rows in layout.rows())
+    notation = find_notation(layout, all_times, in_seconds=in_seconds)
+    advice = _span_advice(in_seconds)
+    collector = Collector(path, place_name="line", span_advice=advice)
     labels = Labels(layout, collector)
     for rows in layout.rows():
-        times = rows.column(layout.time_column)
-        time_ns, kind = parse_decimals(times, notation.mark, layout.ns_digits)
-        if notation.whole_numbers:
-            kind[kind == ONE_GROUP] = NUMBER
-        aligned = rows.width <= layout.width
-        if layout.separator == " ":  # an empty cell leaves no trace, and moves those after it
-            aligned &= rows.width == layout.width
+        times = rows.column(time_column)
+        time_ns, kind = notation.parse(times, ns_digits)
+        aligned = layout.aligned(rows)
         is_spike = aligned & (kind == NUMBER)
 
         for row in np.flatnonzero(~is_spike).tolist():
             cells = rows.cells(row)
-            if _is_comment(cells) or layout.is_heading(cells):
+            if layout.is_aside(cells):
                 continue
-            if aligned[row]:
-                problem = _bad_time(layout, notation, cells, times.cell(row), kind[row])
+            if not aligned[row]:
+                problem = layout.misaligned(cells)
+            elif kind[row] == TOO_LARGE:
+                problem = (
+                    f"the time {shorten(times.cell(row))} is too large for any clock. {advice}"
+                )
             else:
-                problem = _bad_width(layout, cells)
+                problem = _bad_time(layout, notation, cells, times.cell(row), kind[row])
             raise layout.error(rows.line[row], problem)
 
         if is_spike.any():
             time_ns, line = time_ns[is_spike], rows.line[is_spike]
-            unit = labels.units(rows.column(layout.unit_column).select(is_spike), line)
+            unit = labels.units(rows.column(unit_column).select(is_spike), line)
             collector.cover(time_ns, line)
             collector.add(time_ns, unit)
     labels.restore_whole_numbers()
-    return collector.finish("spike table", warnings=_title_warnings(layout) + labels.warnings())
+    warnings = _title_warnings(layout, unit_column, time_column) + labels.warnings()
+    return collector.finish("spike table", warnings=warnings)
 
 
-def _title_warnings(layout: Layout) -> list[str]:
+def _is_header(names: tuple[str, ...]) -> bool:
+    return "unit" in names and not _TIMES.keys().isdisjoint(names)
+
+
+def _title_warnings(layout: Layout, unit_column: int, time_column: int) -> list[str]:
     """Sorting a sheet can move its header down among the spikes."""
     for line, title in enumerate(layout.titles, 1):
         cells = split_line(title, layout.separator)
-        is_full = len(cells) > max(layout.unit_column, layout.time_column)
-        if is_full and re.fullmatch(r"-?\d+([.,]\d+)?", cells[layout.time_column]):
+        is_full = len(cells) > max(unit_column, time_column)
+        if is_full and re.fullmatch(r"-?\d+([.,]\d+)?", cells[time_column]):
             return [
                 f"{layout.path}, line {line}: {shorten(title)} is above the header, and was not "
                 "read. If it is a spike, move the header to the top."
@@ -67,26 +82,9 @@ def _title_warnings(layout: Layout) -> list[str]:
     return []
 
 
-def _is_comment(cells: list[str]) -> bool:
-    # A spreadsheet also writes hashes for an error, and for a number too wide for its column.
-    first = cells[0]
-    lost_value = SPREADSHEET_ERROR.fullmatch(first) or (len(cells) > 1 and not first.strip("#"))
-    return first.startswith("#") and not lost_value
-
-
-def _bad_width(layout: Layout, cells: list[str]) -> str:
-    return (
-        f"{shorten(layout.separator.join(cells))} does not have the header's {layout.width} "
-        f"cells, but {len(cells)}. Name every column, and put quotes around any value that "
-        f"holds {layout.separator!r}, such as a time with a decimal or thousands separator."
-    )
-
-
 def _bad_time(layout: Layout, notation: Notation, cells: list[str], value: str, kind: int) -> str:
     if kind == ONE_GROUP:
-        return ambiguity(value)
-    if kind == TOO_LARGE:
-        return f"the time {shorten(value)} is too large for any clock. {_span_advice(layout)}"
+        return f"the time {ambiguity(value)}"
     if not value:
         return f"{shorten(layout.separator.join(cells))} has no time. Add it, or remove the row."
     return (
@@ -95,8 +93,8 @@ def _bad_time(layout: Layout, notation: Notation, cells: list[str], value: str, 
     )
 
 
-def _span_advice(layout: Layout) -> str:
-    if layout.in_seconds:
+def _span_advice(in_seconds: bool) -> str:
+    if in_seconds:
         return (
             "If the times are milliseconds, name the column time_ms; "
             "if they are sample numbers, divide them by the sampling rate."

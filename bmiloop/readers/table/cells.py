@@ -33,6 +33,11 @@ class Column(NamedTuple):
     def cell(self, row: int) -> str:
         return self.text[self.start[row] : self.stop[row]].tobytes().decode()
 
+    def cells(self) -> list[str]:
+        text = self.text.data
+        edges = zip(self.start.tolist(), self.stop.tolist(), strict=True)
+        return [str(text[start:stop], "utf-8") for start, stop in edges]
+
     def select(self, rows: np.ndarray[Any, Any]) -> "Column":
         return Column(self.text, self.start[rows], self.stop[rows])
 
@@ -53,8 +58,23 @@ class Rows:
 
     def cells(self, row: int) -> list[str]:
         edges = self.edges[self.first_cell[row] :][: self.width[row] + 1]
-        across = Column(self.text, edges[:-1], edges[1:])
-        return [across.cell(index) for index in range(self.width[row])]
+        return Column(self.text, edges[:-1], edges[1:]).cells()
+
+    def select(self, rows: np.ndarray[Any, Any]) -> "Rows":
+        return Rows(self.text, self.edges, self.first_cell[rows], self.width[rows], self.line[rows])
+
+
+def join_rows(parts: Iterable[Rows]) -> Rows:
+    """All the rows as one, without the spare room that each part has."""
+    empty = np.zeros(0, np.int64)
+    pieces = [(np.zeros(0, np.uint8), np.zeros(1, np.int64), empty, empty, empty)]
+    size = cell_count = 0
+    for rows in parts:
+        ends = rows.edges[1 : rows.first_cell[-1] + rows.width[-1] + 1]
+        text, first_cell = rows.text[: ends[-1]], rows.first_cell + cell_count
+        pieces.append((text, ends + size, first_cell, rows.width.copy(), rows.line.copy()))
+        size, cell_count = size + len(text), cell_count + len(ends)
+    return Rows(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -77,7 +97,7 @@ def split_rows(path: Path, texts: Iterable[str], separator: str, first_line: int
     if len(rest.partition(b"\n")[0]) >= MAX_ROW_BYTES:
         raise InputError(
             f"{path}, line {line}: the line is longer than the limit of {MAX_ROW_BYTES:,} bytes. "
-            "A spike table has one spike on each line."
+            "A table has one row on each line."
         )
     if rest:
         raise InputError(

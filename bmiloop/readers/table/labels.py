@@ -11,14 +11,13 @@ from bmiloop.arrays import Int32s, Int64s
 from bmiloop.jit import kernel
 from bmiloop.readers.collector import Collector
 from bmiloop.readers.table.cells import Bytes, Column
-from bmiloop.readers.table.layout import Layout, shorten
+from bmiloop.readers.table.layout import SPREADSHEET_ERROR, Layout, shorten
 from bmiloop.text import CODE_PAGES
 from bmiloop.units import Unit
 
 MAX_LABEL_LENGTH = 200
 
-SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
-_MISSING = {"", "na", "n/a", "<na>", "nan", "null"}
+MISSING = {"", "na", "n/a", "<na>", "nan", "null"}
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average", "count"}
 
 
@@ -67,11 +66,11 @@ class Labels:
         return warnings
 
     def _labels(self) -> list[str]:
-        return list(dict.fromkeys(map(_label, self._index_by_cell)))
+        return list(dict.fromkeys(map(plain_label, self._index_by_cell)))
 
     def _unit(self, cell: str, line: int) -> Unit:
-        label = _label(cell)
-        if label.casefold() in _MISSING or SPREADSHEET_ERROR.fullmatch(label):
+        label = plain_label(cell)
+        if label.casefold() in MISSING or SPREADSHEET_ERROR.fullmatch(label):
             problem = f"the unit is missing ({shorten(label)}). Fill it in, or remove the row."
         elif label.casefold().rstrip(":") in _SUMMARIES:
             problem = f"{shorten(label)} looks like a summary, not a unit. Remove the row."
@@ -85,7 +84,7 @@ class Labels:
         raise self._layout.error(line, problem)
 
 
-def _label(cell: str) -> str:
+def plain_label(cell: str) -> str:
     """An export's apostrophe, which keeps a spreadsheet from running a formula, is dropped."""
     return unicodedata.normalize("NFC", re.sub(r"^'(?=[=+\-@])", "", cell.strip()))
 

@@ -1,23 +1,29 @@
-"""Finds a spike table's header, and with it the separator and the columns."""
+"""Finds a table's header, and with it the separator and the columns."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+import numpy as np
+
+from bmiloop.arrays import Bools
 from bmiloop.errors import InputError
 from bmiloop.readers.table.cells import MAX_ROW_BYTES, Rows, split_line, split_rows
 from bmiloop.text import detect_encoding, stream_text
 
 MAX_HEADER_LINE = 200
+SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
+
+# The power of ten that turns a time column into nanoseconds, by the end of its name.
+SECONDS = 9
+NS_DIGITS = {
+    **dict.fromkeys(["s", "sec", "seconds"], SECONDS),
+    **dict.fromkeys(["ms", "msec", "milliseconds"], 6),
+}
 
 _SEPARATORS = ",;\t| "  # spaces last, because a title's words can look like a header
-_UNIT = "unit"
-_NS_DIGITS = {  # the power of ten that turns a time column into nanoseconds
-    **dict.fromkeys(["time_s", "time_sec", "time_seconds"], 9),
-    **dict.fromkeys(["time_ms", "time_msec", "time_milliseconds"], 6),
-}
 # What spreadsheets and word processors put in place of plain characters.
 _TYPOGRAPHY = {
     "\N{NO-BREAK SPACE}": " ",
@@ -37,16 +43,6 @@ class Layout:
     titles: tuple[str, ...]  # the lines above the header
     names: tuple[str, ...]  # of the columns, in lower case with underscores
     width: int  # columns, including unnamed ones at the end
-    unit_column: int
-    time_column: int
-
-    @property
-    def ns_digits(self) -> int:
-        return _NS_DIGITS[self.names[self.time_column]]
-
-    @property
-    def in_seconds(self) -> bool:
-        return self.ns_digits == _NS_DIGITS["time_s"]
 
     def rows(self) -> Iterator[Rows]:
         """Everything below the header. Each call starts again."""
@@ -55,17 +51,43 @@ class Layout:
         below = next(texts).split("\n", header_line)[header_line:]
         return split_rows(self.path, chain(below, texts), self.separator, header_line + 1)
 
-    def is_heading(self, cells: list[str]) -> bool:
-        """Whether a row repeats the header or a title, as where files were joined."""
-        return _names(self.separator.join(cells), self.separator) == self.names or any(
-            cells == split_line(title, self.separator) for title in self.titles
+    def aligned(self, rows: Rows) -> Bools:
+        """Which rows have their cells under the header's names."""
+        if self.separator == " ":  # an empty cell leaves no trace, and moves those after it
+            return np.equal(rows.width, self.width)
+        return rows.width <= self.width
+
+    def is_aside(self, cells: list[str]) -> bool:
+        """Whether a row is a comment, or repeats the header or a title as in joined files."""
+        return (
+            _is_comment(cells)
+            or _names(self.separator.join(cells), self.separator) == self.names
+            or any(cells == split_line(title, self.separator) for title in self.titles)
         )
+
+    def misaligned(self, cells: list[str]) -> str:
+        return (
+            f"{shorten(self.separator.join(cells))} does not have the header's {self.width} "
+            f"cells, but {len(cells)}. Name every column, and put quotes around any value that "
+            f"holds {self.separator!r}, such as a time with a decimal or thousands separator."
+        )
+
+    def require_one(self, columns: list[int]) -> int:
+        if len(columns) > 1:
+            rivals = " and ".join(self.names[column] for column in columns)
+            raise self.error(
+                len(self.titles) + 1,
+                f"the columns {rivals} give the same thing, and may disagree. "
+                "Keep one, and remove or rename the rest.",
+            )
+        return columns[0]
 
     def error(self, line: int, problem: str) -> InputError:
         return InputError(f"{self.path}, line {line}: {problem}")
 
 
-def find_layout(path: Path) -> Layout:
+def find_layout(path: Path, is_header: Callable[[tuple[str, ...]], bool], wanted: str) -> Layout:
+    """The header is the first line whose names pass. `wanted` tells the user what to write."""
     encoding = detect_encoding(path)
     lines = next(_plain_text(path, encoding), "").split("\n")[:MAX_HEADER_LINE]
     declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE | re.ASCII)
@@ -73,28 +95,17 @@ def find_layout(path: Path) -> Layout:
     for separator in first_choice + _SEPARATORS:
         for index, line in enumerate(lines):
             names = _names(line, separator)
-            units = [column for column, name in enumerate(names) if name == _UNIT]
-            times = [column for column, name in enumerate(names) if name in _NS_DIGITS]
-            if not (units and times):
-                continue
-            if len(units) > 1 or len(times) > 1:
-                rivals = " and ".join(names[column] for column in max(units, times, key=len))
-                raise InputError(
-                    f"{path}, line {index + 1}: the columns {rivals} give the same thing, "
-                    "and may disagree. Keep one, and remove or rename the rest."
-                )
-            unnamed = 0 if separator == " " else _trailing_cells(line, separator)
-            return Layout(
-                path=path,
-                encoding=encoding,
-                separator=separator,
-                titles=tuple(lines[:index]),
-                names=names,
-                width=len(names) + unnamed,
-                unit_column=units[0],
-                time_column=times[0],
-            )
-    raise _no_header(path, lines)
+            if is_header(names):
+                unnamed = 0 if separator == " " else _trailing_cells(line, separator)
+                titles = tuple(lines[:index])
+                return Layout(path, encoding, separator, titles, names, len(names) + unnamed)
+    raise _no_header(path, lines, wanted)
+
+
+def plain_name(name: str) -> str:
+    """'Time (ms)', 'timeMs' and 'TIME_MS' are all 'time_ms'."""
+    name = re.sub(r"(?<=[Tt]ime)(?=[SM])|(?<=[a-z])(?=Time|M[Ss]\b|S\b)", "_", name)
+    return "_".join(re.findall(r"[^\W_]+", name.casefold()))
 
 
 def shorten(value: str) -> str:
@@ -110,29 +121,33 @@ def _plain_text(path: Path, encoding: str) -> Iterator[str]:
 
 
 def _names(line: str, separator: str) -> tuple[str, ...]:
-    """'Time (ms)', 'timeMs' and 'TIME_MS' are all 'time_ms'."""
     line = line.lstrip("#%")  # NumPy and MATLAB scripts write the header as a comment
-    line = re.sub(r"(?<=[Tt]ime)(?: +(?=[(\[])|(?=[SM]))", "_", line)
-    cells = split_line(line, separator)
-    return tuple("_".join(re.findall(r"[^\W_]+", cell.casefold())) for cell in cells)
+    line = re.sub(r"(?<=\w) +(?=[(\[])", "_", line)  # a unit stays with its name
+    return tuple(map(plain_name, split_line(line, separator)))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    # A spreadsheet also writes hashes for an error, and for a number too wide for its column.
+    first = cells[0]
+    lost_value = SPREADSHEET_ERROR.fullmatch(first) or (len(cells) > 1 and not first.strip("#"))
+    return first.startswith("#") and not lost_value
 
 
 def _trailing_cells(line: str, separator: str) -> int:
     return line[len(line.rstrip(f'{separator} "')) :].count(separator)
 
 
-def _no_header(path: Path, lines: list[str]) -> InputError:
+def _no_header(path: Path, lines: list[str], wanted: str) -> InputError:
     filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
     if not filled:
         return InputError(f"{path} is blank. Check that it is the file you meant.")
-    near_misses = (item for item in filled if re.search("unit|time", item[1], re.IGNORECASE))
+    near_misses = (item for item in filled if re.search("unit|time|start", item[1], re.IGNORECASE))
     number, line = next(near_misses, filled[0])
     if len(line.encode()) >= MAX_ROW_BYTES:
         found = f"Line {number} is longer than the limit of {MAX_ROW_BYTES:,} bytes"
     else:
         found = f"Line {number} reads {shorten(line)}"
     return InputError(
-        f"{path} has no header with the columns of a spike table. {found}. Within the first "
-        f"{MAX_HEADER_LINE} lines, name one column unit, and another time_s (for seconds) or "
-        "time_ms (for milliseconds)."
+        f"{path} has no header with the columns that are needed. {found}. Within the first "
+        f"{MAX_HEADER_LINE} lines, {wanted}."
     )

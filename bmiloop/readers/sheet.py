@@ -1,0 +1,190 @@
+"""The tables that go with a recording: blocks, trials, epochs and behaviour.
+
+They are read as spike tables are, but whole, and a column is parsed only when it is asked for.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from bmiloop.arrays import Bools, Float64s, Int64s
+from bmiloop.errors import InputError
+from bmiloop.readers.table.cells import Column, Rows, join_rows
+from bmiloop.readers.table.decimals import NOT_A_NUMBER, NUMBER, ONE_GROUP, TOO_LARGE
+from bmiloop.readers.table.labels import MISSING, plain_label
+from bmiloop.readers.table.layout import (
+    NS_DIGITS,
+    SECONDS,
+    Layout,
+    find_layout,
+    plain_name,
+    shorten,
+)
+from bmiloop.readers.table.notation import Notation, ambiguity, find_notation
+from bmiloop.text import is_text, open_input
+
+MAX_BYTES = 250_000_000
+
+_SYNONYMS = {"start": "start|begin", "stop": "stop|end", "time": "time|timestamps?|t"}
+_UNITS = "|".join(NS_DIGITS)
+_BLANKS = MISSING | {"none", "#n/a"}
+
+
+class Sheet:
+    """Names match in any case and spacing. A time is asked for by its stem: "start" finds
+    start_s, start_ms, or start_time, which is in seconds as in NWB."""
+
+    def __init__(self, layout: Layout, rows: Rows) -> None:
+        self.path = layout.path
+        self.columns = tuple(filter(None, layout.names))
+        self._layout, self._rows = layout, rows
+
+    @classmethod
+    def of(cls, path: Path, columns: Mapping[str, Sequence[str]]) -> Self:
+        """A table from inside another file. Its rows count as lines."""
+        cells = [cell.encode() for row in zip(*columns.values(), strict=True) for cell in row]
+        text = np.frombuffer(bytearray().join(cells), np.uint8)
+        first_cell = np.arange(0, len(cells), len(columns))
+        width, line = np.full_like(first_cell, len(columns)), np.arange(len(first_cell)) + 1
+        rows = Rows(text, np.cumsum([0, *map(len, cells)]), first_cell, width, line)
+        names = tuple(map(plain_name, columns))
+        return cls(Layout(path, "utf-8", ",", (), names, len(names)), rows)
+
+    def __len__(self) -> int:
+        return len(self._rows.line)
+
+    def has(self, name: str) -> bool:
+        return plain_name(name) in self.columns
+
+    def has_time(self, stem: str) -> bool:
+        return bool(_time_columns(self._layout.names, stem))
+
+    def text(self, name: str) -> list[str]:
+        cells = self._rows.column(self._index(name)).cells()
+        labels = {cell: plain_label(cell) for cell in set(cells)}
+        return [labels[cell] for cell in cells]
+
+    def numbers(self, name: str) -> Float64s:
+        """NaN where a cell is blank."""
+        index = self._index(name)
+        notation = self._notation(index)
+        _, blank = self._parse(index, notation, ns_digits=None)
+        plain = str.maketrans({**dict.fromkeys("., '"), notation.mark: "."})
+        cells = self._rows.column(index).select(~blank).cells()
+        numbers = np.full(len(self), np.nan)
+        numbers[~blank] = np.array("\n".join(cells).translate(plain).split(), np.float64)
+        return numbers
+
+    def times_ns(self, stem: str) -> list[int | None]:
+        """Exact, rounded down to the nanosecond. None where a cell is blank."""
+        if not (found := _time_columns(self._layout.names, stem)):
+            raise self._missing(f"{stem}_s or {stem}_ms")
+        index = self._layout.require_one(found)
+        ns_digits = _ns_digits(self._layout.names[index])
+        times_ns, blank = self._parse(index, self._notation(index), ns_digits)
+        return [None if b else ns for ns, b in zip(times_ns.tolist(), blank.tolist(), strict=True)]
+
+    def spans_ns(self) -> list[tuple[int, int]]:
+        spans = []
+        for row, (start_ns, stop_ns) in enumerate(
+            zip(self.times_ns("start"), self.times_ns("stop"), strict=True)
+        ):
+            if start_ns is None or stop_ns is None:
+                raise self.error(row, "a start or a stop is blank. Fill it in, or remove the row.")
+            if stop_ns < start_ns:
+                raise self.error(row, "the stop is before the start. Correct one of them.")
+            spans.append((start_ns, stop_ns))
+        return spans
+
+    def error(self, row: int, problem: str) -> InputError:
+        return self._layout.error(self._rows.line[row], problem)
+
+    def _index(self, name: str) -> int:
+        if not self.has(name):
+            raise self._missing(name)
+        names = enumerate(self._layout.names)
+        return self._layout.require_one([i for i, found in names if found == plain_name(name)])
+
+    def _missing(self, name: str) -> InputError:
+        return InputError(f"{self.path} has no column {name}. It has: {', '.join(self.columns)}.")
+
+    def _notation(self, index: int) -> Notation:
+        """If a column's own cells do not show its decimal mark, those of the times may."""
+        names = self._layout.names
+        times = [i for i, name in enumerate(names) if re.search(f"_({_UNITS}|time)$", name)]
+        columns = ((self._rows.column(i), self._rows.line) for i in [index, *times])
+        in_seconds = index not in times or _ns_digits(names[index]) == SECONDS
+        return find_notation(self._layout, columns, in_seconds=in_seconds)
+
+    def _parse(self, index: int, notation: Notation, ns_digits: int | None) -> tuple[Int64s, Bools]:
+        """A column's values and which cells are blank. `ns_digits` is None unless it is a time."""
+        column = self._rows.column(index)
+        values, kinds = notation.parse(column, ns_digits or 0)
+        if ns_digits is None:
+            kinds[kinds == TOO_LARGE] = NUMBER
+        odd = np.flatnonzero((kinds != NUMBER) & (column.stop > column.start))
+        for row, cell in zip(odd.tolist(), column.select(odd).cells(), strict=True):
+            if cell.casefold() not in _BLANKS:
+                problem = _bad_number(cell, kinds[row], notation)
+                raise self.error(row, f"in the column {self._layout.names[index]}, {problem}")
+        return values, kinds == NOT_A_NUMBER
+
+
+def read_sheet(path: Path, times: Sequence[str], *, others: Sequence[str] = ()) -> Sheet:
+    """Read a table that has a time column for each stem in `times`, and the columns `others`."""
+    with open_input(path) as file:
+        if not is_text(file.read(512)):
+            raise InputError(f"{path} is not a text table. Save it as CSV.")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(
+            f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB for a table. "
+            "Keep only the columns and rows that you need."
+        )
+
+    def is_header(names: tuple[str, ...]) -> bool:
+        return all(_time_columns(names, stem) for stem in times) and set(others) <= set(names)
+
+    wanted = "name the columns " + " and ".join([*others, *(f"{stem}_s" for stem in times)])
+    layout = find_layout(path, is_header, wanted + (" (or _ms for milliseconds)" if times else ""))
+    rows = join_rows(layout.rows())
+    keep = layout.aligned(rows)
+    # Only a row with no number where one is needed can be a heading, so few need a closer look.
+    key = _time_columns(layout.names, times[0])[0] if times else layout.names.index(others[0])
+    suspect = ~_begins_with(rows.column(key), b"0123456789-") | _begins_with(rows.column(0), b"#")
+    for row in np.flatnonzero(suspect | ~keep).tolist():
+        cells = rows.cells(row)
+        if layout.is_aside(cells):
+            keep[row] = False
+        elif not keep[row]:
+            raise layout.error(rows.line[row], layout.misaligned(cells))
+    return Sheet(layout, rows.select(keep))
+
+
+def _time_columns(names: Sequence[str], stem: str) -> list[int]:
+    word = _SYNONYMS.get(stem) or re.escape(plain_name(stem))
+    pattern = re.compile(f"(t_|time_)?({word})(_time|(_time)?_(in_)?({_UNITS}))")
+    return [index for index, name in enumerate(names) if pattern.fullmatch(name)]
+
+
+def _ns_digits(name: str) -> int:
+    return NS_DIGITS.get(name.rpartition("_")[2], SECONDS)
+
+
+def _begins_with(column: Column, characters: bytes) -> Bools:
+    begins = column.stop > column.start
+    begins[begins] = np.isin(column.text[column.start[begins]], list(characters))
+    return begins
+
+
+def _bad_number(cell: str, kind: int, notation: Notation) -> str:
+    if kind == ONE_GROUP:
+        return ambiguity(cell)
+    if kind == TOO_LARGE:
+        return f"{shorten(cell)} is too large for any clock. Check the unit in the column's name."
+    return (
+        f"{shorten(cell)} is not a number such as 12{notation.mark}5, written as the others are. "
+        "Correct it, or remove the row."
+    )
