@@ -1,19 +1,23 @@
 """`bmiloop verify`, `info` and `export`."""
 
 import json
+import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from bmiloop.cli.output import warn
 from bmiloop.clock import format_duration, format_seconds
+from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
 from bmiloop.readers.recording import Recording
 from bmiloop.session.contents import as_recording
 from bmiloop.session.describe import describe_recording, describe_session, summarize
 from bmiloop.session.export import export_csv
 from bmiloop.session.log import SessionLog, is_session
+from bmiloop.session.nwb_subject import SubjectDetails
 from bmiloop.session.verify import verify
 from bmiloop.units import natural_order
 
@@ -28,8 +32,8 @@ def verify_session(path: Path) -> None:
         print("It has not ended: it is running, or was cut short.")
 
 
-def show_info(path: Path, as_json: bool) -> None:
-    with _open(path) as (recording, log):
+def show_info(path: Path, as_json: bool, sample_rate_hz: float | None) -> None:
+    with _open(path, sample_rate_hz) as (recording, log):
         facts = describe_recording(recording) | (describe_session(log) if log else {})
         if as_json:
             print(json.dumps(facts, indent=2))
@@ -54,19 +58,45 @@ def show_info(path: Path, as_json: bool) -> None:
         _print_rates(facts["units"], facts["duration_s"])
 
 
-def export_path(path: Path, folder: Path) -> None:
-    with _open(path) as (recording, log):
-        export_csv(folder, recording, log)
-    print(f"Wrote {', '.join(sorted(file.name for file in folder.iterdir()))} in {folder}")
+def export_path(
+    path: Path,
+    folder: Path | None,
+    nwb: Path | None,
+    details: SubjectDetails,
+    sample_rate_hz: float | None,
+) -> None:
+    if (folder is None) == (nwb is None):
+        raise InputError("Say what to write: either --csv DIR or --nwb FILE.")
+    with _open(path, sample_rate_hz) as (recording, log):
+        if folder:
+            export_csv(folder, recording, log)
+            print(f"Wrote {', '.join(sorted(file.name for file in folder.iterdir()))} in {folder}")
+        elif nwb:
+            _write_nwb(nwb, recording, log, details)
+
+
+def _write_nwb(
+    path: Path, recording: Recording, log: SessionLog | None, details: SubjectDetails
+) -> None:
+    from bmiloop.session.nwb import export_nwb  # only now, because it loads pynwb
+
+    if log and log.protocol.subject and not details.subject:
+        details = replace(details, subject=re.sub(r"[/\\]", "-", log.protocol.subject))
+    export_nwb(path, recording, log, details)
+    print(f"Wrote {path}")
+    if missing := ", ".join(details.missing):
+        warn([f"An archive such as DANDI needs more about the subject. Give {missing}."])
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[tuple[Recording, SessionLog | None]]:
+def _open(
+    path: Path, sample_rate_hz: float | None
+) -> Iterator[tuple[Recording, SessionLog | None]]:
     if is_session(path):
         with closing(SessionLog(path)) as log:
             yield as_recording(log), log
     else:
-        recording = read_recording(path)
+        recording = read_recording(path, sample_rate_hz=sample_rate_hz)
         warn(recording.warnings)
         yield recording, None
 

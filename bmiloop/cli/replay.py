@@ -23,20 +23,33 @@ _SLICE_NS = 5 * NS_PER_S
 
 
 def replay_path(
-    path: Path, protocol_name: str | None, settings: list[str], out: Path | None, seed: int | None
+    path: Path,
+    protocol_name: str | None,
+    settings: list[str],
+    out: Path | None,
+    seed: int | None,
+    sample_rate_hz: float | None,
 ) -> None:
     folder = out or default_folder(f"replay-{path.resolve().stem}")
     require_new(folder)
-    replay = _replay_session if is_session(path) else _replay_recording
-    replay(path, protocol_name, parse_settings(settings), seed, folder)
+    changes = parse_settings(settings)
+    if is_session(path):
+        _replay_session(path, protocol_name, changes, seed, folder)
+    else:
+        _replay_recording(path, protocol_name, changes, seed, folder, sample_rate_hz)
     print_summary(folder)
 
 
 def _replay_recording(
-    path: Path, name: str | None, changes: dict[str, str], seed: int | None, folder: Path
+    path: Path,
+    name: str | None,
+    changes: dict[str, str],
+    seed: int | None,
+    folder: Path,
+    sample_rate_hz: float | None,
 ) -> None:
     protocol = load_protocol(name or "bmi-only", changes | {"wait_for_operator": "false"})
-    recording = read_recording(path, step_ns=protocol.step_ns)
+    recording = read_recording(path, step_ns=protocol.step_ns, sample_rate_hz=sample_rate_hz)
     warn(recording.warnings)
     check_target(protocol.target, recording.units)
     source = Playback(Setup(str(path), protocol), recording, _SLICE_NS)

@@ -1,8 +1,8 @@
 """What all readers do alike: sort, count and name the spikes, and hold a file to the limits."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,10 +70,32 @@ class Collector:
         counts = np.bincount(unit)
         self._counts[: len(counts)] += counts
 
+    def add_train(self, unit: Unit, time_ns: Int64s) -> None:
+        """Cover and take one unit's spikes, of which there may be none."""
+        index = self.index_of(unit)
+        if len(time_ns):
+            self.cover(time_ns, np.arange(len(time_ns)) + 1)
+            self.add(time_ns, np.full(len(time_ns), index, np.int32))
+
+    def add_clusters(
+        self,
+        time_ns: Int64s,
+        cluster: np.ndarray[Any, Any],
+        unit_of: Callable[[int], Unit],
+        *,
+        first_place: int,
+    ) -> None:
+        """Cover and take spikes that a sorter has numbered."""
+        if len(time_ns):
+            numbers, which = np.unique(cluster, return_inverse=True)
+            indices = np.array([self.index_of(unit_of(n)) for n in numbers.tolist()], np.int32)
+            self.cover(time_ns, np.arange(len(time_ns)) + first_place)
+            self.add(time_ns, indices[which])
+
     def finish(
         self, format: str, *, breaks: Sequence[Break] = (), warnings: Sequence[str] = ()
     ) -> Recording:
-        if not self._indices:
+        if not self._counts.any():
             raise InputError(
                 f"{self._path} holds no spikes. Check that it is the file you meant, "
                 "and that spikes were saved in it."

@@ -117,7 +117,7 @@ class Sheet:
         times = [i for i, name in enumerate(names) if re.search(f"_({_UNITS}|time)$", name)]
         columns = ((self._rows.column(i), self._rows.line) for i in [index, *times])
         in_seconds = index not in times or _ns_digits(names[index]) == SECONDS
-        return find_notation(self._layout, columns, in_seconds=in_seconds)
+        return find_notation(self._layout, columns, in_seconds=in_seconds, noun="value")
 
     def _parse(self, index: int, notation: Notation, ns_digits: int | None) -> tuple[Int64s, Bools]:
         """A column's values and which cells are blank. `ns_digits` is None unless it is a time."""

@@ -27,10 +27,12 @@ def test_a_table_under_any_name(tmp_path, name):
         ("a.XLSX", b"PK\x03\x04\x14\x00", "is a workbook. Save the sheet of spikes as CSV"),
         ("a.csv.gz", gzip.compress(TABLE, mtime=0), "is compressed"),
         ("a.ns5", b"NEURALCD\x02\x03", "Name the .nev file"),
-        ("a.plx", b"PLEX" + bytes(100), "unknown format"),
+        ("a.bin", b"WHAT" + bytes(100), "unknown format"),
+        ("a.pl2", bytes(100), "Export it as PLX"),
+        ("a.nwb", TABLE, "not an NWB file"),
         ("a.NEV", TABLE, "not a Blackrock NEV file"),
     ],
-    ids=["empty", "workbook", "gzip", "nsx", "unknown", "false nev"],
+    ids=["empty", "workbook", "gzip", "nsx", "unknown", "pl2", "false nwb", "false nev"],
 )
 def test_other_files_are_refused_with_the_way_out(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)

@@ -24,7 +24,11 @@ class Notation:
 
 
 def find_notation(
-    layout: Layout, columns: Iterable[tuple[Column, Int64s]], *, in_seconds: bool
+    layout: Layout,
+    columns: Iterable[tuple[Column, Int64s]],
+    *,
+    in_seconds: bool,
+    noun: str = "time",
 ) -> Notation:
     """Go by the first time that can be read only one way, such as 0,5 or 1,234.5 or 1.234.567.
 
@@ -53,7 +57,7 @@ def find_notation(
         return Notation(mark)  # where commas part the cells, points part the fractions
     if layout.separator != "," and in_seconds and not any_unmarked:
         return Notation(mark)  # three decimals throughout: these are milliseconds, not thousands
-    raise layout.error(line, ambiguity(value))
+    raise layout.error(line, f"the {noun} {ambiguity(value)}")
 
 
 def ambiguity(value: str) -> str:

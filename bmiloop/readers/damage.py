@@ -1,0 +1,24 @@
+"""One message for the many ways in which another library fails on a broken file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bmiloop.errors import BmiloopError, InputError
+
+
+def damaged(path: Path, format: str, cause: str) -> InputError:
+    return InputError(
+        f"{path} is cut short or damaged, or is not {format}: {cause}. "
+        "Copy it again from the computer that wrote it."
+    )
+
+
+@contextmanager
+def explaining_damage(path: Path, format: str) -> Iterator[None]:
+    try:
+        yield
+    except (BmiloopError, ImportError):
+        raise
+    except Exception as error:
+        raise damaged(path, format, f"{type(error).__name__}, {str(error)[:200]}") from error

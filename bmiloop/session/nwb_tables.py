@@ -1,0 +1,141 @@
+"""Our tables and signals as NWB's. A message's new field becomes a column or a series."""
+
+from typing import Any
+
+import numpy as np
+from hdmf.common import DynamicTable, VectorData, VectorIndex
+from pynwb import H5DataIO, TimeSeries
+from pynwb.behavior import Position, SpatialSeries
+from pynwb.epoch import TimeIntervals
+from pynwb.misc import Units
+
+from bmiloop.arrays import Float64s, Int64s
+from bmiloop.clock import NS_PER_S
+from bmiloop.messages import ACCELERATION, HAND
+from bmiloop.readers.recording import Recording
+from bmiloop.session.arrays import Table
+from bmiloop.session.contents import Signal
+
+_UNIT_BY_SUFFIX = {"hz": "Hz", "ms": "ms", "ml": "ml", "mm": "mm"}
+_RENAMED = {"time_ns": "time", "name": "command"}  # every NWB table has a name of its own
+_MEANINGS = {
+    "cursor": "The cursor's place, from 0 at the origin to 1 at the target.",
+    "threshold_hz": "The rate of the target unit that earns a reward.",
+    "rate_hz": "The target unit's rate in the window that ends here.",
+    "count": "The target unit's spikes in the window that ends here.",
+}
+
+
+def units_table(
+    recording: Recording, trains: dict[str, Int64s], target: str | None, origin_ns: int
+) -> Any:
+    units = recording.units
+    names = [unit.name for unit in units]
+    seconds = np.concatenate([_seconds(trains[name], origin_ns) for name in names])
+    times = VectorData(name="spike_times", description="In seconds.", data=_packed(seconds))
+    ends = np.cumsum(recording.spike_counts).astype(np.uint64)
+    columns = {
+        "unit_name": ("The name that the source gives it.", names),
+        "electrode_name": ("Where it was recorded.", [unit.electrode for unit in units]),
+        "kind": ("sorted, unsorted or noise.", [unit.kind for unit in units]),
+        "is_target": ("Whether it was conditioned last.", [name == target for name in names]),
+    }
+    numbered = all(n.isdecimal() and len(n) < 19 and str(int(n)) == n for n in names)
+    return Units(
+        name="units",
+        description="Every unit of the recording.",
+        id=[int(name) for name in names] if numbered else list(range(len(names))),
+        resolution=1 / NS_PER_S,
+        columns=[
+            times,
+            VectorIndex(name="spike_times_index", data=ends, target=times),
+            *(VectorData(name=n, description=text, data=d) for n, (text, d) in columns.items()),
+        ],
+    )
+
+
+def nwb_table(name: str, description: str, table: Table, origin_ns: int) -> Any:
+    """Intervals if the rows have a start and a stop. Each `_ns` column becomes a `_time`."""
+    columns = []
+    for field, values in table.items():
+        column, meaning = _RENAMED.get(field, field), _meaning(field)
+        if field.endswith("_ns"):
+            column, data = column.replace("_ns", "_time"), _seconds(values, origin_ns)
+        else:
+            data = _filled(values)
+        cells = data.tolist() if data.dtype.kind == "U" else data
+        columns.append(VectorData(name=column, description=meaning, data=cells))
+    if "start_ns" not in table:
+        return DynamicTable(name=name, description=description, columns=columns)
+    columns.sort(key=lambda column: column.name not in ("start_time", "stop_time"))
+    if "label" in table:  # other programs know an epoch by its tags
+        tags = VectorData(name="tags", description="The label.", data=table["label"].tolist())
+        ends = np.arange(1, len(tags) + 1, dtype=np.uint32)
+        columns += [tags, VectorIndex(name="tags_index", data=ends, target=tags)]
+    return TimeIntervals(name=name, description=description, columns=columns)
+
+
+def tick_series(ticks: Table, origin_ns: int) -> list[Any]:
+    """A series for each number that a tick holds, named without its unit: cursor, threshold..."""
+    series = []
+    for field, values in ticks.items():
+        if field.endswith("_ns") or values.dtype.kind == "U" or not len(values):
+            continue
+        stem, _, suffix = field.rpartition("_")
+        name, unit = (
+            (stem, _UNIT_BY_SUFFIX[suffix]) if suffix in _UNIT_BY_SUFFIX else (field, "n.a.")
+        )
+        contents = _contents(ticks["time_ns"], _filled(values), origin_ns)
+        series.append(TimeSeries(name=name, description=_meaning(field), unit=unit, **contents))
+    return series
+
+
+def signal_series(name: str, signal: Signal, origin_ns: int) -> list[Any]:
+    time_ns, data = signal
+    if name != HAND:
+        return [
+            TimeSeries(
+                name=name.replace("/", "_").replace(":", "_"),
+                description=f"The signal {name}, with a column for each channel.",
+                unit="g" if name == ACCELERATION else "unknown",
+                **_contents(time_ns, data, origin_ns),
+            )
+        ]
+    place = SpatialSeries(
+        name="hand",
+        description="The hand's x, y and z, stored in millimetres.",
+        reference_frame="The origin of the task is at zero.",
+        conversion=1e-3,
+        **_contents(time_ns, data[:, :3], origin_ns),
+    )
+    force = _contents(time_ns, data[:, 3], origin_ns)
+    grip = TimeSeries(name="grip", description="The force of the grip.", unit="N", **force)
+    return [Position(spatial_series=place), grip]
+
+
+def _contents(time_ns: Int64s, data: np.ndarray[Any, Any], origin_ns: int) -> dict[str, Any]:
+    seconds, steps_ns = _seconds(time_ns, origin_ns), np.unique(np.diff(time_ns))
+    if len(steps_ns) == 1 and steps_ns[0]:
+        return {"data": _packed(data), "starting_time": seconds[0], "rate": NS_PER_S / steps_ns[0]}
+    return {"data": _packed(data), "timestamps": _packed(seconds)}
+
+
+def _seconds(time_ns: Int64s, origin_ns: int) -> Float64s:
+    return _filled((time_ns - origin_ns) / NS_PER_S)
+
+
+def _filled(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    """NWB has no masks, so a missing number is NaN."""
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+
+
+def _packed(data: np.ndarray[Any, Any]) -> Any:
+    return (
+        H5DataIO(data, compression="gzip", compression_opts=1, shuffle=True) if data.size else data
+    )
+
+
+def _meaning(field: str) -> str:
+    if field.endswith("_ns"):
+        return f"The {field.removesuffix('_ns')}, in seconds; NaN if there was none."
+    return _MEANINGS.get(field, f"The {field.replace('_', ' ')}, as bmiloop records it.")

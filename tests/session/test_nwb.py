@@ -1,0 +1,141 @@
+import json
+from contextlib import closing
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from nwbinspector import Importance, inspect_nwbfile
+from pynwb import NWBHDF5IO, NWBFile
+
+from bmiloop import open_session
+from bmiloop.errors import InputError
+from bmiloop.readers import read_recording
+from bmiloop.session.arrays import spike_trains
+from bmiloop.session.contents import as_recording
+from bmiloop.session.log import SessionLog
+from bmiloop.session.nwb import export_nwb
+from bmiloop.session.nwb_subject import SubjectDetails
+from support.cli import bmiloop, write_table
+
+DETAILS = SubjectDetails("M1", "Macaca mulatta", "F", "P6Y")
+PROTOCOL = """
+subject = "M1"
+target = "random"
+threshold_hz = 8
+[[blocks]]
+label = "reach"
+kind = "movement"
+duration_s = 8
+[[blocks]]
+label = "7"
+kind = "bmi"
+duration_s = 6
+"""
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("nwb")
+    (folder / "short.toml").write_text(PROTOCOL)
+    bmiloop("simulate", folder / "short.toml", "--seed", 1, "--out", folder / "S")
+    details = ["--species", "Macaca mulatta", "--sex", "F", "--age", "P6Y"]
+    bmiloop("export", folder / "S", "--nwb", folder / "S.nwb", *details)
+    return open_session(folder / "S"), folder / "S.nwb"
+
+
+def critical(path):
+    return [m.message for m in inspect_nwbfile(path, importance_threshold=Importance.CRITICAL)]
+
+
+def assert_reads_back(session, path):
+    back = read_recording(path)
+    np.testing.assert_equal(spike_trains(back), session.spikes)
+    with closing(SessionLog(session.folder)) as log:
+        original = as_recording(log)
+    assert set(back.units) == set(original.units)
+    assert (back.start_ns, back.stop_ns) == (original.start_ns, original.stop_ns)
+    assert back.target == session.target is not None
+    for name, table in (("blocks", session.blocks), ("trials", session.trials)):
+        for field, values in table.items():
+            if field.endswith("_ns"):
+                assert back.sheets[name].times_ns(field.removesuffix("_ns")) == values.tolist()
+            else:
+                assert back.sheets[name].text(field) == [*map(str, values.tolist())]
+
+
+def test_a_session_reads_back_and_passes_inspection(exported):
+    assert_reads_back(*exported)
+    assert critical(exported[1]) == []
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:pynapple")  # of blocks that touch
+def test_it_opens_in_pynapple(exported):
+    import pynapple
+
+    session, path = exported
+    with NWBHDF5IO(path) as io:
+        nwb = io.read()
+        assert (nwb.subject.subject_id, json.loads(nwb.protocol)) == ("M1", session.protocol)
+        data = pynapple.NWBFile(nwb, lazy_loading=False)
+        assert len(data["units"].to_tsd()) == sum(map(len, session.spikes.values()))
+        assert len(data["rewards"]) > 0
+        np.testing.assert_allclose(data["rewards"].start, session.rewards["time_ns"] / 1e9)
+        np.testing.assert_allclose(data["cursor"].t, session.ticks["time_ns"] / 1e9)
+        np.testing.assert_array_equal(data["cursor"].d, session.ticks["cursor"])
+        np.testing.assert_array_equal(data["threshold"].d, session.ticks["threshold_hz"])
+        np.testing.assert_array_equal(data["hand"].d, session.signals["hand"].data[:, :3])
+
+
+def test_a_ptp_clock_keeps_its_nanoseconds(tmp_path):
+    table = write_table(tmp_path / "a.csv", {"a": 20, "ch1#0": 5}, 10, start_s=1_700_000_000)
+    settings = ["--set", "target=a", "--set", "threshold_hz=25"]
+    bmiloop("replay", table, *settings, "--out", tmp_path / "S")
+    with closing(SessionLog(tmp_path / "S")) as log:
+        export_nwb(tmp_path / "S.nwb", as_recording(log), log, DETAILS)
+    assert_reads_back(open_session(tmp_path / "S"), tmp_path / "S.nwb")
+    assert critical(tmp_path / "S.nwb") == []
+
+
+def test_another_labs_file_and_its_export(tmp_path):
+    nwb = NWBFile("Another lab's", "1", datetime(2020, 1, 1, tzinfo=UTC))
+    nwb.add_unit_column("quality", "")
+    nwb.add_unit(id=40, spike_times=[0.3, 0.1], quality="mua")
+    nwb.add_unit(id=6, spike_times=[], quality="good")
+    nwb.add_trial_column("reward_time", "")
+    nwb.add_trial(0.0, 0.2, reward_time=np.nan)
+    nwb.add_trial(0.2, 0.4, reward_time=0.35)
+    nwb.add_epoch(0.0, 0.4, ["wake"])
+    nwb.add_invalid_time_interval(0.15, 0.25)
+    with NWBHDF5IO(tmp_path / "a.nwb", "w") as io:
+        io.write(nwb)
+    export_nwb(tmp_path / "b.nwb", read_recording(tmp_path / "a.nwb"), None, DETAILS)
+    for recording in map(read_recording, (tmp_path / "a.nwb", tmp_path / "b.nwb")):
+        assert [(u.name, u.kind) for u in recording.units] == [("6", "sorted"), ("40", "unsorted")]
+        assert spike_trains(recording)["40"].tolist() == [100_000_000, 300_000_000]
+        assert recording.sheets["trials"].times_ns("reward") == [None, 350_000_000]
+        assert recording.sheets["blocks"].text("label") == ["wake"]
+        assert recording.breaks == ((150_000_000, 250_000_000, "marked invalid"),)
+    assert critical(tmp_path / "b.nwb") == []
+
+
+def test_nothing_is_overwritten_or_left_half_written(table, tmp_path, monkeypatch):
+    def fill_the_disk(*_):
+        raise OSError("No space left on device")
+
+    (kept := tmp_path / "kept.nwb").write_text("mine")
+    with pytest.raises(InputError, match="never overwritten"):
+        export_nwb(kept, read_recording(table), None, DETAILS)
+    monkeypatch.setattr(NWBHDF5IO, "write", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        export_nwb(tmp_path / "new.nwb", read_recording(table), None, DETAILS)
+    assert ([*tmp_path.iterdir()], kept.read_text()) == ([kept], "mine")
+
+
+@pytest.mark.parametrize("wrong", [{"age": "6"}, {"sex": "male"}, {"species": "monkey"}])
+def test_details_that_an_archive_would_refuse(wrong):
+    with pytest.raises(InputError, match=f"--{next(iter(wrong))} cannot be"):
+        SubjectDetails(**wrong)
+
+
+def test_export_needs_a_format(table):
+    assert "either --csv DIR or --nwb FILE" in bmiloop("export", table, status=2).stderr
