@@ -115,9 +115,12 @@ class Sheet:
         """If a column's own cells do not show its decimal mark, those of the times may."""
         names = self._layout.names
         times = [i for i, name in enumerate(names) if re.search(f"_({_UNITS}|time)$", name)]
-        columns = ((self._rows.column(i), self._rows.line) for i in [index, *times])
+        columns = [(self._rows.column(i), self._rows.line) for i in [index, *times]]
         in_seconds = index not in times or _ns_digits(names[index]) == SECONDS
-        return find_notation(self._layout, columns, in_seconds=in_seconds, noun="value")
+        try:
+            return find_notation(self._layout, columns, in_seconds=in_seconds, noun="value")
+        except InputError:  # the doubt may be about another column alone
+            return find_notation(self._layout, columns[:1], in_seconds=in_seconds, noun="value")
 
     def _parse(self, index: int, notation: Notation, ns_digits: int | None) -> tuple[Int64s, Bools]:
         """A column's values and which cells are blank. `ns_digits` is None unless it is a time."""

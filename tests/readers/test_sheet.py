@@ -43,6 +43,11 @@ def test_the_times_settle_another_columns_decimal_mark(read):
     assert read("start_s;stop_s;x\n0,5;1;1,234\n1;2;7\n").numbers("x").tolist() == [1.234, 7]
 
 
+def test_whole_numbers_beside_times_with_three_decimals(read):
+    sheet = read("start_s\tstop_s\tcue\n2.000\t6.125\t3\n")
+    assert (sheet.spans_ns(), sheet.numbers("cue")) == ([(2_000_000_000, 6_125_000_000)], [3])
+
+
 def test_a_table_of_many_blocks(read):
     sheet = read("time_ms,x,\n" + "".join(f"{n},{n}.5,\n" for n in range(50_000)), times=["time"])
     np.testing.assert_array_equal(sheet.numbers("x"), np.arange(50_000) + 0.5)

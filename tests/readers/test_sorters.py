@@ -51,6 +51,11 @@ def test_curation_overrides_the_sorters_labels(phy):
     assert kinds == {"2": "noise", "7": "sorted", "9": "sorted", "11": "unsorted"}
 
 
+def test_an_unknown_label_is_not_passed_over_in_silence(phy):
+    (phy / "cluster_group.tsv").write_text("cluster_id\tgroup\n2\tgod\n")
+    assert "labelled god, which count as unsorted" in read_recording(phy).warnings[0]
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
