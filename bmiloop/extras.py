@@ -10,6 +10,7 @@ _EXTRA_OF = {
     "distributed": "analysis",
     "elephant": "analysis",
     "sklearn": "analysis",
+    "threadpoolctl": "analysis",
     "h5py": "files",
     "neo": "files",
     "pynwb": "files",

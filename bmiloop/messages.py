@@ -231,6 +231,16 @@ class Reward(Message, frozen=True, tag="rewards"):
     volume_ml: float | None
 
 
+class Stimulation(Message, frozen=True, tag="stimulations"):
+    """A pulse on the stimulation output, such as silencing light. A sham gives none."""
+
+    time_ns: int
+    number: int
+    trial: int
+    pulse_ms: int
+    sham: bool
+
+
 class Refusal(Message, frozen=True, tag="refusals"):
     """A reward that the gate stopped."""
 
@@ -249,8 +259,10 @@ class Event(Message, frozen=True, tag="events"):
     text: str
 
 
-Decision: TypeAlias = Tick | BlockStart | BlockStop | Phase | Trial | Reward | Refusal | Event
+Decision: TypeAlias = (
+    Tick | BlockStart | BlockStop | Phase | Trial | Reward | Stimulation | Refusal | Event
+)
 Entry: TypeAlias = Input | Decision
 
-# What the subject can see or taste. A source is told this much and no more.
-Cue: TypeAlias = BlockStart | Phase | Reward
+# What the subject can see, taste or feel. A source is told this much and no more.
+Cue: TypeAlias = BlockStart | Phase | Reward | Stimulation

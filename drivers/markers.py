@@ -4,7 +4,7 @@ import re
 from typing import cast, get_args
 
 from bmiloop.clock import format_seconds
-from bmiloop.messages import BlockKind, BlockStart, Cue, Phase, PhaseName, Reward
+from bmiloop.messages import BlockKind, BlockStart, Cue, Phase, PhaseName, Reward, Stimulation
 
 _BLOCK = re.compile(rf"bmiloop \S+ block ({'|'.join(get_args(BlockKind))}) (.*)", re.DOTALL)
 _PHASE = re.compile(rf"bmiloop \S+ trial (\d{{1,9}}) ({'|'.join(get_args(PhaseName))}) ?([0-7]?)")
@@ -19,6 +19,8 @@ def format_marker(cue: Cue) -> str:
             what = f"trial {cue.trial} {cue.name} {'' if cue.direction is None else cue.direction}"
         case Reward():
             what = f"reward {cue.number} {cue.cause}"
+        case Stimulation():
+            what = f"{'sham' if cue.sham else 'stimulation'} {cue.number} trial {cue.trial}"
     return f"bmiloop {format_seconds(cue.time_ns)} {what}".rstrip()
 
 

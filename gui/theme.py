@@ -3,7 +3,15 @@
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QFont, QPalette
-from PySide6.QtWidgets import QApplication, QLabel, QPushButton
+from PySide6.QtWidgets import (
+    QApplication,
+    QLabel,
+    QProxyStyle,
+    QPushButton,
+    QStyle,
+    QStyleOption,
+    QWidget,
+)
 
 BACKGROUND, PANEL, RAISED, LINE = "#101317", "#181c22", "#262c35", "#39414d"
 TEXT, DIM = "#dde2e8", "#8d97a5"
@@ -12,8 +20,21 @@ GOOD, WARNING, DANGER = "#009E73", "#F0E442", "#D55E00"
 BLOCKS = {"movement": "#0072B2", "observation": "#009E73", "bmi": "#CC79A7", "rest": "#6b7480"}
 
 
+class _Scaled(QProxyStyle):
+    """Check boxes, handles and margins grow with the font."""
+
+    def pixelMetric(
+        self,
+        metric: QStyle.PixelMetric,
+        option: QStyleOption | None = None,
+        widget: QWidget | None = None,
+    ) -> int:
+        size = super().pixelMetric(metric, option, widget)
+        return em(size / 12) if size > 2 else size
+
+
 def apply_theme(application: QApplication) -> None:
-    application.setStyle("Fusion")
+    application.setStyle(_Scaled("Fusion"))
     font = QFont(application.font())
     # Where the desktop does not scale a large screen, we do.
     font.setPixelSize(max(12, round(application.primaryScreen().size().height() / 74)))

@@ -31,6 +31,12 @@ def fisher_p(
     return np.asarray(2 * stats.norm.sf(np.abs(z_a - z_b) / np.sqrt(variance)))
 
 
+def signed_rank_p(values: ArrayLike) -> float:
+    """Wilcoxon's two-sided test of a median of zero. NaNs are left out."""
+    usable = (array := np.asarray(values, float))[np.isfinite(array) & (array != 0)]
+    return float(stats.wilcoxon(usable).pvalue) if len(usable) else 1.0
+
+
 class Mean(NamedTuple):
     mean: float
     sem: float

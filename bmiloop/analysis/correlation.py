@@ -1,12 +1,23 @@
 """Lagged correlations between binned spike trains."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
-from bmiloop.arrays import Float64s, Int64s
+from bmiloop.analysis.counts import bin_counts
+from bmiloop.arrays import Float32s, Float64s, Int64s
+from bmiloop.clock import NS_PER_MS
 
 MAX_LAG = 5
+_BATCHES = 10
+
+
+def sliding_counts(trains: Sequence[Int64s], start_ns: int, stop_ns: int) -> Float32s:
+    """(bin, unit) counts in bins of 100 ms, taken every 50 ms."""
+    halves = bin_counts(trains, start_ns, stop_ns, 50 * NS_PER_MS).astype(np.float32)
+    return halves[1:] + halves[:-1]
 
 
 class Peaks(NamedTuple):
@@ -42,10 +53,45 @@ def peak_correlations(
     return Peaks(np.take_along_axis(r, peak[None], 0)[0], peak - max_lag)
 
 
+def batch_tests(before: Float32s, after: Float32s) -> tuple[Float64s, Float64s]:
+    """For each pair of units: the p of their being correlated before, and of that changing.
+
+    Overlapping bins are not independent, and the peak is the best of 11 lags, so the Fisher z-test
+    finds far too much. These are t-tests over ten or more batches at each lag, with Bonferroni's
+    correction for the lags.
+    """
+    size = min(len(before), len(after)) // _BATCHES
+    (mean_a, error_a, n_a), (mean_b, error_b, n_b) = (
+        _over_batches(x, size) for x in (before, after)
+    )
+    error = error_a + error_b
+    freedom = error**2 / (error_a**2 / (n_a - 1) + error_b**2 / (n_b - 1))
+    tails = (
+        stats.t.sf(np.abs(mean_a) / np.sqrt(error_a), n_a - 1),
+        stats.t.sf(np.abs(mean_a - mean_b) / np.sqrt(error), freedom),
+    )
+    correlated, changed = (np.minimum(2 * len(tail) * tail.min(axis=0), 1) for tail in tails)
+    return correlated, changed
+
+
+def _over_batches(counts: Float32s, size: int) -> tuple[Float64s, Float64s, int]:
+    """The mean correlation at each lag, its squared standard error, and the number of batches."""
+    n = len(counts) // size
+    total = squares = np.zeros(())
+    for batch in np.split(counts[: n * size], n):
+        r = np.nan_to_num(lagged_correlations(batch, batch))
+        total, squares = total + r, squares + r**2
+    # Sparse units seldom coincide, so their batches vary less than chance would have them vary.
+    return total / n, np.maximum((squares - total**2 / n) / (n - 1), 1 / size) / n, n
+
+
 class _Centred:
     def __init__(self, counts: np.ndarray[Any, Any]) -> None:
-        self.values = counts - counts.mean(axis=0, dtype=np.float64)
-        self._squares = np.einsum("ij,ij->j", self.values, self.values)
+        # Single precision stays single, which halves the time; r is then good to about 1e-5.
+        self.values = counts - counts.mean(axis=0, dtype=float).astype(
+            np.result_type(counts, np.float32)
+        )
+        self._squares = (self.values**2).sum(axis=0, dtype=float)
 
     def sums_without(self, rows: slice) -> tuple[Float64s, Float64s]:
         """The sums of the values and of their squares, found from the few rows left out."""

@@ -14,6 +14,7 @@ app = Typer(
     rich_markup_mode=None,
 )
 
+ANALYSES = "conditioning", "states", "dictionary", "decoding"
 CTL_USAGE = (
     "status | start | threshold HZ | threshold auto | target UNIT | reward [MS] | pause | resume"
     " | next | note TEXT | stop"
@@ -37,11 +38,17 @@ Seed = Annotated[
     int | None,
     Option("--seed", metavar="N", min=0, max=2**63 - 1, help="Seeds all that is random."),
 ]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler. [default: this machine's cores]")
+]
 Hand = Annotated[
     str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
 ]
 RewardDevice = Annotated[
     str, Option("--reward", metavar="DEVICE", help="The reward device; none only logs.")
+]
+SampleRate = Annotated[
+    float | None, Option("--sample-rate", metavar="HZ", help="Of Phy or Klusters files.")
 ]
 Headless = Annotated[bool, Option("--headless", help="Open no window; show a status line.")]
 
@@ -131,11 +138,12 @@ def replay(
     out: Out = None,
     seed: Seed = None,
     settings: Settings = None,
+    sample_rate_hz: SampleRate = None,
 ) -> None:
     """Run the rules over a recording or a session, as fast as they go."""
     from bmiloop.cli.replay import replay_path
 
-    replay_path(path, protocol, settings or [], out, seed)
+    replay_path(path, protocol, settings or [], out, seed, sample_rate_hz)
 
 
 @app.command()
@@ -200,8 +208,65 @@ def emulate(
 
 
 @app.command()
+def sweep(
+    protocol: ProtocolName,
+    out: NewFolder,
+    seeds: Annotated[int, Option(metavar="N", min=1, max=10_000, help="For each setting.")] = 10,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B,...", help="Try each value. Repeatable.")
+    ] = None,
+    settings: Settings = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Simulate a protocol many times, to find its chance of success."""
+    from bmiloop.cli.analyze import sweep_protocol
+
+    sweep_protocol(protocol, settings or [], vary or [], seeds, out, scheduler)
+
+
+@app.command()
+def analyze(
+    analysis: Annotated[str, Argument(metavar="ANALYSIS", help=" | ".join(ANALYSES))],
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Sessions or recordings.")],
+    out: NewFolder,
+    target: Annotated[str | None, Option(metavar="UNIT", help="[default: the session's]")] = None,
+    units: Annotated[str | None, Option(metavar="1-20,...", help="[default: the sorted]")] = None,
+    blocks: Annotated[
+        str | None, Option(metavar="CSV", help="label, kind, start_s, stop_s")
+    ] = None,
+    trials: Annotated[str | None, Option(metavar="CSV", help="start_s, stop_s, reward_s")] = None,
+    epochs: Annotated[str | None, Option(metavar="CSV", help="label, start_s, stop_s")] = None,
+    behavior: Annotated[str | None, Option(metavar="CSV", help="decoding: time_s, ...")] = None,
+    feature: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="decoding: what to decode. Repeatable.")
+    ] = None,
+    during: Annotated[str | None, Option(metavar="LABEL", help="decoding: which epochs.")] = None,
+    bin_ms: Annotated[
+        float | None, Option(min=0.1, max=60_000, help="dictionary and decoding: the bin.")
+    ] = None,
+    gpfa: Annotated[bool, Option(help="states: fit the state space, which is slow.")] = True,
+    sample_rate: Annotated[
+        float | None, Option(metavar="HZ", min=1, max=1e9, help="For Kilosort without params.py.")
+    ] = None,
+    resamples: Annotated[int, Option(metavar="N", min=20, max=100_000)] = 1000,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Analyse a session or a cohort, and write a report."""
+    from bmiloop.cli.analyze import analyze_paths
+    from bmiloop.report.options import Options
+
+    tables = blocks, trials, epochs, behavior
+    special = gpfa, bin_ms, tuple(feature or ()), during
+    options = Options(seed or 0, resamples, target, units, sample_rate, *tables, *special)
+    analyze_paths(analysis, paths, options, out, scheduler)
+
+
+@app.command()
 def figure(
-    paper: Annotated[str, Argument(metavar="PAPER", help="Its first author: engelhard.")],
+    paper: Annotated[
+        str, Argument(metavar="PAPER", help="Its first author: engelhard, reinhold or singh.")
+    ],
     out: NewFolder,
     seed: Seed = None,
     settings: Settings = None,
@@ -222,20 +287,33 @@ def verify(session: SessionPath) -> None:
 
 @app.command()
 def info(
-    path: AnyPath, as_json: Annotated[bool, Option("--json", help="For programs.")] = False
+    path: AnyPath,
+    as_json: Annotated[bool, Option("--json", help="For programs.")] = False,
+    sample_rate_hz: SampleRate = None,
 ) -> None:
     """Say what a session or a recording holds."""
     from bmiloop.cli.files import show_info
 
-    show_info(path, as_json)
+    show_info(path, as_json, sample_rate_hz)
 
 
 @app.command()
 def export(
     path: AnyPath,
-    csv: Annotated[Path, Option("--csv", metavar="DIR", help="A new folder for CSV files.")],
+    csv: Annotated[
+        Path | None, Option("--csv", metavar="DIR", help="A new folder for CSV files.")
+    ] = None,
+    nwb: Annotated[Path | None, Option("--nwb", metavar="FILE", help="A new NWB file.")] = None,
+    subject: Annotated[
+        str | None, Option(metavar="NAME", help="For NWB. [default: the protocol's]")
+    ] = None,
+    species: Annotated[str | None, Option(metavar="NAME", help='As in "Macaca mulatta".')] = None,
+    sex: Annotated[str | None, Option(metavar="M|F|U|O", help="U is unknown, O other.")] = None,
+    age: Annotated[str | None, Option(metavar="ISO8601", help="As in P6Y or P90D.")] = None,
+    sample_rate_hz: SampleRate = None,
 ) -> None:
     """Write a session or a recording for other programs."""
     from bmiloop.cli.files import export_path
+    from bmiloop.session.nwb_subject import SubjectDetails
 
-    export_path(path, csv)
+    export_path(path, csv, nwb, SubjectDetails(subject, species, sex, age), sample_rate_hz)

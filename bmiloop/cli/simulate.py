@@ -4,8 +4,11 @@ from pathlib import Path
 
 from bmiloop.cli.output import print_summary, progress_bar
 from bmiloop.cli.run import run_live
+from bmiloop.errors import BmiloopError
+from bmiloop.extras import naming_extras
 from bmiloop.graph.plan import Windows
 from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.report.options import Options
 from bmiloop.rig.wiring import REWARD, wire_up
 from bmiloop.session.layout import choose_seed
 from bmiloop.session.simulate import simulate
@@ -13,7 +16,7 @@ from bmiloop.session.writer import default_folder, require_new
 from bmiloop.windows import has_display
 
 
-def simulate_protocol(name: str, settings: list[str], out: Path | None, seed: int | None) -> None:
+def simulate_protocol(name: str, settings: list[str], out: Path | None, seed: int | None) -> Path:
     protocol, seed = load_protocol(name, parse_settings(settings)), choose_seed(seed)
     folder = out or default_folder(f"sim-{protocol.name}")
     require_new(folder)
@@ -21,12 +24,23 @@ def simulate_protocol(name: str, settings: list[str], out: Path | None, seed: in
     with progress_bar("Simulating") as show:
         simulate(protocol, seed, folder, show)
     print_summary(folder)
+    return folder
 
 
 def run_demo(headless: bool, out: Path | None, seed: int | None) -> None:
     if has_display() and not headless:
-        run_live("demo", [], wire_up(["sim"], None, {REWARD: "none"}, None), Windows(), out, seed)
+        wiring = wire_up(["sim"], None, {REWARD: "none"}, None)
+        folder = run_live("demo", [], wiring, Windows(), out, seed)
+    else:
+        if not headless:
+            print("There is no display, so the demo runs at full speed without its windows.")
+        folder = simulate_protocol("demo", [], out, seed)
+    if not folder.exists():
         return
-    if not headless:
-        print("There is no display, so the demo runs at full speed without its windows.")
-    simulate_protocol("demo", [], out, seed)
+    try:
+        with naming_extras():
+            from bmiloop.cli.analyze import analyze_paths
+
+            analyze_paths("conditioning", [folder], Options(), folder / "report", None)
+    except BmiloopError as error:
+        print(f"There is no report. {error}")

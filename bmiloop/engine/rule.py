@@ -31,13 +31,17 @@ class TrialClock:
         self._next_trial_ns = time_ns + self._iti_ns
 
 
-def count_rewards(rates_hz: Iterable[float], threshold_hz: float, protocol: Protocol) -> int:
-    """How many rewards would fall due over these consecutive ticks."""
+def reward_ticks(rates_hz: Iterable[float], threshold_hz: float, protocol: Protocol) -> list[int]:
+    """At which of these consecutive ticks a reward would fall due."""
     clock = TrialClock(protocol.iti_ns)
     step_ns = protocol.step_ns
-    rewards = 0
+    ticks = []
     for tick, rate in enumerate(rates_hz):
         if clock.reward_is_due(tick * step_ns, cursor_position(rate, threshold_hz)):
             clock.end_trial(tick * step_ns)
-            rewards += 1
-    return rewards
+            ticks.append(tick)
+    return ticks
+
+
+def count_rewards(rates_hz: Iterable[float], threshold_hz: float, protocol: Protocol) -> int:
+    return len(reward_ticks(rates_hz, threshold_hz, protocol))

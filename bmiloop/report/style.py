@@ -17,6 +17,7 @@ BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
     "#CC79A7",
 )
 GREY, INK = "#B5B5B5", "#222222"
+BLOCK_COLOURS = {"movement": BLUE, "observation": GREEN, "bmi": RED, "rest": GREY}
 
 
 @contextmanager

@@ -50,6 +50,9 @@ CREATE TABLE rewards (
     seq INTEGER PRIMARY KEY, time_ns INT, number INT, block TEXT, cause TEXT, pulse_ms INT,
     volume_ml REAL
 );
+CREATE TABLE stimulations (
+    seq INTEGER PRIMARY KEY, time_ns INT, number INT, trial INT, pulse_ms INT, sham INT
+);
 CREATE TABLE refusals (seq INTEGER PRIMARY KEY, time_ns INT, block TEXT, cause TEXT, reason TEXT);
 CREATE TABLE events (seq INTEGER PRIMARY KEY, time_ns INT, kind TEXT, value TEXT, text TEXT);
 

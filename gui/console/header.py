@@ -61,7 +61,7 @@ class Header(QWidget):
         status, limits = feed.status, feed.protocol.reward
         state = _describe_state(feed)
         self.state.setText(state.upper())
-        colour = _STATES.get(state)
+        colour = DANGER if state == "running" and status and status.alarms else _STATES.get(state)
         tint(self.state, BACKGROUND if colour else TEXT, colour or RAISED)
         if not (status and (tick := status.tick)):
             return

@@ -1,5 +1,6 @@
 """The target's rate, and the threshold that the operator can drag."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +15,7 @@ from bmiloop.engine.rule import count_rewards, rate_hz
 from bmiloop.protocol.schema import MAX_THRESHOLD_HZ
 
 from ..model.feeds import Feed
-from ..theme import REWARD, TARGET, THRESHOLD, em, label
+from ..theme import DIM, REWARD, TARGET, THRESHOLD, em, label
 from .plot import SHOWN_S, Card, add_curve, round_up, set_strokes
 
 _RECENT_NS = 60 * NS_PER_S
@@ -37,6 +38,7 @@ class ThresholdPanel(Card):
         self.plot = self.add_plot("Time from now (s)", "Rate (Hz)")
         self.plot.setXRange(-SHOWN_S, 0, padding=0)
         self._rewards = add_curve(self.plot, REWARD)
+        self._past = add_curve(self.plot, DIM, 0.08, dashed=True)
         self._rate = add_curve(self.plot, TARGET)
         pen, grabbed = (pg.mkPen(THRESHOLD, width=em(width)) for width in (0.16, 0.4))
         self.line = pg.InfiniteLine(angle=0, pen=pen, hoverPen=grabbed, movable=True)
@@ -75,6 +77,13 @@ class ThresholdPanel(Card):
 
         ticks_ns, rates_hz = self._rates(SHOWN_S * NS_PER_S)
         self._rate.setData((ticks_ns - feed.now_ns) / NS_PER_S, rates_hz)
+        # Where the threshold stood then, which explains a crossing that earned nothing.
+        record = feed.record
+        first, last = (
+            bisect_right(record.tick_ns, feed.now_ns - s * NS_PER_S) for s in (SHOWN_S, 0)
+        )
+        past_s = (np.array(record.tick_ns[first:last]) - feed.now_ns) / NS_PER_S
+        self._past.setData(past_s, np.array(record.threshold_hz[first:last]))
         if thoroughly:
             self._recent_hz, self._chance_of = self._rates(_RECENT_NS)[1].tolist(), None
             self.remark.setText("" if feed.target_units else "no target yet")

@@ -13,16 +13,16 @@ from bmiloop.graph.follower import Follower
 from bmiloop.graph.plan import Plan, find_plan
 from bmiloop.graph.sockets import connect
 from bmiloop.graph.wire import Reply, Status
-from bmiloop.messages import Command, CommandName, Spikes, Tick
+from bmiloop.messages import Command, CommandName, Phase, Samples, Spikes, Tick, Trial
 from bmiloop.session.log import SessionLog
 
-from .recent import RecentSpikes
+from .recent import KEPT_NS, RecentSpikes
 from .record import Record
 from .screen import Screen
 
 _ASK_EVERY_S = 0.1
 _ANSWER_LIMIT_S = 1.5
-_REVIEWED_TICKS = 300
+_SEEN = Spikes, Tick, Phase, Trial
 
 
 class Feed(ABC):
@@ -98,14 +98,17 @@ class SavedFeed(Feed):
         record = self.record
         if not record.tick_ns:
             return
-        self.now_ns, first_ns = (
-            record.tick_ns[n] for n in (position, max(position - _REVIEWED_TICKS, 0))
-        )
+        self.now_ns = record.tick_ns[position]
         with closing(SessionLog(self.folder)) as log:
             query = "SELECT ifnull(max(seq), 0) FROM ticks WHERE time_ns < ?"
-            ((first_seq,),) = log.query(query, first_ns)
-            stream = (entry for _, entry in log.entries(first_seq=first_seq))
-            entries = list(takewhile(lambda e: not _is_later(e, self.now_ns), stream))
+            ((first_seq,),) = log.query(query, self.now_ns - KEPT_NS)
+            ((hand_seq,),) = log.query(query, self.now_ns)
+            streams = log.entries(_SEEN, first_seq), log.entries([Samples, Tick], hand_seq)
+            entries = [
+                entry
+                for stream in streams
+                for _, entry in takewhile(lambda e: not _is_later(e[1], self.now_ns), stream)
+            ]
         self.recent, self.screen = RecentSpikes(), Screen(self.protocol)
         if batches := [entry for entry in entries if isinstance(entry, Spikes)]:
             self.recent.add(batches)

@@ -47,7 +47,7 @@ class Record:
         self.index_of: dict[str, int] = {}
         self.used_electrodes: set[str] = set()
         self.origin_ns = self.now_ns = 0
-        self.tick_ns = array("q")
+        self.tick_ns, self.threshold_hz = array("q"), array("d")
         self.blocks: list[Span] = []
         self.rewards: list[Reward] = []
         self.targets: list[Event] = []
@@ -94,6 +94,7 @@ class Record:
         match entry:
             case Tick():
                 self.tick_ns.append(entry.time_ns)
+                self.threshold_hz.append(entry.threshold_hz)
                 self.late_spikes += entry.late_spikes
             case Latency():
                 self.latencies_ns.append(entry.latency_ns)

@@ -15,6 +15,8 @@ from bmiloop.errors import BmiloopError
 from bmiloop.graph.client import open_client
 from bmiloop.graph.plan import find_plan
 from bmiloop.messages import Command
+from bmiloop.session.log import SessionLog
+from bmiloop.session.verify import verify
 from support.bench import poisson_train
 
 COMMAND = str(Path(sys.executable).with_name("bmiloop"))
@@ -127,7 +129,8 @@ class Run:
     def stop(self):
         assert self.ask("stop").outcome == "done"
         self.finish()
-        bmiloop("verify", self.folder)
+        with closing(SessionLog(self.folder)) as log:
+            assert verify(log).finished
 
     def kill_all(self):
         with suppress(psutil.Error):

@@ -1,0 +1,110 @@
+"""Our verdict on the target, and the paper's criterion beside its control."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from bmiloop.analysis import NotEnoughData
+from bmiloop.analysis.change import change_index
+from bmiloop.analysis.counts import rates_around
+from bmiloop.analysis.learning import common_ratio, compare_rates, has_risen
+from bmiloop.engine.rule import reward_ticks
+from bmiloop.engine.threshold import threshold_for
+from bmiloop.protocol import Protocol, load_protocol
+from bmiloop.report.conditioning.blocks import (
+    SEGMENT_NS,
+    baseline,
+    conditioned,
+    require_target,
+    segment_rates,
+    third,
+)
+from bmiloop.report.dataset import Block, Dataset
+from bmiloop.report.page import Report
+
+CRITERION = 0.4
+_INDICES = {
+    "delta_fr_last_third": "Last third of the BMI block, all spikes (our verdict)",
+    "delta_fr_whole_block": "Whole BMI block, all spikes",
+    "delta_fr": "800 ms before rewards (the paper's; success is 0.4)",
+    "delta_fr_by_selection": "The same, with the reward rule run over the baseline: no learning",
+}
+
+
+def judge(data: Dataset, report: Report) -> None:
+    found: dict[str, Any] = dict.fromkeys(["learned", "meets_criterion", *_INDICES])
+    report.results["target"] = found
+    found["name"] = name = require_target(data)
+    target, trains = list(data.trains).index(name), list(data.trains.values())
+    bmi = conditioned(data)
+    before = baseline(data, bmi) or third(bmi, 0)
+    late = compare_rates(trains, before[2:], third(bmi, 2)[2:], data.missing)
+    whole = compare_rates(trains, before[2:], bmi[2:], data.missing)
+    before_hz, after_hz, low, high, p = (float(values[target]) for values in late)
+    others = np.delete(change_index(late.before_hz, late.after_hz), target)
+    index = float(change_index(before_hz, after_hz))
+    found |= {
+        "learned": has_risen(late, target),
+        "baseline": "the first third of the BMI block" if before.kind == "bmi" else before.label,
+        "baseline_hz": before_hz,
+        "last_third_hz": after_hz,
+        "ratio_interval": [low, high],
+        "p": p,
+        "others_median_ratio": common_ratio(late, target),
+        "delta_fr_last_third": index,
+        "delta_fr_whole_block": float(change_index(before_hz, whole.after_hz[target])),
+    }
+    with suppress(NotEnoughData):
+        found |= _paper_s_index(data, target, before, bmi)
+
+    report.answer = [
+        f"{name} learned." if found["learned"] else f"{name} shows no clear learning.",
+        f"It fired at {before_hz:.1f} Hz in {found['baseline']} and at {after_hz:.1f} Hz in the "
+        f"last third of the BMI block: {low:.2f} to {high:.2f} times as fast (95% interval).",
+    ]
+    if len(others):
+        report.answer.append(
+            f"{(others >= index).sum()} of the {len(others)} other units rose as much."
+        )
+    if found["delta_fr"] is not None:
+        report.answer.append(
+            f"The paper's index is {found['delta_fr']:.2f}, which "
+            f"{'meets' if found['meets_criterion'] else 'misses'} its criterion of {CRITERION}. "
+            f"Rewarding high rates gives {found['delta_fr_by_selection']:.2f} with no learning."
+        )
+    report.say(
+        "The index is (BMI - baseline) / (BMI + baseline). Rewards in the BMI block are triggered "
+        "by "
+        "high rates, so rates before them are high with or without learning. Our verdict uses all "
+        "spikes: the ratio's interval must lie above 1, and above the other units' median ratio "
+        f"({found['others_median_ratio']:.2f})."
+    )
+    report.table(
+        "target", ["measure", "index"], [(text, found[key]) for key, text in _INDICES.items()]
+    )
+
+
+def _paper_s_index(data: Dataset, target: int, before: Block, bmi: Block) -> dict[str, Any]:
+    if before.kind != "observation":
+        raise NotEnoughData("the paper's index needs an observation block.")
+    random_hz, earned_hz = (segment_rates(data, block)[:, target] for block in (before, bmi))
+    protocol = (
+        Protocol.model_validate(data.session.protocol)
+        if data.session
+        else load_protocol("bmi-only")
+    )
+    train = [list(data.trains.values())[target]]
+    ticks_ns = np.arange(before.start_ns + SEGMENT_NS, before.stop_ns, protocol.step_ns)
+    rates_hz = rates_around(train, ticks_ns, -protocol.window_ns, 0).ravel().tolist()
+    # The threshold that would have rewarded the baseline as often as the BMI block was.
+    rewards = len(earned_hz) * (before.stop_ns - before.start_ns) / (bmi.stop_ns - bmi.start_ns)
+    triggered = reward_ticks(rates_hz, threshold_for(rates_hz, rewards, protocol), protocol)
+    triggered_hz = rates_around(train, ticks_ns[triggered], -SEGMENT_NS, 0)
+    index = float(change_index(random_hz.mean(), earned_hz.mean()))
+    selected_hz = triggered_hz.mean() if triggered else np.nan
+    return {
+        "delta_fr": index,
+        "meets_criterion": index >= CRITERION,
+        "delta_fr_by_selection": float(change_index(random_hz.mean(), selected_hz)),
+    }

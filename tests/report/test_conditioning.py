@@ -1,0 +1,94 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import bmiloop as api
+from bmiloop.report.cohort import analyze_session
+from bmiloop.report.options import Options
+from support.cli import bmiloop
+from support.cortex import rate_hz
+from support.other_rig import write_other_rig
+from support.reference import MS, S, exact_ns, read_rows, read_trains
+
+
+def test_the_demo_ends_with_a_report_that_says_it_learned(demo):
+    folder, output = demo
+    target = json.loads((folder / "report/results.json").read_text())["target"]
+    session = api.open_session(folder)
+    train, rewards, blocks = session.spikes[session.target], session.rewards, session.blocks
+
+    def index(rate_in):
+        return (rate_in("bmi") - rate_in("observation")) / (rate_in("bmi") + rate_in("observation"))
+
+    def before_rewards(block):
+        return np.mean(
+            [rate_hz(train, t - 800 * MS, t) for t in rewards["time_ns"][rewards["block"] == block]]
+        )
+
+    def whole(block):
+        n = blocks["label"].tolist().index(block)
+        return rate_hz(train, blocks["start_ns"][n], blocks["stop_ns"][n])
+
+    assert target["delta_fr"] == pytest.approx(index(before_rewards))
+    assert target["delta_fr_whole_block"] == pytest.approx(index(whole))
+    assert target["learned"] is True
+    assert f"{session.target} learned." in output
+    page = (folder / "report/report.html").read_text()
+    assert page.count("<img") == len(list(folder.glob("report/figures/*.svg"))) == 6
+
+
+def test_a_unit_that_never_changes_meets_the_paper_s_criterion_but_not_ours(tmp_path):
+    path = write_other_rig(tmp_path, seed=0, gain=1, target="<b>$x$")
+    options = Options(target="<b>$x$", blocks="blocks.csv", trials="trials.csv")
+    results = analyze_session("conditioning", path, options, tmp_path / "out")
+    target = results["target"]
+    assert (target["meets_criterion"], target["learned"]) == (True, False)
+    assert target["delta_fr_by_selection"] == pytest.approx(target["delta_fr"], abs=0.08)
+    assert abs(target["delta_fr_whole_block"]) < 0.05
+    assert "no movement block" in results["skipped"]["The network, against movement"]
+    assert "<b>" not in (tmp_path / "out/report.html").read_text()
+
+
+def test_real_rewards_give_a_histogram_with_no_false_fall_after_the_trial_s_end(shared, tmp_path):
+    folder = shared / "data/monkey-m1-riehle"
+    options = "--trials", folder / "trials.csv", "--out", tmp_path / "out"
+    assert "--target" in bmiloop("analyze", "conditioning", folder / "spikes.csv", *options).stdout
+    found = json.loads((tmp_path / "out/results.json").read_text())["around_reward"]
+    train = np.array(read_trains(folder / "spikes.csv")["2"])
+    rewards_ns = [exact_ns(row["reward_s"]) for row in read_rows(folder / "trials.csv")]
+    starts_ns = range(-2 * S, 0, 50 * MS)
+    expected = [
+        np.mean([rate_hz(train, r + t, r + t + 50 * MS) for r in rewards_ns]) for t in starts_ns
+    ]
+    assert found["rate_hz"]["2 all trials"][:40] == pytest.approx(expected)
+    assert set(found["rate_hz"]["2 all trials"][44:]) == {None}
+
+
+def test_a_folder_of_the_user_s_is_never_written_into(demo, tmp_path):
+    shutil.copy(demo[0] / "report/report.html", tmp_path)
+    done = bmiloop("analyze", "conditioning", demo[0], "--out", tmp_path, status=2)
+    assert "never overwritten" in done.stderr
+
+
+@pytest.mark.long
+@pytest.mark.timeout(900)
+def test_a_sweep_finds_learning_with_plasticity_and_none_without(tmp_path):
+    bmiloop(
+        "sweep",
+        "demo",
+        "--seeds",
+        6,
+        "--vary",
+        "sim.plasticity=true,false",
+        "--out",
+        tmp_path / "s",
+    )
+    learning, control = json.loads((tmp_path / "s/results.json").read_text())["settings"]
+    targets = [
+        json.loads(p.read_text())["target"] for p in tmp_path.glob("s/runs/*/report/results.json")
+    ]
+    print(learning, control, [(t["learned"], round(t["delta_fr"], 2)) for t in targets])
+    assert learning["learned"] >= 5
+    assert control["learned"] == 0
