@@ -1,0 +1,13 @@
+"""The colour of each block, as in Figure 2A of Engelhard et al. (2019)."""
+
+from collections.abc import Sequence
+
+from bmiloop.report.dataset import Block
+from bmiloop.report.states.segments import first_of
+from bmiloop.report.style import BLUE, GREEN, RED, SKY
+
+
+def block_colour(block: Block, blocks: Sequence[Block]) -> str:
+    if block.kind == "movement":
+        return BLUE if block == first_of(blocks, "movement") else SKY
+    return GREEN if block.kind == "observation" else RED
