@@ -1,0 +1,1 @@
+"""The two coupled cortical areas of Reinhold, as a model and as a spike source."""
