@@ -80,9 +80,13 @@ class Model:
     """Starts at rest. If `rectified`, a negative rate acts on no population."""
 
     def __init__(self, circuit: Circuit, *, rectified: bool = True) -> None:
-        self._weights, self._tau_ms = circuit.weights(), circuit.tau_ms()
+        self.rewire(circuit)
         self._floor = 0.0 if rectified else -np.inf
         self._state = np.zeros(len(self._tau_ms))
+
+    def rewire(self, circuit: Circuit) -> None:
+        """Go on from the present state with other weights."""
+        self._weights, self._tau_ms = circuit.weights(), circuit.tau_ms()
 
     def run(self, inputs: Float64s) -> Float64s:
         """From (millisecond, [V1_E, V1_I]) inputs, the four rates at the end of each ms."""

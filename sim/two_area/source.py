@@ -57,7 +57,7 @@ class TwoAreaSource(Source):
         self._now_ms += n_ms
         time_ms = np.arange(start_ms, self._now_ms)
         stimulus, lit = time_ms < self._stimulus_until_ms, time_ms < self._light_until_ms
-        rates = self._model.run(pulses(stimulus.astype(float), LIGHT * lit))
+        rates = self._model.run(pulses(stimulus.astype(float), np.where(lit, LIGHT, 0)))
         # Added before the clip, so that inhibition takes spontaneous firing away too.
         rates_hz = np.clip(_SPONTANEOUS_HZ + _HZ_PER_RATE * rates, 0, _MAX_HZ).astype(np.float32)
         time_ns, unit = self._generator.fire(start_ms, rates_hz.take(_POPULATIONS, axis=1))

@@ -1,0 +1,72 @@
+"""Figures 3 to 5 of Reinhold: ringing, silencing and return in the two-area model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bmiloop.arrays import Float64s
+from bmiloop.protocol.load import apply_settings
+
+from ..two_area.model import V1_E, V2_E
+from .draw import draw_full, draw_linear, draw_rectified
+from .experiments import Settings, linear_circuits, run_full, run_linear, run_rectified
+from .measures import measure_ringing, share_of, slowest_mode
+
+_FREE_RINGING_MS = slice(100, 600)  # the stimulus and the faster modes are over by then
+_SILENT_AFTER_MS = 10  # the light acts through the inhibitory cells, which take this long
+_RETURN_FROM_MS, _RETURN_TO_MS = 50, 250  # after the light
+
+
+def reproduce(
+    changes: Mapping[str, str], seed: int, on_progress: Callable[[float], None]
+) -> tuple[dict[str, Figure], dict[str, Any]]:
+    """The model has no noise, so the seed changes nothing."""
+    settings = apply_settings(Settings, {}, changes, "reinhold")
+    linear, rectified, full = run_linear(settings), run_rectified(settings), run_full(settings)
+    lesions = ("without_slow_current", "without_feedback", "feedback_cut_at_light")
+    results = {
+        "linear": {
+            name: {
+                "measured": _ringing(getattr(linear, name)),
+                "eigenvalue": slowest_mode(circuit)._asdict(),
+            }
+            for name, circuit in linear_circuits(settings).items()
+        },
+        "rectified": {
+            "ringing": _ringing(rectified.unlit),
+            "unmatched_ringing": _ringing(rectified.unmatched),
+            **_silencing(rectified.lit, rectified.unlit, settings),
+        },
+        "full": {
+            "ringing": _ringing(full.unlit),
+            **_silencing(full.lit, full.unlit, settings),
+            "return_after_lesion": {
+                name: _silencing(getattr(full, name), full.unlit, settings)["v1_return"]
+                for name in lesions
+            },
+        },
+    }
+    figures = {
+        "figure3": draw_linear(linear, settings),
+        "figure4": draw_rectified(rectified, settings),
+        "figure5": draw_full(full, settings),
+    }
+    on_progress(1)
+    return figures, results
+
+
+def _ringing(run: Float64s) -> dict[str, float] | None:
+    ringing = measure_ringing(run[_FREE_RINGING_MS, V1_E])
+    return ringing._asdict() if ringing else None
+
+
+def _silencing(lit: Float64s, unlit: Float64s, settings: Settings) -> dict[str, float | None]:
+    on_ms, off_ms = settings.lit_ms.start, settings.lit_ms.stop
+    during = slice(on_ms + _SILENT_AFTER_MS, off_ms)
+    after = slice(off_ms + _RETURN_FROM_MS, off_ms + _RETURN_TO_MS)
+    return {
+        "v1_in_light": share_of(lit[during, V1_E], unlit[during, V1_E]),
+        "v2_in_light": share_of(lit[during, V2_E], unlit[during, V2_E]),
+        "v1_return": share_of(lit[after, V1_E], unlit[after, V1_E]),
+    }

@@ -1,0 +1,119 @@
+"""The three figures. Where the model is rectified they show firing, the positive part of a rate."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bmiloop.arrays import Float64s
+from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
+
+from ..two_area.model import STIMULUS_MS, V1_E, V1_I, V2_E
+from .experiments import Full, Linear, Rectified, Settings, linear_circuits, unmatched_inputs
+from .measures import slowest_mode
+
+_RATE = "rate (stimulus = 1)"
+
+
+def draw_linear(runs: Linear, settings: Settings) -> Figure:
+    figure = Figure((9, 6))
+    figure.suptitle("The linear model")
+    a, b, c, d = figure.subplots(2, 2).flat
+    circuits = linear_circuits(settings)
+
+    _trace(a, runs.underdamped[:, V1_I], RED, "V1 inhibitory")
+    _trace(a, runs.underdamped[:, V1_E], BLUE, "V1 excitatory")
+    _trace(a, runs.underdamped[:, V2_E], ORANGE, "V2 excitatory")
+    _finish(a, "a  A matched pulse makes it ring", _RATE.capitalize(), 400)
+
+    for name, colour in (("underdamped", BLUE), ("critical", GREEN), ("overdamped", PURPLE)):
+        label = f"I onto I {circuits[name].i_to_i:g}, {name}"
+        _trace(b, getattr(runs, name)[:, V1_E], colour, label)
+    _finish(b, "b  Inhibitory self-recurrence sets the damping", f"V1 excitatory {_RATE}", 400)
+
+    for name, colour in (("underdamped", BLUE), ("strong_feedback", INK)):
+        weight, mode = circuits[name].feedback_to_i, slowest_mode(circuits[name])
+        label = f"feedback onto I {weight:g}: {mode.frequency_hz:.0f} Hz"
+        _trace(c, getattr(runs, name)[:, V1_E], colour, label)
+    _finish(c, "c  Inhibitory feedback raises the frequency", f"V1 excitatory {_RATE}", 200)
+
+    _trace(d, runs.underdamped[:, V1_E], GREY, "no light")
+    _trace(d, runs.lit[:, V1_E], BLUE, "with light")
+    _shade_light(d, settings)
+    _finish(d, "d  Light cannot silence it", f"V1 excitatory {_RATE}", settings.lit_ms.stop + 200)
+    return figure
+
+
+def draw_rectified(runs: Rectified, settings: Settings) -> Figure:
+    figure = Figure((9, 3.4))
+    figure.suptitle("The rectified model")
+    a, b = figure.subplots(1, 2)
+    unlit, lit, unmatched = (np.maximum(run, 0) for run in runs)
+
+    _trace(a, unlit[:, V1_E], GREY, "V1, no light")
+    _areas(a, lit)
+    _shade_light(a, settings)
+    title = "a  No ringing, and no return after silencing"
+    _finish(a, title, f"Excitatory {_RATE}", settings.lit_ms.stop + 300)
+
+    _areas(b, unmatched)
+    excitation, inhibition = unmatched_inputs().T
+    b.plot(excitation - inhibition, color=INK, linestyle="--", label="input to E minus input to I")
+    _finish(b, "b  Unmatched input makes it ring", f"Excitatory {_RATE}", 500)
+    return figure
+
+
+def draw_full(runs: Full, settings: Settings) -> Figure:
+    figure = Figure((9, 6))
+    figure.suptitle("The rectified model with the slow (NMDA) current")
+    axes = figure.subplot_mosaic("aa;bc")
+    firing = Full(*(np.maximum(run, 0) for run in runs))
+    on_ms, off_ms = settings.lit_ms.start, settings.lit_ms.stop
+
+    for key in "ab":
+        _trace(axes[key], firing.unlit[:, V1_E], GREY, "V1, no light")
+        _areas(axes[key], firing.lit)
+    _trace(axes["c"], firing.without_slow_current[:, V1_E], PURPLE, "no slow current")
+    _trace(axes["c"], firing.feedback_cut_at_light[:, V1_E], INK, "feedback cut at the light")
+    _trace(axes["c"], firing.lit[:, V1_E], BLUE, "intact")
+    for panel in axes.values():
+        _shade_light(panel, settings)
+
+    # The onset is many times the ringing, which would be a flat line on its scale.
+    onset = firing.lit[:, V1_E].max()
+    title = f"a  It rings, is silenced, and returns (the onset, off scale, reaches {onset:.2g})"
+    _finish(axes["a"], title, f"Excitatory {_RATE}", off_ms + 500)
+    _fit_height(axes["a"], firing.unlit[2 * STIMULUS_MS :, V1_E])
+    for key, title, cells in (
+        ("b", "b  Close up: V2 rings on through the light", "Excitatory"),
+        ("c", "c  The return needs feedback and the slow current", "V1 excitatory"),
+    ):
+        _finish(axes[key], title, f"{cells} {_RATE}", off_ms + 200, from_ms=on_ms - 30)
+        _fit_height(axes[key], firing.unlit[on_ms - 30 :, V1_E])
+    return figure
+
+
+def _trace(axes: Axes, rate: Float64s, colour: str, label: str) -> None:
+    """Each sample ends its millisecond, and the model starts from rest."""
+    axes.plot(np.append(0, rate), color=colour, linewidth=1.2, label=label)
+
+
+def _areas(axes: Axes, run: Float64s) -> None:
+    _trace(axes, run[:, V1_E], BLUE, "V1")
+    _trace(axes, run[:, V2_E], ORANGE, "V2")
+
+
+def _shade_light(axes: Axes, settings: Settings) -> None:
+    lit_ms = settings.lit_ms
+    axes.axvspan(lit_ms.start, lit_ms.stop, color=SKY, alpha=0.25, linewidth=0, label="light on V1")
+
+
+def _fit_height(axes: Axes, rate: Float64s) -> None:
+    if top := 1.3 * rate.max():
+        axes.set_ylim(-0.02 * top, top)
+
+
+def _finish(axes: Axes, title: str, ylabel: str, to_ms: int, from_ms: int = 0) -> None:
+    if from_ms < STIMULUS_MS:
+        axes.axvspan(0, STIMULUS_MS, color=GREY, alpha=0.3, linewidth=0, label="stimulus")
+    axes.set(title=title, xlabel="Time from stimulus (ms)", ylabel=ylabel, xlim=(from_ms, to_ms))
+    axes.legend(loc="upper right", fontsize=8)
