@@ -11,6 +11,7 @@ _EXTRA_OF = {
     "elephant": "analysis",
     "sklearn": "analysis",
     "threadpoolctl": "analysis",
+    "sounddevice": "sound",
     "h5py": "files",
     "neo": "files",
     "pynwb": "files",

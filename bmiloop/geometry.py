@@ -9,6 +9,7 @@ Point = tuple[float, float, float]
 DIRECTIONS: tuple[Point, ...] = tuple(
     (x / sqrt(3), y / sqrt(3), z / sqrt(3)) for x, y, z in product((-1, 1), repeat=3)
 )
+DOWN, UP = 0, 7  # opposite corners, for a task with two targets
 
 
 def along(direction: int, distance_mm: float) -> Point:

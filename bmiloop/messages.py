@@ -8,11 +8,12 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from bmiloop.arrays import Float32s, Int32s, Int64s
+from bmiloop.arrays import Float32s, Float64s, Int32s, Int64s
 from bmiloop.units import UnitKind
 
 BlockKind = Literal["movement", "observation", "bmi", "rest"]
-Cause = Literal["bmi", "observation", "movement", "manual"]
+Cause = Literal["bmi", "observation", "movement", "manual", "free", "yoked"]
+Side = Literal["above", "below", "band", "both"]
 CommandName = Literal[
     "start", "threshold", "target", "reward", "pause", "resume", "next", "note", "stop"
 ]
@@ -114,6 +115,18 @@ class UsedElectrodes(Message, frozen=True, tag="used_electrodes"):
     electrodes: tuple[str, ...]
 
 
+class Yoke(Message, frozen=True, tag="yokes"):
+    """Another session's BMI ticks: the cursor and the trial (or 0) of each, and those rewarded."""
+
+    cursor: Float64s
+    trial: Int32s
+    rewarded: Int32s
+
+    def __post_init__(self) -> None:
+        if len(self.cursor) != len(self.trial):
+            raise ValueError("each tick needs one cursor and one trial")
+
+
 class Command(Message, frozen=True, tag="commands"):
     """An operator's command, as typed."""
 
@@ -154,6 +167,7 @@ Input: TypeAlias = (
     | Overdue
     | Health
     | UsedElectrodes
+    | Yoke
     | Command
     | Delivery
     | Latency
@@ -181,6 +195,7 @@ class Tick(Message, frozen=True, tag="ticks"):
     threshold_hz: float
     cursor: float
     late_spikes: int  # of any unit, that came since the last tick but belonged in it or earlier
+    veto: str | None = None
 
 
 class BlockStart(Message, frozen=True, tag="block_starts"):
@@ -242,11 +257,11 @@ class Stimulation(Message, frozen=True, tag="stimulations"):
 
 
 class Refusal(Message, frozen=True, tag="refusals"):
-    """A reward that the gate stopped."""
+    """A reward or a stimulation that was due, and was stopped."""
 
     time_ns: int
     block: str | None
-    cause: Cause
+    cause: Cause | Literal["stimulation"]
     reason: str
 
 

@@ -8,7 +8,7 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.errors import InputError
 from bmiloop.messages import ACCELERATION, CHANNELS, HAND, Samples
-from bmiloop.protocol.schema import Analog
+from bmiloop.protocol.tables import Analog
 from bmiloop.rig.source import Setup
 
 SAMPLE_EVERY_NS = 10 * NS_PER_MS

@@ -60,7 +60,7 @@ class StartDialog(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setWindowTitle("bmiloop")
-        self.resize(em(64), em(44))
+        self.resize(em(64), em(47))
         self.fields: dict[str, QComboBox] = {}
         self._form = QFormLayout()
         screens = [f"{n + 1}: {s.name()}" for n, s in enumerate(QGuiApplication.screens())]
@@ -69,6 +69,7 @@ class StartDialog(QWidget):
         self._add("source", "Source", list(_SOURCES), browse="file")
         self._add("hand", "Hand", list(_HANDS), "from the source")
         self._add("reward", "Reward device", list(_DEVICES))
+        self._add("stimulator", "Stimulator", ["none", "serial://PORT", "cerebus?output=2"])
         self._add("screen", "Subject's screen", ["", *screens], "the second, or else a window")
         self._add("folder", "Sessions go in", [str(Path("sessions").resolve())], browse="folder")
 
@@ -134,7 +135,7 @@ class StartDialog(QWidget):
     def _rig(self) -> list[str]:
         options = [
             f"--{key}={self._value(key)}"
-            for key in ("source", "hand", "reward")
+            for key in ("source", "hand", "reward", "stimulator")
             if self._value(key)
         ]
         subject = json.dumps(self._value("subject"), ensure_ascii=False)  # as a TOML string

@@ -31,6 +31,10 @@ def fisher_p(
     return np.asarray(2 * stats.norm.sf(np.abs(z_a - z_b) / np.sqrt(variance)))
 
 
+def finite_median(values: Float64s) -> float:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan
+
+
 def signed_rank_p(values: ArrayLike) -> float:
     """Wilcoxon's two-sided test of a median of zero. NaNs are left out."""
     usable = (array := np.asarray(values, float))[np.isfinite(array) & (array != 0)]

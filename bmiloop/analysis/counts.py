@@ -29,7 +29,8 @@ def rates_around(
 ) -> Float64s:
     """(event, unit) rates in Hz, from so long after each event to so long after it."""
     events = np.asarray(events_ns, np.int64)
-    return count_between(trains, events + from_ns, events + to_ns) * (NS_PER_S / (to_ns - from_ns))
+    counts = count_between(trains, events + from_ns, events + to_ns)
+    return np.asarray(counts * (NS_PER_S / (to_ns - from_ns)))
 
 
 def bin_counts(trains: Sequence[Int64s], start_ns: int, stop_ns: int, bin_ns: int) -> Int64s:

@@ -35,11 +35,9 @@ def compare_rates(
     """
     means, logs, variances, counts = [], [], [], []
     for start_ns, stop_ns in (before, after):
-        edges_ns = start_ns + (stop_ns - start_ns) // BATCHES * np.arange(BATCHES + 1)
-        rates_hz = mean_rates(trains, edges_ns, missing)
-        rates_hz = rates_hz[~np.isnan(rates_hz).any(axis=1)]
-        if stop_ns - start_ns < _LEAST_NS or len(rates_hz) < 3:
-            raise NotEnoughData("each of the two stretches to compare needs 16 s of recording.")
+        rates_hz = mean_rates(trains, batch_edges(start_ns, stop_ns), missing)
+        if len(rates_hz := rates_hz[~np.isnan(rates_hz).any(axis=1)]) < 3:
+            raise NotEnoughData("most of one of the two stretches to compare is missing.")
         duration_s = (stop_ns - start_ns) / NS_PER_S * len(rates_hz) / BATCHES
         mean_hz = rates_hz.mean(axis=0)
         # Half a spike keeps a silent unit finite, and no count is surer than a Poisson one.
@@ -56,12 +54,32 @@ def compare_rates(
     return RateChange(means[0], means[1], np.exp(change - margin), np.exp(change + margin), p)
 
 
-def has_risen(change: RateChange, target: int) -> bool:
-    """Our verdict: the whole interval is above 1, and above the other units' median ratio.
+def batch_edges(start_ns: int, stop_ns: int) -> Int64s:
+    if stop_ns - start_ns < _LEAST_NS:
+        raise NotEnoughData("each of the two stretches to compare needs 16 s of recording.")
+    return start_ns + (stop_ns - start_ns) // BATCHES * np.arange(BATCHES + 1)
 
-    The second part keeps a rise of all units, as with arousal, from passing for learning.
+
+def compare_means(before: Float64s, after: Float64s) -> tuple[float, float, float, float, float]:
+    """For batches of a rate that has a sign: both means, their difference's interval, and its p."""
+    old, new = before[np.isfinite(before)], after[np.isfinite(after)]
+    if (freedom := min(len(old), len(new)) - 1) < 2:
+        raise NotEnoughData("most of one of the two stretches to compare is missing.")
+    change = new.mean() - old.mean()
+    error = np.sqrt(old.var(ddof=1) / len(old) + new.var(ddof=1) / len(new)) + 1e-12
+    low, high = stats.t.interval(0.95, freedom, change, error)
+    return old.mean(), new.mean(), low, high, 2 * stats.t.sf(abs(change) / error, freedom)
+
+
+def has_learned(change: RateChange, target: int, sign: int = 1) -> bool:
+    """Our verdict: the whole interval is beyond 1, and beyond the other units' median ratio.
+
+    The second part keeps a change of all units, as with arousal, from passing for learning.
     """
-    return bool(change.low[target] > max(1, common_ratio(change, target)))
+    common = common_ratio(change, target)
+    return bool(
+        change.low[target] > max(1, common) if sign > 0 else change.high[target] < min(1, common)
+    )
 
 
 def common_ratio(change: RateChange, target: int) -> float:

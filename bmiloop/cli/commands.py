@@ -41,6 +41,9 @@ Seed = Annotated[
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler. [default: this machine's cores]")
 ]
+Stimulator = Annotated[
+    str, Option("--stimulator", metavar="DEVICE", help="The stimulation output; none only logs.")
+]
 Hand = Annotated[
     str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
 ]
@@ -87,6 +90,7 @@ def run(
     ],
     hand: Hand = None,
     reward: RewardDevice = "none",
+    stimulator: Stimulator = "none",
     publish: Annotated[
         str | None,
         Option("--publish", metavar="lsl://NAME", help="Send markers and the cursor there."),
@@ -103,10 +107,10 @@ def run(
     """Run a protocol live, in real time."""
     from bmiloop.cli.run import run_live
     from bmiloop.graph.plan import Windows
-    from bmiloop.rig.wiring import REWARD, wire_up
+    from bmiloop.rig.wiring import REWARD, STIMULATION, wire_up
 
     changes = [*(settings or ()), *(["wait_for_operator=true"] if wait else ())]
-    wiring = wire_up(source, hand, {REWARD: reward}, publish)
+    wiring = wire_up(source, hand, {REWARD: reward, STIMULATION: stimulator}, publish)
     run_live(protocol, changes, wiring, None if headless else Windows(screen), out, seed)
 
 
@@ -148,12 +152,16 @@ def replay(
 
 @app.command()
 def simulate(
-    protocol: ProtocolName, out: Out = None, seed: Seed = None, settings: Settings = None
+    protocol: ProtocolName,
+    source: Annotated[str, Option(metavar="sim|two-area", help="The subject.")] = "sim",
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
 ) -> None:
     """Run a protocol on the simulated cortex, as fast as it goes."""
     from bmiloop.cli.simulate import simulate_protocol
 
-    simulate_protocol(protocol, settings or [], out, seed)
+    simulate_protocol(protocol, settings or [], out, seed, source)
 
 
 @app.command()
@@ -163,6 +171,7 @@ def doctor(
     ] = None,
     hand: Hand = None,
     reward: RewardDevice = "none",
+    stimulator: Stimulator = "none",
     pulse: Annotated[bool, Option("--pulse", help="Open the valve once.")] = False,
     protocol: Annotated[
         str, Option("--protocol", metavar="PROTOCOL", help="Check its target and its hand too.")
@@ -173,9 +182,14 @@ def doctor(
 ) -> None:
     """Check a rig before the animal is in the chair."""
     from bmiloop.cli.doctor import check_rig
-    from bmiloop.rig.wiring import MOUSE, REWARD, wire_up
+    from bmiloop.rig.wiring import MOUSE, REWARD, STIMULATION, wire_up
 
-    wiring = wire_up(source or [], None if hand == MOUSE else hand, {REWARD: reward}, None)
+    wiring = wire_up(
+        source or [],
+        None if hand == MOUSE else hand,
+        {REWARD: reward, STIMULATION: stimulator},
+        None,
+    )
     check_rig(wiring, protocol, settings or [], folder, seconds, pulse)
 
 
@@ -205,6 +219,23 @@ def emulate(
     episodes = parse_episode("--delay", delay), parse_episode("--silence", silence)
     faults = Faults(loss, reorder, *episodes, reset)
     emulate_device(device, source, address or [], protocol, settings or [], seed, faults)
+
+
+@app.command()
+def calibrate(
+    baseline: Annotated[Path, Argument(metavar="BASELINE", help="A session or a recording.")],
+    protocol: Annotated[str, Option("--protocol", metavar="PROTOCOL")] = "bmi-only",
+    rewards_per_min: Annotated[
+        float | None, Option(min=0.01, max=600, help="Wanted. [default: auto.rewards_per_min]")
+    ] = None,
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help="For the report.")] = None,
+    settings: Settings = None,
+    sample_rate: SampleRate = None,
+) -> None:
+    """Find the threshold that gives a wanted reward rate by chance."""
+    from bmiloop.cli.calibrate import calibrate_path
+
+    calibrate_path(baseline, protocol, settings or [], rewards_per_min, out, sample_rate)
 
 
 @app.command()
@@ -241,6 +272,9 @@ def analyze(
         list[str] | None, Option(metavar="COLUMN", help="decoding: what to decode. Repeatable.")
     ] = None,
     during: Annotated[str | None, Option(metavar="LABEL", help="decoding: which epochs.")] = None,
+    groups: Annotated[
+        str | None, Option(metavar="CSV", help="decoding: session, group. Compares two groups.")
+    ] = None,
     bin_ms: Annotated[
         float | None, Option(min=0.1, max=60_000, help="dictionary and decoding: the bin.")
     ] = None,
@@ -257,7 +291,7 @@ def analyze(
     from bmiloop.report.options import Options
 
     tables = blocks, trials, epochs, behavior
-    special = gpfa, bin_ms, tuple(feature or ()), during
+    special = gpfa, bin_ms, tuple(feature or ()), during, groups
     options = Options(seed or 0, resamples, target, units, sample_rate, *tables, *special)
     analyze_paths(analysis, paths, options, out, scheduler)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from bmiloop.cli.output import print_summary, progress_bar, warn
 from bmiloop.clock import NS_PER_S
-from bmiloop.engine.target import check_target
-from bmiloop.messages import Input, Relay
+from bmiloop.engine.target import check_targets
+from bmiloop.messages import Input, Relay, Yoke
 from bmiloop.protocol import Protocol, change_protocol, load_protocol, parse_settings
 from bmiloop.readers import read_recording
 from bmiloop.rig.playback import Playback
@@ -18,6 +18,7 @@ from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.offline import logged_inputs, run_offline
 from bmiloop.session.writer import default_folder, require_new
+from bmiloop.session.yoke import read_yoke
 
 _SLICE_NS = 5 * NS_PER_S
 
@@ -49,12 +50,19 @@ def _replay_recording(
     sample_rate_hz: float | None,
 ) -> None:
     protocol = load_protocol(name or "bmi-only", changes | {"wait_for_operator": "false"})
+    inputs, span_ns = recording_inputs(path, protocol, sample_rate_hz)
+    _play(path, protocol, seed or 0, chain(read_yoke(protocol), inputs), span_ns, folder)
+
+
+def recording_inputs(
+    path: Path, protocol: Protocol, sample_rate_hz: float | None
+) -> tuple[Iterable[Input | Relay], tuple[int, int]]:
+    """A recording as the engine's inputs, and its start and stop."""
     recording = read_recording(path, step_ns=protocol.step_ns, sample_rate_hz=sample_rate_hz)
     warn(recording.warnings)
-    check_target(protocol.target, recording.units)
+    check_targets(protocol.named_units, recording.units)
     source = Playback(Setup(str(path), protocol), recording, _SLICE_NS)
-    span_ns = recording.start_ns, recording.stop_ns
-    _play(path, protocol, seed or 0, chain.from_iterable(batches(source)), span_ns, folder)
+    return chain.from_iterable(batches(source)), (recording.start_ns, recording.stop_ns)
 
 
 def _replay_session(
@@ -64,10 +72,13 @@ def _replay_session(
         # The operator's start is among the inputs only if the session waited for it.
         waiting = {"wait_for_operator": str(log.protocol.wait_for_operator)} | changes
         protocol = load_protocol(name, waiting) if name else change_protocol(log.protocol, changes)
-        check_target(protocol.target, read_units(log))
+        check_targets(protocol.named_units, read_units(log))
         (span_ns,) = log.query("SELECT ifnull(min(time_ns), 0), ifnull(max(time_ns), 0) FROM ticks")
         seed = log.meta.seed if seed is None else seed
-        _play(path, protocol, seed, logged_inputs(log, changes), span_ns, folder)
+        inputs: Iterable[Input] = logged_inputs(log, changes)
+        if protocol.yoke != log.protocol.yoke:
+            inputs = chain(read_yoke(protocol), (m for m in inputs if not isinstance(m, Yoke)))
+        _play(path, protocol, seed, inputs, span_ns, folder)
 
 
 def _play(

@@ -11,7 +11,7 @@ from bmiloop.errors import InputError
 from bmiloop.graph.plan import Windows
 from bmiloop.graph.supervisor import supervise
 from bmiloop.protocol import load_protocol, parse_settings
-from bmiloop.rig.wiring import MOUSE, REWARD, Wiring
+from bmiloop.rig.wiring import MOUSE, REWARD, STIMULATION, Wiring
 from bmiloop.session.layout import Meta, choose_seed
 from bmiloop.session.writer import default_folder
 from bmiloop.windows import has_display
@@ -44,6 +44,8 @@ def run_live(
                 line.say(f"Recording, with seed {meta.seed}. Steer it with: bmiloop ctl {folder}")
                 if reward == "none":
                     line.say("There is no reward device: rewards are logged, not delivered.")
+                if protocol.stimulation.on and wiring.outputs[STIMULATION].address == "none":
+                    line.say("There is no stimulator: its pulses are logged, not delivered.")
             if console_open and not supervisor.has_console:
                 console_open = False
                 line.say(f"The session goes on. Open its console again: bmiloop console {folder}")

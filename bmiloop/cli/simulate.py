@@ -9,27 +9,29 @@ from bmiloop.extras import naming_extras
 from bmiloop.graph.plan import Windows
 from bmiloop.protocol import load_protocol, parse_settings
 from bmiloop.report.options import Options
-from bmiloop.rig.wiring import REWARD, wire_up
+from bmiloop.rig.wiring import wire_up
 from bmiloop.session.layout import choose_seed
 from bmiloop.session.simulate import simulate
 from bmiloop.session.writer import default_folder, require_new
 from bmiloop.windows import has_display
 
 
-def simulate_protocol(name: str, settings: list[str], out: Path | None, seed: int | None) -> Path:
+def simulate_protocol(
+    name: str, settings: list[str], out: Path | None, seed: int | None, source: str = "sim"
+) -> Path:
     protocol, seed = load_protocol(name, parse_settings(settings)), choose_seed(seed)
     folder = out or default_folder(f"sim-{protocol.name}")
     require_new(folder)
     print(f"Simulating {protocol.name} with seed {seed}, as fast as it goes.", flush=True)
     with progress_bar("Simulating") as show:
-        simulate(protocol, seed, folder, show)
+        simulate(protocol, seed, folder, show, source)
     print_summary(folder)
     return folder
 
 
 def run_demo(headless: bool, out: Path | None, seed: int | None) -> None:
     if has_display() and not headless:
-        wiring = wire_up(["sim"], None, {REWARD: "none"}, None)
+        wiring = wire_up(["sim"], None, {}, None)
         folder = run_live("demo", [], wiring, Windows(), out, seed)
     else:
         if not headless:

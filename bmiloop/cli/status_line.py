@@ -24,7 +24,8 @@ def describe(status: Status | None) -> str:
         *(f"{alarm.level.upper()}: {alarm.text}" for alarm in status.alarms),
         f"{status.state} {place}".strip(),
         f"target {status.target}: {tick.rate_hz:4.1f} Hz" if status.target else "no target yet",
-        f"threshold {status.threshold_hz:g} Hz{' auto' if status.automatic else ''}",
+        f"{'threshold' if status.side == 'above' else status.side} {status.threshold_hz:g} "
+        f"Hz{' auto' if status.automatic else ''}",
         f"rewards {status.rewards}{volume}",
     ]
     return " | ".join(parts)

@@ -1,12 +1,13 @@
 """What each of the operator's commands does. Every one is answered by an event."""
 
+from math import nan
 from typing import assert_never
 
-from bmiloop.engine.target import check_target
+from bmiloop.engine.target import check_targets
 from bmiloop.engine.task import Task
 from bmiloop.errors import InputError
 from bmiloop.messages import Command, Event, Refusal
-from bmiloop.protocol.schema import MAX_THRESHOLD_HZ, RANDOM_TARGET
+from bmiloop.protocol.conditions import RANDOM_TARGET
 
 
 def obey(task: Task, command: Command, now_ns: int) -> None:
@@ -61,12 +62,9 @@ def _set_threshold(task: Task, argument: str, now_ns: int) -> None:
     try:
         hz = float(argument)
     except ValueError:
-        hz = 0
-    if not 0 < hz <= MAX_THRESHOLD_HZ:
-        raise InputError(
-            f"{argument!r} is no threshold. Give a rate above 0 and up to {MAX_THRESHOLD_HZ} Hz, "
-            "such as 22.5, or auto."
-        )
+        hz = nan
+    if need := task.protocol.threshold_needs(hz, threshold.goal.side):
+        raise InputError(f"{argument!r} is no threshold. Give {need}, or auto.")
     threshold.fix(hz)
     task.conditioning.announce_threshold(now_ns, "set by the operator")
 
@@ -75,8 +73,12 @@ def _set_target(task: Task, name: str, now_ns: int) -> None:
     target = task.conditioning.target
     if name in ("", RANDOM_TARGET):
         raise InputError("Name the unit to condition.")
-    check_target(name, target.units)
-    target.name = name
+    if not task.protocol.has_one_target:
+        raise InputError(
+            "This protocol conditions several units together, which cannot be changed."
+        )
+    check_targets([name], target.units)
+    target.choose([name])
     task.conditioning.announce_target(now_ns, "set by the operator")
 
 

@@ -20,6 +20,7 @@ from bmiloop.messages import (
     Samples,
     Spikes,
     UsedElectrodes,
+    Yoke,
 )
 from bmiloop.protocol import Protocol
 
@@ -52,8 +53,12 @@ class Engine:
                 pass
             case Spikes():
                 self._take_spikes(message)
-            case Samples() if message.signal == HAND:
-                self._take_hand(message)
+            case Samples():
+                task.vetoes.take_samples(message)
+                if message.signal == HAND:
+                    self._take_hand(message)
+            case Yoke():
+                task.yoke_to(message)
             case Connected(role="spikes") if message.source not in self._watermarks_ns:
                 self._silent_sources.add(message.source)
             case NewUnit():
@@ -81,6 +86,8 @@ class Engine:
 
     def _take_spikes(self, spikes: Spikes) -> None:
         self._counts.add(spikes.time_ns, spikes.unit)
+        self.task.conditioning.measure.take_spikes(spikes)
+        self.task.vetoes.take_spikes(spikes)
         watermarks_ns = self._watermarks_ns
         previous_ns = watermarks_ns.get(spikes.source)
         if previous_ns is None and not self.has_clock:

@@ -44,6 +44,17 @@ class Gate:
             self._gaps = [gap for gap in self._gaps if gap.stop_ns > tick_ns - self._window_ns]
         return not (self._gaps and any(gap.start_ns < tick_ns for gap in self._gaps))
 
+    def doubt(self, time_ns: int, from_spikes: bool) -> str | None:
+        """Why what was decided for this time cannot be trusted, if it cannot."""
+        if from_spikes and not self.window_is_whole(time_ns):
+            return "gap in window"
+        overdue = self.overdue_before_ns is not None and time_ns < self.overdue_before_ns
+        return "decided late" if overdue else None
+
+    @property
+    def fault(self) -> str | None:
+        return f"{min(self._faults)} fault" if self._faults else None
+
     def ask(self, time_ns: int, block: str | None, cause: Cause, pulse_ms: int) -> Reward | Refusal:
         if reason := self._reason_to_refuse(time_ns, cause, pulse_ms):
             return Refusal(time_ns, block, cause, reason)
@@ -55,8 +66,8 @@ class Gate:
 
     def _reason_to_refuse(self, time_ns: int, cause: Cause, pulse_ms: int) -> str | None:
         limits = self._limits
-        if self._faults:
-            return f"{min(self._faults)} fault"
+        if self.fault:
+            return self.fault
         if pulse_ms > self._longest_ms:
             return "pulse too long"
         if self.count >= limits.max_count:
@@ -71,10 +82,7 @@ class Gate:
             still_open = since_ns <= self._last.pulse_ms * NS_PER_MS
             if still_open or since_ns < limits.min_interval_ms * NS_PER_MS:
                 return "too soon"
-        if cause == "bmi" and not self.window_is_whole(time_ns):
-            return "gap in window"
-        overdue = self.overdue_before_ns is not None and time_ns < self.overdue_before_ns
-        return "decided late" if overdue and cause != "manual" else None
+        return None if cause == "manual" else self.doubt(time_ns, from_spikes=cause == "bmi")
 
     def _pulse_nl(self, pulse_ms: int) -> int:
         if not self._limits.calibration:

@@ -15,11 +15,11 @@ from bmiloop.engine.chance import Chance
 from bmiloop.engine.trials import OpenTrial, Trials
 from bmiloop.geometry import Point, along
 from bmiloop.messages import PhaseName
-from bmiloop.protocol.schema import MovementSettings
+from bmiloop.protocol.tables import MovementSettings
 
 SUCCESS = "success"
 HAND_LOST_NS = 250 * NS_PER_MS  # nobody can vouch for a hold across a longer silence
-_SPEED_SPAN_NS = 30 * NS_PER_MS  # between neighbouring samples, sensor noise looks like speed
+SPEED_SPAN_NS = 30 * NS_PER_MS  # between neighbouring samples, sensor noise looks like speed
 _ORIGIN: Point = (0.0, 0.0, 0.0)
 
 
@@ -95,6 +95,6 @@ class Reach:
     def _speed_mm_per_s(self) -> float:
         now = self._recent[-1]
         for then in reversed(self._recent):
-            if (span_ns := now.time_ns - then.time_ns) >= _SPEED_SPAN_NS:
+            if (span_ns := now.time_ns - then.time_ns) >= SPEED_SPAN_NS:
                 return dist(now.position_mm, then.position_mm) * NS_PER_S / span_ns
         return 0.0

@@ -1,4 +1,4 @@
-"""The units seen so far, and which of them is being conditioned."""
+"""The units seen so far, and which of them are being conditioned."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,51 +6,66 @@ from bmiloop.engine.chance import Chance
 from bmiloop.errors import InputError
 from bmiloop.messages import NewUnit
 from bmiloop.protocol import Protocol
-from bmiloop.protocol.schema import RANDOM_TARGET
+from bmiloop.protocol.conditions import RANDOM_TARGET
 from bmiloop.units import Unit, list_names
 
 
-def check_target(name: str, units: Iterable[Unit | NewUnit]) -> None:
-    """Raise unless this unit can be conditioned."""
+def check_targets(names: Iterable[str], units: Iterable[Unit | NewUnit]) -> None:
+    """Raise unless these units can be conditioned."""
     kinds = {unit.name: unit.kind for unit in units}
-    if name == RANDOM_TARGET or kinds.get(name, "noise") != "noise":
-        return
-    problem = "is marked as noise" if name in kinds else "is not one of the source's units"
-    usable = list_names(unit for unit, kind in kinds.items() if kind != "noise")
-    raise InputError(f"The target {name} {problem}. Choose from: {usable}.")
+    for name in names:
+        if kinds.get(name, "noise") == "noise":
+            problem = "is marked as noise" if name in kinds else "is not one of the source's units"
+            usable = list_names(unit for unit, kind in kinds.items() if kind != "noise")
+            raise InputError(f"The target {name} {problem}. Choose from: {usable}.")
 
 
 class Target:
+    """One unit, or the several of an ensemble, a word or a lab's own function."""
+
     def __init__(self, protocol: Protocol, seed: int) -> None:
         self._range = protocol.draw
         self._chance = Chance(seed, "target")
         self._index_of: dict[str, int] = {}
         self.units: list[NewUnit] = []
         self.used_electrodes: set[str] = set()
-        self.name = None if protocol.target == RANDOM_TARGET else protocol.target
+        self.names, self.signs = map(list, zip(*protocol.members, strict=True))
+        self.indices: list[int] = []  # empty until all are chosen and their source has named them
+
+    @property
+    def chosen(self) -> bool:
+        return RANDOM_TARGET not in self.names
+
+    @property
+    def electrodes(self) -> set[str]:
+        return {self.units[index].electrode for index in self.indices}
 
     def add_unit(self, unit: NewUnit) -> None:
         self._index_of[unit.name] = len(self.units)
         self.units.append(unit)
+        if not self.indices:
+            self.choose(self.names)
 
-    @property
-    def index(self) -> int | None:
-        """None until a target is chosen and its source has announced it."""
-        return None if self.name is None else self._index_of.get(self.name)
-
-    @property
-    def electrodes(self) -> set[str]:
-        return set() if self.index is None else {self.units[self.index].electrode}
+    def choose(self, names: list[str]) -> None:
+        self.names = names
+        present = self.chosen and all(name in self._index_of for name in names)
+        self.indices = [self._index_of[name] for name in names] if present else []
 
     def draw(self, rates_hz: Sequence[float]) -> bool:
-        """Pick a target at random, and say whether there was any to pick from."""
-        candidates = sorted(
-            unit.name
-            for unit, rate in zip(self.units, rates_hz, strict=False)
-            if unit.kind == "sorted"
-            and unit.electrode not in self.used_electrodes
-            and self._range.min_hz <= rate <= self._range.max_hz
-        )
-        if candidates:
-            self.name = candidates[self._chance.below(len(candidates))]
-        return bool(candidates)
+        """Pick each random member, on an electrode of its own. Say whether there were enough."""
+        names, taken = list(self.names), set(self.used_electrodes)
+        taken.update(unit.electrode for unit in self.units if unit.name in names)
+        for place in (place for place, name in enumerate(self.names) if name == RANDOM_TARGET):
+            candidates = sorted(
+                (unit.name, unit.electrode)
+                for unit, rate in zip(self.units, rates_hz, strict=False)
+                if unit.kind == "sorted"
+                and unit.electrode not in taken
+                and self._range.min_hz <= rate <= self._range.max_hz
+            )
+            if not candidates:
+                return False
+            names[place], electrode = candidates[self._chance.below(len(candidates))]
+            taken.add(electrode)
+        self.choose(names)
+        return True

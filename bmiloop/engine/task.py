@@ -1,94 +1,118 @@
-"""The experiment as time goes by: blocks, trials and rewards."""
+"""The experiment as time goes by: blocks, ticks, and the play that each block is."""
 
 from collections.abc import Callable
+from math import nan
 
 from bmiloop.arrays import Int32s
+from bmiloop.engine.bmi import Bmi
 from bmiloop.engine.conditioning import Conditioning
 from bmiloop.engine.gate import Gate
-from bmiloop.engine.observation import RandomCursor
-from bmiloop.engine.reach import SUCCESS, HandSample, Reach
-from bmiloop.engine.rule import cursor_position, rate_hz
+from bmiloop.engine.play import Movement, Observation, Play, Reading, Table, Yoked
+from bmiloop.engine.reach import HandSample
+from bmiloop.engine.rule import rate_hz
 from bmiloop.engine.schedule import Schedule
+from bmiloop.engine.stimulation import Stimulator
 from bmiloop.engine.trials import Trials
-from bmiloop.messages import BlockStart, BlockStop, Cause, Decision, Event, Reward, Tick
+from bmiloop.engine.veto import Vetoes
+from bmiloop.messages import BlockStart, BlockStop, Decision, Event, Tick, Yoke
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.schema import Block
+
+_WAITING = Block(label="waiting", kind="rest")
 
 
 class Task:
     def __init__(self, protocol: Protocol, seed: int, emit: Callable[[Decision], None]) -> None:
         self.protocol = protocol
-        self.emit = emit
+        self._log = emit
+        self.emit = self._emit_and_stimulate if protocol.stimulation.on else emit
         self.schedule = Schedule(protocol)
         self.gate = Gate(protocol)
-        self.trials = Trials(protocol.iti_ns, seed, emit)
-        self.conditioning = Conditioning(protocol, seed, emit)
-        self._reach = Reach(protocol.movement, seed, self.trials)
-        self._random_cursor = RandomCursor(protocol, seed)
+        self.trials = Trials(protocol.iti_ns, seed, self.emit)
+        self.conditioning = Conditioning(protocol, seed, self.emit)
+        self.vetoes = Vetoes(protocol, self.conditioning.target)
+        self._stimulator = Stimulator(protocol, seed, self.gate)
+        table = Table(protocol, seed, self.schedule, self.trials, self.gate, self.emit)
+        self._movement, self._yoked = Movement(table), Yoked(table)
+        self._plays: dict[str, Play] = {
+            "rest": Play(table),
+            "movement": self._movement,
+            "observation": Observation(table),
+            "bmi": self._yoked if protocol.yoke else Bmi(table, self.conditioning, self.vetoes),
+        }
+        self._now_ns = 0
+        self._veto: str | None = None
         self.finished = False
 
     def tick(self, time_ns: int, counts: Int32s, late_spikes: int) -> None:
-        conditioning, trials = self.conditioning, self.trials
+        conditioning, trials, self._now_ns = self.conditioning, self.trials, time_ns
+        row = conditioning.measure.observe(time_ns, counts)
         whole = self.gate.window_is_whole(time_ns)
-        if whole:  # a gap would pass for a quiet neuron, and lower its threshold
-            conditioning.remember(counts)
+        veto = self.vetoes.check(time_ns)
+        if whole and not veto:  # a gap would pass for a quiet neuron, and lower its threshold
+            conditioning.remember(row)
         self._change_block_if_due(time_ns)
         if self.finished:
             return
 
-        block = self.schedule.block
-        kind = block.kind if block else "rest"
-        if kind == "bmi":
-            conditioning.prepare(time_ns)
-        count = conditioning.count(counts)
-        rate, threshold_hz = rate_hz(count, self.protocol.window_ms), conditioning.threshold.hz
-        cursor = 0.0
-        if kind == "bmi":
-            cursor = cursor_position(rate, threshold_hz)
-        elif kind == "observation":
-            cursor = self._random_cursor.place()
+        block = self.schedule.block or _WAITING
+        if block.kind == "bmi":
+            conditioning.prepare(time_ns, reversal=block.contingency == "reversal")
+        count, goal = conditioning.count(row), conditioning.threshold.goal
+        silence_earns = block.contingency == "omission" or goal.rewards_silence
+        veto = veto or self.vetoes.check_electrodes(time_ns, counts, silence_earns)
+        if count is None and conditioning.target.indices:
+            veto = "function failed"
+        rate = rate_hz(count or 0, self.protocol.window_ms)
+        reading = Reading(time_ns, block, nan if veto or count is None else rate, whole)
 
-        running = kind != "rest" and not self.schedule.paused
-        if block and running and not trials.current and trials.clock.allows_trial(time_ns):
-            trials.begin(time_ns, block.label, "origin" if kind == "movement" else "go")
-        trial = trials.current
-        number = trial.number if trial else None
-        label = self.schedule.label
-        self.emit(Tick(time_ns, label, number, count, rate, threshold_hz, cursor, late_spikes))
-
-        earned = trial is not None and trials.clock.reward_is_due(time_ns, cursor)
-        if trial and earned and kind != "rest":
-            trial.entered_ns["target_hold"] = time_ns
-            self._succeed(time_ns, kind)
-        elif trial and kind == "movement" and (lost := self._reach.check_silence(trial, time_ns)):
-            trials.end(time_ns, lost)
-        if kind == "bmi" and running and whole:
-            conditioning.adapt(time_ns, earned)
+        play, running = self._plays[block.kind], not self.schedule.paused
+        if running and not trials.current:
+            play.begin(reading)
+        trial, cursor = trials.current, play.place_cursor(reading)
+        place = self.schedule.label, trial.number if trial else None
+        self.emit(
+            Tick(time_ns, *place, count or 0, rate, goal.threshold_hz, cursor, late_spikes, veto)
+        )
+        self._note_veto(time_ns, veto if block.kind == "bmi" else None)
+        if running:
+            play.judge(reading, trial, cursor)
         self.schedule.count_tick()
 
     def follow_hand(self, sample: HandSample, now_ns: int) -> None:
-        """A sample that comes late is judged at its own time, but acted on only now."""
-        trial, block = self.trials.current, self.schedule.block
+        trial, block, self._now_ns = self.trials.current, self.schedule.block, now_ns
         if trial and block and block.kind == "movement":
-            outcome = self._reach.follow(trial, sample)
-            if outcome == SUCCESS:
-                self._succeed(now_ns, "movement")
-            elif outcome:
-                self.trials.end(now_ns, outcome)
+            self._movement.follow_hand(trial, sample, now_ns)
+
+    def yoke_to(self, yoke: Yoke) -> None:
+        self._yoked.load(yoke)
 
     def finish(self, time_ns: int, reason: str, text: str) -> None:
         self._stop_block(time_ns, reason)
         self.emit(Event(time_ns, "finished", reason, text))
         self.finished = True
 
-    def _succeed(self, time_ns: int, cause: Cause) -> None:
-        verdict = self.gate.ask(time_ns, self.schedule.label, cause, self.protocol.reward.pulse_ms)
-        self.emit(verdict)
-        self.trials.end(time_ns, "rewarded" if isinstance(verdict, Reward) else "refused")
-        self.schedule.successes += 1
+    def _emit_and_stimulate(self, decision: Decision) -> None:
+        self._log(decision)
+        block = self.schedule.block
+        if block and (response := self._stimulator.react(decision, block, self._now_ns)):
+            self._log(response)
+
+    def _note_veto(self, time_ns: int, veto: str | None) -> None:
+        if veto and veto != self._veto:
+            self.emit(Event(time_ns, "veto", veto, f"Vetoed: {veto}."))
+        self._veto = veto
 
     def _change_block_if_due(self, time_ns: int) -> None:
         schedule = self.schedule
-        if reason := schedule.reason_to_end_block():
+        reason = schedule.reason_to_end_block()
+        if (
+            schedule.block
+            and self._plays[schedule.block.kind] is self._yoked
+            and self._yoked.exhausted
+        ):
+            reason = reason or "yoke"
+        if reason:
             self._stop_block(time_ns, reason)
         elif schedule.block or schedule.waiting:
             return

@@ -1,12 +1,14 @@
 """The trial in progress, and the record that every trial leaves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from bmiloop.engine.chance import Chance
 from bmiloop.engine.rule import TrialClock
 from bmiloop.geometry import DIRECTIONS
 from bmiloop.messages import Decision, Phase, PhaseName, Trial
+
+_ALL = range(len(DIRECTIONS))
 
 
 @dataclass
@@ -28,10 +30,13 @@ class Trials:
         self.clock = TrialClock(iti_ns)
         self.current: OpenTrial | None = None
 
-    def begin(self, time_ns: int, block: str, phase: PhaseName) -> None:
+    def begin(
+        self, time_ns: int, block: str, phase: PhaseName, among: Sequence[int] = _ALL
+    ) -> OpenTrial:
         self._begun += 1
-        self.current = OpenTrial(self._begun, block, self._chance.below(len(DIRECTIONS)), time_ns)
+        self.current = OpenTrial(self._begun, block, among[self._chance.below(len(among))], time_ns)
         self.enter(self.current, phase, time_ns)
+        return self.current
 
     def enter(self, trial: OpenTrial, phase: PhaseName, time_ns: int) -> None:
         trial.phase = phase
@@ -41,12 +46,12 @@ class Trials:
             trial.entered_ns.setdefault("target", time_ns)
         self._emit(Phase(time_ns, trial.number, phase, trial.direction if shown else None))
 
-    def end(self, time_ns: int, outcome: str) -> None:
+    def end(self, time_ns: int, outcome: str, timeout_ns: int = 0) -> None:
         """End the trial in progress, if there is one."""
         trial, self.current = self.current, None
         if trial is None:
             return
-        self.clock.end_trial(time_ns)
+        self.clock.end_trial(time_ns, timeout_ns)
         self.enter(trial, "interval", time_ns)
         entered_ns = trial.entered_ns.get
         self._emit(

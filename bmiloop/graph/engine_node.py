@@ -14,7 +14,7 @@ from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.codec import decoder, encode
 from bmiloop.engine.counts import compile_kernels
 from bmiloop.engine.engine import Engine
-from bmiloop.engine.target import check_target
+from bmiloop.engine.target import check_targets
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.host import Host
 from bmiloop.graph.intake import Intake
@@ -38,6 +38,7 @@ from bmiloop.graph.wire import (
 from bmiloop.messages import Cue, End, Health, Relay, UsedElectrodes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
+from bmiloop.session.yoke import read_yoke
 
 _WAKE_NS = 5 * NS_PER_MS
 _FLUSH_EVERY_S = 0.008  # a hand's cursor must not lag
@@ -82,6 +83,8 @@ class EngineNode:
     def run(self, dismissed: Event) -> None:
         host = self._host
         host.feed(UsedElectrodes(self._plan.used_electrodes))
+        for yoke in read_yoke(self._protocol):
+            host.feed(yoke)
         while not (host.engine.finished or dismissed.is_set()):
             self._receive()
             host.poll_devices()
@@ -171,8 +174,8 @@ class EngineNode:
         if name in self._absent:
             self._absent.remove(name)
             if not self._absent:
-                check_target(
-                    self._protocol.target, self._host.engine.task.conditioning.target.units
+                check_targets(
+                    self._protocol.named_units, self._host.engine.task.conditioning.target.units
                 )
                 for source in self._sources:
                     self._send(source, encode(Go()))

@@ -20,10 +20,11 @@ from bmiloop.messages import (
     Overdue,
     Phase,
     Reward,
+    Stimulation,
     Tick,
 )
 from bmiloop.rig.device import Device
-from bmiloop.rig.wiring import REWARD
+from bmiloop.rig.wiring import REWARD, STIMULATION
 
 _SHOWN_FOR_NS = 10 * NS_PER_S  # what is over in a moment must stay long enough to be read
 
@@ -46,9 +47,12 @@ class Host:
         decisions = self.engine.step(message)
         aftermath: list[Input] = []
         for decision in decisions:
-            if isinstance(decision, Reward):
-                aftermath.append(Delivery(REWARD, decision.number, "asked", monotonic_ns()))
-                self.devices[REWARD].pulse(decision.number, decision.pulse_ms)
+            if isinstance(decision, Reward) or (
+                isinstance(decision, Stimulation) and not decision.sham
+            ):
+                output = REWARD if isinstance(decision, Reward) else STIMULATION
+                aftermath.append(Delivery(output, decision.number, "asked", monotonic_ns()))
+                self.devices[output].pulse(decision.number, decision.pulse_ms)
         if had_ns is not None and decisions:
             latency_ns = monotonic_ns() - had_ns
             aftermath += (Latency(d.time_ns, latency_ns) for d in decisions if isinstance(d, Tick))
@@ -73,6 +77,8 @@ class Host:
         match entry:
             case Tick():
                 self._tick = entry
+                if entry.veto not in (None, "movement", "artefact") and entry.trial:
+                    self._show("veto", f"Nothing can be earned: {entry.veto}.")
                 if entry.late_spikes:
                     self._show("late spikes", "Spikes come after their window has closed.")
             case Phase():
@@ -89,7 +95,7 @@ class Host:
 
     def status(self) -> Status:
         task = self.engine.task
-        schedule, conditioning = task.schedule, task.conditioning
+        schedule, conditioning, target = task.schedule, task.conditioning, task.conditioning.target
         alarms = [health for health in self._health.values() if health.level != "ok"]
         since_ns = self.engine.now_ns - _SHOWN_FOR_NS
         alarms += [mishap for mishap in self._mishaps.values() if mishap.time_ns > since_ns]
@@ -100,7 +106,9 @@ class Host:
             tick=self._tick,
             phase=self._phase,
             block_ns=schedule.block_ns,
-            target=conditioning.target.name,
+            target=conditioning.label,
+            members=dict(zip(target.names, target.signs, strict=True)) if target.chosen else {},
+            side=conditioning.threshold.goal.side,
             threshold_hz=conditioning.threshold.hz,
             automatic=conditioning.threshold.automatic,
             rewards=task.gate.count,

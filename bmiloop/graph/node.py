@@ -11,7 +11,7 @@ from bmiloop.errors import BmiloopError
 from bmiloop.extras import naming_extras
 from bmiloop.graph.last_resort import force_outputs_low
 from bmiloop.graph.plan import Plan, read_plan
-from bmiloop.graph.wire import CONSOLE, DISPLAY, ENGINE, PUBLISHER, RECORDER
+from bmiloop.graph.wire import CONSOLE, DISPLAY, ENGINE, PUBLISHER, RECORDER, TONE
 from bmiloop.windows import load_window
 
 
@@ -46,10 +46,10 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
         load_window(CONSOLE)(Path(plan.folder), dismissed)
     elif name == DISPLAY:
         load_window(DISPLAY)(plan, dismissed)
-    elif name == PUBLISHER:
+    elif name in (PUBLISHER, TONE):
         from bmiloop.graph.publisher_node import run_publisher
 
-        run_publisher(plan, dismissed)
+        run_publisher(plan, name, dismissed)
     else:
         from bmiloop.graph.source_node import run_source
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.graph.sockets import Endpoints
-from bmiloop.graph.wire import DISPLAY, PUBLISHER
+from bmiloop.graph.wire import DISPLAY, PUBLISHER, TONE
 from bmiloop.rig.wiring import Wiring
 from bmiloop.session.layout import LIVE_POINTER
 
@@ -32,7 +32,12 @@ class Plan(Struct, frozen=True):
     @property
     def needed_viewers(self) -> list[str]:
         """The session waits for these, and restarts them. The console is the operator's affair."""
-        return [PUBLISHER] * bool(self.wiring.publisher) + [DISPLAY] * bool(self.windows)
+        wanted = {
+            PUBLISHER: self.wiring.publisher,
+            TONE: self.protocol["tone"]["on"],
+            DISPLAY: self.windows,
+        }
+        return [name for name, needed in wanted.items() if needed]
 
 
 def write_plan(plan: Plan) -> None:

@@ -9,7 +9,7 @@ import zmq
 from bmiloop.codec import decoder, encode
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import connect, drain
-from bmiloop.graph.wire import PUBLISHER, Entries, Ready
+from bmiloop.graph.wire import TONE, Entries, Ready
 from bmiloop.messages import Decision
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_publisher
@@ -18,14 +18,13 @@ from bmiloop.rig.source import Setup
 _ENTRIES = decoder(Entries)
 
 
-def run_publisher(plan: Plan, dismissed: Event) -> None:
-    setup = Setup(
-        str(plan.wiring.publisher), Protocol.model_validate(plan.protocol), name=PUBLISHER
-    )
+def run_publisher(plan: Plan, name: str, dismissed: Event) -> None:
+    address = TONE if name == TONE else str(plan.wiring.publisher)
+    setup = Setup(address, Protocol.model_validate(plan.protocol), name=name)
     with (
         connect(plan.endpoints, view=True) as view,
         closing(open_publisher(setup)) as publisher,
-        connect(plan.endpoints, PUBLISHER) as hub,
+        connect(plan.endpoints, name) as hub,
     ):
         said_at = 0.0
         while view.poll(50) or not dismissed.is_set():

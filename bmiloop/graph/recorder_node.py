@@ -20,6 +20,7 @@ from bmiloop.session.writer import SessionWriter
 
 _COMMIT_EVERY_S = 0.1
 _ORPHAN_PATIENCE_S = 1.5  # for the last entries of an engine that is also shutting down
+_CHOICES = "target", "member_up", "member_down"
 _FROM_ENGINE = decoder(ToRecorder)
 
 
@@ -58,7 +59,7 @@ def next_entries(frames: list[Entries], next_seq: int) -> list[messages.Entry]:
 
 def _remember_targets(folder: Path, entries: list[messages.Entry]) -> str:
     """Add to the subject's history of electrodes. Return a warning if that fails."""
-    targets = [e.value for e in entries if isinstance(e, messages.Event) and e.kind == "target"]
+    targets = [e.value for e in entries if isinstance(e, messages.Event) and e.kind in _CHOICES]
     query = "SELECT electrode FROM units JOIN sources USING (source) WHERE name = ? AND hardware"
     try:
         for unit in targets:

@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Phase, Tick
+from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Phase, Side, Tick
 
 
 class Frame(Struct, frozen=True, tag=True):
@@ -64,6 +64,8 @@ class Status(Struct, frozen=True):
     phase: Phase | None
     block_ns: int
     target: str | None
+    members: dict[str, int]  # the target's units, each with its sign
+    side: Side
     threshold_hz: float
     automatic: bool
     rewards: int
@@ -90,5 +92,6 @@ ToRecorder: TypeAlias = Entries | Goodbye
 RECORDER = "recorder"
 ENGINE = "engine"
 PUBLISHER = "publisher"
+TONE = "tone"
 CONSOLE = "console"
 DISPLAY = "display"

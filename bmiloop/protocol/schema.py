@@ -1,7 +1,7 @@
-"""Every key of a protocol, with its default and its limits."""
+"""A protocol as a whole: its top keys, its blocks, and what must hold between its tables."""
 
 from collections import Counter
-from itertools import pairwise
+from math import inf, nextafter
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -13,102 +13,31 @@ from pydantic import (
 )
 
 from bmiloop.clock import NS_PER_MS
-from bmiloop.messages import BlockKind
-from bmiloop.protocol.section import Milliseconds, Name, Positive, PulseMs, Section
+from bmiloop.messages import BlockKind, Side
+from bmiloop.protocol.conditions import (
+    MAX_THRESHOLD_HZ,
+    RANDOM_TARGET,
+    Contingency,
+    CustomSettings,
+    EnsembleSettings,
+    RateHz,
+    RuleSettings,
+    StimulationSettings,
+    ToneSettings,
+    VetoSettings,
+    WordSettings,
+)
+from bmiloop.protocol.section import Milliseconds, Name, Positive, Section
 from bmiloop.protocol.sim import SimSettings
-
-RANDOM_TARGET = "random"
-MAX_THRESHOLD_HZ = 10_000
-
-ThresholdHz = Annotated[float, Field(gt=0, le=MAX_THRESHOLD_HZ)]
-
-
-class CalibrationPoint(Section):
-    pulse_ms: PulseMs
-    volume_ml: Positive
-
-
-class RewardSettings(Section):
-    pulse_ms: PulseMs = 80
-    max_pulse_ms: PulseMs = 500
-    min_interval_ms: Milliseconds = 1000
-    max_count: Annotated[int, Field(ge=0)] = 5000
-    max_volume_ml: Positive | None = None
-    calibration: tuple[CalibrationPoint, ...] = ()
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        points = self.calibration
-        if self.max_volume_ml is not None and not points:
-            raise ValueError("max_volume_ml needs a calibration; add one, or remove the cap")
-        if any(a.pulse_ms >= b.pulse_ms or a.volume_ml > b.volume_ml for a, b in pairwise(points)):
-            raise ValueError("the calibration must rise in pulse_ms and volume_ml; reorder it")
-        if points and self.pulse_ms > points[-1].pulse_ms:
-            raise ValueError(
-                f"pulse_ms ({self.pulse_ms}) is beyond the calibration, which ends at "
-                f"{points[-1].pulse_ms} ms; calibrate a longer pulse"
-            )
-        return self.require_order("pulse_ms", "max_pulse_ms")
-
-
-class DrawSettings(Section):
-    min_hz: Positive = 2.0
-    max_hz: Positive = 20.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        return self.require_order("min_hz", "max_hz")
-
-
-class AutoSettings(Section):
-    rewards_per_min: Positive = 12.0
-    start_hz: ThresholdHz = 20.0
-    min_hz: ThresholdHz = 5.0
-    every_s: Positive = 5.0
-    memory_s: Annotated[float, Field(ge=10, le=600)] = 60.0
-
-
-class ObservationSettings(Section):
-    rewards_per_min: Annotated[float, Field(ge=0)] = 12.0
-
-
-class MovementSettings(Section):
-    distance_mm: Positive = 48.5
-    radius_mm: Positive = 8.0
-    min_grip_n: Annotated[float, Field(ge=0)] = 1.0
-    hold_min_ms: Milliseconds = 800
-    hold_max_ms: Milliseconds = 1300
-    target_hold_ms: Milliseconds = 800
-    start_limit_ms: Milliseconds = 10_000
-    reach_limit_ms: Milliseconds = 2000
-    onset_mm_per_s: Positive = 40.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.distance_mm <= 2 * self.radius_mm:
-            raise ValueError("the targets touch the origin; raise distance_mm or lower radius_mm")
-        return self.require_order("hold_min_ms", "hold_max_ms")
-
-
-class Analog(Section):
-    """value = offset + gain * reading. With no channel given, the one labelled as the key is."""
-
-    channel: Name | None = None
-    gain: float = 1.0
-    offset: float = 0.0
-
-
-class HandSettings(Section):
-    x_mm: Analog = Analog()
-    y_mm: Analog = Analog()
-    z_mm: Analog = Analog()
-    grip_n: Analog = Analog()
-
-
-class AccelerationSettings(Section):
-    x_g: Analog = Analog()
-    y_g: Analog = Analog()
-    z_g: Analog = Analog()
+from bmiloop.protocol.tables import (
+    AccelerationSettings,
+    AutoSettings,
+    DrawSettings,
+    HandSettings,
+    MovementSettings,
+    ObservationSettings,
+    RewardSettings,
+)
 
 
 class Block(Section):
@@ -116,6 +45,10 @@ class Block(Section):
     kind: BlockKind
     duration_s: Positive | None = None
     trials: Annotated[int, Field(ge=1)] | None = None
+    contingency: Contingency = "normal"
+    free_per_min: Annotated[float, Field(ge=0, le=600)] = 12.0
+    feedback: bool = True
+    stimulation: bool = True
 
     @model_validator(mode="before")
     @classmethod
@@ -126,6 +59,8 @@ class Block(Section):
     def _check(self) -> Self:
         if self.kind == "rest" and self.trials:
             raise ValueError("a rest block has no trials; end it with duration_s")
+        if self.kind != "bmi" and self.contingency != "normal":
+            raise ValueError("only a bmi block has a contingency; remove it")
         return self
 
 
@@ -133,12 +68,20 @@ class Protocol(Section):
     name: Name
     subject: Name | None = None
     target: Name = RANDOM_TARGET
-    threshold_hz: ThresholdHz | Literal["baseline", "auto"] = "auto"
+    threshold_hz: RateHz | Literal["baseline", "auto"] = "auto"
     duration_s: Positive | None = None
     wait_for_operator: bool = False
     window_ms: Annotated[int, Field(ge=1, le=60_000)] = 400
     step_ms: Annotated[int, Field(ge=1, le=10_000)] = 100
     iti_ms: Milliseconds = 1500
+    yoke: Annotated[str, Field(min_length=1)] | None = None
+    ensemble: EnsembleSettings = EnsembleSettings()
+    word: WordSettings = WordSettings()
+    custom: CustomSettings = CustomSettings()
+    rule: RuleSettings = RuleSettings()
+    veto: VetoSettings = VetoSettings()
+    tone: ToneSettings = ToneSettings()
+    stimulation: StimulationSettings = StimulationSettings()
     reward: RewardSettings = RewardSettings()
     draw: DrawSettings = DrawSettings()
     auto: AutoSettings = AutoSettings()
@@ -156,7 +99,7 @@ class Protocol(Section):
             return handler(value)
         except ValidationError:
             raise ValueError(
-                f'give a rate above 0 and up to {MAX_THRESHOLD_HZ} Hz, or "baseline" or "auto"'
+                f'give a rate of up to {MAX_THRESHOLD_HZ} Hz, or "baseline" or "auto"'
             ) from None
 
     @model_validator(mode="after")
@@ -173,6 +116,85 @@ class Protocol(Section):
                 "lower observation.rewards_per_min"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_measure(self) -> Self:
+        kinds = (
+            self.target != RANDOM_TARGET,
+            self.ensemble.up or self.ensemble.down,
+            self.word.units,
+            self.custom.units,
+        )
+        if sum(map(bool, kinds)) > 1:
+            raise ValueError(
+                'give one of target, ensemble, word and custom; set target to "random"'
+            )
+        if twice := [name for name, uses in Counter(self.named_units).items() if uses > 1]:
+            raise ValueError(f"unit {twice[0]} is named twice; name it once")
+        if self.word.units and (
+            self.step_ms % self.word.bin_ms or self.window_ms % self.word.bin_ms
+        ):
+            raise ValueError("word.bin_ms must divide step_ms and window_ms; change it")
+        return self
+
+    @model_validator(mode="after")
+    def _check_rule(self) -> Self:
+        rule, hz = self.rule, self.threshold_hz
+        if not isinstance(hz, str) and (need := self.threshold_needs(hz, rule.side)):
+            raise ValueError(f"threshold_hz is {hz:g}; give {need}")
+        contingencies = {block.contingency for block in self.blocks}
+        if "omission" in contingencies and rule.limit_ms is None:
+            raise ValueError("omission rewards a trial that runs out; add rule.limit_ms")
+        if "reversal" in contingencies:
+            if rule.side not in ("above", "below"):
+                raise ValueError('a reversal needs rule.side to be "above" or "below"')
+            other: Side = "above" if rule.side == "below" else "below"
+            if not isinstance(hz, str) and self.threshold_needs(2 * rule.origin_hz - hz, other):
+                raise ValueError(
+                    "a reversal mirrors threshold_hz about rule.origin_hz, which leaves it out of "
+                    "reach; set rule.origin_hz to the target's usual rate"
+                )
+        return self
+
+    def threshold_needs(self, hz: float, side: Side) -> str | None:
+        """What a threshold must be, unless this one is that."""
+        if side == "both":
+            least, words = self.rule.origin_hz, "a rate above rule.origin_hz"
+        elif self.ensemble.down or self.custom.units:
+            least, words = -MAX_THRESHOLD_HZ - 1, f"a rate from -{MAX_THRESHOLD_HZ}"
+        elif side == "below":
+            least, words = nextafter(0, -1), "a rate from 0"
+        else:
+            least, words = 0, "a rate above 0"
+        return (
+            None if least < hz <= MAX_THRESHOLD_HZ else f"{words} and up to {MAX_THRESHOLD_HZ} Hz"
+        )
+
+    @property
+    def start_threshold_hz(self) -> float:
+        """For want of a baseline: `auto.start_hz` from the origin, on the side that counts."""
+        if self.rule.side == "below":
+            return max(self.rule.origin_hz - self.auto.start_hz, -inf if self.ensemble.down else 0)
+        return self.rule.origin_hz + self.auto.start_hz
+
+    @property
+    def members(self) -> list[tuple[str, int]]:
+        """The conditioned units, each with its sign."""
+        up = self.ensemble.up or self.word.units or self.custom.units
+        signed = [(name, 1) for name in up] + [(name, -1) for name in self.ensemble.down]
+        return signed or [(self.target, 1)]
+
+    @property
+    def named_units(self) -> list[str]:
+        return [name for name, _ in self.members if name != RANDOM_TARGET]
+
+    @property
+    def has_one_target(self) -> bool:
+        return not (self.ensemble.up or self.ensemble.down or self.word.units or self.custom.units)
+
+    def gives_feedback(self, label: str | None) -> bool:
+        """Whether a cursor that the subject does not move by hand is shown in this block."""
+        return any(b.label == label and b.feedback and b.kind != "movement" for b in self.blocks)
 
     def has_block(self, kind: BlockKind) -> bool:
         return any(block.kind == kind for block in self.blocks)

@@ -48,7 +48,8 @@ class Dataset:
 
     path: Path
     trains: dict[str, Int64s]  # the units to analyse, and the target, in natural order
-    target: str | None
+    target: str | None  # a unit, or the label of an ensemble, a word or a function
+    members: dict[str, int]  # the target's units, each with its sign
     start_ns: int
     stop_ns: int
     blocks: list[Block]
@@ -59,7 +60,7 @@ class Dataset:
 
     @property
     def others(self) -> list[str]:
-        return [name for name in self.trains if name != self.target]
+        return [name for name in self.trains if name not in self.members]
 
     def blocks_of(self, kind: BlockKind) -> list[Block]:
         """Raises NotEnoughData if there is none."""
@@ -102,13 +103,15 @@ def load_dataset(path: Path, options: Options) -> Dataset:
     if trial_sheet:
         trials = _read_trials(trial_sheet, blocks)
     target = options.target or (session.target if session else recording.target)
-    if target is not None and target not in trains:
+    members = session.members if session and not options.target else {target: 1} if target else {}
+    if not members.keys() <= trains.keys():
         raise InputError(f"{path} has no unit {target}. Choose from: {list_names(trains)}.")
-    names = {*_choose_units(recording, options.units), *([target] if target else [])}
+    names = {*_choose_units(recording, options.units), *members}
     return Dataset(
         path=path,
         trains={name: trains[name] for name in sorted(names, key=natural_order)},
         target=target,
+        members=members,
         start_ns=recording.start_ns,
         stop_ns=recording.stop_ns,
         blocks=blocks,
@@ -124,7 +127,8 @@ def _choose_units(recording: Recording, wanted: str | None) -> list[str]:
     if wanted is None:
         by_kind = ([u.name for u in recording.units if u.kind == k] for k in ("sorted", "unsorted"))
         return next(filter(None, by_kind), [])
-    known, names = {unit.name for unit in recording.units}, []
+    known = {unit.name for unit in recording.units}
+    names: list[str] = []
     for part in map(str.strip, wanted.split(",")):
         span = None if part in known else re.fullmatch(r"(\d{1,5}) *[-\u2013] *(\d{1,5})", part)
         found = known & (
@@ -149,7 +153,7 @@ def _own_trial(trial: messages.Trial) -> Trial:
 def _read_blocks(sheet: Sheet) -> list[Block]:
     kinds = sheet.text("kind" if sheet.has("kind") else "label")
     labels = sheet.text("label") if sheet.has("label") else kinds
-    blocks = []
+    blocks: list[Block] = []
     for label, kind, span in zip(labels, kinds, sheet.spans_ns(), strict=True):
         if kind.lower() not in get_args(BlockKind):
             raise InputError(

@@ -19,3 +19,4 @@ class Options(Struct, frozen=True):
     bin_ms: float | None = None
     features: tuple[str, ...] = ()
     during: str | None = None
+    groups: str | None = None

@@ -38,6 +38,11 @@ class Device(ABC):
         """For a device whose answers arrive amid a source's data: that source's address."""
         return None
 
+    @classmethod
+    def name_line(cls, address: str, link: str | None) -> str:
+        """The same for any two addresses of one physical output."""
+        return address.partition("?")[0]
+
     def hear(self, note: bytes) -> None:  # noqa: B027
         """Take what the link relayed."""
 

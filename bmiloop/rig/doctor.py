@@ -11,7 +11,7 @@ from time import monotonic, monotonic_ns, sleep
 import numpy as np
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
-from bmiloop.engine.target import check_target
+from bmiloop.engine.target import check_targets
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.messages import (
     HAND,
@@ -194,7 +194,7 @@ def _judge_target(protocol: Protocol, listeners: dict[str, _Listener]) -> Iterat
         for unit in listener.source.units
     ]
     try:
-        check_target(protocol.target, units)
+        check_targets(protocol.named_units, units)
     except InputError as error:
         yield Health("target", "fault", str(error))
     heard = (message for listener in listeners.values() for message in listener.heard)
@@ -206,6 +206,8 @@ def _judge_target(protocol: Protocol, listeners: dict[str, _Listener]) -> Iterat
 
 def _judge_device(device: Device, reports: list[Delivery | Health], pulsed: bool) -> list[Health]:
     name, address = device.setup.name, device.setup.address
+    if isinstance(device, NoDevice) and name != REWARD and not device.setup.protocol.stimulation.on:
+        return []
     if isinstance(device, NoDevice):
         level: Level = "alarm" if pulsed else "ok"
         return [Health(name, level, f"There is no {name} device: pulses are only logged.")]

@@ -9,7 +9,7 @@ from typing import ClassVar
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Connected, Cue, End, FromSource, NewUnit, Role
 from bmiloop.protocol import Protocol
-from bmiloop.protocol.schema import RANDOM_TARGET
+from bmiloop.rig.wiring import STIMULATION
 from bmiloop.units import Unit
 
 
@@ -32,9 +32,15 @@ class Setup:
         return gcd(self.protocol.step_ms, self.longest_slice_ms) * NS_PER_MS
 
     @property
+    def max_pulse_ms(self) -> int:
+        """The longest that this output will be asked for."""
+        limits = self.protocol.stimulation if self.name == STIMULATION else self.protocol.reward
+        return limits.max_pulse_ms
+
+    @property
     def named_units(self) -> list[str]:
         """Those of this source that the protocol names, and that it should wait a moment for."""
-        places = (name.rpartition("/") for name in [self.protocol.target] if name != RANDOM_TARGET)
+        places = (name.rpartition("/") for name in self.protocol.named_units)
         return [unit for source, _, unit in places if source in ("", self.name)]
 
 

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
+from bmiloop.errors import InputError
 from bmiloop.messages import Role
 
 if TYPE_CHECKING:  # `ctl` reads a wiring, and should not wait for a protocol's libraries
     from bmiloop.protocol import Protocol
     from bmiloop.rig.source import Setup
 
-REWARD = "reward"
+REWARD, STIMULATION = "reward", "stimulation"  # the outputs
 MOUSE = "mouse"  # as --hand
 
 
@@ -53,11 +54,14 @@ def wire_up(
     if hand and hand not in spikes[:1]:
         sources["hand"] = SourcePlan(hand, "hand")
     plans = {}
-    for output, address in outputs.items():
+    for output, address in ({REWARD: "none", STIMULATION: "none"} | dict(outputs)).items():
         name_at = {source.address: name for name, source in sources.items()}
         link = find_device(address).choose_link(address, list(name_at))
         if link and link not in name_at:
             name_at[link] = f"{output} link"
             sources[name_at[link]] = SourcePlan(link, "link")
         plans[output] = OutputPlan(address, name_at[link] if link else None)
+    lines = [find_device(p.address).name_line(p.address, p.link) for p in plans.values()]
+    if "none" not in lines and len(set(lines)) < len(lines):
+        raise InputError("Reward and stimulation are on one output. Give each its own.")
     return Wiring(sources, plans, publisher)

@@ -11,9 +11,20 @@ import msgspec
 import numpy as np
 
 from bmiloop.arrays import Int64s
-from bmiloop.messages import Command, Event, Gap, Latency, Message, Refusal, Reward, Tick, Trial
+from bmiloop.messages import (
+    Command,
+    Event,
+    Gap,
+    Latency,
+    Message,
+    Refusal,
+    Reward,
+    Stimulation,
+    Tick,
+    Trial,
+)
 from bmiloop.readers.recording import Recording
-from bmiloop.session.contents import Signal, as_recording, read_signals, read_target
+from bmiloop.session.contents import Signal, as_recording, read_members, read_signals, read_target
 from bmiloop.session.log import SessionLog
 
 Table: TypeAlias = dict[str, np.ndarray[Any, Any]]
@@ -32,6 +43,7 @@ class Session:
     folder: Path
     seed: int
     target: str | None
+    members: dict[str, int]
     protocol: dict[str, Any] = field(repr=False)
     spikes: dict[str, Int64s] = field(repr=False)  # each unit's times, in order
     signals: dict[str, Signal] = field(repr=False)
@@ -39,6 +51,7 @@ class Session:
     blocks: Table = field(repr=False)
     trials: Table = field(repr=False)
     rewards: Table = field(repr=False)
+    stimulations: Table = field(repr=False)
     refusals: Table = field(repr=False)
     commands: Table = field(repr=False)
     events: Table = field(repr=False)
@@ -58,6 +71,7 @@ def read_session(log: SessionLog, recording: Recording) -> Session:
         folder=log.folder,
         seed=log.meta.seed,
         target=read_target(log),
+        members=read_members(log),
         protocol=log.meta.protocol,
         spikes=spike_trains(recording),
         signals=read_signals(log),
@@ -65,6 +79,7 @@ def read_session(log: SessionLog, recording: Recording) -> Session:
         blocks=_table(_BLOCK_COLUMNS, blocks),
         trials=_read_table(log, Trial),
         rewards=_read_table(log, Reward),
+        stimulations=_read_table(log, Stimulation),
         refusals=_read_table(log, Refusal),
         commands=_read_table(log, Command),
         events=_read_table(log, Event),
@@ -99,6 +114,8 @@ def _table(columns: dict[str, Any], rows: Sequence[Sequence[Any]]) -> Table:
 
 def _column(values: list[Any], annotation: Any) -> np.ndarray[Any, Any]:
     kinds = get_args(annotation) or (annotation,)
+    if annotation is bool:
+        return np.array(values, bool)
     if int not in kinds and float not in kinds:
         return np.array([value or "" for value in values], str)
     numbers = np.array([value or 0 for value in values], np.int64 if int in kinds else np.float64)

@@ -24,9 +24,16 @@ def read_units(log: SessionLog) -> tuple[Unit, ...]:
 
 
 def read_target(log: SessionLog) -> str | None:
-    """The unit that was conditioned last."""
+    """The unit that was conditioned last, or a label such as 'a + b - c'."""
     rows = log.query("SELECT value FROM events WHERE kind = 'target' ORDER BY seq DESC LIMIT 1")
     return next((str(name) for (name,) in rows), None)
+
+
+def read_members(log: SessionLog) -> dict[str, int]:
+    """The units of the last target, each with its sign."""
+    rows = log.query("SELECT value, kind FROM events WHERE kind IN ('member_up', 'member_down')")
+    members = {name: 1 if kind == "member_up" else -1 for name, kind in rows}
+    return members or ({target: 1} if (target := read_target(log)) else {})
 
 
 def read_signals(log: SessionLog) -> dict[str, Signal]:

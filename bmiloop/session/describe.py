@@ -48,6 +48,10 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         "rewards": rewards,
         "volume_ml": volume_ml,
         "unacknowledged": next(log.query(_UNACKNOWLEDGED))[0] if has_device else 0,
+        "stimulations": dict(log.query(_STIMULATIONS)),
+        "vetoes": dict(
+            log.query("SELECT value, count(*) FROM events WHERE kind = 'veto' GROUP BY 1")
+        ),
         "refusals": dict(log.query("SELECT reason, count(*) FROM refusals GROUP BY reason")),
         "blocks": [_describe_block(log, *row) for row in log.query(_BLOCKS)],
         "ended": last_event("finished"),
@@ -57,6 +61,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
 
 _REMARKS = "SELECT DISTINCT text FROM health WHERE level = 'ok' AND text != '' LIMIT 10"
 _UNACKNOWLEDGED = "SELECT count(*) FROM pulses WHERE output = 'reward' AND acknowledged_ns IS NULL"
+_STIMULATIONS = "SELECT iif(sham, 'sham', 'given'), count(*) FROM stimulations GROUP BY 1"
 _BLOCKS = "SELECT label, kind, stop_ns - start_ns FROM blocks"
 
 
@@ -98,8 +103,15 @@ def summarize(log: SessionLog) -> list[str]:
         lines.append(f"Rewards that the device never acknowledged: {facts['unacknowledged']}.")
     if facts["no_target"]:
         lines.append(facts["no_target"])
-    if refusals := facts["refusals"]:
-        lines.append("Refused: " + ", ".join(f"{n} ({why})" for why, n in refusals.items()) + ".")
+    for title, key in (
+        ("Stimulations", "stimulations"),
+        ("Vetoes", "vetoes"),
+        ("Refused", "refusals"),
+    ):
+        if counts := facts[key]:
+            lines.append(
+                f"{title}: " + ", ".join(f"{n} ({why})" for why, n in counts.items()) + "."
+            )
     if facts["late_spikes"]:
         lines.append(f"Spikes that came too late for their first window: {facts['late_spikes']}.")
     return lines

@@ -15,7 +15,7 @@ from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import require_new
 
 _TABLES = {
-    "ticks": "time_ns block count rate_hz threshold_hz cursor trial late_spikes",
+    "ticks": "time_ns block count rate_hz threshold_hz cursor trial late_spikes veto",
     "rewards": "time_ns block cause number pulse_ms volume_ml",
     "blocks": "label kind start_ns stop_ns ended_by",
     "trials": "number block direction start_ns hold_ns target_ns go_ns onset_ns reach_ns stop_ns "
@@ -23,6 +23,7 @@ _TABLES = {
     "events": "time_ns kind value text",
     "commands": "time_ns name argument origin",
     "refusals": "time_ns block cause reason",
+    "stimulations": "time_ns number trial pulse_ms sham",
     "gaps": "start_ns stop_ns source reason electrode",
     "health": "time_ns part level text",
     "latencies": "time_ns latency_ns",

@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 
 # Up to here, float seconds are within a tenth of a nanosecond, and so round back to the same time.
 _EXACT_FLOAT_NS = 2**20 * NS_PER_S
+_PULSES = {
+    "rewards": "Each reward that passed the safety gate, for the length of its pulse.",
+    "stimulations": "Each pulse of the stimulation output, and each sham.",
+}
 _LOGS = {
     "commands": "What the operator typed.",
     "events": "The engine's other decisions, such as a change of target or threshold.",
@@ -79,11 +83,12 @@ def _build(recording: Recording, log: SessionLog | None, details: SubjectDetails
 
     if log:
         session = read_session(log, recording)
-        nwb.units = units_table(recording, session.spikes, session.target, origin_ns)
+        nwb.units = units_table(recording, session.spikes, session.members, origin_ns)
         tables = {"blocks": session.blocks, "trials": session.trials}
         _add_session(nwb, session, origin_ns)
     else:
-        nwb.units = units_table(recording, spike_trains(recording), recording.target, origin_ns)
+        members = {recording.target: 1} if recording.target else {}
+        nwb.units = units_table(recording, spike_trains(recording), members, origin_ns)
         tables = {name: _from_sheet(sheet) for name, sheet in recording.sheets.items()}
     if recording.breaks:
         columns = map(np.array, zip(*sorted(recording.breaks), strict=True))
@@ -132,11 +137,11 @@ def _clock(**times_ns: int) -> Any:
 
 
 def _add_session(nwb: Any, session: Session, origin_ns: int) -> None:
-    rewards = dict(session.rewards)
-    if len(start_ns := rewards.pop("time_ns")):
-        span = {"start_ns": start_ns, "stop_ns": start_ns + rewards["pulse_ms"] * NS_PER_MS}
-        text = "Each reward that passed the safety gate, for the length of its pulse."
-        nwb.add_time_intervals(nwb_table("rewards", text, span | rewards, origin_ns))
+    for name, text in _PULSES.items():
+        pulses = dict(getattr(session, name))
+        if len(start_ns := pulses.pop("time_ns")):
+            span = {"start_ns": start_ns, "stop_ns": start_ns + pulses["pulse_ms"] * NS_PER_MS}
+            nwb.add_time_intervals(nwb_table(name, text, span | pulses, origin_ns))
     rig = nwb.processing["bmiloop"]
     for name, text in _LOGS.items():
         if len((table := getattr(session, name))["time_ns"]):

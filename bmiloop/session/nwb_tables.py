@@ -20,14 +20,15 @@ _UNIT_BY_SUFFIX = {"hz": "Hz", "ms": "ms", "ml": "ml", "mm": "mm"}
 _RENAMED = {"time_ns": "time", "name": "command"}  # every NWB table has a name of its own
 _MEANINGS = {
     "cursor": "The cursor's place, from 0 at the origin to 1 at the target.",
-    "threshold_hz": "The rate of the target unit that earns a reward.",
-    "rate_hz": "The target unit's rate in the window that ends here.",
-    "count": "The target unit's spikes in the window that ends here.",
+    "threshold_hz": "The target's rate that earns a reward.",
+    "rate_hz": "The target's rate in the window that ends here.",
+    "count": "The target's count in the window that ends here; an ensemble's is signed.",
+    "vetoed": "1 where a veto kept the window from earning anything.",
 }
 
 
 def units_table(
-    recording: Recording, trains: dict[str, Int64s], target: str | None, origin_ns: int
+    recording: Recording, trains: dict[str, Int64s], members: dict[str, int], origin_ns: int
 ) -> Any:
     units = recording.units
     names = [unit.name for unit in units]
@@ -38,7 +39,11 @@ def units_table(
         "unit_name": ("The name that the source gives it.", names),
         "electrode_name": ("Where it was recorded.", [unit.electrode for unit in units]),
         "kind": ("sorted, unsorted or noise.", [unit.kind for unit in units]),
-        "is_target": ("Whether it was conditioned last.", [name == target for name in names]),
+        "is_target": (
+            "Whether it alone was the last target.",
+            [[name] == list(members) for name in names],
+        ),
+        "sign": ("Its sign in the target's count, or 0.", [members.get(name, 0) for name in names]),
     }
     numbered = all(n.isdecimal() and len(n) < 19 and str(int(n)) == n for n in names)
     return Units(
@@ -78,7 +83,8 @@ def nwb_table(name: str, description: str, table: Table, origin_ns: int) -> Any:
 def tick_series(ticks: Table, origin_ns: int) -> list[Any]:
     """A series for each number that a tick holds, named without its unit: cursor, threshold..."""
     series = []
-    for field, values in ticks.items():
+    vetoed = {"vetoed": (ticks["veto"] != "").astype(np.uint8)} if any(ticks["veto"]) else {}
+    for field, values in (ticks | vetoed).items():
         if field.endswith("_ns") or values.dtype.kind == "U" or not len(values):
             continue
         stem, _, suffix = field.rpartition("_")

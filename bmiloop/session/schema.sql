@@ -25,6 +25,9 @@ CREATE TABLE gaps (
 CREATE TABLE overdue (seq INTEGER PRIMARY KEY, before_ns INT);
 CREATE TABLE health (seq INTEGER PRIMARY KEY, part TEXT, level TEXT, text TEXT, time_ns INT);
 CREATE TABLE used_electrodes (seq INTEGER PRIMARY KEY, electrodes TEXT /* JSON */);
+CREATE TABLE yokes (
+    seq INTEGER PRIMARY KEY, cursor BLOB /* float64 */, trial BLOB /* int32 */, rewarded BLOB
+);
 CREATE TABLE commands (seq INTEGER PRIMARY KEY, name TEXT, argument TEXT, origin TEXT, time_ns INT);
 CREATE TABLE deliveries (
     seq INTEGER PRIMARY KEY, output TEXT, number INT, stage TEXT,
@@ -37,7 +40,8 @@ CREATE TABLE ends (seq INTEGER PRIMARY KEY, reason TEXT);
 
 CREATE TABLE ticks (
     seq INTEGER PRIMARY KEY, time_ns INT, block TEXT, trial INT /* NULL between trials */,
-    count INT /* may be signed */, rate_hz REAL, threshold_hz REAL, cursor REAL, late_spikes INT
+    count INT /* may be signed */, rate_hz REAL, threshold_hz REAL, cursor REAL, late_spikes INT,
+    veto TEXT
 );
 CREATE TABLE block_starts (seq INTEGER PRIMARY KEY, time_ns INT, label TEXT, kind TEXT);
 CREATE TABLE block_stops (seq INTEGER PRIMARY KEY, time_ns INT, label TEXT, reason TEXT);

@@ -6,13 +6,14 @@ from itertools import chain
 from pathlib import Path
 
 from bmiloop.clock import to_ns
-from bmiloop.engine.target import check_target
+from bmiloop.engine.target import check_targets
 from bmiloop.errors import InputError
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.source import Setup, batches
 from bmiloop.session.layout import Meta
 from bmiloop.session.offline import run_offline
+from bmiloop.session.yoke import read_yoke
 
 _SLICE_MS = 100
 _TRIAL_S = 7  # roughly, for the progress bar
@@ -24,17 +25,22 @@ def simulate(
     seed: int,
     folder: Path,
     on_progress: Callable[[float], None] = lambda fraction: None,
+    address: str = "sim",
 ) -> None:
+    if "://" in address:
+        raise InputError(f"{address} keeps its own time. Use it with: bmiloop run.")
     expected_ns = to_ns(_expected_s(protocol))
     # Nobody is there to start it, or to end a block whose trials the subject never completes.
     unattended = {"wait_for_operator": False, "duration_s": protocol.duration_s or _LIMIT_S}
     protocol = protocol.model_copy(update=unattended)
-    with closing(open_source(Setup("sim", protocol, seed, longest_slice_ms=_SLICE_MS))) as subject:
-        check_target(protocol.target, subject.units)
+    with closing(
+        open_source(Setup(address, protocol, seed, longest_slice_ms=_SLICE_MS))
+    ) as subject:
+        check_targets(protocol.named_units, subject.units)
         run_offline(
             folder,
-            Meta("simulate", protocol.model_dump(mode="json"), seed, "sim"),
-            chain.from_iterable(batches(subject)),
+            Meta("simulate", protocol.model_dump(mode="json"), seed, address),
+            chain(read_yoke(protocol), chain.from_iterable(batches(subject))),
             on_cue=subject.cue,
             on_progress=lambda engine: on_progress(engine.now_ns / expected_ns),
         )

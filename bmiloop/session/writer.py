@@ -17,7 +17,7 @@ from msgspec.structs import asdict, astuple
 
 from bmiloop.codec import pack_array
 from bmiloop.errors import InputError
-from bmiloop.messages import Entry, Message, Samples, Spikes, UsedElectrodes
+from bmiloop.messages import Entry, Message, Samples, Spikes, UsedElectrodes, Yoke
 from bmiloop.session.layout import (
     APPLICATION_ID,
     DATABASE,
@@ -103,6 +103,6 @@ class SessionWriter:
 def _columns(entry: Entry) -> Iterable[Any]:
     if isinstance(entry, UsedElectrodes):
         return [json.dumps(entry.electrodes)]
-    if isinstance(entry, Spikes | Samples):
+    if isinstance(entry, Spikes | Samples | Yoke):
         return [pack_array(v) if isinstance(v, np.ndarray) else v for v in astuple(entry)]
     return astuple(entry)

@@ -55,6 +55,10 @@ class DigitalOutput(Device):
             )
         return ours[0]
 
+    @classmethod
+    def name_line(cls, address: str, link: str | None) -> str:
+        return f"{link} output {parse_address(address, Options)[1].output}"
+
     def pulse(self, number: int, pulse_ms: int) -> None:
         self._missed, self._unechoed = self._unechoed or self._missed, number
         if self._sender and self._sender.set_output(self._channel, high=True):

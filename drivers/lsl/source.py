@@ -79,15 +79,15 @@ class LslSource(Source):
 
     def _listen(self) -> Chunk:
         """Learn the units from what came while connecting, and wait a while for the target."""
-        target = self.setup.protocol.target.removeprefix(f"{self.setup.name}/")
-        may_appear = isinstance(self._reader, EventReader) and UNIT_NAME.fullmatch(target)
+        wanted = set(filter(UNIT_NAME.fullmatch, self.setup.named_units))
+        may_appear = isinstance(self._reader, EventReader) and wanted
         deadline = monotonic() + (self._options.wait_s if may_appear else 0)
         while True:
             chunk = self._connection.pull(_LONGEST_WAIT_S)
             self._reader.check(chunk)
             # Kept, because the session may begin within a guard of now.
             self._unsent.append(self._interpret(chunk, local_ns()))
-            if monotonic() >= deadline or any(unit.name == target for unit in self.units):
+            if monotonic() >= deadline or wanted <= {unit.name for unit in self.units}:
                 return chunk
 
     def _describe(self) -> str:

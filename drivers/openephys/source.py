@@ -8,7 +8,6 @@ from pydantic import Field
 
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.messages import FromSource, Gap, Health
-from bmiloop.protocol.schema import RANDOM_TARGET
 from bmiloop.protocol.section import Section
 from bmiloop.rig.source import Setup, Source
 from bmiloop.units import Unit, UnitKind
@@ -103,10 +102,7 @@ class OpenEphysSource(Source):
 
     @property
     def _lacks_target(self) -> bool:
-        target = self.setup.protocol.target
-        if self._first is None or target == RANDOM_TARGET:
-            return False
-        return target.removeprefix(f"{self.setup.name}/") not in self._index_of
+        return self._first is not None and not self._index_of.keys() >= {*self.setup.named_units}
 
     def _next_block(self) -> list[FromSource]:
         deadline_s = monotonic() + _READ_LIMIT_S

@@ -74,7 +74,7 @@ class Board:
                 )
         if needed_pulse_ms > self.longest_pulse_ms:
             raise InputError(
-                f"reward.max_pulse_ms is {needed_pulse_ms}, but the board on {name} gives at most "
+                f"max_pulse_ms is {needed_pulse_ms}, but the board on {name} gives at most "
                 f"{self.longest_pulse_ms} ms. Lower it, or raise LONGEST_PULSE_MS in {SKETCH}."
             )
         self._send("BEGIN", last_number)

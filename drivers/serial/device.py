@@ -34,7 +34,7 @@ class SerialDevice(Device):
         self._asked_ns: dict[int, int] = {}  # of the pulses whose fate is not known
         self._reported: Health | None = None
         self._closed = False
-        self._courier = Courier(setup.name, self._port_name, setup.protocol.reward.max_pulse_ms)
+        self._courier = Courier(setup.name, self._port_name, setup.max_pulse_ms)
         try:
             first = self._courier.news.get(timeout=_CONNECT_LIMIT_S)
         except Empty:

@@ -7,6 +7,7 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from bmiloop.clock import NS_PER_S, format_duration
+from bmiloop.protocol.schema import Block
 
 from ..model.feeds import Feed, LiveFeed
 from ..theme import (
@@ -27,6 +28,12 @@ from ..theme import (
 )
 
 _STATES = {"running": GOOD, "paused": WARNING, "waiting": WARNING, "no answer": DANGER}
+_SIDES = {
+    "above": "Threshold",
+    "below": "Threshold (below counts)",
+    "band": "Band, from",
+    "both": "Threshold (two targets)",
+}
 _NEAR_CAP = 0.9
 _OPEN_ENDED_S = 600  # how wide a block with no set length is drawn
 
@@ -67,20 +74,34 @@ class Header(QWidget):
             return
         block = f"{tick.block}  {format_duration(status.block_ns)}" if tick.block else "-"
         cap_ml = "" if limits.max_volume_ml is None else f" / {limits.max_volume_ml:g}"
+        target = f"{len(status.members)} units" if len(status.members) > 1 else status.target
         counted = status.target and feed.record.target_at(tick.time_ns)
         for name, text in {
             "Block": block,
-            "Target": f"{status.target or '-'}" + (f"  {tick.rate_hz:.0f} Hz" if counted else ""),
+            "Target": (target or "-") + (f"  {tick.rate_hz:.0f} Hz" if counted else ""),
             "Threshold": f"{status.threshold_hz:g} Hz{' auto' if status.automatic else ''}",
             "Rewards": f"{status.rewards} / {limits.max_count}",
             "Volume": "-" if status.volume_ml is None else f"{status.volume_ml:.1f}{cap_ml} ml",
         }.items():
             self.figures[name][1].setText(text)
+        planned = next((block for block in feed.protocol.blocks if block.label == tick.block), None)
+        notes = _describe_block(planned, feed.protocol.yoke is not None) if planned else ""
+        self.figures["Block"][0].setText(f"Block ({notes})" if notes else "Block")
+        self.figures["Target"][0].setText(
+            f"Target: {status.target}" if target != status.target else "Target"
+        )
+        self.figures["Threshold"][0].setText(_SIDES[status.side])
         logged_only = feed.meta.reward_device == "none"
         self.figures["Rewards"][0].setText("Rewards (logged only)" if logged_only else "Rewards")
         self.figures["Volume"][0].setText(
             "Volume" if limits.calibration else "Volume (no calibration)"
         )
+
+
+def _describe_block(block: Block, yoked: bool) -> str:
+    contingency = "yoked" if yoked and block.kind == "bmi" else block.contingency
+    notes = contingency * (contingency != "normal"), "no feedback" * (not block.feedback)
+    return ", ".join(filter(None, notes))
 
 
 def _describe_state(feed: Feed) -> str:

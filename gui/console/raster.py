@@ -6,19 +6,30 @@ from PySide6.QtCore import QRectF
 
 from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_S
+from bmiloop.protocol import Protocol
 from bmiloop.units import natural_order
 
 from ..model.feeds import Feed
-from ..theme import PANEL, REWARD, TARGET, TEXT, em
+from ..theme import BLOCKS, GOOD, PANEL, REWARD, TARGET, TEXT, em
 from .plot import SHOWN_S, Card, add_curve, set_strokes
 
 _STRIP = 0.1  # of the height, above the units, for the target alone
 
 
 class Raster(Card):
-    def __init__(self) -> None:
+    def __init__(self, protocol: Protocol) -> None:
         super().__init__("Spikes")
-        self.remark.setText("target on top · rewards in blue · block edges dashed")
+        legend = (
+            "target on top",
+            "(its down units below)" * bool(protocol.ensemble.down),
+            "· rewards in blue",
+        )
+        lights = (
+            "· stimulation in green, shams dashed"
+            if protocol.stimulation.on
+            else "· block edges dashed"
+        )
+        self.remark.setText(" ".join(filter(None, (*legend, lights))))
         self._plot = self.add_plot("", "Unit")
         self._plot.setXRange(-SHOWN_S, 0, padding=0)
         self._image = pg.ImageItem()
@@ -26,6 +37,9 @@ class Raster(Card):
         self._target_row = add_curve(self._plot, f"{TARGET}70", 0.08)
         self._target = add_curve(self._plot, TARGET, 0.08)
         self._rewards = add_curve(self._plot, REWARD)
+        self._lights = add_curve(self._plot, GOOD, 0.3)
+        self._shams = add_curve(self._plot, GOOD, dashed=True)
+        self._down = add_curve(self._plot, BLOCKS["bmi"], 0.08)
         self._edges = add_curve(self._plot, TEXT, dashed=True)
         self._shades = pg.ColorMap([0, 1], [PANEL, TEXT]).getLookupTable(nPts=256)
         self._rank: Int64s = np.empty(0, np.int64)
@@ -44,12 +58,25 @@ class Raster(Card):
         def ago_s(times_ns: list[int] | Int64s) -> np.ndarray:
             return (np.asarray(times_ns, np.int64) - feed.now_ns) / NS_PER_S
 
-        train = feed.recent.train(feed.target_units, start_ns, feed.now_ns)
-        set_strokes(self._target, ago_s(train), n_units * (1 + _STRIP / 5), top)
+        members = feed.status.members if feed.status else {}
+        floor = n_units * (1 + _STRIP / 10)
+        middle = (floor + top) / 2 if -1 in members.values() else floor
+        for curve, sign, span in (
+            (self._target, 1, (middle, top)),
+            (self._down, -1, (floor, middle)),
+        ):
+            units = record.indices(name for name in members if members[name] == sign)
+            set_strokes(
+                curve,
+                ago_s(feed.recent.train(units, start_ns, feed.now_ns) if units else []),
+                *span,
+            )
         rows = np.repeat(self._rank[feed.target_units] + 0.5, 2)
         self._target_row.setData(np.resize([-SHOWN_S, 0], len(rows)), rows, connect="pairs")
         for curve, times_ns in (
             (self._rewards, (reward.time_ns for reward in record.rewards)),
+            (self._lights, (pulse.time_ns for pulse in record.stimulations if not pulse.sham)),
+            (self._shams, (pulse.time_ns for pulse in record.stimulations if pulse.sham)),
             (self._edges, (block.start_ns for block in record.blocks)),
         ):
             set_strokes(curve, ago_s([t for t in times_ns if start_ns <= t <= feed.now_ns]), 0, top)

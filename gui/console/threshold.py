@@ -11,15 +11,15 @@ from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox
 
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_S
-from bmiloop.engine.rule import count_rewards, rate_hz
-from bmiloop.protocol.schema import MAX_THRESHOLD_HZ
+from bmiloop.engine.rule import Goal, hit_ticks, make_goal, rate_hz
+from bmiloop.messages import Side
+from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ
 
 from ..model.feeds import Feed
-from ..theme import DIM, REWARD, TARGET, THRESHOLD, em, label
+from ..theme import DANGER, DIM, REWARD, TARGET, THRESHOLD, em, label
 from .plot import SHOWN_S, Card, add_curve, round_up, set_strokes
 
 _RECENT_NS = 60 * NS_PER_S
-_LEAST_HZ = 0.5
 
 
 class _Spinner(QDoubleSpinBox):
@@ -39,6 +39,8 @@ class ThresholdPanel(Card):
         self.plot.setXRange(-SHOWN_S, 0, padding=0)
         self._rewards = add_curve(self.plot, REWARD)
         self._past = add_curve(self.plot, DIM, 0.08, dashed=True)
+        self._other_edge = add_curve(self.plot, THRESHOLD, 0.08)
+        self._vetoes = add_curve(self.plot, f"{DANGER}60", 0.6)
         self._rate = add_curve(self.plot, TARGET)
         pen, grabbed = (pg.mkPen(THRESHOLD, width=em(width)) for width in (0.16, 0.4))
         self.line = pg.InfiniteLine(angle=0, pen=pen, hoverPen=grabbed, movable=True)
@@ -49,7 +51,8 @@ class ThresholdPanel(Card):
 
         self.spinner = _Spinner(suffix=" Hz", decimals=1)
         self.spinner.setKeyboardTracking(False)  # typing 25 must not pass through 2
-        self.spinner.setRange(_LEAST_HZ, MAX_THRESHOLD_HZ)
+        self._signed = bool(feed.protocol.ensemble.down or feed.protocol.custom.units)
+        self.spinner.setRange(-MAX_THRESHOLD_HZ * self._signed, MAX_THRESHOLD_HZ)
         self.spinner.setSingleStep(rate_hz(1, feed.protocol.window_ms))
         self.spinner.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.spinner.valueChanged.connect(self._spun)
@@ -84,14 +87,24 @@ class ThresholdPanel(Card):
         )
         past_s = (np.array(record.tick_ns[first:last]) - feed.now_ns) / NS_PER_S
         self._past.setData(past_s, np.array(record.threshold_hz[first:last]))
+        vetoed = np.array(record.vetoed[first:last], bool)
+        set_strokes(self._vetoes, past_s[vetoed], -self._top_hz, self._top_hz)
+        goal = make_goal(feed.protocol, status.side, self._shown_hz)
+        edges_hz = {"band": self._shown_hz + goal.band_hz, "both": goal.mirror(self._shown_hz)}
+        self._other_edge.setData([-SHOWN_S, 0], [edges_hz.get(status.side, self._shown_hz)] * 2)
         if thoroughly:
             self._recent_hz, self._chance_of = self._rates(_RECENT_NS)[1].tolist(), None
-            self.remark.setText("" if feed.target_units else "no target yet")
+            veto = status.tick and status.tick.veto
+            self.remark.setText(
+                f"vetoed: {veto}" if veto else "" if feed.target_units else "no target yet"
+            )
         if not self.line.moving:  # the scale must not move under the hand
-            self._scale(status.threshold_hz)
+            self._scale(max(abs(goal.threshold_hz), abs(edges_hz.get(status.side, 0))), status.side)
         ago_s = ((reward.time_ns - feed.now_ns) / NS_PER_S for reward in feed.record.rewards)
-        set_strokes(self._rewards, [s for s in ago_s if -SHOWN_S <= s <= 0], 0, self._top_hz)
-        self._show_chance()
+        set_strokes(
+            self._rewards, [s for s in ago_s if -SHOWN_S <= s <= 0], -self._top_hz, self._top_hz
+        )
+        self._show_chance(goal)
 
     @property
     def _shown_hz(self) -> float:
@@ -101,35 +114,46 @@ class ThresholdPanel(Card):
         self._send(f"{hz:g}")
         self.spinner.clearFocus()
 
-    def _scale(self, threshold_hz: float) -> None:
+    def _scale(self, edge_hz: float, side: Side) -> None:
         # Bursts may run off the top: it is near the threshold that the operator needs the detail.
-        peak_hz = max(self._recent_hz[-300:], default=0)
-        wanted_hz = round_up(max(2 * threshold_hz, min(peak_hz, 6 * threshold_hz), 10))
+        peak_hz = max(map(abs, self._recent_hz[-300:]), default=0)
+        wanted_hz = round_up(
+            max(2 * edge_hz, peak_hz if side == "below" else min(peak_hz, 6 * edge_hz), 10)
+        )
         if wanted_hz != self._top_hz:
-            self._top_hz = wanted_hz
-            self.plot.setYRange(0, wanted_hz, padding=0.03)
-            self.line.setBounds((min(_LEAST_HZ, threshold_hz), wanted_hz))
+            self._top_hz, limits_hz = wanted_hz, (-wanted_hz * self._signed, wanted_hz)
+            self.plot.setYRange(*limits_hz, padding=0.03)
+            self.line.setBounds(limits_hz)
 
     def _rates(self, span_ns: int) -> tuple[Int64s, Float64s]:
         """From the spikes, so that a new target has a past at once."""
         feed, protocol = self._feed, self._feed.protocol
         if not feed.target_units:
             return np.empty(0, np.int64), np.empty(0)
-        start_ns = max(feed.now_ns - span_ns, feed.record.origin_ns + protocol.window_ns)
+        record, start_ns = feed.record, feed.now_ns - span_ns
+        if (members := feed.summed_members) is None:
+            shown = slice(*(bisect_right(record.tick_ns, ns) for ns in (start_ns, feed.now_ns)))
+            return np.array(record.tick_ns[shown]), np.array(record.rate_hz[shown])
+        start_ns = max(start_ns, record.origin_ns + protocol.window_ns)
         steps = np.arange(start_ns // protocol.step_ns, feed.now_ns // protocol.step_ns + 1)
         ticks_ns, window_ns = steps * protocol.step_ns, protocol.window_ns
-        train = feed.recent.train(feed.target_units, start_ns - 2 * window_ns, feed.now_ns)
-        counts = np.searchsorted(train, ticks_ns) - np.searchsorted(train, ticks_ns - window_ns)
+        counts = np.zeros(len(steps))
+        for sign in set(members.values()):
+            units = record.indices(name for name in members if members[name] == sign)
+            train = feed.recent.train(units, start_ns - 2 * window_ns, feed.now_ns)
+            counts += sign * (
+                np.searchsorted(train, ticks_ns) - np.searchsorted(train, ticks_ns - window_ns)
+            )
         return ticks_ns, counts * 1000 / protocol.window_ms
 
-    def _show_chance(self) -> None:
-        hz, protocol = self._shown_hz, self._feed.protocol
+    def _show_chance(self, goal: Goal) -> None:
+        hz, protocol = goal.threshold_hz, self._feed.protocol
         if hz == self._chance_of:
             return
         self._chance_of, span_ns = hz, len(self._recent_hz) * protocol.step_ns
         if span_ns < 3 * NS_PER_S:
             self.chance.clear()
             return
-        per_min = count_rewards(self._recent_hz, hz, protocol) * NS_PER_MIN / span_ns
-        span_s = span_ns // NS_PER_S
+        rewards = len(hit_ticks(self._recent_hz, goal, protocol)) * protocol.reward.probability
+        per_min, span_s = rewards * NS_PER_MIN / span_ns, span_ns // NS_PER_S
         self.chance.setText(f"{hz:g} Hz gives {per_min:.0f} rewards/min on the last {span_s} s")

@@ -60,16 +60,16 @@ class _OverSession(Card):
         self._bands = {kind: add_curve(self.plot, colour, 0.35) for kind, colour in BLOCKS.items()}
         self._now = add_curve(self.plot, DIM, 0.08)
 
-    def frame(self, feed: Feed, top: float) -> None:
-        record = feed.record
+    def frame(self, feed: Feed, top: float, bottom: float = 0) -> None:
+        record, under = feed.record, bottom - (top - bottom) / 25
         self.plot.setXRange(0, max(_minutes(feed, record.now_ns), 1), padding=0.01)
-        self.plot.setYRange(-top / 25, top, padding=0.03)
+        self.plot.setYRange(under, top, padding=0.03)
         for kind, band in self._bands.items():
             spans = [
                 (b.start_ns, b.stop_ns or record.now_ns) for b in record.blocks if b.kind == kind
             ]
             x = np.array([_minutes(feed, time_ns) for span in spans for time_ns in span])
-            band.setData(x, np.full(len(x), -top / 25), connect="pairs")
+            band.setData(x, np.full(len(x), under), connect="pairs")
         set_strokes(
             self._now, [_minutes(feed, feed.now_ns)] * (feed.now_ns < record.now_ns), 0, top
         )
@@ -83,7 +83,7 @@ class Learning(_OverSession):
 
     def refresh(self, feed: Feed) -> None:
         record = feed.record
-        rates_hz = record.binned_rate_hz(feed.target_units, record.now_ns)
+        rates_hz = record.binned_rate_hz(feed.summed_members)
         starts_ns = record.origin_ns + np.arange(len(rates_hz)) * BIN_NS
         shown_hz = np.full(len(rates_hz), np.nan)
         baseline_hz = before_hz = latest_hz = 0.0
@@ -102,12 +102,16 @@ class Learning(_OverSession):
                 before_hz = rates_hz[inside].mean()
         minutes = (np.arange(len(rates_hz)) + 0.5) * BIN_NS / NS_PER_MIN
         self.curve.setData(minutes, shown_hz, connect="finite")
-        self.frame(feed, round_up(np.nanmax(shown_hz, initial=10)))
+        least_hz = np.nanmin(shown_hz, initial=0)
+        self.frame(
+            feed, round_up(np.nanmax(shown_hz, initial=10)), -round_up(-least_hz) * (least_hz < 0)
+        )
         if baseline_hz:
             self._baseline.setData([0, minutes[-1]], [baseline_hz] * 2)
-            self.remark.setText(
-                f"{latest_hz / baseline_hz:.1f} times baseline ({baseline_hz:.1f} Hz)"
-            )
+            change = f"{latest_hz / baseline_hz:.1f} times"
+            if feed.protocol.ensemble.down or feed.protocol.custom.units:
+                change = f"{latest_hz - baseline_hz:+.1f} Hz from"
+            self.remark.setText(f"{change} baseline ({baseline_hz:.1f} Hz)")
         else:
             self._baseline.clear()
             self.remark.setText("no baseline" if feed.target_units else "no target yet")

@@ -34,7 +34,7 @@ class Console(QWidget):
         self.header, self.alarms, self.timeline = Header(), Alarms(), Timeline(feed)
         self.controls = Controls(feed) if isinstance(feed, LiveFeed) else None
         self.scrubber = Scrubber(feed) if isinstance(feed, SavedFeed) else None
-        self.raster = Raster()
+        self.raster = Raster(feed.protocol)
         self.threshold = ThresholdPanel(feed, lambda hz: self._send("threshold", hz))
         self.around, self.learning, self.rewards = AroundReward(), Learning(), RewardRate()
         self.mirror = Scene(feed.protocol.movement)
@@ -47,7 +47,7 @@ class Console(QWidget):
             lambda: self.around.refresh(feed),
             lambda: self.learning.refresh(feed),
             lambda: self.rewards.refresh(feed),
-            lambda: self.browser.refresh(feed, self.steerable),
+            lambda: self.browser.refresh(feed, self.steerable and feed.protocol.has_one_target),
             lambda: self.health.refresh(feed),
             self.timeline.update,
         ]

@@ -9,7 +9,7 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QRadialGradient
 from PySide6.QtWidgets import QWidget
 
 from bmiloop.geometry import DIRECTIONS, Point, along
-from bmiloop.protocol.schema import MovementSettings
+from bmiloop.protocol.tables import MovementSettings
 
 from ..model.screen import Picture
 

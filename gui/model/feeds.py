@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from itertools import takewhile
 from pathlib import Path
 from time import monotonic
+from typing import cast
 
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.client import open_client
@@ -13,7 +14,7 @@ from bmiloop.graph.follower import Follower
 from bmiloop.graph.plan import Plan, find_plan
 from bmiloop.graph.sockets import connect
 from bmiloop.graph.wire import Reply, Status
-from bmiloop.messages import Command, CommandName, Phase, Samples, Spikes, Tick, Trial
+from bmiloop.messages import Command, CommandName, Phase, Samples, Side, Spikes, Tick, Trial
 from bmiloop.session.log import SessionLog
 
 from .recent import KEPT_NS, RecentSpikes
@@ -44,7 +45,14 @@ class Feed(ABC):
 
     @property
     def target_units(self) -> list[int]:
-        return self.record.indices(self.status.target if self.status else None)
+        return self.record.indices(self.status.members if self.status else ())
+
+    @property
+    def summed_members(self) -> dict[str, int] | None:
+        """The target's units with their signs, unless its count is more than their sum."""
+        if self.protocol.word.units or self.protocol.custom.units:
+            return None
+        return self.status.members if self.status else {}
 
 
 class LiveFeed(Feed):
@@ -122,6 +130,7 @@ class SavedFeed(Feed):
             : bisect_right(record.rewards, tick.time_ns, key=lambda r: r.time_ns)
         ]
         start_ns = next((b.start_ns for b in record.blocks if b.label == tick.block), tick.time_ns)
+        sides = [event.value for event in record.sides if event.time_ns <= tick.time_ns]
         volumes_ml = [reward.volume_ml or 0 for reward in rewards]
         return Status(
             state="finished",
@@ -129,6 +138,8 @@ class SavedFeed(Feed):
             phase=self.screen.phase,
             block_ns=tick.time_ns - start_ns,
             target=record.target_at(tick.time_ns) or record.target_at(record.now_ns),
+            members=record.members_at(tick.time_ns) or record.members_at(record.now_ns),
+            side=cast(Side, sides[-1]) if sides else self.protocol.rule.side,
             threshold_hz=tick.threshold_hz,
             automatic=False,
             rewards=len(rewards),

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +22,7 @@ from bmiloop.messages import (
     Refusal,
     Reward,
     Spikes,
+    Stimulation,
     Tick,
     UsedElectrodes,
 )
@@ -47,7 +48,11 @@ class Record:
         self.index_of: dict[str, int] = {}
         self.used_electrodes: set[str] = set()
         self.origin_ns = self.now_ns = 0
-        self.tick_ns, self.threshold_hz = array("q"), array("d")
+        self.tick_ns, self.rate_hz, self.threshold_hz = array("q"), array("d"), array("d")
+        self.vetoed = array("b")
+        self.members: dict[str, int] = {}  # of a target of several units
+        self.sides: list[Event] = []
+        self.stimulations: list[Stimulation] = []
         self.blocks: list[Span] = []
         self.rewards: list[Reward] = []
         self.targets: list[Event] = []
@@ -72,14 +77,25 @@ class Record:
     def target_at(self, time_ns: int) -> str | None:
         return next((e.value for e in reversed(self.targets) if e.time_ns <= time_ns), None)
 
-    def indices(self, target: str | None) -> list[int]:
-        return [self.index_of[target]] if target in self.index_of else []
+    def members_at(self, time_ns: int) -> dict[str, int]:
+        target = self.target_at(time_ns)
+        return self.members or ({target: 1} if target else {})
 
-    def binned_rate_hz(self, units: Sequence[int], until_ns: int) -> Float64s:
-        """In each whole bin from the origin."""
-        bins = self._bins[: max((until_ns - self.origin_ns) // BIN_NS, 0)]
-        counts = [sum(int(row[unit]) for unit in units if unit < len(row)) for row in bins]
-        return np.divide(counts, BIN_NS / NS_PER_S, dtype=np.float64)
+    def indices(self, names: Iterable[str]) -> list[int]:
+        return [self.index_of[name] for name in names if name in self.index_of]
+
+    def binned_rate_hz(self, members: Mapping[str, int] | None) -> Float64s:
+        """In each whole bin from the origin: the signed sum of these units, or else the ticks'."""
+        bins = self._bins[: (self.now_ns - self.origin_ns) // BIN_NS]
+        if members is None:
+            rows = (np.array(self.tick_ns) - self.origin_ns) // BIN_NS
+            total, n = (np.bincount(rows, weights, len(bins)) for weights in (self.rate_hz, None))
+            return np.asarray(total / np.maximum(n, 1))[: len(bins)]
+        terms = [
+            (self.index_of[name], sign) for name, sign in members.items() if name in self.index_of
+        ]
+        counts = [sum(sign * int(row[n]) for n, sign in terms if n < len(row)) for row in bins]
+        return np.asarray(np.array(counts, float) * NS_PER_S / BIN_NS)
 
     def _take_spikes(self, spikes: Spikes) -> None:
         if not self._started:
@@ -95,6 +111,8 @@ class Record:
             case Tick():
                 self.tick_ns.append(entry.time_ns)
                 self.threshold_hz.append(entry.threshold_hz)
+                self.rate_hz.append(entry.rate_hz)
+                self.vetoed.append(entry.veto is not None)
                 self.late_spikes += entry.late_spikes
             case Latency():
                 self.latencies_ns.append(entry.latency_ns)
@@ -111,10 +129,16 @@ class Record:
             case Reward():
                 self.rewards.append(entry)
                 self._to_lock += [entry] * (entry.cause == "bmi")
+            case Stimulation():
+                self.stimulations.append(entry)
             case Refusal() if entry.cause != "manual":
-                self.log.append((entry.time_ns, f"Reward refused: {entry.reason}."))
+                what = "Stimulation" if entry.cause == "stimulation" else "Reward"
+                self.log.append((entry.time_ns, f"{what} refused: {entry.reason}."))
+            case Event(kind="member_up" | "member_down"):
+                self.members[entry.value] = 1 if entry.kind == "member_up" else -1
             case Event():
                 self.targets += [entry] * (entry.kind == "target")
+                self.sides += [entry] * (entry.kind == "side")
                 self.finished |= entry.kind == "finished"
                 text = f"Note: {entry.value}" if entry.kind == "note" else entry.text
                 self.log.append((entry.time_ns, text))
@@ -132,7 +156,9 @@ class Record:
         while self._to_lock and self._to_lock[0].time_ns + AFTER_REWARD_NS <= self.now_ns:
             time_ns = self._to_lock.popleft().time_ns
             span_ns = time_ns - BEFORE_REWARD_NS, time_ns + AFTER_REWARD_NS
-            train = self.recent.train(self.indices(self.target_at(time_ns)), *span_ns)
+            members = self.members_at(time_ns)
+            rising = [name for name, sign in members.items() if sign > 0] or members
+            train = self.recent.train(self.indices(rising), *span_ns)
             self.locked.append((time_ns, train - time_ns))
 
     def _bin(self, time_ns: Int64s, unit: Int32s) -> None:

@@ -22,7 +22,7 @@ class Picture(NamedTuple):
 
 class Screen:
     def __init__(self, protocol: Protocol) -> None:
-        self._task = protocol.movement
+        self._protocol, self._task = protocol, protocol.movement
         self._step_s = protocol.step_ns / NS_PER_S
         self._kinds = {block.label: block.kind for block in protocol.blocks}
         self._tick: Tick | None = None
@@ -57,7 +57,8 @@ class Screen:
         target = None if direction is None else along(direction, self._task.distance_mm)
         if kind != "movement":
             distance_mm = self._fraction(now_s) * self._task.distance_mm
-            cursor = None if direction is None else along(direction, distance_mm)
+            shown = self._tick and self._protocol.gives_feedback(self._tick.block)
+            cursor = along(direction, distance_mm) if shown and direction is not None else None
             return Picture(False, target, cursor, None, True, self._patch)
         origin = self.phase is not None and self.phase.name in ("origin", "hold", "target")
         if self._hand is None:

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bmiloop.analysis.exposure import mean_rates, recorded_ns
 from bmiloop.analysis.jerk import jerk_around
-from bmiloop.analysis.learning import compare_rates, has_risen
+from bmiloop.analysis.learning import compare_rates, has_learned
 from support.reference import MS, S
 
 BEFORE, AFTER = (0, 120 * S), (120 * S, 240 * S)
@@ -43,7 +43,7 @@ def test_false_alarms_are_rare_on_null_data(rate_hz, memory_s):
     )
     alarms, verdicts = (
         np.mean(change.p < 0.05),
-        np.mean([has_risen(change, n) for n in range(2000)]),
+        np.mean([has_learned(change, n) for n in range(2000)]),
     )
     print(alarms, verdicts)
     assert alarms < 0.06
@@ -64,7 +64,7 @@ def test_the_interval_covers_a_planted_rise_and_is_scipy_s():
 @pytest.mark.parametrize(("others", "learned"), [(1, True), (2, False)])
 def test_a_rise_of_the_whole_population_is_not_learning(others, learned):
     trains = wandering_trains(np.random.default_rng(2), 30, 10, 0.3, gain=[2] + [others] * 29)
-    assert has_risen(compare_rates(trains, BEFORE, AFTER), 0) is learned
+    assert has_learned(compare_rates(trains, BEFORE, AFTER), 0) is learned
 
 
 def test_jerk_is_the_size_of_the_derivative_and_unknown_without_samples():

@@ -1,10 +1,11 @@
 from itertools import pairwise
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bmiloop.messages import Command, Gap, Health, Overdue, Refusal, Reward, Trial
+from bmiloop.messages import Command, Gap, Health, Overdue, Refusal, Reward, Stimulation, Trial
 from support.bench import Bench, spikes
 from support.reference import MS, S
 
@@ -20,6 +21,18 @@ LIMITS = st.fixed_dictionaries(
         "calibration": st.just(CALIBRATION),
     }
 )
+PARTS = st.fixed_dictionaries(
+    {
+        "side": st.sampled_from(["above", "below", "band", "both"]),
+        "contingency": st.sampled_from(
+            ["normal", "extinction", "omission", "reversal", "degraded"]
+        ),
+        "hold_ms": st.sampled_from([0, 200]),
+        "delay_ms": st.sampled_from([0, 250]),
+        "probability": st.sampled_from([1, 0.5]),
+        "on": st.sampled_from([None, "start", "reward", "crossing"]),
+    }
+)
 ACTIONS = st.one_of(
     st.tuples(st.just("fire"), st.integers(-300, 2500)),
     st.tuples(st.just("reward"), st.integers(-5, 600).map(str) | st.just("")),
@@ -31,10 +44,33 @@ ACTIONS = st.one_of(
 
 
 @settings(max_examples=400)
-@given(limits=LIMITS, iti_ms=st.integers(0, 1500), actions=st.lists(ACTIONS, min_size=15))
-def test_no_sequence_of_inputs_breaks_a_limit(limits, iti_ms, actions):
+@given(
+    limits=LIMITS, iti_ms=st.integers(0, 1500), actions=st.lists(ACTIONS, min_size=15), parts=PARTS
+)
+def test_no_sequence_of_inputs_breaks_a_limit(limits, iti_ms, actions, parts):
     blocks = [{"kind": kind, "label": f"b{n}"} for n, kind in enumerate(["bmi", "observation"] * 9)]
-    bench = Bench(reward=limits, iti_ms=iti_ms, blocks=blocks, observation={"rewards_per_min": 40})
+    for block in blocks[::2]:
+        block |= {"contingency": parts["contingency"], "free_per_min": 200}
+    delay_ms, side = (
+        parts["delay_ms"],
+        "above" if parts["contingency"] == "reversal" else parts["side"],
+    )
+    bench = Bench(
+        units="ab",
+        reward=limits | {"delay_ms": delay_ms, "probability": parts["probability"]},
+        iti_ms=iti_ms,
+        blocks=blocks,
+        observation={"rewards_per_min": 40},
+        ensemble={"up": "a", "down": "b"},
+        rule={"side": side, "band_hz": 500, "limit_ms": 700, "hold_ms": parts["hold_ms"]},
+        stimulation={
+            "on": parts["on"],
+            "crossing_hz": 30,
+            "pulse_ms": 150,
+            "max_duty": 0.2,
+            "duty_window_s": 2,
+        },
+    )
     fault, gaps, overdue_ns = False, [], 0
     for action, value in actions:
         now_ns = bench.engine.now_ns
@@ -53,6 +89,13 @@ def test_no_sequence_of_inputs_breaks_a_limit(limits, iti_ms, actions):
             assert reward.cause == "manual" or reward.time_ns >= overdue_ns
             for gap in gaps if reward.cause == "bmi" else ():
                 assert gap.stop_ns <= reward.time_ns - 400 * MS or gap.start_ns >= reward.time_ns
+            assert reward.cause != "bmi" or parts["contingency"] not in ("extinction", "degraded")
+
+    lit_ms = [t for pulse in bench.all(Stimulation) for t in pulse.time_ns // MS + np.arange(150)]
+    assert len(set(lit_ms)) == len(lit_ms)
+    assert all(
+        later - earlier >= 2000 for earlier, later in zip(lit_ms, lit_ms[400:], strict=False)
+    )
 
     rewards = bench.all(Reward)
     assert len(rewards) <= limits["max_count"]

@@ -47,7 +47,7 @@ def test_a_protocol_reads_the_same_however_it_was_saved(tmp_path, encoding, line
         ("60", "60,5", "decimals with a point"),
         ("60", "60 ms", "the number alone"),
         ("60", "60\nmax_volume_ml = 5", "needs a calibration"),
-        ("target = 10", "threshold_hz = nan", "a rate above 0"),
+        ("target = 10", "threshold_hz = 0", "a rate above 0"),
         ("target = 10", "target = ch71#2", "in quotes"),
         ('"bmi"', "\u201cbmi\u201d", "curly quotes"),
         ('"bmi"', '"bmi"\n[[blocks]]\nkind = "bmi"', "its own label"),

@@ -10,7 +10,9 @@ from support.reference import MS, S
 
 
 def protocol(**keys):
-    defaults = {"name": "test", "target": "a", "threshold_hz": 25, "blocks": [{"kind": "bmi"}]}
+    defaults = {"name": "test", "threshold_hz": 25, "blocks": [{"kind": "bmi"}]}
+    if not keys.keys() & {"ensemble", "word", "custom"}:
+        defaults["target"] = "a"
     return Protocol.model_validate(defaults | keys)
 
 

@@ -25,13 +25,16 @@ def read_trains(path):
     return {unit: sorted(times) for unit, times in trains.items()}
 
 
-def condition(train, start_ns, stop_ns, threshold_hz, window_ms=400, step_ms=100, iti_ms=1500):
+def condition(
+    train, start_ns, stop_ns, threshold_hz, window_ms=400, step_ms=100, iti_ms=1500, down=()
+):
     """Each tick's count, and the times of the rewards."""
     counts, rewards = {}, []
     tick = start_ns // (step_ms * MS) * step_ms * MS
     while tick <= stop_ns:
         if tick - window_ms * MS >= start_ns:
             counts[tick] = bisect_left(train, tick) - bisect_left(train, tick - window_ms * MS)
+            counts[tick] -= bisect_left(down, tick) - bisect_left(down, tick - window_ms * MS)
             in_trial = not rewards or tick - rewards[-1] >= iti_ms * MS
             if in_trial and Fraction(counts[tick] * 1000, window_ms) >= Fraction(str(threshold_hz)):
                 rewards.append(tick)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.change import signed_rank_p
+from bmiloop.analysis.change import finite_median, signed_rank_p
 from bmiloop.arrays import Float64s
 from bmiloop.report.change_panels import draw_indices
 from bmiloop.report.conditioning.verdict import CRITERION
@@ -45,12 +45,15 @@ def _targets(targets: dict[str, dict[str, Any]], report: Report) -> None:
     report.results["target"] |= {
         key: {"values": indices[key], "signed_rank_p": tests[key]} for key in tests
     }
+    median = finite_median(indices["delta_fr_last_third"])
     report.answer = [
         f"The target learned in {learned} of {len(judged)} sessions.",
-        f"Its median index in the last third is {np.nanmedian(indices['delta_fr_last_third']):.2f} "
+        f"Its median index in the last third is {median:.2f} "
         f"({format_p(tests['delta_fr_last_third'])}, signed-rank test). {met} meet the paper's "
         "criterion.",
     ]
+    if np.isnan(median):  # a target of several units has no index
+        del report.answer[1:]
     figure = Figure((9, 3.2))
     left, right = figure.subplots(1, 2)
     colours = [RED if target["learned"] else GREY for target in judged]

@@ -19,6 +19,23 @@ def require_target(data: Dataset) -> str:
     return data.target
 
 
+def require_unit(data: Dataset) -> str:
+    if (target := require_target(data)) not in data.trains:
+        raise NotEnoughData("the target is several units. Name one of them with --target.")
+    return target
+
+
+def aim(data: Dataset, bmi: Block) -> int:
+    """1 if a rise of the rate was rewarded, -1 if a fall, and 0 if neither."""
+    if not data.session:
+        return 1
+    protocol = data.session.protocol
+    contingencies = {block["label"]: block["contingency"] for block in protocol["blocks"]}
+    sign = {"above": 1, "below": -1}.get(protocol["rule"]["side"], 0)
+    sign *= data.session.members.get(data.target or "", 1)
+    return -sign if contingencies.get(bmi.label) in ("reversal", "omission") else sign
+
+
 def conditioned(data: Dataset) -> Block:
     """The first BMI block in which this unit was the target, from the moment that it was."""
     since_ns = data.start_ns

@@ -11,13 +11,14 @@ from bmiloop.analysis.counts import align, count_between
 from bmiloop.analysis.exposure import mean_rates
 from bmiloop.clock import NS_PER_MIN, NS_PER_MS, NS_PER_S
 from bmiloop.report.conditioning.blocks import require_target
+from bmiloop.report.conditioning.several import target_rates
 from bmiloop.report.dataset import Dataset
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLOCK_COLOURS, BLUE, GREY, INK, ORANGE, RED
 
 _OFFSETS_NS = np.arange(-2000, 1001, 50) * NS_PER_MS
 _MOST_ROWS = 400
-_MOST_UNITS = 3
+_MOST_UNITS = 4
 
 
 def draw_course(data: Dataset, report: Report) -> None:
@@ -27,20 +28,23 @@ def draw_course(data: Dataset, report: Report) -> None:
     if len(edges_ns) < 3:
         raise NotEnoughData("the recording is shorter than 10 s.")
     minutes = (edges_ns - data.start_ns) / NS_PER_MIN
-    rates_hz = mean_rates(list(data.trains.values()), edges_ns, data.missing)
-    target = list(data.trains).index(name)
+    target_hz = target_rates(data, edges_ns)
 
     figure = Figure((9, 5))
     top, *lower = figure.subplots(
         3 if data.session else 2, sharex=True, height_ratios=[2, 1, 1][: 3 if data.session else 2]
     )
-    top.stairs(rates_hz[:, target], minutes, baseline=None, color=RED, linewidth=1.5, label=name)
+    top.stairs(target_hz, minutes, baseline=None, color=RED, linewidth=1.5, label=name[:60])
     if data.others:
-        others_hz = np.delete(rates_hz, target, axis=1).mean(axis=1)
+        others_hz = mean_rates([data.trains[n] for n in data.others], edges_ns, data.missing).mean(
+            axis=1
+        )
         top.stairs(others_hz, minutes, baseline=None, color=INK, label="mean of the others")
-    top.set(ylabel="Rate (Hz)", ylim=(0, None), xlim=(0, minutes[-1]))
+    top.set(ylabel="Rate (Hz)", xlim=(0, minutes[-1]))
     figure.legend(*top.get_legend_handles_labels(), loc="outside upper right", ncols=2)
     rewards_ns = np.sort([trial.reward_ns for trial in data.trials if trial.reward_ns is not None])
+    if data.session:
+        rewards_ns = data.session.rewards["time_ns"]
     wide_ns = edges_ns[:: max(30 // bin_s, 1)] if len(edges_ns) > 12 else edges_ns
     per_min = np.diff(np.searchsorted(rewards_ns, wide_ns)) * NS_PER_MIN / np.diff(wide_ns)
     lower[-1].stairs(per_min, (wide_ns - data.start_ns) / NS_PER_MIN, color=BLUE, baseline=None)
@@ -52,11 +56,12 @@ def draw_course(data: Dataset, report: Report) -> None:
         lower[0].plot(
             (ticks["time_ns"] - data.start_ns) / NS_PER_MIN, thresholds_hz, color=INK, linewidth=1
         )
-        lower[0].set(ylabel="Threshold (Hz)", ylim=(0, None))
+        lower[0].set(ylabel="Threshold (Hz)")
     for axes in (top, *lower):
+        axes.set_ylim(min(axes.dataLim.y0 * 1.1, 0), None)
         _shade_blocks(axes, data, labelled=axes is top)
-    report.figure("course", figure, f"Rates in bins of {bin_s} s. Manual rewards are not counted.")
-    rows = zip(edges_ns.tolist(), rates_hz[:, target], strict=False)
+    report.figure("course", figure, f"Rates in bins of {bin_s} s.")
+    rows = zip(edges_ns.tolist(), target_hz, strict=False)
     report.table("course", ["start_ns", "target_hz"], rows, show=False)
 
 
@@ -79,9 +84,9 @@ def draw_around_reward(data: Dataset, report: Report) -> None:
         hint = "" if data.session else " Give --trials, a table of start_s, stop_s and reward_s."
         raise NotEnoughData(f"no trial was rewarded.{hint}")
     busiest = sorted(data.trains, key=lambda name: -len(data.trains[name]))[:_MOST_UNITS]
-    panels = [
-        (name, kind) for name in ([data.target] if data.target else busiest) for kind in groups
-    ]
+    names = list(data.members)[:_MOST_UNITS] or busiest
+    shown = ["bmi"] if len(names) > 1 and "bmi" in groups else groups
+    panels = [(name, kind) for name in names for kind in shown]
     missing = _unrecorded(data)
 
     figure, edges_s = Figure((9, 4.6)), _OFFSETS_NS / NS_PER_S
@@ -92,7 +97,9 @@ def draw_around_reward(data: Dataset, report: Report) -> None:
         rates_hz = mean_rates([train], events_ns[:, None] + _OFFSETS_NS, missing).ravel()
         histograms[f"{name} {kind}"] = rates_hz
         above.stairs(rates_hz, edges_s, fill=True, color=BLOCK_COLOURS.get(kind, GREY))
-        above.set(title=f"{name}, {kind} ({len(events_ns)})")
+        above.set(
+            title=f"{name}{' down' * (data.members.get(name, 1) < 0)}, {kind} ({len(events_ns)})"
+        )
         rows = align(train, events_ns[-_MOST_ROWS:], _OFFSETS_NS[0], _OFFSETS_NS[-1])
         numbers = np.repeat(
             len(events_ns) - len(rows) + 1 + np.arange(len(rows)), list(map(len, rows))

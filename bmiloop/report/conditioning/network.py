@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.change import change_index, fisher_p, mean_by_sign
+from bmiloop.analysis.change import change_index, finite_median, fisher_p, mean_by_sign
 from bmiloop.analysis.correlation import batch_tests, peak_correlations, sliding_counts
 from bmiloop.analysis.exposure import recorded_ns
 from bmiloop.analysis.learning import compare_rates
 from bmiloop.arrays import Float32s, Float64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.report.change_panels import draw_indices, draw_means_by_sign, mark_target
-from bmiloop.report.conditioning.blocks import conditioned, require_target, segment_rates
+from bmiloop.report.conditioning.blocks import conditioned, require_unit, segment_rates
 from bmiloop.report.dataset import Block, Dataset
 from bmiloop.report.page import Report
 
@@ -54,7 +54,7 @@ def against_movement(data: Dataset, report: Report) -> None:
 
 def _compare(data: Dataset, report: Report, before: Block) -> None:
     names = list(data.trains)
-    target = names.index(require_target(data))
+    target = names.index(require_unit(data))
     if not 2 <= len(names) <= MOST_UNITS:
         raise NotEnoughData(f"it takes 2 to {MOST_UNITS} units, not {len(names)}. See --units.")
     units, pairs = _measure(data, target, before, conditioned(data))
@@ -128,8 +128,8 @@ def _compare(data: Dataset, report: Report, before: Block) -> None:
     rows = zip(labels[first], labels[second], *pairs, strict=True)
     report.table(f"pairs_{before.kind}", ["unit", "other", *pairs._fields], rows, show=False)
     found["delta_cc"] = {
-        "with_target": _median(pairs.delta_cc[with_target]),
-        "others": _median(pairs.delta_cc[~with_target]),
+        "with_target": finite_median(pairs.delta_cc[with_target]),
+        "others": finite_median(pairs.delta_cc[~with_target]),
         "share_changed_fisher": shares["fisher_p"],
         "share_changed_batch": shares["batch_p"],
     }
@@ -169,7 +169,3 @@ def _recorded_counts(data: Dataset, block: Block) -> Float32s:
     if whole.sum() < 200:
         raise NotEnoughData(f"block {block.label} has less than 10 s of unbroken recording.")
     return counts if whole.all() else counts[whole]
-
-
-def _median(values: Float64s) -> float:
-    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan

@@ -8,12 +8,14 @@ import numpy as np
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import change_index
 from bmiloop.analysis.counts import rates_around
-from bmiloop.analysis.learning import common_ratio, compare_rates, has_risen
-from bmiloop.engine.rule import reward_ticks
+from bmiloop.analysis.learning import common_ratio, compare_rates, has_learned
+from bmiloop.engine.rule import hit_ticks, make_goal
 from bmiloop.engine.threshold import threshold_for
 from bmiloop.protocol import Protocol, load_protocol
+from bmiloop.report.conditioning import several
 from bmiloop.report.conditioning.blocks import (
     SEGMENT_NS,
+    aim,
     baseline,
     conditioned,
     require_target,
@@ -24,6 +26,11 @@ from bmiloop.report.dataset import Block, Dataset
 from bmiloop.report.page import Report
 
 CRITERION = 0.4
+_HEADLINES = {
+    True: "learned",
+    False: "shows no clear learning",
+    None: "was not asked to change its mean rate",
+}
 _INDICES = {
     "delta_fr_last_third": "Last third of the BMI block, all spikes (our verdict)",
     "delta_fr_whole_block": "Whole BMI block, all spikes",
@@ -36,16 +43,19 @@ def judge(data: Dataset, report: Report) -> None:
     found: dict[str, Any] = dict.fromkeys(["learned", "meets_criterion", *_INDICES])
     report.results["target"] = found
     found["name"] = name = require_target(data)
+    if name not in data.trains:
+        several.judge(data, report)
+        return
     target, trains = list(data.trains).index(name), list(data.trains.values())
     bmi = conditioned(data)
-    before = baseline(data, bmi) or third(bmi, 0)
+    before, sign = baseline(data, bmi) or third(bmi, 0), aim(data, bmi)
     late = compare_rates(trains, before[2:], third(bmi, 2)[2:], data.missing)
     whole = compare_rates(trains, before[2:], bmi[2:], data.missing)
     before_hz, after_hz, low, high, p = (float(values[target]) for values in late)
     others = np.delete(change_index(late.before_hz, late.after_hz), target)
     index = float(change_index(before_hz, after_hz))
     found |= {
-        "learned": has_risen(late, target),
+        "learned": has_learned(late, target, sign) if sign else None,
         "baseline": "the first third of the BMI block" if before.kind == "bmi" else before.label,
         "baseline_hz": before_hz,
         "last_third_hz": after_hz,
@@ -59,13 +69,14 @@ def judge(data: Dataset, report: Report) -> None:
         found |= _paper_s_index(data, target, before, bmi)
 
     report.answer = [
-        f"{name} learned." if found["learned"] else f"{name} shows no clear learning.",
+        f"{name} {_HEADLINES[found['learned']]}.",
         f"It fired at {before_hz:.1f} Hz in {found['baseline']} and at {after_hz:.1f} Hz in the "
         f"last third of the BMI block: {low:.2f} to {high:.2f} times as fast (95% interval).",
     ]
     if len(others):
         report.answer.append(
-            f"{(others >= index).sum()} of the {len(others)} other units rose as much."
+            f"{(others * (sign or 1) >= index * (sign or 1)).sum()} of the {len(others)} other "
+            f"units {'fell' if sign < 0 else 'rose'} as much."
         )
     if found["delta_fr"] is not None:
         report.answer.append(
@@ -77,7 +88,7 @@ def judge(data: Dataset, report: Report) -> None:
         "The index is (BMI - baseline) / (BMI + baseline). Rewards in the BMI block are triggered "
         "by "
         "high rates, so rates before them are high with or without learning. Our verdict uses all "
-        "spikes: the ratio's interval must lie above 1, and above the other units' median ratio "
+        "spikes: the ratio's interval must lie beyond 1, and beyond the other units' median ratio "
         f"({found['others_median_ratio']:.2f})."
     )
     report.table(
@@ -99,7 +110,9 @@ def _paper_s_index(data: Dataset, target: int, before: Block, bmi: Block) -> dic
     rates_hz = rates_around(train, ticks_ns, -protocol.window_ns, 0).ravel().tolist()
     # The threshold that would have rewarded the baseline as often as the BMI block was.
     rewards = len(earned_hz) * (before.stop_ns - before.start_ns) / (bmi.stop_ns - bmi.start_ns)
-    triggered = reward_ticks(rates_hz, threshold_for(rates_hz, rewards, protocol), protocol)
+    side = protocol.rule.side
+    goal = make_goal(protocol, side, threshold_for(rates_hz, rewards, side, protocol))
+    triggered = hit_ticks(rates_hz, goal, protocol)
     triggered_hz = rates_around(train, ticks_ns[triggered], -SEGMENT_NS, 0)
     index = float(change_index(random_hz.mean(), earned_hz.mean()))
     selected_hz = triggered_hz.mean() if triggered else np.nan

@@ -7,7 +7,7 @@ from time import monotonic_ns
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.errors import BmiloopError, InputError
-from bmiloop.messages import Reward
+from bmiloop.messages import Reward, Stimulation
 from bmiloop.rig.emulation import Emulation, FaultyLink
 
 from ...markers import parse_marker
@@ -103,6 +103,9 @@ class _Bench:
                 if output == 1:
                     self._pulses += 1
                     source.cue(Reward(self._now_ns, self._pulses, None, "manual", 0, None))
+                elif output == 2:
+                    pulse_ms = source.setup.protocol.stimulation.pulse_ms
+                    source.cue(Stimulation(self._now_ns, 0, 0, pulse_ms, sham=False))
                 say(f"Output {output} went high.")
             case Edge(output):
                 high_ms = (monotonic_ns() - self._rose_ns[output]) / NS_PER_MS

@@ -1,0 +1,34 @@
+"""`bmiloop calibrate`."""
+
+from contextlib import closing
+from pathlib import Path
+
+from bmiloop.cli.replay import recording_inputs
+from bmiloop.engine.target import check_targets
+from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.report.calibration import calibrate, measure_baseline
+from bmiloop.session.contents import read_units
+from bmiloop.session.log import SessionLog, is_session
+from bmiloop.session.offline import logged_inputs
+from bmiloop.session.writer import default_folder
+
+
+def calibrate_path(
+    path: Path,
+    name: str,
+    settings: list[str],
+    wanted_per_min: float | None,
+    out: Path | None,
+    sample_rate_hz: float | None,
+) -> None:
+    protocol = load_protocol(name, parse_settings(settings))
+    if is_session(path):
+        with closing(SessionLog(path)) as log:
+            check_targets(protocol.named_units, read_units(log))
+            rates_hz = measure_baseline(protocol, logged_inputs(log, {}))
+    else:
+        rates_hz = measure_baseline(protocol, recording_inputs(path, protocol, sample_rate_hz)[0])
+    folder = out or default_folder(f"calibration-{protocol.name}")
+    wanted_per_min = wanted_per_min or protocol.auto.rewards_per_min
+    report = calibrate(protocol, rates_hz, wanted_per_min, path, folder)
+    print(*report.answer, f"Report: {folder / 'report.html'}", sep="\n")

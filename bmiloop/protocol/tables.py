@@ -1,0 +1,101 @@
+"""The tables of a protocol for rewards, thresholds, the movement task and its sensors."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ, Share
+from bmiloop.protocol.section import Milliseconds, Name, Positive, PulseMs, Section
+
+ThresholdHz = Annotated[float, Field(gt=0, le=MAX_THRESHOLD_HZ)]
+
+
+class CalibrationPoint(Section):
+    pulse_ms: PulseMs
+    volume_ml: Positive
+
+
+class RewardSettings(Section):
+    pulse_ms: PulseMs = 80
+    max_pulse_ms: PulseMs = 500
+    min_interval_ms: Milliseconds = 1000
+    max_count: Annotated[int, Field(ge=0)] = 5000
+    max_volume_ml: Positive | None = None
+    calibration: tuple[CalibrationPoint, ...] = ()
+    probability: Share = 1.0
+    delay_ms: Milliseconds = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        points = self.calibration
+        if self.max_volume_ml is not None and not points:
+            raise ValueError("max_volume_ml needs a calibration; add one, or remove the cap")
+        if any(a.pulse_ms >= b.pulse_ms or a.volume_ml > b.volume_ml for a, b in pairwise(points)):
+            raise ValueError("the calibration must rise in pulse_ms and volume_ml; reorder it")
+        if points and self.pulse_ms > points[-1].pulse_ms:
+            raise ValueError(
+                f"pulse_ms ({self.pulse_ms}) is beyond the calibration, which ends at "
+                f"{points[-1].pulse_ms} ms; calibrate a longer pulse"
+            )
+        return self.require_order("pulse_ms", "max_pulse_ms")
+
+
+class DrawSettings(Section):
+    min_hz: Positive = 2.0
+    max_hz: Positive = 20.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        return self.require_order("min_hz", "max_hz")
+
+
+class AutoSettings(Section):
+    rewards_per_min: Positive = 12.0
+    start_hz: ThresholdHz = 20.0
+    min_hz: ThresholdHz = 5.0
+    every_s: Positive = 5.0
+    memory_s: Annotated[float, Field(ge=10, le=600)] = 60.0
+
+
+class ObservationSettings(Section):
+    rewards_per_min: Annotated[float, Field(ge=0)] = 12.0
+
+
+class MovementSettings(Section):
+    distance_mm: Positive = 48.5
+    radius_mm: Positive = 8.0
+    min_grip_n: Annotated[float, Field(ge=0)] = 1.0
+    hold_min_ms: Milliseconds = 800
+    hold_max_ms: Milliseconds = 1300
+    target_hold_ms: Milliseconds = 800
+    start_limit_ms: Milliseconds = 10_000
+    reach_limit_ms: Milliseconds = 2000
+    onset_mm_per_s: Positive = 40.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.distance_mm <= 2 * self.radius_mm:
+            raise ValueError("the targets touch the origin; raise distance_mm or lower radius_mm")
+        return self.require_order("hold_min_ms", "hold_max_ms")
+
+
+class Analog(Section):
+    """value = offset + gain * reading. With no channel given, the one labelled as the key is."""
+
+    channel: Name | None = None
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+class HandSettings(Section):
+    x_mm: Analog = Analog()
+    y_mm: Analog = Analog()
+    z_mm: Analog = Analog()
+    grip_n: Analog = Analog()
+
+
+class AccelerationSettings(Section):
+    x_g: Analog = Analog()
+    y_g: Analog = Analog()
+    z_g: Analog = Analog()

@@ -1,0 +1,84 @@
+"""A tone whose pitch follows the cursor, on the computer's sound output."""
+
+from time import monotonic
+from typing import Any
+
+import numpy as np
+
+from bmiloop.arrays import Float32s
+from bmiloop.clock import NS_PER_S
+from bmiloop.errors import BmiloopError, InputError
+from bmiloop.geometry import DOWN
+from bmiloop.messages import Decision, Phase, Tick
+from bmiloop.protocol import Protocol
+from bmiloop.rig.publisher import Publisher
+from bmiloop.rig.source import Setup
+
+_GLIDE_S = 0.01  # of pitch and loudness, so that no change clicks
+_STALE_STEPS = 3
+
+
+class Voice:
+    """From decisions to samples. It is silent between trials, and when ticks stop coming."""
+
+    def __init__(self, protocol: Protocol, samples_per_s: float) -> None:
+        self._protocol = protocol
+        self._samples_per_s = samples_per_s
+        self._wanted = protocol.tone.low_hz, 0.0, 0.0  # pitch, loudness, and until when
+        self._pitch_hz, self._loudness, self._angle = protocol.tone.low_hz, 0.0, 0.0
+        self._sign = 1
+
+    def hear(self, decision: Decision, now_s: float) -> None:
+        protocol, tone = self._protocol, self._protocol.tone
+        if isinstance(decision, Phase):
+            self._sign = -1 if decision.direction == DOWN else 1
+        elif isinstance(decision, Tick):
+            place = decision.cursor
+            if protocol.rule.side == "both":  # the targets are the two ends of the range
+                place = (1 + self._sign * place) / 2
+            pitch_hz = tone.low_hz * (tone.high_hz / tone.low_hz) ** place
+            audible = decision.trial is not None and protocol.gives_feedback(decision.block)
+            until_s = now_s + _STALE_STEPS * protocol.step_ns / NS_PER_S
+            self._wanted = min(pitch_hz, self._samples_per_s / 2), tone.volume * audible, until_s
+
+    def sing(self, n_samples: int, now_s: float) -> Float32s:
+        pitch_hz, loudness, until_s = self._wanted
+        left = np.exp(-np.arange(1, n_samples + 1) / (_GLIDE_S * self._samples_per_s))
+        pitches_hz = pitch_hz + (self._pitch_hz - pitch_hz) * left
+        loudness *= now_s < until_s
+        levels = loudness + (self._loudness - loudness) * left
+        angles = self._angle + np.cumsum(2 * np.pi * pitches_hz / self._samples_per_s)
+        self._pitch_hz, self._loudness = pitches_hz[-1], levels[-1]
+        self._angle = angles[-1] % (2 * np.pi)
+        return np.asarray(levels * np.sin(angles), np.float32)
+
+
+class Tone(Publisher):
+    def __init__(self, setup: Setup) -> None:
+        try:
+            import sounddevice
+        except OSError:
+            raise BmiloopError(
+                "The tone needs PortAudio. On Debian or Ubuntu: sudo apt install libportaudio2"
+            ) from None
+        try:
+            self._stream = sounddevice.OutputStream(channels=1, latency="low", callback=self._fill)
+        except sounddevice.PortAudioError as error:
+            raise BmiloopError(
+                f"There is no sound output ({error}). Connect one, or use --set tone.on=false."
+            ) from None
+        tone, most_hz = setup.protocol.tone, self._stream.samplerate / 2
+        if max(tone.low_hz, tone.high_hz) >= most_hz:
+            self._stream.close()
+            raise InputError(f"The sound output ends at {most_hz:g} Hz. Lower tone.high_hz.")
+        self._voice = Voice(setup.protocol, self._stream.samplerate)
+        self._stream.start()
+
+    def publish(self, decision: Decision) -> None:
+        self._voice.hear(decision, monotonic())
+
+    def close(self) -> None:
+        self._stream.close()
+
+    def _fill(self, samples: Float32s, n_samples: int, *_: Any) -> None:
+        samples[:, 0] = self._voice.sing(n_samples, monotonic())

@@ -1,0 +1,143 @@
+"""Whole experiments, on real recordings and simulated subjects."""
+
+import json
+import os
+import re
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pynwb import NWBHDF5IO
+
+import bmiloop as api
+from bmiloop.cli.calibrate import calibrate_path
+from bmiloop.cli.files import export_path
+from bmiloop.drivers.tone import Voice
+from bmiloop.messages import Tick
+from bmiloop.protocol import load_protocol
+from bmiloop.report.cohort import analyze_session
+from bmiloop.report.options import Options
+from bmiloop.session.log import SessionLog
+from bmiloop.session.nwb_subject import SubjectDetails
+from bmiloop.session.simulate import simulate
+from bmiloop.session.verify import verify
+from support.bench import protocol
+from support.cli import bmiloop, sets, sql, wait_until, write_table
+from support.cortex import SMALL
+from support.reference import S, condition, read_trains
+
+
+def run(folder, name, seed=0, source="sim", block_s=30, **keys):
+    lengths = {f"blocks.{block.label}.duration_s": block_s for block in load_protocol(name).blocks}
+    settings = {key: str(value) for key, value in (SMALL | lengths | keys).items()}
+    simulate(load_protocol(name, settings), seed, folder, address=source)
+    with closing(SessionLog(folder)) as log:
+        assert verify(log).finished
+    return api.open_session(folder)
+
+
+@pytest.mark.parametrize(
+    "name", ["ensemble-pitch", "down", "degradation-reversal", "rest-bmi-rest"]
+)
+def test_a_shipped_protocol_runs_verifies_and_can_be_yoked_to(name, tmp_path):
+    session = run(tmp_path / "a", name)
+    assert "bmi" in session.rewards["cause"]
+    control = run(tmp_path / "b", name, seed=1, yoke=tmp_path / "a")
+    for table, column in (("rewards", "time_ns"), ("ticks", "cursor")):
+        assert getattr(control, table)[column].tolist() == getattr(session, table)[column].tolist()
+    assert control.ticks["count"].tolist() != session.ticks["count"].tolist()
+
+
+def test_the_loop_silences_the_two_area_model_and_report_and_export_show_it(tmp_path):
+    session = run(tmp_path / "s", "silencing", source="two-area", block_s=80)
+    results = analyze_session("conditioning", tmp_path / "s", Options(), tmp_path / "report")
+    found = results["stimulation"]
+    assert found["target"]["stimulated_hz"] < 0.3 * found["target"]["sham_hz"]
+    assert found["target"]["p"] < 0.001
+    assert len(results["target"]["difference_interval"]) == 2
+    export_path(tmp_path / "s", None, tmp_path / "s.nwb", SubjectDetails(), None)
+    with NWBHDF5IO(tmp_path / "s.nwb") as io:
+        nwb = io.read()
+        assert list(nwb.intervals["stimulations"]["sham"][:]) == list(session.stimulations["sham"])
+        assert sum(nwb.units["sign"][:]) == len(session.members)
+
+
+def test_an_ensemble_on_the_rat_recording_equals_the_plain_reference(shared, tmp_path):
+    path = shared / "data/rat-pfc-sleep-task-sleep/spikes.csv"
+    keys = {"ensemble.up": "10,6", "ensemble.down": "14, 9", "threshold_hz": 20}
+    bmiloop("replay", path, *sets(keys), "--out", tmp_path / "s")
+    session, trains = api.open_session(tmp_path / "s"), read_trains(path)
+    up, down = sorted(trains["10"] + trains["6"]), sorted(trains["14"] + trains["9"])
+    counts, rewards = condition(up, 0, session.ticks["time_ns"][-1], 20, down=down)
+    assert session.ticks["count"].tolist() == list(counts.values())
+    assert session.rewards["time_ns"].tolist() == rewards
+    assert min(counts.values()) < 0 < len(rewards)
+
+
+def test_the_manual_s_own_measure_runs(table, tmp_path):
+    manual = (Path(__file__).parents[1] / "docs/experiments.md").read_text("utf-8")
+    (tmp_path / "mylab.py").write_text(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1])
+    (info := tmp_path / "mylab-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: mylab\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[bmiloop.measures]\nweakest = mylab:weakest\n")
+    keys = sets({"custom.function": "weakest", "custom.units": "a,b"})
+    bmiloop(
+        "replay", table, *keys, "--out", tmp_path / "s", env=os.environ | {"PYTHONPATH": tmp_path}
+    )
+    a, b = (condition(read_trains(table)[unit], 0, 119 * S, 25)[0].values() for unit in "ab")
+    assert api.open_session(tmp_path / "s").ticks["count"].tolist()[: len(a)] == list(
+        map(min, a, b)
+    )
+    assert "not installed" in bmiloop("verify", tmp_path / "s", status=2).stderr
+
+
+@pytest.mark.parametrize("rule", [{}, {"rule.side": "below", "rule.hold_ms": 200}], ids=str)
+def test_a_threshold_from_the_first_half_gives_the_wanted_rate_on_the_second(rule, tmp_path):
+    first, second = (write_table(tmp_path / f"{n}.csv", {"a": 60}, 900, seed=n) for n in (1, 2))
+    keys = {"target": "a", "window_ms": 1000} | rule
+    calibrate_path(first, "bmi-only", sets(keys)[1::2], 8, tmp_path / "c", None)
+    found = json.loads((tmp_path / "c/results.json").read_text())
+    bmiloop(
+        "replay",
+        second,
+        *sets(keys | {"threshold_hz": found["threshold_hz"]}),
+        "--out",
+        tmp_path / "s",
+    )
+    ((rewards,),) = sql(tmp_path / "s", "SELECT count(*) FROM rewards")
+    print(found["threshold_hz"], found["rewards_per_min"], rewards / 15)
+    assert abs(rewards - 8 * 15) < 2 * np.sqrt(2 * 8 * 15)
+
+
+def test_the_tone_s_pitch_follows_the_cursor_without_a_click_and_stops_with_the_ticks():
+    voice, sound = Voice(protocol(tone={"on": True}), 48_000), []
+    for cursor, pitch_hz in ((0, 1000), (1 / 3, 2000), (1, 8000)):
+        voice.hear(Tick(0, "bmi", 1, 0, 0, 25, cursor, 0), 0)
+        sound += [voice.sing(480, 0) for _ in range(20)]
+        assert np.abs(np.fft.rfft(np.concatenate(sound[-10:]))).argmax() * 10 == pitch_hz
+    assert np.abs(np.diff(np.concatenate(sound[:40]))).max() < 0.2 * 2 * np.pi * 2001 / 48_000
+    assert np.abs(voice.sing(9600, now_s=0.5)[-100:]).max() < 1e-6
+
+
+def test_a_live_run_plays_the_tone_and_pulses_the_stimulator(start_run, start_emulator, tmp_path):
+    from support.cerebus import free_address
+
+    (tmp_path / ".asoundrc").write_text("pcm.!default { type null }")
+    address = free_address()
+    emulator = start_emulator(
+        "cerebus", "--source", "two-area", "--address", address, "--protocol", "silencing"
+    )
+    options = "--source", address, "--reward", "cerebus", "--stimulator", "cerebus?output=2"
+    keys = sets({"tone.on": True, "stimulation.probability": 1, "iti_ms": 500})
+    run = start_run("silencing", *options, *keys, env={"HOME": tmp_path})
+    assert "tone" in run.children()
+    wait_until(
+        lambda: sql(
+            run.folder, "SELECT 1 FROM pulses WHERE output = 'stimulation' AND acknowledged_ns"
+        )
+    )
+    run.stop()
+    assert "Output 2 went low" in emulator.output
+    both = "--source", address, "--reward", "cerebus", "--stimulator", address
+    assert "one output" in bmiloop("run", "silencing", *both, status=2).stderr
