@@ -1,0 +1,198 @@
+"""Words, distances and surrogates, against published values and plain references."""
+
+import json
+from collections import Counter
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bmiloop.analysis import NotEnoughData
+from bmiloop.analysis.dictionary import coding, distance
+from bmiloop.analysis.dictionary.surrogates import raster_models, shuffle_intervals
+from bmiloop.analysis.dictionary.words import (
+    Dictionary,
+    active_units,
+    as_raster,
+    bin_centres_ns,
+    binary_words,
+    unique_to_epoch,
+)
+from support.reference import MS, S
+
+
+def words_of(raster):
+    return binary_words([np.flatnonzero(unit) for unit in raster.T], [(0, len(raster))], 1)
+
+
+@pytest.mark.parametrize("n_units", [1, 64, 65, 200])
+def test_words_are_those_of_a_loop_over_bins(n_units):
+    rng, origin = np.random.default_rng(n_units), 1_688 * 10**15
+    trains = [origin + np.sort(rng.integers(0, 3000, 1 + 1000 // n_units)) for _ in range(n_units)]
+    epochs = [[(3, 500), (500, 500), (700, 1701)], [(1600, 3000)]]
+    epochs = [[(origin + a, origin + b) for a, b in spans] for spans in epochs]
+    dictionary = Dictionary([binary_words(trains, spans, 7) for spans in epochs])
+    named = [frozenset(np.flatnonzero(row)) for row in as_raster(dictionary.words, n_units)]
+    assert len(set(named)) == len(named)
+    assert active_units(dictionary.words).tolist() == [len(word) for word in named]
+    seen, lists = [], [train.tolist() for train in trains]
+    for spans, indices, counts in zip(epochs, dictionary.indices, dictionary.counts, strict=True):
+        bins = [(t, min(t + 7, stop)) for start, stop in spans for t in range(start, stop, 7)]
+        expected = [
+            frozenset(u for u, train in enumerate(lists) if any(a <= t < b for t in train))
+            for a, b in bins
+        ]
+        assert [named[index] for index in indices] == expected
+        assert {w: n for w, n in zip(named, counts, strict=True) if n} == Counter(expected)
+        assert bin_centres_ns(spans, 7).tolist() == [(a + b) // 2 for a, b in bins]
+        seen.append(set(expected))
+    assert unique_to_epoch(dictionary.counts).tolist() == [
+        len(seen[0] - seen[1]),
+        len(seen[1] - seen[0]),
+    ]
+
+
+def test_a_tally_leaves_out_unknown_words():
+    dictionary = Dictionary([np.array([[4], [6]], np.uint64)])
+    assert dictionary.tally(np.array([[6], [0], [9], [6]], np.uint64)).tolist() == [1, 0, 2]
+
+
+def test_words_that_would_fill_the_memory_are_refused():
+    with pytest.raises(NotEnoughData, match="longer bin"):
+        binary_words([np.array([0])], [(0, 10**6 * S)], MS)
+
+
+def test_the_kl_estimates_are_those_of_berkes_et_al(shared):
+    reference = json.loads((shared / "data/rat-pfc-sleep-task-sleep/kl_reference.json").read_text())
+    for case in reference["posterior_mean"]:
+        found = distance.posterior_kl_bits(case["alpha"], case["beta"])
+        assert found == pytest.approx(case["mean_kl_bits"], abs=1e-12)
+    case = reference["extrapolated"]
+    p, q = np.array(case["p_quarters"]), np.array(case["q_quarters"])
+    assert distance.extrapolated_kl_bits(p, q) == pytest.approx(case["kl_bits"], abs=1e-10)
+    whole = distance.posterior_kl_bits(p.sum(axis=0) + 1, q.sum(axis=0) + 1)
+    assert whole == pytest.approx(case["kl_bits_without_extrapolation"], abs=1e-12)
+
+
+def test_extrapolation_removes_most_of_the_bias():
+    rng = np.random.default_rng(0)
+    p, q = rng.dirichlet(np.full(100, 8), 2)
+    samples = [(rng.multinomial(4000, p), rng.multinomial(8000, q)) for _ in range(100)]
+    truth = stats.entropy(p, q, base=2)
+    plain = np.mean([distance.posterior_kl_bits(a + 1, b + 1) for a, b in samples])
+    extrapolated = np.mean([distance.kl_bits(a, b, rng) for a, b in samples])
+    assert abs(extrapolated - truth) < abs(plain - truth) / 4
+
+
+def test_shuffling_keeps_the_intervals_of_each_span():
+    rng = np.random.default_rng(0)
+    train, spans = np.sort(rng.integers(0, 9000, 300)), [(100, 4000), (4000, 4001), (5000, 8000)]
+    [shuffled] = shuffle_intervals([train], spans, rng)
+    for start, stop in spans[::2]:
+        old, new = (np.diff(t[(start <= t) & (t < stop)]).tolist() for t in (train, shuffled))
+        assert old != new
+        assert sorted(old) == sorted(new)
+
+
+@pytest.mark.parametrize("density", [0, 0.02, 0.6, 1])
+def test_a_raster_model_keeps_every_unit_s_count_and_every_bin_s(density):
+    rng = np.random.default_rng(0)
+    raster = rng.random((300, 130)) < density
+    for model in raster_models(words_of(raster), 3, rng):
+        found = as_raster(model, 130)
+        assert (found.sum(axis=0) == raster.sum(axis=0)).all()
+        assert (found.sum(axis=1) == raster.sum(axis=1)).all()
+        assert (found & raster).sum() <= (density + 0.05) * raster.sum()
+
+
+def test_raster_models_visit_every_possible_raster_equally():
+    raster = np.array([[1, 1, 0], [1, 0, 1], [1, 0, 0], [0, 1, 0]], bool)
+    every = (np.reshape(bits, (4, 3)) for bits in product([False, True], repeat=12))
+    possible = sum(
+        all((other.sum(axis) == raster.sum(axis)).all() for axis in (0, 1)) for other in every
+    )
+    models = raster_models(words_of(raster), 8000, np.random.default_rng(0))
+    visits = Counter([model.tobytes() for model in models][::4])
+    assert len(visits) == possible
+    assert stats.chisquare(list(visits.values())).pvalue > 0.01
+
+
+def false_alarms(n_sessions):
+    """Of the exchange and the bootstrap, on rests that are alike but unequal, slow and sparse."""
+    rng, alarms = np.random.default_rng(0), []
+    for _ in range(n_sessions):
+        gain = np.repeat(rng.gamma(4, 1 / 4, 300), 20)[:, None]
+        words = words_of(rng.random((6000, 40)) < 0.05 * gain)
+        dictionary = Dictionary([words[:4000], words[4000:]])
+        apart = distance.hellinger(*dictionary.counts)
+        deals = distance.exchanged_counts(*dictionary.indices, len(dictionary.words), 99, rng)
+        nulls = (
+            np.array([distance.hellinger(*deal) for deal in deals]),
+            distance.bootstrap_distances(dictionary.counts[0], distance.hellinger, 19, rng),
+        )
+        alarms.append([distance.share_as_large(apart, null) <= 0.05 for null in nulls])
+    return np.mean(alarms, axis=0)
+
+
+@pytest.mark.parametrize(
+    ("n_sessions", "limit"), [(20, 0.2), pytest.param(500, 0.075, marks=pytest.mark.long)]
+)
+def test_unchanged_rests_exceed_the_bootstrap_but_not_the_exchange(n_sessions, limit):
+    exchange, bootstrap = false_alarms(n_sessions)
+    print(exchange, bootstrap)
+    assert exchange <= limit
+    assert bootstrap > 0.9
+
+
+def test_prediction_is_the_share_of_pairs_of_trials_in_order():
+    rng = np.random.default_rng(0)
+    rates, correct = rng.poisson(1.0, (30, 8)).astype(float), rng.random(30) < 0.6
+    areas = np.mean([(np.sign(c - e) + 1) / 2 for c in rates[correct] for e in rates[~correct]], 0)
+    assert coding.outcome_prediction(rates, correct) == pytest.approx(np.maximum(areas, 1 - areas))
+
+
+def test_quartiles_leave_out_unknown_positions():
+    indices, positions = np.array([2, 1, 2, 2, 3, 2]), np.array([0, 9, 4, np.nan, np.nan, 8])
+    found = coding.position_quartiles(indices, positions, np.array([3, 2]))
+    assert np.isnan(found[0]).all()
+    assert found[1].tolist() == [2, 4, 6]
+
+
+def p_values(rng, planted):
+    """(ours or the paper's, outcome or position), for 300 words that may do nothing."""
+    means = rng.lognormal(-2, 1.3, 300)
+    special = (rng.random(300) < 0.3) & planted
+    correct = np.arange(30) % 2 == 0
+    trials = rng.poisson(means * np.where(special & correct[:, None], 8, 1))
+    before, after = rng.poisson(100 * means), rng.poisson(100 * means * (1 + 4 * special))
+    chosen = np.flatnonzero(counts := trials.sum(axis=0))
+    with_silence = (np.append(rest, 10**9) for rest in (before, after))
+    change = coding.normalised_change(*with_silence, chosen)
+    prediction = coding.outcome_prediction(trials[:, chosen], correct)
+    indices = np.repeat(np.arange(300), counts)
+    positions = np.where(special[indices], 0.9, rng.random(len(indices)))
+    quartiles = coding.position_quartiles(indices, positions, chosen)
+    zone = (0.85, 0.95) if planted else (0.4, 0.6)
+    return [
+        (
+            coding.change_with_prediction(prediction, change, 20, strata, 199, rng).p,
+            coding.change_with_position(quartiles, zone, change, strata, 199, rng).p,
+        )
+        for strata in (coding.like_counts(counts[chosen]), np.zeros(len(chosen), int))
+    ]
+
+
+def test_planted_words_are_found():
+    assert np.max(p_values(np.random.default_rng(0), planted=True)) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("n_sessions", "limit"), [(20, 0.2), pytest.param(500, 0.075, marks=pytest.mark.long)]
+)
+def test_words_that_do_nothing_pass_the_paper_s_tests_but_not_ours(n_sessions, limit):
+    rng = np.random.default_rng(0)
+    ours, paper = (np.array([p_values(rng, False) for _ in range(n_sessions)]) <= 0.05).mean(axis=0)
+    print(ours, paper)
+    assert ours.max() <= limit
+    assert paper.min() > 0.25
