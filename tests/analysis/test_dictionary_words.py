@@ -119,29 +119,39 @@ def test_raster_models_visit_every_possible_raster_equally():
 
 
 def false_alarms(n_sessions):
-    """Of the exchange and the bootstrap, on rests that are alike but unequal, slow and sparse."""
+    """Of change, convergence and the bootstrap, on like rests: unequal, slow and sparse."""
     rng, alarms = np.random.default_rng(0), []
     for _ in range(n_sessions):
-        gain = np.repeat(rng.gamma(4, 1 / 4, 300), 20)[:, None]
-        words = words_of(rng.random((6000, 40)) < 0.05 * gain)
-        dictionary = Dictionary([words[:4000], words[4000:]])
-        apart = distance.hellinger(*dictionary.counts)
-        deals = distance.exchanged_counts(*dictionary.indices, len(dictionary.words), 99, rng)
-        nulls = (
-            np.array([distance.hellinger(*deal) for deal in deals]),
-            distance.bootstrap_distances(dictionary.counts[0], distance.hellinger, 19, rng),
+        gain = np.repeat(rng.gamma(4, 1 / 4, 400), 20)[:, None]
+        words = words_of(rng.random((8000, 40)) < 0.05 * gain)
+        dictionary = Dictionary(np.split(words, [4000, 6000]))
+        before, after, task = dictionary.counts
+        deals = distance.exchanged_counts(*dictionary.indices[:2], len(task), 199, rng)
+        apart, old, new = np.transpose(
+            [
+                [distance.hellinger(*pair) for pair in ((a, b), (a, task), (b, task))]
+                for a, b in [(before, after), *deals]
+            ]
         )
-        alarms.append([distance.share_as_large(apart, null) <= 0.05 for null in nulls])
-    return np.mean(alarms, axis=0)
+        score = distance.convergence_percent(old, new)
+        baseline = distance.bootstrap_distances(before, distance.hellinger, 19, rng)
+        alarms.append(
+            [
+                distance.share_as_large(apart[0], apart[1:]),
+                2 * min(distance.share_as_large(s[0], s[1:]) for s in (score, -score)),
+                distance.share_as_large(apart[0], baseline),
+            ]
+        )
+    return np.mean(np.array(alarms) <= 0.05, axis=0)
 
 
 @pytest.mark.parametrize(
     ("n_sessions", "limit"), [(20, 0.2), pytest.param(500, 0.075, marks=pytest.mark.long)]
 )
 def test_unchanged_rests_exceed_the_bootstrap_but_not_the_exchange(n_sessions, limit):
-    exchange, bootstrap = false_alarms(n_sessions)
-    print(exchange, bootstrap)
-    assert exchange <= limit
+    change, convergence, bootstrap = false_alarms(n_sessions)
+    print(f"False alarms: change {change}, convergence {convergence}, bootstrap {bootstrap}")
+    assert max(change, convergence) <= limit
     assert bootstrap > 0.9
 
 
@@ -193,6 +203,6 @@ def test_planted_words_are_found():
 def test_words_that_do_nothing_pass_the_paper_s_tests_but_not_ours(n_sessions, limit):
     rng = np.random.default_rng(0)
     ours, paper = (np.array([p_values(rng, False) for _ in range(n_sessions)]) <= 0.05).mean(axis=0)
-    print(ours, paper)
+    print(f"False alarms for outcome and position: ours {ours}, the paper's {paper}")
     assert ours.max() <= limit
     assert paper.min() > 0.25

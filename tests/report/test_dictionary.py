@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -5,12 +7,12 @@ from matplotlib.figure import Figure
 from bmiloop.analysis.dictionary.distance import hellinger
 from bmiloop.errors import InputError
 from bmiloop.report.cohort import analyze_session
-from bmiloop.report.dataset import Block, Dataset, Trial, load_dataset
+from bmiloop.report.dataset import Block, Trial, load_dataset
 from bmiloop.report.dictionary import analyze, design, summarize, trace
 from bmiloop.report.dictionary.study import count_words, narrow, prepare
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
-from support.cli import bmiloop, sets
+from support.cli import bmiloop, sets, write_table
 from support.reference import MS, S, read_rows
 
 RAT = Options(units="1-20", epochs="epochs.csv", trials="trials.csv")
@@ -41,7 +43,9 @@ def made_up(path, pairs=(), blocks=BLOCKS, missing=()):
         for n, t in enumerate(starts)
     ]
     named = {str(unit): train for unit, train in enumerate(trains)}
-    return Dataset(path, named, None, 0, 160 * S, blocks, trials, list(missing), None, None)
+    plain = load_dataset(write_table(path / "spikes.csv", {"0": 1}, 160), Options())
+    changes = {"trains": named, "blocks": blocks, "trials": trials, "missing": list(missing)}
+    return replace(plain, start_ns=0, stop_ns=160 * S, **changes)
 
 
 def test_all_the_published_distances_are_matched(shared):
@@ -94,12 +98,12 @@ def test_other_changes_are_not_called_a_trace(tmp_path, report, pairs, headline)
 
 def test_where_no_word_repeats_the_tests_use_fewer_units_unless_they_were_chosen(tmp_path):
     data = made_up(tmp_path)
-    whole = prepare(data, Options(bin_ms=40))
-    sample = narrow(whole, "7")
-    assert (len(sample.units), "7" in sample.units) == (10, True)
+    whole = prepare(data, Options(bin_ms=25))
+    sample = narrow(whole, ["7", "12"])
+    assert (len(sample.units), {"7", "12"} <= set(sample.units)) == (10, True)
     assert sample.rarity() < whole.rarity() / 2
-    chosen = prepare(data, Options(bin_ms=40, units="0-15"))
-    assert narrow(chosen, "7") is chosen
+    chosen = prepare(data, Options(bin_ms=25, units="0-15"))
+    assert narrow(chosen, []) is chosen
 
 
 def test_gaps_and_time_outside_the_recording_are_not_silence(tmp_path):

@@ -26,7 +26,7 @@ def analyze(data: Dataset, options: Options, report: Report) -> None:
         whole = prepare(data, options)
         vocabulary.describe(whole, report)
         trace.list_distances(whole, report)
-        study = narrow(whole, data.target)
+        study = narrow(whole, data.members)
         vocabulary.explain_rarity(whole, study, report)
     if study is None:
         return

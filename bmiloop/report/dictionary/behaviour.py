@@ -58,7 +58,7 @@ def _in_words(conduct: Conduct, first: int | None) -> str:
             f"It learned. The trials after learning are those of the block's last third: {first} "
             f"to {n_trials}."
             if first
-            else f"It shows no clear learning, so all {n_trials} trials stand for the task."
+            else f"No single unit clearly learned, so all {n_trials} trials stand for the task."
         )
     if first:
         return (

@@ -7,11 +7,11 @@ import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.dictionary import criteria
-from bmiloop.analysis.learning import compare_rates, has_risen
+from bmiloop.analysis.learning import compare_rates, has_learned
 from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.errors import InputError
 from bmiloop.readers.sheet import read_sheet
-from bmiloop.report.conditioning.blocks import baseline, conditioned, require_target, third
+from bmiloop.report.conditioning.blocks import aim, baseline, conditioned, require_unit, third
 from bmiloop.report.dataset import Dataset, Trial, find_table
 from bmiloop.report.options import Options
 
@@ -43,10 +43,10 @@ def judge_conduct(data: Dataset, trials: list[Trial]) -> Conduct:
 def _conditioned_from(data: Dataset, trials: list[Trial]) -> int | None:
     """If the conditioning report's verdict is that it learned, the last third's first trial."""
     with suppress(NotEnoughData):
-        bmi, target = conditioned(data), list(data.trains).index(require_target(data))
+        bmi, target = conditioned(data), list(data.trains).index(require_unit(data))
         before, late = baseline(data, bmi) or third(bmi, 0), third(bmi, 2)
         change = compare_rates(list(data.trains.values()), before[2:], late[2:], data.missing)
-        if has_risen(change, target):
+        if (sign := aim(data, bmi)) and has_learned(change, target, sign):
             return next((n for n, t in enumerate(trials) if t.start_ns >= late.start_ns), None)
     return None
 

@@ -1,5 +1,6 @@
 """A recording made ready for every part of the report: its epochs as words, counted once."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -117,14 +118,16 @@ def prepare(data: Dataset, options: Options) -> Study:
     )
 
 
-def narrow(study: Study, target: str | None) -> Study:
+def narrow(study: Study, targets: Collection[str]) -> Study:
     """Where hardly a word repeats, the study of the target and as many random units as allow it.
 
     Distances between such words are near 1 whatever happened. A choice of --units is kept.
     """
     if study.options.units or study.rarity() <= MOSTLY_RARE:
         return study
-    order = sorted(study.rng.permutation(len(study.units)), key=lambda u: study.units[u] != target)
+    order = sorted(
+        study.rng.permutation(len(study.units)), key=lambda u: study.units[u] not in targets
+    )
     spans, sample = [epoch.spans for epoch in study.epochs.values()], study
     for size in (size for size in _SAMPLE_SIZES if size < len(order)):
         trains = [study.trains[unit] for unit in sorted(order[:size])]

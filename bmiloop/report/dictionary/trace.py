@@ -48,10 +48,11 @@ def list_distances(study: Study, report: Report) -> None:
         )
         rows = ([a, *map(divergences[a].get, labels)] for a in labels)
         report.table("kl_bits_per_s", ["epoch", *labels], rows)
-    if study.rests is None:
-        report.answer.insert(
-            0, "No trace can be looked for without epochs before and after a task."
-        )
+    report.answer = [  # until `judge` has a better one
+        "These data cannot say whether the task left a trace."
+        if study.rests
+        else "No trace can be looked for without epochs before and after a task."
+    ]
 
 
 def judge(study: Study, report: Report) -> None:
@@ -81,9 +82,9 @@ def judge(study: Study, report: Report) -> None:
         "change": change,
         "convergence": convergence | {"all_trials": scores.get(TRIALS)},
     }
-    report.answer[:0] = _in_words(study, change, convergence)
+    report.answer[:1] = _in_words(study, change, convergence)
     report.say(
-        f"Convergence is how much nearer the words of the task ({task}) are to {after} than to "
+        f"Convergence is how much nearer the words of {task} are to {after} than to "
         f"{before}, as a share of the larger distance. The longer of the two tends to be nearer "
         "whatever happened, so chance need not be 0. By the KL divergence it is "
         + (f"{convergence['kl']:z.1f}%." if np.isfinite(convergence["kl"]) else "not defined.")
@@ -202,7 +203,7 @@ def _in_words(study: Study, change: dict[str, Any], convergence: dict[str, Any])
     before, task, after = study.roles()
     resting = study.epochs[before].kind == study.epochs[after].kind == "rest"
     subject = "Rest activity" if resting else f"From {before} to {after}, activity"
-    if convergence["p"] < 0.05:
+    if change["p"] < 0.05 and convergence["p"] < 0.05:
         way = "towards" if convergence["hellinger"] > convergence["chance"] else "away from"
         headline = f"{subject} moved {way} that of the task."
     elif change["p"] < 0.05:
@@ -215,7 +216,7 @@ def _in_words(study: Study, change: dict[str, Any], convergence: dict[str, Any])
         headline,
         f"The words of {before} and {after} are {change['hellinger']:.3f} apart (Hellinger "
         f"distance), against {change['chance']:.3f} by chance ({format_p(change['p'])}).",
-        f"Their convergence on the task ({task}) is {convergence['hellinger']:z.1f}%, against "
+        f"Their convergence on {task} is {convergence['hellinger']:z.1f}%, against "
         f"{convergence['chance']:z.1f}% by chance ({format_p(convergence['p'])}).",
         "One session cannot tell learning from drift or a change of state; a cohort can."
         + ("" if resting else " These epochs are not both rest, so their own tasks shape them."),

@@ -96,7 +96,7 @@ def draw_coactivation(study: Study, report: Report) -> None:
     ratios = (f"{f['share'][at] / f['shuffled'][at]:.2f} in {label}" for label, f in found.items())
     report.say(
         f"Co-activations at {study.bin_ms:g} ms, as a ratio to those of independent units: "
-        f"{', '.join(ratios)}. Units of one electrode hide each other's spikes, which lowers it."
+        f"{', '.join(ratios)}. It is lowered if units of one electrode hide each other."
     )
     left.legend()
     right.axhline(1, color=INK, linewidth=0.8)
