@@ -40,6 +40,7 @@ class Connected(Message, frozen=True, tag="sources"):
     address: str
     role: Role
     hardware: bool = False
+    guard_ns: int = 0  # by which its watermark trails its clock
 
 
 class NewUnit(Message, frozen=True, tag="units"):
@@ -152,6 +153,12 @@ class Latency(Message, frozen=True, tag="latencies"):
     latency_ns: int
 
 
+class Restart(Message, frozen=True, tag="restarts"):
+    """The engine was rebuilt from the log, which may lack up to so many rewards."""
+
+    presumed: int
+
+
 class End(Message, frozen=True, tag="ends"):
     """No more input will come."""
 
@@ -171,6 +178,7 @@ Input: TypeAlias = (
     | Command
     | Delivery
     | Latency
+    | Restart
     | End
 )
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.plan import Plan
+from bmiloop.graph.sockets import Endpoints
 
 if TYPE_CHECKING:
     from PySide6.QtWidgets import QApplication
@@ -22,12 +23,12 @@ _PACKAGES = (
 )
 
 
-def open_console(folder: Path, dismissed: Event | None = None) -> None:
+def open_console(session: Path | Endpoints, dismissed: Event | None = None) -> None:
     application = _start_qt()
     from .console.window import Console
     from .model.feeds import open_feed
 
-    with closing(open_feed(folder)) as feed:
+    with closing(open_feed(session)) as feed:
         console = Console(feed)
         console.show_on_screen()
         _run(application, dismissed)

@@ -32,8 +32,8 @@ def start_run(tmp_path):
     """Starts live sessions, and ends whatever is left of them."""
     runs = []
 
-    def start(*words, **options):
-        runs.append(Run(tmp_path / f"live{len(runs)}", words, **options))
+    def start(*words, folder=None, **options):
+        runs.append(Run(folder or tmp_path / f"live{len(runs)}", words, **options))
         runs[-1].wait_for_ticks()
         return runs[-1]
 

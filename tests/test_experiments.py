@@ -2,9 +2,7 @@
 
 import json
 import os
-import re
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,7 +21,8 @@ from bmiloop.session.nwb_subject import SubjectDetails
 from bmiloop.session.simulate import simulate
 from bmiloop.session.verify import verify
 from support.bench import protocol
-from support.cli import bmiloop, sets, sql, wait_until, write_table
+from support.cerebus import free_address
+from support.cli import bmiloop, install_plugin, manual_s_code, sets, sql, wait_until, write_table
 from support.cortex import SMALL
 from support.reference import S, condition, read_trains
 
@@ -76,15 +75,11 @@ def test_an_ensemble_on_the_rat_recording_equals_the_plain_reference(shared, tmp
 
 
 def test_the_manual_s_own_measure_runs(table, tmp_path):
-    manual = (Path(__file__).parents[1] / "docs/experiments.md").read_text("utf-8")
-    (tmp_path / "mylab.py").write_text(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1])
-    (info := tmp_path / "mylab-1.dist-info").mkdir()
-    (info / "METADATA").write_text("Name: mylab\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[bmiloop.measures]\nweakest = mylab:weakest\n")
-    keys = sets({"custom.function": "weakest", "custom.units": "a,b"})
-    bmiloop(
-        "replay", table, *keys, "--out", tmp_path / "s", env=os.environ | {"PYTHONPATH": tmp_path}
+    env = install_plugin(
+        tmp_path, manual_s_code("experiments.md"), "measures", "weakest = mylab:weakest"
     )
+    keys = sets({"custom.function": "weakest", "custom.units": "a,b"})
+    bmiloop("replay", table, *keys, "--out", tmp_path / "s", env=os.environ | env)
     a, b = (condition(read_trains(table)[unit], 0, 119 * S, 25)[0].values() for unit in "ab")
     assert api.open_session(tmp_path / "s").ticks["count"].tolist()[: len(a)] == list(
         map(min, a, b)
@@ -121,8 +116,6 @@ def test_the_tone_s_pitch_follows_the_cursor_without_a_click_and_stops_with_the_
 
 
 def test_a_live_run_plays_the_tone_and_pulses_the_stimulator(start_run, start_emulator, tmp_path):
-    from support.cerebus import free_address
-
     (tmp_path / ".asoundrc").write_text("pcm.!default { type null }")
     address = free_address()
     emulator = start_emulator(

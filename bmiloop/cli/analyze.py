@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from bmiloop.cli.commands import ANALYSES
+from bmiloop.cli.options import ANALYSES
 from bmiloop.cli.output import progress_bar, warn
 from bmiloop.errors import InputError
 from bmiloop.protocol import parse_settings

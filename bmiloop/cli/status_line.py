@@ -45,7 +45,8 @@ class StatusLine:
         self._thread.start()
 
     def say(self, text: str) -> None:
-        self._texts.append(text)
+        if text not in self._texts:
+            self._texts.append(text)
 
     def show(self, status: Status | None) -> None:
         self._status = describe(status)

@@ -59,12 +59,6 @@ class WindowCounts:
         return counts
 
 
-def compile_kernels() -> None:
-    counts = WindowCounts(window_ns=1, step_ns=1)
-    counts.add(np.zeros(1, np.int64), np.zeros(1, np.int32))
-    counts.count_until(1, n_units=1)
-
-
 @kernel
 def _count_before(time_ns: Int64s, start: int, stop: int, limit_ns: int) -> int:
     count = 0

@@ -17,6 +17,7 @@ from bmiloop.messages import (
     Input,
     NewUnit,
     Overdue,
+    Restart,
     Samples,
     Spikes,
     UsedElectrodes,
@@ -44,6 +45,10 @@ class Engine:
     @property
     def finished(self) -> bool:
         return self.task.finished
+
+    @property
+    def next_tick_ns(self) -> int:
+        return self._counts.next_tick_ns
 
     def step(self, message: Input) -> list[Decision]:
         """Take one input, and give the decisions that it settles."""
@@ -73,6 +78,8 @@ class Engine:
                 task.conditioning.target.used_electrodes.update(message.electrodes)
             case Command():
                 obey(task, message, self.now_ns)
+            case Restart():
+                task.interrupt(self.now_ns, message.presumed)
             case End():
                 task.finish(self.now_ns, "ended", message.reason)
         decisions = self._decisions.copy()
@@ -102,7 +109,10 @@ class Engine:
                 return
             self._counts.start(self.now_ns)
             self.has_clock = True
-        self._advance(max(min(watermarks_ns.values()), self.now_ns))
+        before_ns = self.now_ns
+        self._advance(max(min(watermarks_ns.values()), before_ns))
+        if self.task.interrupted and self.now_ns > before_ns:
+            self.task.carry_on(self.now_ns)
 
     def _take_hand(self, samples: Samples) -> None:
         rows = samples.data.reshape(-1, 4).tolist()

@@ -6,6 +6,7 @@ from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Cause, Gap, Health, Refusal, Reward
 from bmiloop.protocol import Protocol
 
+_RESTART = "restart"
 _NL_PER_ML = 1_000_000  # volume is summed in whole nanolitres, so the cap is exact
 
 
@@ -20,13 +21,10 @@ class Gate:
             self._longest_ms = min(self._longest_ms, points[-1].pulse_ms)
         self._gaps: list[Gap] = []
         self._faults: set[str] = set()
-        self._last: Reward | None = None
+        self._last: tuple[int, int] | None = None  # the onset and the length of the last pulse
+        self.count = 0
         self._volume_nl = 0
         self.overdue_before_ns: int | None = None
-
-    @property
-    def count(self) -> int:
-        return self._last.number if self._last else 0
 
     @property
     def volume_ml(self) -> float | None:
@@ -61,8 +59,19 @@ class Gate:
         volume_nl = self._pulse_nl(pulse_ms)
         volume_ml = volume_nl / _NL_PER_ML if self._limits.calibration else None
         self._volume_nl += volume_nl
-        self._last = Reward(time_ns, self.count + 1, block, cause, pulse_ms, volume_ml)
-        return self._last
+        self.count, self._last = self.count + 1, (time_ns, pulse_ms)
+        return Reward(time_ns, self.count, block, cause, pulse_ms, volume_ml)
+
+    def presume(self, n_rewards: int) -> None:
+        """After a restart: count rewards that may have gone unlogged, at their longest, and shut."""
+        self.count += n_rewards
+        self._volume_nl += n_rewards * self._pulse_nl(self._longest_ms)
+        self._faults = {_RESTART}
+
+    def reopen(self, time_ns: int) -> None:
+        """The last of those may have been given just now."""
+        self._faults.discard(_RESTART)
+        self._last = time_ns, self._longest_ms
 
     def _reason_to_refuse(self, time_ns: int, cause: Cause, pulse_ms: int) -> str | None:
         limits = self._limits
@@ -77,9 +86,9 @@ class Gate:
             if self._volume_nl + self._pulse_nl(pulse_ms) > cap_nl:
                 return "volume cap"
         if self._last:
-            since_ns = time_ns - self._last.time_ns
+            since_ns = time_ns - self._last[0]
             # Whatever the least interval is, the valve shuts between two pulses.
-            still_open = since_ns <= self._last.pulse_ms * NS_PER_MS
+            still_open = since_ns <= self._last[1] * NS_PER_MS
             if still_open or since_ns < limits.min_interval_ms * NS_PER_MS:
                 return "too soon"
         return None if cause == "manual" else self.doubt(time_ns, from_spikes=cause == "bmi")

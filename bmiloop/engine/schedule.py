@@ -30,7 +30,7 @@ class Schedule:
         return self._session_limit_ns is not None and self._session_ns >= self._session_limit_ns
 
     def count_tick(self) -> None:
-        if self.block and not self.paused:
+        if self.block:
             self.block_ns += self._protocol.step_ns
             self._session_ns += self._protocol.step_ns
 

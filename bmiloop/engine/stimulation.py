@@ -18,6 +18,7 @@ class Stimulator:
         self._pulse_ns = self._settings.pulse_ms * NS_PER_MS
         self._window_ns = to_ns(self._settings.duty_window_s)
         self._recent_ns: deque[int] = deque()
+        self._rests_until_ns: int | None = None
         self._rate_hz: float | None = None
         self._trial = self._served = self._number = 0
 
@@ -32,6 +33,10 @@ class Stimulator:
         self._number += 1
         sham = self._chance.fraction() >= self._settings.probability
         return Stimulation(now_ns, self._number, self._trial, self._settings.pulse_ms, sham)
+
+    def rest_from(self, time_ns: int) -> None:
+        """After a restart its recent pulses are not known, so it waits out a whole window."""
+        self._rests_until_ns = time_ns + self._window_ns + self._pulse_ns
 
     def _is_trigger(self, decision: Decision) -> bool:
         on, level_hz = self._settings.on, self._settings.crossing_hz
@@ -56,6 +61,7 @@ class Stimulator:
         while recent_ns and recent_ns[0] + pulse_ns <= opens_ns:
             recent_ns.popleft()
         on_ns = pulse_ns + sum(min(start + pulse_ns - opens_ns, pulse_ns) for start in recent_ns)
-        if on_ns > self._settings.max_duty * self._window_ns:
+        resting = self._rests_until_ns is not None and time_ns < self._rests_until_ns
+        if resting or on_ns > self._settings.max_duty * self._window_ns:
             return "duty cycle"
         return self._gate.fault or self._gate.doubt(time_ns, self._settings.on == "crossing")

@@ -42,7 +42,7 @@ class Task:
         }
         self._now_ns = 0
         self._veto: str | None = None
-        self.finished = False
+        self.interrupted = self.finished = False
 
     def tick(self, time_ns: int, counts: Int32s, late_spikes: int) -> None:
         conditioning, trials, self._now_ns = self.conditioning, self.trials, time_ns
@@ -66,7 +66,7 @@ class Task:
         rate = rate_hz(count or 0, self.protocol.window_ms)
         reading = Reading(time_ns, block, nan if veto or count is None else rate, whole)
 
-        play, running = self._plays[block.kind], not self.schedule.paused
+        play, running = self._plays[block.kind], not (self.schedule.paused or self.interrupted)
         if running and not trials.current:
             play.begin(reading)
         trial, cursor = trials.current, play.place_cursor(reading)
@@ -77,12 +77,25 @@ class Task:
         self._note_veto(time_ns, veto if block.kind == "bmi" else None)
         if running:
             play.judge(reading, trial, cursor)
-        self.schedule.count_tick()
+            self.schedule.count_tick()
 
     def follow_hand(self, sample: HandSample, now_ns: int) -> None:
         trial, block, self._now_ns = self.trials.current, self.schedule.block, now_ns
         if trial and block and block.kind == "movement":
             self._movement.follow_hand(trial, sample, now_ns)
+
+    def interrupt(self, time_ns: int, presumed: int) -> None:
+        """Until data come again, nothing is given and the blocks' clocks stand still."""
+        self.interrupted = True
+        self.gate.presume(presumed)
+        text = f"The engine was restarted. Rewards presumed given and not logged: {presumed}."
+        self.emit(Event(time_ns, "restart", str(presumed), text))
+        self.trials.end(time_ns, "interrupted")
+
+    def carry_on(self, time_ns: int) -> None:
+        self.interrupted = False
+        self.gate.reopen(time_ns)
+        self._stimulator.rest_from(time_ns)
 
     def yoke_to(self, yoke: Yoke) -> None:
         self._yoked.load(yoke)

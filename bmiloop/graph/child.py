@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
+from time import monotonic
 
 from bmiloop.errors import BmiloopError, InputError
 
@@ -11,6 +13,8 @@ from bmiloop.errors import BmiloopError, InputError
 class Child:
     def __init__(self, private: Path, name: str) -> None:
         self.name = name
+        self.has_spoken = False
+        self._started_at = monotonic()
         self.log = private / f"{name}.log"
         self._last_words = private / f"{name}.error"
         self._last_words.unlink(missing_ok=True)
@@ -31,6 +35,13 @@ class Child:
     def alive(self) -> bool:
         return self._process.poll() is None
 
+    @property
+    def age_s(self) -> float:
+        return monotonic() - self._started_at
+
+    def is_stuck(self, silent_s: float, limit_s: float, start_limit_s: float) -> bool:
+        return silent_s > limit_s if self.has_spoken else self.age_s > start_limit_s
+
     def error(self) -> BmiloopError | None:
         """Why it ended, unless it ended well."""
         status = self._process.poll()
@@ -45,10 +56,14 @@ class Child:
         if self._process.stdin:
             self._process.stdin.close()
 
-    def end(self, patience_s: float) -> None:
-        self.dismiss()
-        try:
+    def wait(self, patience_s: float) -> None:
+        with suppress(subprocess.TimeoutExpired):
             self._process.wait(patience_s)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+
+    def end(self, patience_s: float) -> None:
+        if patience_s:
+            self.dismiss()
+            self.wait(patience_s)
+        self._process.kill()
+        self.wait(5)  # one that is stuck on a dead disk cannot even die
+        self.dismiss()

@@ -18,6 +18,7 @@ class Client:
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
         self._number = 0
+        self._ahead_s = 0.0  # of the engine's clock, which may be another machine's
 
     def send(self, command: Command | None = None, timeout_s: float = 3.0) -> int:
         """Ask without waiting, and give the number that the reply will have.
@@ -26,12 +27,15 @@ class Client:
         """
         self._number += 1
         with suppress(zmq.Again):
-            request = Request(self._number, monotonic() + timeout_s, command)
+            request = Request(self._number, monotonic() + self._ahead_s + timeout_s, command)
             self._socket.send(encode(request), zmq.NOBLOCK)
         return self._number
 
     def take_replies(self) -> list[Reply]:
-        return list(map(_REPLY.decode, drain(self._socket)))
+        replies: list[Reply] = list(map(_REPLY.decode, drain(self._socket)))
+        if replies and replies[-1].number == self._number:  # an older one may have waited long
+            self._ahead_s = replies[-1].clock_s - monotonic()
+        return replies
 
     def ask(self, command: Command | None = None, timeout_s: float = 3.0) -> Reply | None:
         """The engine's answer, or None if it gave none in time."""

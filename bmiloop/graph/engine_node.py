@@ -4,152 +4,182 @@ import gc
 from contextlib import ExitStack, closing
 from pathlib import Path
 from threading import Event
-from time import monotonic, monotonic_ns, sleep
+from time import monotonic, monotonic_ns
 
 import msgspec
 import zmq
 
 from bmiloop import messages
-from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.codec import decoder, encode
-from bmiloop.engine.counts import compile_kernels
 from bmiloop.engine.engine import Engine
 from bmiloop.engine.target import check_targets
 from bmiloop.errors import BmiloopError
+from bmiloop.graph import wire
 from bmiloop.graph.host import Host
 from bmiloop.graph.intake import Intake
 from bmiloop.graph.last_resort import leave_last_resort
 from bmiloop.graph.plan import Plan
+from bmiloop.graph.priority import hurry
 from bmiloop.graph.sockets import Socket, serve
-from bmiloop.graph.wire import (
-    RECORDER,
-    Cues,
-    Data,
-    Entries,
-    Go,
-    Goodbye,
-    Outcome,
-    Ready,
-    Reply,
-    Request,
-    Stored,
-    ToEngine,
-)
-from bmiloop.messages import Cue, End, Health, Relay, UsedElectrodes
+from bmiloop.graph.vigil import Vigil
+from bmiloop.graph.watch import Watch, most_unlogged_rewards
+from bmiloop.graph.wire import RECORDER, Data, Frame, Reply, Request
+from bmiloop.messages import Connected, Cue, Health, Relay, Restart, UsedElectrodes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
+from bmiloop.session.log import SessionLog
 from bmiloop.session.yoke import read_yoke
 
-_WAKE_NS = 5 * NS_PER_MS
 _FLUSH_EVERY_S = 0.008  # a hand's cursor must not lag
-_VIEWER_LIMIT_S = 2.0
-_RECORDER_LIMIT_S = 1.0
-_SILENCE_LIMIT_NS = NS_PER_S
+_CHECK_EVERY_S = 0.02
 _LAST_ENTRIES_LIMIT_S = 10
-_OUTCOMES: dict[str, Outcome] = {"refused": "refused", "rejected": "rejected"}
-_TO_ENGINE = decoder(ToEngine)
+_ORPHAN_LIMIT_S = 2
+_OUTCOMES: dict[str, wire.Outcome] = {"refused": "refused", "rejected": "rejected"}
+_TO_ENGINE = decoder(wire.ToEngine)
 
 
 def run_engine(plan: Plan, dismissed: Event) -> None:
     protocol = Protocol.model_validate(plan.protocol)
-    compile_kernels()
-    with serve(plan.endpoints) as (hub, view):
-        with ExitStack() as stack:
-            devices = {
-                name: stack.enter_context(closing(open_device(plan.wiring.setup(name, protocol))))
-                for name in plan.wiring.outputs
-            }
-            node = EngineNode(plan, Host(Engine(protocol, plan.seed), devices), hub, view)
-            gc.freeze()  # so that no collection ever has to walk the imported libraries
-            node.run(dismissed)
-        node.hand_over()
+    with ExitStack() as stack:
+        devices = {
+            name: stack.enter_context(closing(open_device(plan.wiring.setup(name, protocol))))
+            for name in plan.wiring.outputs
+        }
+        host, intake = (
+            Host(Engine(protocol, plan.seed), devices),
+            Intake(plan.wiring.sources, protocol.step_ns),
+        )
+        _begin_or_recover(plan, host, intake)
+        with serve(plan.endpoints, plan.remote) as (hub, view):
+            try:
+                node = EngineNode(plan, host, intake, hub, view)
+                gc.freeze()  # so that no collection ever has to walk the imported libraries
+                node.run(dismissed)
+            finally:
+                stack.close()
+            node.hand_over(dismissed)
+
+
+def _begin_or_recover(plan: Plan, host: Host, intake: Intake) -> None:
+    """The log is all the state there is. No recorder writes to it until we serve."""
+    with closing(SessionLog(Path(plan.folder))) as log:
+        now_ns = monotonic_ns()
+        for seq, entry in log.entries():
+            host.recall(seq, entry)
+            if isinstance(entry, messages.NewUnit | messages.Spikes):
+                intake.recall(entry, now_ns)
+    protocol = host.engine.task.protocol
+    if not host.outbox.next_seq:
+        host.feed(UsedElectrodes(plan.used_electrodes))
+        for yoke in read_yoke(protocol):
+            host.feed(yoke)
+    elif not host.engine.finished:
+        host.feed(Restart(most_unlogged_rewards(protocol)))
 
 
 class EngineNode:
-    def __init__(self, plan: Plan, host: Host, hub: Socket, view: Socket) -> None:
+    def __init__(self, plan: Plan, host: Host, intake: Intake, hub: Socket, view: Socket) -> None:
         self._plan = plan
-        self._sources = plan.wiring.sources
+        self._sources = list(plan.wiring.sources)
         self._host = host
+        self._intake = intake
         self._hub = hub
         self._view = view
         self._protocol = host.engine.task.protocol
-        self._intake = Intake(self._sources, self._protocol.step_ns)
-        self._absent = {RECORDER, *self._sources, *plan.needed_viewers}
-        self._viewer_heard_s: dict[str, float] = {}
+        self._watch = Watch(self._sources, intake, host.outbox, self._protocol)
+        self._vigil = Vigil(hub, self._protocol.step_ns)
+        everyone = {RECORDER, *self._sources, *plan.needed_viewers}
+        self._absent = set() if host.outbox.next_seq else everyone
         self._secured: set[str] = set()
-        self._stored = Stored(0, idle=True)
-        self._flush_at = 0.0
+        self._flush_at = self._check_at = 0.0
 
     def run(self, dismissed: Event) -> None:
         host = self._host
-        host.feed(UsedElectrodes(self._plan.used_electrodes))
-        for yoke in read_yoke(self._protocol):
-            host.feed(yoke)
+        hurry()
         while not (host.engine.finished or dismissed.is_set()):
             self._receive()
             host.poll_devices()
-            if not self._absent:
+            if self._absent:  # so that a viewer can tell when its subscription has arrived
+                self._view.send(encode(wire.Entries(0, [])))
+            else:
                 self._check_health()
                 self._pass_on()
-            else:  # so that a viewer can tell when its subscription has arrived
-                self._view.send(encode(Entries(0, [])))
         if self._absent:
             host.outbox.pending.clear()  # it never began, and leaves no session
-        elif not host.engine.finished:
-            host.feed(End("The session was ended by its supervisor, or lost it."))
+        elif not host.engine.finished:  # it is left open, to be resumed
+            host.feed(Health("supervisor", "fault", "The session lost its supervisor."))
 
-    def hand_over(self) -> None:
+    def hand_over(self, dismissed: Event) -> None:
         """With the outputs low, wait until the recorder has everything."""
+        outbox, began = self._host.outbox, monotonic()
         self._host.poll_devices()
-        deadline = monotonic() + _LAST_ENTRIES_LIMIT_S
-        while not self._host.outbox.empty:
-            if monotonic() > deadline:
-                lost_s = self._host.outbox.waited_s(deadline - _LAST_ENTRIES_LIMIT_S)
-                cause = self._stored.error or "the recorder does not answer"
+        self._sources, sources = [], self._sources
+        while not outbox.empty:
+            if monotonic() - began > (
+                _ORPHAN_LIMIT_S if dismissed.is_set() else _LAST_ENTRIES_LIMIT_S
+            ):
+                cause = (
+                    self._watch.stored and self._watch.stored.error
+                ) or "the recorder does not answer"
                 raise BmiloopError(
-                    f"The session's last {lost_s:.1f} s were not recorded: {cause}. Check the disk."
+                    f"The session's last {outbox.waited_s(began):.1f} s were not recorded: "
+                    f"{cause}. "
+                    "Check the disk."
                 )
             self._pass_on()
             self._receive()
-        self._send(RECORDER, encode(Goodbye()))
+        for name in (RECORDER, *sources):
+            self._send(name, wire.Goodbye())
 
     def _receive(self) -> None:
-        if not self._wait_for_frames():
+        host, hub = self._host, self._hub
+        close_ns = self._intake.host_time_of(host.engine.next_tick_ns) if self._sources else None
+        if not self._vigil.wait(close_ns, (device.wake_ns for device in host.devices.values())):
             return
-        for _ in range(100):  # then the device and the recorder get their turn
+        self._check_health()  # after a freeze, before anything is decided
+        for _ in range(100):  # then the devices and the recorder get their turn
             try:
-                peer, *frames = self._hub.recv_multipart(zmq.NOBLOCK)
+                name, packed = hub.recv(zmq.NOBLOCK).decode("latin-1"), hub.recv()
             except zmq.Again:
                 return
-            name = peer.decode("latin-1")
             try:
-                frame = _TO_ENGINE.decode(frames[0])
-            except (msgspec.DecodeError, UnicodeDecodeError):
+                self._take(name, _TO_ENGINE.decode(packed))
+            except (msgspec.DecodeError, UnicodeDecodeError, OverflowError):
                 if name in self._sources:
                     self._intake.note_loss(name, "the source sent a malformed message")
-                continue
-            match frame:
-                case Data() if name in self._sources and not self._host.engine.finished:
-                    self._take_data(name, frame)
-                case Stored() if name == RECORDER:
-                    self._stored = frame
-                    self._host.outbox.acknowledge(frame)
-                    self._greet(name)
-                case Ready() if name in self._plan.needed_viewers:
-                    self._viewer_heard_s[name] = monotonic()
-                    self._greet(name)
-                case Request() if monotonic() < frame.expires_s:
-                    self._hub.send_multipart([peer, encode(self._answer(frame))])
+            while hub.get(zmq.RCVMORE):
+                hub.recv()
+            if host.decided:
+                return
 
-    def _wait_for_frames(self) -> bool:
-        """Wait no longer than a device can: it may have a pulse to end."""
-        wait_ns, now_ns = _WAKE_NS, monotonic_ns()
-        for device in self._host.devices.values():
-            if device.wake_ns is not None:
-                wait_ns = min(wait_ns, device.wake_ns - now_ns)
-        if 0 < wait_ns < NS_PER_MS:  # ZeroMQ counts whole milliseconds
-            sleep(wait_ns / NS_PER_S)
-        return bool(self._hub.poll(max(wait_ns // NS_PER_MS, 0)))
+    def _take(self, name: str, frame: Frame) -> None:
+        match frame:
+            case Data() if name in self._sources and not self._host.engine.finished:
+                self._take_data(name, frame)
+            case wire.Stored() if name == RECORDER:
+                self._watch.stored = frame
+                self._host.outbox.acknowledge(frame)
+                self._greet(name)
+            case wire.Ready() if name in (*self._plan.needed_viewers, wire.REMOTE_DISPLAY):
+                self._greet(name)
+            case Request() if not frame.command or monotonic() < frame.expires_s:
+                self._send(name, self._answer(frame))
+
+    def _take_data(self, source: str, data: Data) -> None:
+        # What cannot be recorded is not acted on either, so the log stays whole and verifies.
+        shed = "the recorder fell too far behind" if self._host.outbox.overflowing else ""
+        for message, had_ns in self._intake.take(source, data, monotonic_ns(), shed):
+            if isinstance(message, Relay):
+                self._relay(source, message)
+            elif not self._host.engine.finished:
+                self._host.feed(message, had_ns)
+        if not self._intake.knows(source, data):
+            self._send(source, wire.Who())
+            return
+        if not self._absent and data.messages and isinstance(data.messages[0], Connected):
+            self._send(source, wire.Go(self._intake.resume_ns(source, monotonic_ns())))
+            self._send(source, wire.Cues(self._host.scene))
+        self._greet(source)
 
     def _relay(self, source: str, relay: Relay) -> None:
         for name, device in self._host.devices.items():
@@ -159,68 +189,47 @@ class EngineNode:
                 leave_last_resort(Path(self._plan.private), name, device.last_resort)
                 self._secured.add(name)
 
-    def _take_data(self, source: str, data: Data) -> None:
-        # What cannot be recorded is not acted on either, so the log stays whole and verifies.
-        shed = "the recorder fell too far behind" if self._host.outbox.overflowing else ""
-        for message in self._intake.take(source, data, monotonic_ns(), shed):
-            if isinstance(message, Relay):
-                self._relay(source, message)
-            else:
-                self._host.feed(message, data.host_ns)
-        self._greet(source)
-
     def _greet(self, name: str) -> None:
         """Sources wait for the word, so nothing is sent before everyone is listening."""
+        self._watch.heard_s[name] = monotonic()
         if name in self._absent:
             self._absent.remove(name)
             if not self._absent:
-                check_targets(
-                    self._protocol.named_units, self._host.engine.task.conditioning.target.units
-                )
+                units = self._host.engine.task.conditioning.target.units
+                check_targets(self._protocol.named_units, units)
                 for source in self._sources:
-                    self._send(source, encode(Go()))
+                    self._send(source, wire.Go())
 
     def _answer(self, request: Request) -> Reply:
-        host = self._host
-        if request.command is None:
-            return Reply(request.number, host.status())
-        if host.engine.finished or not host.engine.has_clock:
-            status = host.status()
-            return Reply(request.number, status, "refused", f"The session is {status.state}.")
-        event = next(d for d in host.feed(request.command) if isinstance(d, messages.Event))
-        return Reply(request.number, host.status(), _OUTCOMES.get(event.kind, "done"), event.text)
+        host, now_s = self._host, monotonic()
+        outcome: wire.Outcome = "done"
+        text = ""
+        if request.command and (host.engine.finished or not host.engine.has_clock):
+            outcome, text = "refused", f"The session is {host.status().state}."
+        elif request.command:
+            event = next(d for d in host.feed(request.command) if isinstance(d, messages.Event))
+            outcome, text = _OUTCOMES.get(event.kind, "done"), event.text
+        unheard_s = {name: now_s - heard_s for name, heard_s in self._watch.heard_s.items()}
+        return Reply(request.number, host.status(), now_s, unheard_s, outcome, text)
 
     def _check_health(self) -> None:
-        host, stored = self._host, self._stored
-        if stored.error:
-            host.report(Health(RECORDER, "fault", f"Cannot write the session: {stored.error}."))
-        elif host.outbox.overflowing or host.outbox.waited_s(monotonic()) > _RECORDER_LIMIT_S:
-            host.report(Health(RECORDER, "fault", "The recorder is not keeping up."))
-        else:
-            host.report(Health(RECORDER, "alarm" if stored.warning else "ok", stored.warning))
-        for source in self._sources:
-            if self._intake.silence_ns(source, monotonic_ns()) > _SILENCE_LIMIT_NS:
-                text = f"The {source} sends no data. Check that it is running, and its cable."
-                host.report(Health(f"{source} silence", "alarm", text))
-            else:
-                host.report(Health(f"{source} silence", "ok"))
-        for viewer, heard_s in self._viewer_heard_s.items():
-            lost = monotonic() - heard_s > _VIEWER_LIMIT_S
-            text = f"The {viewer} has stopped." if lost else ""
-            host.report(Health(viewer, "alarm" if lost else "ok", text))
+        if (now_s := monotonic()) >= self._check_at and self._sources and not self._absent:
+            self._check_at = now_s + _CHECK_EVERY_S
+            for health in self._watch.check():
+                self._host.report(health)
 
     def _pass_on(self) -> None:
         host, now_s = self._host, monotonic()
         if cues := [decision for decision in host.decided if isinstance(decision, Cue)]:
             for source in self._sources:
-                self._send(source, encode(Cues(cues)))
+                self._send(source, wire.Cues(cues))
         if host.outbox.pending and (host.decided or now_s >= self._flush_at):
             self._view.send(host.outbox.seal(now_s))
             self._flush_at = now_s + _FLUSH_EVERY_S
         host.decided.clear()
         for frame in host.outbox.take_unsent():
-            self._send(RECORDER, frame)
+            self._hub.send_multipart([RECORDER.encode(), frame])
 
-    def _send(self, name: str, frame: bytes) -> None:
+    def _send(self, name: str, frame: Frame) -> None:
         # A ROUTER drops what it cannot deliver, so this never waits.
-        self._hub.send_multipart([name.encode(), frame])
+        self._hub.send_multipart([name.encode("latin-1"), encode(frame)])

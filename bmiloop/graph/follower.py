@@ -1,45 +1,38 @@
-"""A session's entries for a viewer: live from the view, and what it missed from the disk."""
+"""A session's entries for a viewer: live from the view, and what it missed from the archive."""
 
 from collections import deque
-from contextlib import closing
-from itertools import islice
-from pathlib import Path
 
 from bmiloop.codec import decoder
+from bmiloop.graph.archive import Archive
 from bmiloop.graph.sockets import Socket, drain
 from bmiloop.graph.wire import Entries
-from bmiloop.messages import Entry, Samples
-from bmiloop.session.layout import ENTRY_TYPES
-from bmiloop.session.log import SessionLog
+from bmiloop.messages import Entry
 
-_AT_ONCE = 3000
 _FRAMES_KEPT = 2000
 _ENTRIES = decoder(Entries)
-# Samples are most of a session's entries, and only the newest are worth showing.
-_HISTORY = [kind for kind in ENTRY_TYPES if kind is not Samples]
 
 
 class Follower:
-    def __init__(self, folder: Path, view: Socket | None) -> None:
-        self._folder = folder
+    def __init__(self, archive: Archive, view: Socket | None) -> None:
+        self._archive = archive
         self._view = view
         self._frames: deque[Entries] = deque(maxlen=_FRAMES_KEPT)
-        self._next_seq = 0
+        self._next_seq = self._viewed_seq = 0
         self.behind = True
 
     def take(self) -> list[Entry]:
-        """The next entries in order, each once. It takes a bounded time, so call it often."""
-        if self._view:
-            self._frames += map(_ENTRIES.decode, drain(self._view))
+        """The next entries in order. It takes a bounded time, so call it often."""
+        for frame in map(_ENTRIES.decode, drain(self._view)) if self._view else ():
+            if frame.entries:
+                if frame.first_seq < self._viewed_seq:  # a restarted engine goes on from the disk
+                    self._next_seq = min(self._next_seq, frame.first_seq)
+                    self._frames.clear()
+                self._viewed_seq = frame.first_seq + len(frame.entries)
+                self._frames.append(frame)
         if entries := self._take_frames():
             self.behind = False
-            return entries
-        if self._frames or self.behind:
-            with closing(SessionLog(self._folder)) as log:
-                for seq, entry in islice(log.entries(_HISTORY, self._next_seq), _AT_ONCE):
-                    entries.append(entry)
-                    self._next_seq = seq + 1
-            self.behind = len(entries) == _AT_ONCE
+        elif (self._frames or self.behind) and (page := self._archive.read(self._next_seq)):
+            entries, self._next_seq, self.behind = page.entries, page.next_seq, page.more
         return entries
 
     def _take_frames(self) -> list[Entry]:

@@ -10,15 +10,19 @@ from bmiloop.engine.engine import Engine
 from bmiloop.graph.outbox import Outbox
 from bmiloop.graph.wire import Status
 from bmiloop.messages import (
+    BlockStart,
     Command,
+    Cue,
     Decision,
     Delivery,
+    Entry,
     Gap,
     Health,
     Input,
     Latency,
     Overdue,
     Phase,
+    Restart,
     Reward,
     Stimulation,
     Tick,
@@ -26,6 +30,7 @@ from bmiloop.messages import (
 from bmiloop.rig.device import Device
 from bmiloop.rig.wiring import REWARD, STIMULATION
 
+_VETO_LIMIT_NS = 3 * NS_PER_S
 _SHOWN_FOR_NS = 10 * NS_PER_S  # what is over in a moment must stay long enough to be read
 
 
@@ -38,7 +43,9 @@ class Host:
         self._health: dict[str, Health] = {}
         self._mishaps: dict[str, Health] = {}
         self._tick: Tick | None = None
+        self._block: BlockStart | None = None
         self._phase: Phase | None = None
+        self._trusted_ns = 0
 
     def feed(self, message: Input, had_ns: int | None = None) -> list[Decision]:
         """`had_ns` is when its source had the message, on the host's clock."""
@@ -57,10 +64,25 @@ class Host:
             latency_ns = monotonic_ns() - had_ns
             aftermath += (Latency(d.time_ns, latency_ns) for d in decisions if isinstance(d, Tick))
         self.outbox.pending += message, *decisions, *aftermath
+        if aftermath and isinstance(aftermath[0], Delivery):
+            self.outbox.note_reward(aftermath[0].host_ns / NS_PER_S)
         self.decided += decisions
         for entry in (message, *decisions):
             self._notice(entry)
         return decisions
+
+    def recall(self, seq: int, entry: Entry) -> None:
+        """Go through an earlier engine's log, with nothing sent."""
+        self.outbox.next_seq = seq + 1
+        if isinstance(entry, Input):
+            self.engine.step(entry)
+        if isinstance(entry, Tick | Phase | BlockStart):
+            self._notice(entry)
+
+    @property
+    def scene(self) -> list[Cue]:
+        """What the subject is looking at."""
+        return [cue for cue in (self._block, self._phase) if cue]
 
     def report(self, health: Health) -> None:
         """Tell the engine of a part's health, if that has changed."""
@@ -77,10 +99,16 @@ class Host:
         match entry:
             case Tick():
                 self._tick = entry
-                if entry.veto not in (None, "movement", "artefact") and entry.trial:
+                if not (entry.veto and entry.trial):
+                    self._trusted_ns = entry.time_ns
+                elif entry.time_ns - self._trusted_ns > _VETO_LIMIT_NS:
                     self._show("veto", f"Nothing can be earned: {entry.veto}.")
                 if entry.late_spikes:
                     self._show("late spikes", "Spikes come after their window has closed.")
+            case BlockStart():
+                self._block = entry
+            case Restart():
+                self._show("restart", "The engine was restarted.")
             case Phase():
                 self._phase = entry
             case Health():

@@ -1,14 +1,16 @@
 """From each source's own units and clock to the session's, before the engine sees them."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec.structs import replace
 
-from bmiloop.arrays import Int32s
-from bmiloop.clock import NS_PER_S
+from bmiloop.arrays import Int32s, Int64s
+from bmiloop.clock import NS_PER_MIN, NS_PER_MS, NS_PER_S, format_seconds
 from bmiloop.graph.wire import Data
+from bmiloop.jit import kernel
 from bmiloop.messages import (
     CHANNELS,
     Connected,
@@ -24,16 +26,25 @@ from bmiloop.messages import (
     Spikes,
 )
 from bmiloop.rig.clocks import ClockOffset
-from bmiloop.rig.wiring import SourcePlan
+from bmiloop.rig.wiring import REMOTE, SourcePlan
 from bmiloop.units import MAX_UNITS
 
 _MAX_LEAD_NS = 60 * NS_PER_S  # a time this far ahead of the host's clock is garbage
+_MAX_OUTAGE_NS = 60 * NS_PER_MIN  # beyond this, a source's clock is moved, to spare the ticks
+_IN_FLIGHT_NS = 20 * NS_PER_MS  # spikes beyond a watermark that were lost with it
+_HELD_FRAMES = 3000
 
 
 @dataclass
 class _Feed:
     gives_spikes: bool
+    remote_clock: ClockOffset | None
+    life: int | None = None
+    held: deque[Data] = field(default_factory=lambda: deque(maxlen=_HELD_FRAMES))
     clock: ClockOffset = field(default_factory=ClockOffset)
+    guard_ns: int = 0
+    own_shift_ns: int = 0  # after a restart that set its clock back
+    rejoining: bool = False
     unit_index: list[int] = field(default_factory=list)  # the session's, by the source's own
     unit_table: Int32s = field(default_factory=lambda: np.empty(0, np.int32))
     watermark_ns: int | None = None  # the last that the engine was given
@@ -43,16 +54,40 @@ class _Feed:
 
 class Intake:
     def __init__(self, sources: Mapping[str, SourcePlan], step_ns: int) -> None:
-        self._feeds = {name: _Feed(plan.role == "spikes") for name, plan in sources.items()}
+        self._feeds = {
+            name: _Feed(plan.role == "spikes", ClockOffset() if plan.address == REMOTE else None)
+            for name, plan in sources.items()
+        }
         self._master = next(iter(self._feeds.values()))
         self._step_ns = step_ns
         self._prefixed = sum(feed.gives_spikes for feed in self._feeds.values()) > 1
         self._has_hand_source = any(plan.role == "hand" for plan in sources.values())
         self._index_of: dict[str, int] = {}
 
+    def recall(self, message: Input, host_ns: int) -> None:
+        """Take note of what an earlier engine logged."""
+        if isinstance(message, NewUnit):
+            self._index_of[message.name] = len(self._index_of)
+        elif isinstance(message, Spikes) and (feed := self._feeds.get(message.source)):
+            feed.watermark_ns, feed.heard_host_ns = message.watermark_ns, host_ns
+
+    def knows(self, source: str, data: Data) -> bool:
+        return self._feeds[source].life == data.life
+
     def silence_ns(self, source: str, host_ns: int) -> int:
         heard_ns = self._feeds[source].heard_host_ns
         return host_ns - heard_ns if heard_ns else 0
+
+    def host_time_of(self, time_ns: int) -> int | None:
+        """The earliest that the master's watermark can be expected to reach this time."""
+        return None if self._master.clock.ns is None else time_ns + self._master.clock.ns
+
+    def resume_ns(self, source: str, host_ns: int) -> int | None:
+        """Where on its own clock a restarted source should go on."""
+        feed = self._feeds[source]
+        if feed.clock.ns is None:
+            return feed.watermark_ns if feed is self._master else None
+        return host_ns - feed.clock.ns - feed.own_shift_ns
 
     def note_loss(self, source: str, reason: str) -> None:
         """The source's next spikes will come after a gap."""
@@ -60,39 +95,87 @@ class Intake:
 
     def take(
         self, source: str, data: Data, host_ns: int, shed: str = ""
+    ) -> Iterator[tuple[Input | Relay, int]]:
+        """The engine's inputs, each with when its source had it. Shed data leave a gap."""
+        feed, frames = self._feeds[source], [data]
+        if feed.remote_clock:
+            feed.remote_clock.observe(data.host_ns, host_ns)
+            frames = [replace(data, host_ns=data.host_ns + (feed.remote_clock.ns or 0))]
+        if data.life != feed.life:
+            if not (data.messages and isinstance(data.messages[0], Connected)):
+                feed.held += frames  # until its greeting says what its units are
+                return
+            feed.life, feed.rejoining = data.life, feed.watermark_ns is not None
+            frames += (_without_greeting(frame) for frame in feed.held if frame.life == data.life)
+            feed.held.clear()
+        for frame in frames:
+            for message in self._take_frame(source, feed, frame, host_ns, shed):
+                yield message, frame.host_ns
+
+    def _take_frame(
+        self, source: str, feed: _Feed, data: Data, host_ns: int, shed: str
     ) -> Iterator[Input | Relay]:
-        """The engine's inputs. With a reason to shed, bulk data are dropped and a gap follows."""
-        feed = self._feeds[source]
         for message in data.messages:
             if isinstance(message, Spikes):
-                if not self._is_plausible(feed, message, data.host_ns):
+                if feed.rejoining:
+                    self._rejoin(feed, message.watermark_ns, data.host_ns)
+                if (spikes := self._check(feed, message, data.host_ns)) is None:
                     feed.lost = "the source sent impossible times or units"
-                    continue
-                feed.clock.observe(message.watermark_ns, data.host_ns)
-                feed.heard_host_ns = data.host_ns
-            if shed and isinstance(message, Spikes | Samples):
-                feed.lost = shed
-            else:
-                yield from self._translate(source, feed, message, host_ns)
+                elif shed:
+                    feed.lost = shed
+                elif feed.gives_spikes and (shift_ns := self._shift_ns(feed)) is not None:
+                    yield from self._place(source, feed, spikes, shift_ns, host_ns)
+            elif not (isinstance(message, Samples | Gap) and (feed.rejoining or shed)):
+                yield from self._translate(source, feed, message)
 
-    def _is_plausible(self, feed: _Feed, spikes: Spikes, host_ns: int) -> bool:
-        if (
-            feed.clock.ns is not None
-            and spikes.watermark_ns > host_ns - feed.clock.ns + _MAX_LEAD_NS
+    def _rejoin(self, feed: _Feed, watermark_ns: int, host_ns: int) -> None:
+        """Keep the master's clock if it ran on. If not, move it by whole steps to follow on."""
+        last_ns, offset_ns = feed.watermark_ns or 0, feed.clock.ns
+        feed.rejoining, feed.clock, feed.own_shift_ns = False, ClockOffset(), 0
+        feed.lost = "a process was restarted"
+        due_ns = last_ns if offset_ns is None else max(host_ns - offset_ns, last_ns)
+        slack_ns = _MAX_OUTAGE_NS if offset_ns is None else NS_PER_S
+        if feed is self._master and (
+            watermark_ns < last_ns or abs(watermark_ns - due_ns) > slack_ns
         ):
-            return False
-        if not (len(spikes.unit) and feed.gives_spikes):
-            return True
-        known = spikes.unit.view(np.uint32).max() < len(feed.unit_index)  # negatives are huge
-        return bool(known and spikes.time_ns.max() < spikes.watermark_ns + _MAX_LEAD_NS)
+            feed.own_shift_ns = -((watermark_ns - due_ns) // self._step_ns) * self._step_ns
+            feed.lost += f"; the clock's offset is now {format_seconds(feed.own_shift_ns)} s"
 
-    def _translate(
-        self, source: str, feed: _Feed, message: FromSource, host_ns: int
-    ) -> Iterator[Input | Relay]:
+    def _check(self, feed: _Feed, spikes: Spikes, host_ns: int) -> Spikes | None:
+        """The same with the session's unit numbers, unless it is impossible."""
+        watermark_ns = spikes.watermark_ns + feed.own_shift_ns
+        if feed.clock.ns is not None and watermark_ns > host_ns - feed.clock.ns + _MAX_LEAD_NS:
+            return None
+        if feed.gives_spikes:
+            if len(feed.unit_table) != len(feed.unit_index):
+                feed.unit_table = np.array(feed.unit_index, np.int32)
+            unit = np.empty(len(spikes.unit), np.int32)
+            limit_ns = min(spikes.watermark_ns + _MAX_LEAD_NS, 2**63 - 1)
+            if not _renumber(spikes.time_ns, spikes.unit, feed.unit_table, limit_ns, unit):
+                return None
+            spikes = Spikes(spikes.source, spikes.watermark_ns, spikes.time_ns, unit, spikes.bin_ns)
+        feed.clock.observe(watermark_ns, host_ns)
+        feed.heard_host_ns = host_ns
+        return spikes
+
+    def _place(
+        self, source: str, feed: _Feed, spikes: Spikes, shift_ns: int, host_ns: int
+    ) -> Iterator[Input]:
+        watermark_ns = spikes.watermark_ns + shift_ns
+        if (previous_ns := feed.watermark_ns) is not None:
+            if feed.lost:
+                yield Gap(source, previous_ns, watermark_ns + _IN_FLIGHT_NS, feed.lost)
+            on_time_from_ns = host_ns - (self._master.clock.ns or 0) - self._step_ns
+            next_tick_ns = (previous_ns // self._step_ns + 1) * self._step_ns
+            if min(next_tick_ns, watermark_ns) < on_time_from_ns:
+                yield Overdue(on_time_from_ns)
+        feed.watermark_ns, feed.lost = watermark_ns, ""
+        time_ns = spikes.time_ns + shift_ns if shift_ns else spikes.time_ns
+        yield Spikes(source, watermark_ns, time_ns, spikes.unit, spikes.bin_ns)
+
+    def _translate(self, source: str, feed: _Feed, message: FromSource) -> Iterator[Input | Relay]:
         shift_ns = self._shift_ns(feed)
         match message:
-            case Spikes() if feed.gives_spikes and shift_ns is not None:
-                yield from self._spikes(source, feed, message, shift_ns, host_ns)
             case Samples() if shift_ns is not None:
                 # Two hands would fight: one from --hand replaces the spike source's own.
                 if not (self._has_hand_source and feed.gives_spikes and message.signal in CHANNELS):
@@ -105,6 +188,9 @@ class Intake:
                 yield from self._unit(source, feed, message)
             case Connected():
                 feed.unit_index.clear()
+                feed.guard_ns = message.guard_ns
+                if not feed.gives_spikes:
+                    feed.clock = ClockOffset()
                 yield message
             case End() if not feed.gives_spikes:
                 feed.heard_host_ns = 0
@@ -113,12 +199,13 @@ class Intake:
                 yield message
 
     def _shift_ns(self, feed: _Feed) -> int | None:
-        """What puts this source's times on the master's clock, once both have been heard."""
-        if feed is self._master:
-            return 0
-        if feed.clock.ns is None or self._master.clock.ns is None:
+        """What puts this source's times on the session's clock, once both have been heard."""
+        master = self._master
+        if feed is master:
+            return feed.own_shift_ns
+        if feed.clock.ns is None or master.clock.ns is None:
             return None
-        return feed.clock.ns - self._master.clock.ns
+        return (feed.clock.ns - feed.guard_ns) - (master.clock.ns - master.guard_ns)
 
     def _unit(self, source: str, feed: _Feed, unit: NewUnit) -> Iterator[NewUnit]:
         if self._prefixed:
@@ -133,19 +220,17 @@ class Intake:
         feed.unit_index.append(self._index_of[unit.name])
         feed.unit_table = feed.unit_table[:0]
 
-    def _spikes(
-        self, source: str, feed: _Feed, spikes: Spikes, shift_ns: int, host_ns: int
-    ) -> Iterator[Input]:
-        watermark_ns = spikes.watermark_ns + shift_ns
-        if (previous_ns := feed.watermark_ns) is not None:
-            if feed.lost:
-                yield Gap(source, previous_ns, watermark_ns, feed.lost)
-            on_time_from_ns = host_ns - (self._master.clock.ns or 0) - self._step_ns
-            next_tick_ns = (previous_ns // self._step_ns + 1) * self._step_ns
-            if min(next_tick_ns, watermark_ns) < on_time_from_ns:
-                yield Overdue(on_time_from_ns)
-        feed.watermark_ns, feed.lost = watermark_ns, ""
-        if len(feed.unit_table) != len(feed.unit_index):
-            feed.unit_table = np.array(feed.unit_index, np.int32)
-        time_ns = spikes.time_ns + shift_ns if shift_ns else spikes.time_ns
-        yield Spikes(source, watermark_ns, time_ns, feed.unit_table[spikes.unit], spikes.bin_ns)
+
+def _without_greeting(data: Data) -> Data:
+    return replace(data, messages=[m for m in data.messages if not isinstance(m, NewUnit)])
+
+
+@kernel
+def _renumber(
+    time_ns: Int64s, unit: Int32s, table: Int32s, limit_ns: int, renumbered: Int32s
+) -> bool:
+    for spike in range(len(unit)):
+        if not 0 <= unit[spike] < len(table) or time_ns[spike] >= limit_ns:
+            return False
+        renumbered[spike] = table[unit[spike]]
+    return True

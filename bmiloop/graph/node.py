@@ -1,11 +1,13 @@
 """The start of every child process: `python -m bmiloop.graph.node PRIVATE_FOLDER NAME`."""
 
+import ctypes
 import os
 import signal
 import sys
 import traceback
 from pathlib import Path
 from threading import Event, Thread
+from time import sleep
 
 from bmiloop.errors import BmiloopError
 from bmiloop.extras import naming_extras
@@ -13,6 +15,9 @@ from bmiloop.graph.last_resort import force_outputs_low
 from bmiloop.graph.plan import Plan, read_plan
 from bmiloop.graph.wire import CONSOLE, DISPLAY, ENGINE, PUBLISHER, RECORDER, TONE
 from bmiloop.windows import load_window
+
+_LAST_PATIENCE_S = 10
+_PR_SET_PDEATHSIG = 1
 
 
 def watch_lifeline() -> Event:
@@ -25,7 +30,11 @@ def watch_lifeline() -> Event:
     def wait() -> None:
         os.read(lifeline, 1)
         dismissed.set()
+        sleep(_LAST_PATIENCE_S)  # for a process that hangs, with nobody left to kill it
+        os._exit(1)
 
+    if sys.platform == "linux":  # a stopped process must wake to see its supervisor die
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGCONT)
     Thread(target=wait, daemon=True).start()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: Thread(target=dismissed.set).start())
@@ -52,8 +61,10 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
         run_publisher(plan, name, dismissed)
     else:
         from bmiloop.graph.source_node import run_source
+        from bmiloop.protocol import Protocol
 
-        run_source(plan, name, dismissed)
+        setup = plan.wiring.setup(name, Protocol.model_validate(plan.protocol), plan.seed)
+        run_source(setup, plan.endpoints, dismissed)
 
 
 def main(private: Path, name: str) -> int:
@@ -70,7 +81,7 @@ def main(private: Path, name: str) -> int:
     else:
         return 0
     finally:
-        if dismissed.is_set():  # this may be the last process alive
+        if dismissed.is_set() or name == ENGINE:  # this may be the last process alive
             force_outputs_low(private, plan.wiring)
     (private / f"{name}.error").write_text(last_words, "utf-8", "replace")
     return status

@@ -21,9 +21,10 @@ class _Batch(NamedTuple):
 class Outbox:
     def __init__(self) -> None:
         self._unstored: deque[_Batch] = deque()
+        self._rewards: deque[tuple[int, float]] = deque()  # each one's seq, and when it was given
         self._n_sent = 0
         self._bytes = 0
-        self._next_seq = 0
+        self.next_seq = 0
         self.pending: list[Entry] = []
         self.overflowing = False
 
@@ -35,12 +36,19 @@ class Outbox:
         """How long the oldest entry has waited to be stored."""
         return now_s - self._unstored[0].sealed_s if self._unstored else 0.0
 
+    def reward_waited_s(self, now_s: float) -> float:
+        return now_s - self._rewards[0][1] if self._rewards else 0.0
+
+    def note_reward(self, now_s: float) -> None:
+        """There is one among the pending entries."""
+        self._rewards.append((self.next_seq + len(self.pending), now_s))
+
     def seal(self, now_s: float) -> bytes:
         """Number the pending entries and pack them into one frame."""
-        frame = encode(Entries(self._next_seq, self.pending))
-        self._next_seq += len(self.pending)
+        frame = encode(Entries(self.next_seq, self.pending))
+        self.next_seq += len(self.pending)
         self.pending = []
-        self._unstored.append(_Batch(self._next_seq, frame, now_s))
+        self._unstored.append(_Batch(self.next_seq, frame, now_s))
         self._bytes += len(frame)
         self.overflowing |= self._bytes > MAX_BYTES
         return frame
@@ -54,6 +62,8 @@ class Outbox:
         while self._unstored and self._unstored[0].stop_seq <= stored.next_seq:
             self._bytes -= len(self._unstored.popleft().frame)
             self._n_sent = max(self._n_sent - 1, 0)
+        while self._rewards and self._rewards[0][0] <= stored.next_seq:
+            self._rewards.popleft()
         if stored.idle:
             self._n_sent = 0
         self.overflowing &= self._bytes > MAX_BYTES // 2

@@ -1,5 +1,8 @@
 """What every process of a session is told, in a file that only the user can read."""
 
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,11 @@ from bmiloop.graph.wire import DISPLAY, PUBLISHER, TONE
 from bmiloop.rig.wiring import Wiring
 from bmiloop.session.layout import LIVE_POINTER
 
-_PLAN = "plan.msgpack"
+_PLAN, _LOCK = "plan.msgpack", "lock"
+
+
+class NotRunningError(BmiloopError):
+    pass
 
 
 class Windows(Struct, frozen=True):
@@ -28,6 +35,7 @@ class Plan(Struct, frozen=True):
     used_electrodes: tuple[str, ...]
     endpoints: Endpoints
     windows: Windows | None
+    remote: Endpoints | None = None  # for other machines
 
     @property
     def needed_viewers(self) -> list[str]:
@@ -48,15 +56,40 @@ def read_plan(private: Path) -> Plan:
     return msgspec.msgpack.decode((private / _PLAN).read_bytes(), type=Plan)
 
 
+@contextmanager
+def announce(plan: Plan) -> Iterator[None]:
+    """Say in the session's folder where its graph is, and hold a lock that dies with us."""
+    pointer = Path(plan.folder, LIVE_POINTER)
+    with closing(sqlite3.connect(Path(plan.private, _LOCK))) as lock:
+        lock.execute("BEGIN EXCLUSIVE")
+        pointer.write_text(plan.private, "utf-8")
+        try:
+            yield
+        finally:
+            pointer.unlink(missing_ok=True)
+
+
 def find_plan(folder: Path) -> Plan:
     """The plan of the session that is running in this folder."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a session's folder. Give the one that run printed.")
     try:
-        return read_plan(Path((folder / LIVE_POINTER).read_text("utf-8")))
+        plan = read_plan(Path((folder / LIVE_POINTER).read_text("utf-8")))
+        if _is_locked(Path(plan.private, _LOCK)) and folder.samefile(plan.folder):
+            return plan
     except PermissionError:
         raise BmiloopError(f"{folder} is run by another user, who alone can steer it.") from None
     except (OSError, ValueError, msgspec.DecodeError):
-        raise BmiloopError(
-            f"No session is running in {folder}. See what it holds with: bmiloop info {folder}"
-        ) from None
+        pass
+    raise NotRunningError(
+        f"No session is running in {folder}. See what it holds with: bmiloop info {folder}"
+    )
+
+
+def _is_locked(path: Path) -> bool:
+    try:
+        with closing(sqlite3.connect(path, timeout=0)) as lock:
+            lock.execute("PRAGMA user_version")
+    except sqlite3.OperationalError:
+        return True
+    return False

@@ -22,7 +22,7 @@ def run_publisher(plan: Plan, name: str, dismissed: Event) -> None:
     address = TONE if name == TONE else str(plan.wiring.publisher)
     setup = Setup(address, Protocol.model_validate(plan.protocol), name=name)
     with (
-        connect(plan.endpoints, view=True) as view,
+        connect(plan.endpoints, to="view") as view,
         closing(open_publisher(setup)) as publisher,
         connect(plan.endpoints, name) as hub,
     ):

@@ -1,5 +1,6 @@
 """The recorder's process: commit the log to disk, and tell the engine how far it has got."""
 
+import shutil
 import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
@@ -20,6 +21,7 @@ from bmiloop.session.writer import SessionWriter
 
 _COMMIT_EVERY_S = 0.1
 _ORPHAN_PATIENCE_S = 1.5  # for the last entries of an engine that is also shutting down
+_LEAST_FREE_BYTES = 200_000_000
 _CHOICES = "target", "member_up", "member_down"
 _FROM_ENGINE = decoder(ToRecorder)
 
@@ -39,11 +41,18 @@ def run_recorder(plan: Plan, dismissed: Event) -> None:
                     writer.append(entries)
                 except sqlite3.Error as failure:
                     error = str(failure)
+                    with suppress(sqlite3.Error):  # a commit can fail and yet have landed
+                        writer.find_end()
                 else:
                     stored_at, error = monotonic(), ""
                     warning = _remember_targets(folder, entries) or warning
             with suppress(zmq.Again):
-                stored = Stored(writer.next_seq, writer.next_seq == before, error, warning)
+                stored = Stored(
+                    writer.next_seq,
+                    writer.next_seq == before,
+                    error,
+                    warning or _check_room(folder),
+                )
                 hub.send(encode(stored), zmq.NOBLOCK)
             sleep(max(began + _COMMIT_EVERY_S - monotonic(), 0))
 
@@ -55,6 +64,13 @@ def next_entries(frames: list[Entries], next_seq: int) -> list[messages.Entry]:
         if frame.first_seq == next_seq + len(entries):
             entries += frame.entries
     return entries
+
+
+def _check_room(folder: Path) -> str:
+    with suppress(OSError):
+        if shutil.disk_usage(folder).free < _LEAST_FREE_BYTES:
+            return "The disk is nearly full. Make room now: rewards stop when it is."
+    return ""
 
 
 def _remember_targets(folder: Path, entries: list[messages.Entry]) -> str:

@@ -1,4 +1,4 @@
-"""Sockets that only this user, on this machine, can reach.
+"""Sockets that only this user on this machine can reach, or whoever was given a key.
 
 Where Unix sockets exist they sit in a folder that only the user can enter. Elsewhere the graph
 uses loopback TCP with CURVE, and the keys sit in that folder.
@@ -9,10 +9,12 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import zmq
 from msgspec import Struct
+
+from bmiloop.errors import BmiloopError
 
 Socket: TypeAlias = zmq.Socket[bytes]
 
@@ -30,6 +32,7 @@ class Endpoints(Struct, frozen=True):
     view: str  # the engine's PUB, for viewers, who may drop
     server_keys: Keys | None = None
     client_keys: Keys | None = None
+    archive: str = ""  # the supervisor's ROUTER, for other machines
 
 
 def make_endpoints(private: Path) -> Endpoints:
@@ -42,31 +45,67 @@ def make_endpoints(private: Path) -> Endpoints:
 
 
 @contextmanager
-def serve(endpoints: Endpoints) -> Iterator[tuple[Socket, Socket]]:
+def serve(local: Endpoints, remote: Endpoints | None) -> Iterator[tuple[Socket, Socket]]:
     """Bind the hub and the view."""
+    every = [local, remote] if remote else [local]
+    with (
+        _guarded(every) as context,
+        context.socket(zmq.ROUTER) as hub,
+        context.socket(zmq.PUB) as view,
+    ):
+        hub.router_handover = True  # a restarted process takes over its predecessor's name
+        for endpoints in every:
+            _bind(hub, endpoints.hub, endpoints)
+            _bind(view, endpoints.view, endpoints)
+        yield hub, view
+
+
+@contextmanager
+def serve_one(remote: Endpoints) -> Iterator[Socket]:
+    """Bind the archive."""
+    with _guarded([remote]) as context, context.socket(zmq.ROUTER) as archive:
+        _bind(archive, remote.archive, remote)
+        yield archive
+
+
+@contextmanager
+def _guarded(every: list[Endpoints]) -> Iterator[zmq.Context[Socket]]:
     with zmq.Context() as context, ExitStack() as stack:
-        if endpoints.client_keys:
+        if publics := {
+            endpoints.client_keys.public for endpoints in every if endpoints.client_keys
+        }:
             from zmq.auth.thread import ThreadAuthenticator
 
             doorman = ThreadAuthenticator(context)
             doorman.start()
             stack.callback(doorman.stop)
-            doorman.configure_curve_callback("*", _OnlyKey(endpoints.client_keys.public))
-        hub = stack.enter_context(context.socket(zmq.ROUTER))
-        view = stack.enter_context(context.socket(zmq.PUB))
-        hub.router_handover = True  # a restarted process takes over its predecessor's name
-        for server, address in ((hub, endpoints.hub), (view, endpoints.view)):
-            server.linger, server.maxmsgsize = 300, _MAX_FRAME_BYTES
-            if endpoints.server_keys:
-                server.curve_secretkey, server.curve_server = endpoints.server_keys.secret, True
-            server.bind(address)
-        yield hub, view
+            doorman.configure_curve_callback("*", _OnlyKeys(publics))
+        yield context
+
+
+def _bind(server: Socket, address: str, endpoints: Endpoints) -> None:
+    """Each address keeps the options that it was bound with."""
+    server.linger, server.maxmsgsize = 300, _MAX_FRAME_BYTES
+    if endpoints.server_keys:
+        server.curve_secretkey, server.curve_server = endpoints.server_keys.secret, True
+    try:
+        server.bind(address)
+    except zmq.ZMQError as error:
+        raise BmiloopError(
+            f"Cannot listen on {address}: {os.strerror(error.errno or 0)}. Give --listen an "
+            "address of this machine, with three free ports in a row."
+        ) from None
 
 
 @contextmanager
-def connect(endpoints: Endpoints, name: str = "", *, view: bool = False) -> Iterator[Socket]:
+def connect(
+    endpoints: Endpoints, name: str = "", *, to: Literal["hub", "view", "archive"] = "hub"
+) -> Iterator[Socket]:
     """Join the hub, under a name if the engine must be able to write first; or watch the view."""
-    with zmq.Context() as context, context.socket(zmq.SUB if view else zmq.DEALER) as client:
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.SUB if to == "view" else zmq.DEALER) as client,
+    ):
         client.linger, client.reconnect_ivl = 0, 20
         if name:
             client.routing_id = name.encode()
@@ -74,9 +113,9 @@ def connect(endpoints: Endpoints, name: str = "", *, view: bool = False) -> Iter
             client.curve_serverkey = endpoints.server_keys.public
             client.curve_publickey = endpoints.client_keys.public
             client.curve_secretkey = endpoints.client_keys.secret
-        if view:
+        if to == "view":
             client.subscribe(b"")
-        client.connect(endpoints.view if view else endpoints.hub)
+        client.connect(getattr(endpoints, to))
         yield client
 
 
@@ -89,9 +128,9 @@ def drain(client: Socket, most: int = 1000) -> Iterator[bytes]:
             return
 
 
-class _OnlyKey:
-    def __init__(self, public: bytes) -> None:
-        self._public = public
+class _OnlyKeys:
+    def __init__(self, publics: set[bytes]) -> None:
+        self._publics = publics
 
     def callback(self, domain: str, key: bytes) -> bool:
-        return key == self._public
+        return key in self._publics

@@ -6,28 +6,39 @@ from msgspec import Struct
 
 from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Phase, Side, Tick
 
+ENGINE, RECORDER = "engine", "recorder"
+CONSOLE, DISPLAY, PUBLISHER, TONE = "console", "display", "publisher", "tone"
+REMOTE_DISPLAY = "remote display"
+
 
 class Frame(Struct, frozen=True, tag=True):
     pass
 
 
 class Data(Frame, frozen=True):
-    """From a source, with the host's monotonic time at which the source had it."""
+    """From a source, several times a second even if it has no messages."""
 
     messages: list[FromSource]
-    host_ns: int
+    host_ns: int  # when the source had them, on its host's monotonic clock
+    life: int = 0  # differs each time that the source is started
 
 
-class Ready(Frame, frozen=True):
-    """From a viewer that the session needs, several times a second: it hears the view."""
+class Who(Frame, frozen=True):
+    """To a source, from an engine that has not heard its greeting: say it again."""
 
 
 class Go(Frame, frozen=True):
-    """To a source: everyone is listening."""
+    """To a source: everyone is listening. One that was restarted should go on from this time."""
+
+    resume_ns: int | None = None
 
 
 class Cues(Frame, frozen=True):
     cues: list[Cue]
+
+
+class Ready(Frame, frozen=True):
+    """From a viewer that the session needs, several times a second: it hears the view."""
 
 
 class Entries(Frame, frozen=True):
@@ -47,14 +58,14 @@ class Stored(Frame, frozen=True):
 
 
 class Goodbye(Frame, frozen=True):
-    """To the recorder: there is no more."""
+    """To the recorder and the sources: there is no more."""
 
 
 class Request(Frame, frozen=True):
     """From a client: a command, or with none, a question about the status."""
 
     number: int
-    expires_s: float  # on the host's monotonic clock
+    expires_s: float  # of a command, on the engine's monotonic clock
     command: Command | None = None
 
 
@@ -81,17 +92,12 @@ Outcome = Literal["done", "refused", "rejected"]
 class Reply(Frame, frozen=True):
     number: int
     status: Status
+    clock_s: float  # the engine's monotonic clock
+    unheard_s: dict[str, float]  # how long ago each process last spoke
     outcome: Outcome = "done"
     text: str = ""
 
 
 ToEngine: TypeAlias = Data | Stored | Request | Ready
-ToSource: TypeAlias = Go | Cues
+ToSource: TypeAlias = Go | Who | Cues | Goodbye
 ToRecorder: TypeAlias = Entries | Goodbye
-
-RECORDER = "recorder"
-ENGINE = "engine"
-PUBLISHER = "publisher"
-TONE = "tone"
-CONSOLE = "console"
-DISPLAY = "display"

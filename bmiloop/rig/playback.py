@@ -27,12 +27,13 @@ class Playback(Source):
         self._breaks = deque(sorted(recording.breaks))
         self._chunks = recording.chunks()
         self._time_ns, self._unit = np.empty(0, np.int64), np.empty(0, np.int32)
+        self._start_ns = recording.start_ns
         self._watermark_ns: int | None = None
 
     def read(self) -> list[FromSource]:
         name, recording = self.setup.name, self._recording
         if self._watermark_ns is None:
-            start_ns = stop_ns = recording.start_ns
+            start_ns = stop_ns = self._start_ns
         else:
             start_ns = self._watermark_ns
             stop_ns = min((start_ns // self._slice_ns + 1) * self._slice_ns, recording.stop_ns)
@@ -51,6 +52,14 @@ class Playback(Source):
         if stop_ns == recording.stop_ns:
             messages.append(End("The recording ended."))
         return messages
+
+    def skip_to(self, time_ns: int) -> None:
+        self._start_ns = min(max(time_ns, self._start_ns), self._recording.stop_ns)
+        while (chunk := next(self._chunks, None)) is not None:
+            first = np.searchsorted(chunk.time_ns, self._start_ns)
+            self._time_ns, self._unit = chunk.time_ns[first:], chunk.unit[first:]
+            if len(self._unit):
+                return
 
     def _spikes_before(self, stop_ns: int) -> Spikes:
         while not len(self._time_ns) or self._time_ns[-1] < stop_ns:

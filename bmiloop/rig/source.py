@@ -54,6 +54,7 @@ class Source(ABC):
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
         self.units: list[Unit] = []  # append to this; a spike's unit is an index into it
+        self.guard_ns = 0  # by which the watermark is held back, for aligning several sources
         self.greeting: list[FromSource] = []  # sent before the session begins, such as its health
 
     @abstractmethod
@@ -63,20 +64,30 @@ class Source(ABC):
     def cue(self, cue: Cue) -> None:  # noqa: B027
         """Hear of what the subject sees, and of rewards."""
 
+    def skip_to(self, time_ns: int) -> None:  # noqa: B027
+        """After a restart, before the first read: the session has reached this time."""
+
     def close(self) -> None:  # noqa: B027
         """Let go of the device."""
 
 
-def batches(source: Source) -> Iterator[list[FromSource]]:
-    """All that a source sends: first its greeting, then data, each unit named before it fires."""
+def introduce(source: Source) -> list[FromSource]:
     setup = source.setup
-    greeting: list[FromSource] = [Connected(setup.name, setup.address, setup.role, source.hardware)]
-    messages = source.greeting
-    announced = 0
+    hello = Connected(setup.name, setup.address, setup.role, source.hardware, source.guard_ns)
+    return [hello, *_announce(source, 0), *source.greeting]
+
+
+def batches(source: Source) -> Iterator[list[FromSource]]:
+    """All that a source sends: first who it is, then data, each unit named before it fires."""
+    announced, messages = len(source.units), introduce(source)
     while True:
-        new = [NewUnit(setup.name, u.name, u.electrode, u.kind) for u in source.units[announced:]]
-        announced += len(new)
-        yield [*greeting, *new, *messages]
+        yield messages
         if messages and isinstance(messages[-1], End):
             return
-        greeting, messages = [], source.read()
+        messages = source.read()
+        if len(source.units) > announced:
+            announced, messages = len(source.units), [*_announce(source, announced), *messages]
+
+
+def _announce(source: Source, first: int) -> list[NewUnit]:
+    return [NewUnit(source.setup.name, u.name, u.electrode, u.kind) for u in source.units[first:]]

@@ -13,6 +13,7 @@ if TYPE_CHECKING:  # `ctl` reads a wiring, and should not wait for a protocol's 
     from bmiloop.rig.source import Setup
 
 REWARD, STIMULATION = "reward", "stimulation"  # the outputs
+REMOTE = "remote"  # a source that `bmiloop send` runs on another machine
 MOUSE = "mouse"  # as --hand
 
 

@@ -43,6 +43,7 @@ class Meta(Struct, frozen=True):
     seed: int
     source: str
     reward_device: str = "none"
+    wiring: dict[str, Any] | None = None  # of a live run, so that it can be resumed
     created: str = field(default_factory=_now)
     rules_version: int = RULES_VERSION
     versions: dict[str, str] = field(default_factory=_versions)

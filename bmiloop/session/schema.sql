@@ -6,7 +6,10 @@ CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL /* JSON */);
 
 -- Inputs.
 
-CREATE TABLE sources (seq INTEGER PRIMARY KEY, source TEXT, address TEXT, role TEXT, hardware INT);
+CREATE TABLE sources (
+    seq INTEGER PRIMARY KEY, source TEXT, address TEXT, role TEXT, hardware INT,
+    guard_ns INT
+);
 CREATE TABLE units (  -- a unit's index is its position in this table, from 0
     seq INTEGER PRIMARY KEY, source TEXT, name TEXT, electrode TEXT, kind TEXT
 );
@@ -34,6 +37,7 @@ CREATE TABLE deliveries (
     host_ns INT /* on the host's monotonic clock */
 );
 CREATE TABLE latencies (seq INTEGER PRIMARY KEY, time_ns INT, latency_ns INT);
+CREATE TABLE restarts (seq INTEGER PRIMARY KEY, presumed INT);
 CREATE TABLE ends (seq INTEGER PRIMARY KEY, reason TEXT);
 
 -- Decisions.

@@ -69,10 +69,10 @@ def create_session(folder: Path, meta: Meta) -> None:
 
 def discard_if_empty(folder: Path) -> None:
     """Take back a session that never began, so that its name can be used again."""
-    with closing(SessionWriter(folder)) as writer:
-        if writer.next_seq:
-            return
-    with suppress(OSError):
+    with suppress(OSError, sqlite3.Error):
+        with closing(SessionWriter(folder)) as writer:
+            if writer.next_seq:
+                return
         (folder / DATABASE).unlink()
         folder.rmdir()
 
@@ -83,6 +83,9 @@ class SessionWriter:
     def __init__(self, folder: Path, *, sync_every_commit: bool = True) -> None:
         self._db = sqlite3.connect(folder / DATABASE, timeout=0.5)
         self._db.execute(f"PRAGMA synchronous = {'FULL' if sync_every_commit else 'NORMAL'}")
+        self.find_end()
+
+    def find_end(self) -> None:
         newest = (f"SELECT max(seq) AS seq FROM {table_of(kind)}" for kind in ENTRY_TYPES)
         query = f"SELECT coalesce(max(seq) + 1, 0) FROM ({' UNION ALL '.join(newest)})"
         self.next_seq: int = self._db.execute(query).fetchone()[0]

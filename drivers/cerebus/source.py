@@ -39,7 +39,7 @@ class CerebusSource(Source):
                 ask_config(self._receiver, self._sender, config)
             ticks_per_s = find_ticks_per_s(self._receiver, config)
             self._stream = Stream(setup, place.options, config, ticks_per_s)
-            self.units = self._stream.units
+            self.units, self.guard_ns = self._stream.units, self._stream.guard_ns
             if setup.role == "spikes":
                 self._find_units()
             self._sockets = stack.pop_all()
@@ -76,7 +76,8 @@ class CerebusSource(Source):
         if not stream.clock.started:
             raise BmiloopError(f"{self.setup.address} has stopped sending. Check Central.")
         self._heard_at, stream.urgent = monotonic(), []
-        return [stream.describe_outputs(listening=True), stream.begin()]
+        self.greeting[-1] = stream.describe_outputs(listening=True)  # for a restarted engine
+        return [self.greeting[-1], stream.begin()]
 
     def _listen(self, duration_s: float, until: Callable[[], bool] = lambda: False) -> None:
         deadline = monotonic() + duration_s

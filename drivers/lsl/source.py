@@ -32,7 +32,7 @@ class LslSource(Source):
         super().__init__(setup)
         name, options = parse_stream_address(setup.address, SourceOptions)
         self._options = options
-        self._guard_ns = options.guard_ms * NS_PER_MS
+        self.guard_ns = options.guard_ms * NS_PER_MS
         self._alarms = Alarms(setup.name, name)
         self._timeline = Timeline(setup.protocol.step_ns, options.time in (None, "none"))
         self._watermark_ns: int | None = None
@@ -102,7 +102,7 @@ class LslSource(Source):
         if self._reader.bin_ns or now_ns is None or not self._previous.alive:
             return self._connection.pull(_LONGEST_WAIT_S)
         if sent_ns is not None:
-            due_ns = (sent_ns // self.setup.slice_ns + 1) * self.setup.slice_ns + self._guard_ns
+            due_ns = (sent_ns // self.setup.slice_ns + 1) * self.setup.slice_ns + self.guard_ns
             sleep(min(max(due_ns - now_ns, 0) / NS_PER_S, _LONGEST_WAIT_S))
         return self._connection.pull()
 
@@ -126,7 +126,7 @@ class LslSource(Source):
             # Bins hold their own watermark back, so only the clock can show that they are late.
             earliest_ns, due_ns = int(timed.time_ns.min()), sent_ns
             if self._reader.bin_ns:
-                earliest_ns, due_ns = int(timed.time_ns.max()), now_ns - self._guard_ns
+                earliest_ns, due_ns = int(timed.time_ns.max()), now_ns - self.guard_ns
             if earliest_ns < due_ns - self.setup.protocol.step_ns:
                 reading.mishaps.append(Mishap(Trouble.LATE, earliest_ns, due_ns))
         return reading
@@ -137,7 +137,7 @@ class LslSource(Source):
         if now_ns is None or sent_ns is None:
             return []
         if previous.alive and not chunk.alive:
-            heard_ns = now_ns - (host_ns - chunk.heard_ns) - self._guard_ns
+            heard_ns = now_ns - (host_ns - chunk.heard_ns) - self.guard_ns
             return [Mishap(Trouble.DEAD, min(heard_ns, sent_ns), now_ns)]
         if chunk.alive and (not previous.alive or chunk.uid != previous.uid):
             return [Mishap(Trouble.REJOINED, sent_ns, max(sent_ns + 1, now_ns))]
@@ -148,7 +148,7 @@ class LslSource(Source):
         if self._reader.bin_ns:
             return self._reader.binned_until_ns
         now_ns = self._timeline.now_ns(chunk.asked_ns)
-        return now_ns - self._guard_ns if chunk.alive and now_ns is not None else self._watermark_ns
+        return now_ns - self.guard_ns if chunk.alive and now_ns is not None else self._watermark_ns
 
     def _release(self, reading: Reading, chunk: Chunk) -> list[FromSource]:
         """Samples go at once. Spikes go when a slice ends, or when no more are coming."""

@@ -105,7 +105,7 @@ class HealthPanel(Card):
         self.body.addLayout(grid)
 
     def refresh(self, feed: Feed) -> None:
-        record, live = feed.record, isinstance(feed, LiveFeed)
+        record = feed.record
         parts = [alarm.part for alarm in feed.status.alarms] if feed.status else []
         known = isinstance(feed, LiveFeed) and feed.status is not None and not feed.unanswered
         for name, kinds in (("Source", ("source", "hand")), ("Recorder", ("recorder",))):
@@ -113,9 +113,10 @@ class HealthPanel(Card):
             self._show(name, "ALARM" if bad else "ok" if known else "-", DANGER if bad else TEXT)
         for name, count in (("Gaps", record.gaps), ("Late spikes", record.late_spikes)):
             self._show(name, str(count), WARNING if count else TEXT)
-        with suppress(OSError):
+        self._show("Disk", "-", TEXT)
+        if isinstance(feed, LiveFeed) and feed.is_local and feed.folder.exists():
             free_gb = shutil.disk_usage(feed.folder).free / 1e9
-            low = live and free_gb < _LOW_DISK_GB
+            low = free_gb < _LOW_DISK_GB
             self._show("Disk", f"{free_gb:.{int(low)}f} GB", DANGER if low else TEXT)
         median_ms = np.median(record.latencies_ns or [np.nan]) / NS_PER_MS
         self._show("Latency", f"{median_ms:.2f} ms" if record.latencies_ns else "-", TEXT)

@@ -1,6 +1,7 @@
 """The subject's window, which is also the hand when that is the mouse."""
 
 from contextlib import ExitStack, suppress
+from threading import Event
 from time import monotonic, monotonic_ns
 
 import numpy as np
@@ -8,15 +9,18 @@ import zmq
 from PySide6.QtCore import QPointF, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QMouseEvent
 
+from bmiloop import messages
 from bmiloop.codec import decoder, encode
 from bmiloop.errors import InputError
 from bmiloop.graph.client import open_client
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import Socket, connect, drain
-from bmiloop.graph.wire import DISPLAY, Data, Entries, Frame, Ready
-from bmiloop.messages import HAND, Connected, Samples, Spikes
+from bmiloop.graph.source_node import Uplink
+from bmiloop.graph.wire import DISPLAY, REMOTE_DISPLAY, Entries, Frame, Ready
+from bmiloop.messages import HAND, FromSource, Samples, Spikes
 from bmiloop.protocol import Protocol
-from bmiloop.rig.wiring import MOUSE
+from bmiloop.rig.source import Setup, Source, introduce
+from bmiloop.rig.wiring import MOUSE, SourcePlan
 
 from ..model.screen import Screen
 from ..theme import em
@@ -32,22 +36,23 @@ class Display(Scene):
         self.setWindowTitle("bmiloop: the subject's display")
         self._screen = Screen(protocol)
         self._show_on(plan.windows.screen if plan.windows else None)
-        self._sockets = ExitStack()
-        self._view = self._sockets.enter_context(connect(plan.endpoints, view=True))
-        self._hub = self._sockets.enter_context(connect(plan.endpoints, DISPLAY))
+        self._sockets, name = ExitStack(), DISPLAY if plan.private else REMOTE_DISPLAY
+        self._view = self._sockets.enter_context(connect(plan.endpoints, to="view"))
+        self._hub = self._sockets.enter_context(connect(plan.endpoints, name))
         self._client = self._sockets.enter_context(open_client(plan.endpoints))
         self._client.send()  # a trial may be under way
         self._said_at = 0.0
         self._every(1000 / (self.screen().refreshRate() or 60), self._refresh)
 
-        self._pointer, self._grip_n = QPointF(), 0.0
-        self._firm_n = 2 * protocol.movement.min_grip_n
-        for name, source in plan.wiring.sources.items():
-            if source.address == MOUSE:
-                hand = self._sockets.enter_context(connect(plan.endpoints, name))
-                _send(hand, Data([Connected(name, MOUSE, source.role)], monotonic_ns()))
-                self.setMouseTracking(True)
-                self._every(10, lambda hand=hand, name=name: self._send_hand(hand, name))
+        self._mouse: Mouse | None = None
+        if plan.private and plan.wiring.sources.get("hand") == SourcePlan(MOUSE, "hand"):
+            self._mouse = mouse = Mouse(plan.wiring.setup("hand", protocol), self)
+            uplink = Uplink(
+                self._sockets.enter_context(connect(plan.endpoints, "hand")), mouse, Event()
+            )
+            uplink.send(introduce(mouse))
+            self.setMouseTracking(True)
+            self._every(10, lambda: (uplink.send(mouse.read()), uplink.listen()))
         if self.isFullScreen() or self.hasMouseTracking():
             self.setCursor(Qt.CursorShape.BlankCursor)
 
@@ -62,8 +67,8 @@ class Display(Scene):
         event.ignore()  # it goes with the session, and not with a stray key
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
-        self._pointer = event.position()
-        self._grip_n = self._firm_n if event.buttons() else 0.0
+        if self._mouse:
+            self._mouse.pointer, self._mouse.gripping = event.position(), bool(event.buttons())
 
     mousePressEvent = mouseReleaseEvent = mouseDoubleClickEvent = mouseMoveEvent
 
@@ -94,18 +99,26 @@ class Display(Scene):
         for frame in frames:
             for entry in frame.entries:
                 self._screen.absorb(entry, now_s)
+                if isinstance(entry, messages.Event) and entry.kind == "finished":
+                    QGuiApplication.exit()
         self.show_picture(self._screen.picture(now_s))
         if (frames or self._said_at) and now_s - self._said_at > 0.2:
             self._said_at = now_s
             _send(self._hub, Ready())
 
-    def _send_hand(self, hand: Socket, name: str) -> None:
-        now_ns = monotonic_ns()
-        sample = np.array([*self.unproject(self._pointer), self._grip_n], np.float32)
+
+class Mouse(Source):
+    def __init__(self, setup: Setup, scene: Scene) -> None:
+        super().__init__(setup)
+        self._scene = scene
+        self.pointer, self.gripping = QPointF(), False
+
+    def read(self) -> list[FromSource]:
+        name, now_ns = self.setup.name, monotonic_ns()
+        grip_n = 2 * self.setup.protocol.movement.min_grip_n * self.gripping
+        sample = np.array([*self._scene.unproject(self.pointer), grip_n], np.float32)
         clock = Spikes(name, now_ns, np.empty(0, np.int64), np.empty(0, np.int32))
-        _send(hand, Data([clock, Samples(name, HAND, np.array([now_ns]), sample)], now_ns))
-        for _ in drain(hand):  # the cues, which the view has too
-            pass
+        return [clock, Samples(name, HAND, np.array([now_ns]), sample)]
 
 
 def _send(socket: Socket, frame: Frame) -> None:

@@ -9,12 +9,15 @@ from time import monotonic
 from typing import cast
 
 from bmiloop.errors import BmiloopError
+from bmiloop.graph.archive import FolderArchive, RemoteArchive
 from bmiloop.graph.client import open_client
 from bmiloop.graph.follower import Follower
-from bmiloop.graph.plan import Plan, find_plan
-from bmiloop.graph.sockets import connect
+from bmiloop.graph.plan import find_plan
+from bmiloop.graph.sockets import Endpoints, connect
 from bmiloop.graph.wire import Reply, Status
 from bmiloop.messages import Command, CommandName, Phase, Samples, Side, Spikes, Tick, Trial
+from bmiloop.protocol import Protocol
+from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 
 from .recent import KEPT_NS, RecentSpikes
@@ -27,9 +30,8 @@ _SEEN = Spikes, Tick, Phase, Trial
 
 
 class Feed(ABC):
-    def __init__(self, folder: Path) -> None:
-        with closing(SessionLog(folder)) as log:
-            self.folder, self.meta, self.protocol = log.folder, log.meta, log.protocol
+    def __init__(self, folder: Path, meta: Meta) -> None:
+        self.folder, self.meta, self.protocol = folder, meta, Protocol.model_validate(meta.protocol)
         self.record = Record()
         self.recent = self.record.recent
         self.screen = Screen(self.protocol)
@@ -56,12 +58,22 @@ class Feed(ABC):
 
 
 class LiveFeed(Feed):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(Path(plan.folder))
-        self._sockets = ExitStack()
-        view = self._sockets.enter_context(connect(plan.endpoints, view=True))
-        self._client = self._sockets.enter_context(open_client(plan.endpoints))
-        self._follower = Follower(self.folder, view)
+    def __init__(self, endpoints: Endpoints, folder: Path | None) -> None:
+        """With no folder, the session is on another machine."""
+        with ExitStack() as stack:
+            view = stack.enter_context(connect(endpoints, to="view"))
+            self._client = stack.enter_context(open_client(endpoints))
+            self.is_local = folder is not None
+            if folder:
+                super().__init__(*_read_header(folder))
+                self._follower = Follower(FolderArchive(folder), view)
+            else:
+                archive = RemoteArchive(
+                    stack.enter_context(connect(endpoints, to="archive")), endpoints.hub
+                )
+                super().__init__(Path(archive.cover.folder), archive.cover.meta)
+                self._follower = Follower(archive, view)
+            self._sockets = stack.pop_all()
         self._asked_at = 0.0
         self._unanswered_since: float | None = None
         self.answers: list[Reply] = []  # to commands, until the window has shown them
@@ -93,8 +105,8 @@ class LiveFeed(Feed):
 
 class SavedFeed(Feed):
     def __init__(self, folder: Path) -> None:
-        super().__init__(folder)
-        self._follower = Follower(self.folder, None)
+        super().__init__(*_read_header(folder))
+        self._follower = Follower(FolderArchive(self.folder), None)
 
     def refresh(self) -> None:
         if self.loading:
@@ -153,9 +165,16 @@ def _is_later(entry: object, time_ns: int) -> bool:
     return isinstance(entry, Tick) and entry.time_ns > time_ns
 
 
-def open_feed(folder: Path) -> Feed:
+def _read_header(path: Path) -> tuple[Path, Meta]:
+    with closing(SessionLog(path)) as log:
+        return log.folder, log.meta
+
+
+def open_feed(session: Path | Endpoints) -> Feed:
+    if isinstance(session, Endpoints):
+        return LiveFeed(session, None)
     try:
-        plan = find_plan(folder)
+        plan = find_plan(session)
     except BmiloopError:
-        return SavedFeed(folder)
-    return LiveFeed(plan)
+        return SavedFeed(session)
+    return LiveFeed(plan.endpoints, session)

@@ -108,7 +108,7 @@ class Record:
 
     def _take(self, entry: Entry) -> None:
         match entry:
-            case Tick():
+            case Tick() if not self.tick_ns or entry.time_ns > self.tick_ns[-1]:  # or a restart
                 self.tick_ns.append(entry.time_ns)
                 self.threshold_hz.append(entry.threshold_hz)
                 self.rate_hz.append(entry.rate_hz)

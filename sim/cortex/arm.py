@@ -44,6 +44,8 @@ class Arm:
     def see(self, phase: Phase) -> None:
         # A cue that was slow to come still leaves the cortex its lead.
         seen_ms = max(phase.time_ns / NS_PER_MS, self._now_ms - 100)
+        if seen_ms > self._now_ms + 1000:  # after a restart, the session's clock is not ours
+            seen_ms = self._now_ms
         react_ms = seen_ms + _LEAD_MS + 100 + self._rng.gamma(4, 15)
         if phase.name == "interval":
             self._move_to(react_ms, [0, 0, 0], grip_n=0, duration_ms=700)

@@ -5,7 +5,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bmiloop.messages import Command, Gap, Health, Overdue, Refusal, Reward, Stimulation, Trial
+from bmiloop.messages import (
+    Command,
+    Gap,
+    Health,
+    Overdue,
+    Refusal,
+    Restart,
+    Reward,
+    Stimulation,
+    Trial,
+)
 from support.bench import Bench, spikes
 from support.reference import MS, S
 
@@ -140,3 +150,13 @@ def test_a_fault_closes_the_gate_to_manual_rewards_until_it_clears():
     assert bench.command("reward", "501").value == "pulse too long"
     assert bench.command("reward", "500").kind == "reward"
     assert [(r.cause, r.pulse_ms) for r in bench.all(Reward)] == [("manual", 500)]
+
+
+def test_after_a_restart_one_reward_is_presumed_and_one_interval_is_waited_out():
+    bench = Bench(iti_ms=100, reward={"max_count": 4})
+    bench.fire(50, until_s=1)
+    bench.feed(Restart(presumed=1))
+    assert bench.command("reward").kind == "refused"
+    for until_s in (3, 10):
+        bench.fire(50, until_s)
+    assert [(r.time_ns / S, r.number) for r in bench.all(Reward)] == [(0.4, 1), (4, 3), (5, 4)]

@@ -3,23 +3,25 @@ import pytest
 
 from bmiloop.graph.intake import Intake
 from bmiloop.graph.wire import Data
-from bmiloop.messages import Connected, Gap, Overdue, Samples, Spikes
+from bmiloop.messages import Connected, Gap, Overdue, Samples
 from bmiloop.rig.wiring import wire_up
 from support.bench import new_unit, spikes
 from support.reference import MS, S
 
 HOST_NS = 777 * S
+HELLO = Connected("source", "x", "spikes")
 
 
 def intake_of(hand=None):
     intake = Intake(wire_up(["x"], hand, {}, None).sources, step_ns=100 * MS)
-    take(intake, 0, new_unit("a"), new_unit("b"), spikes(0))
+    take(intake, 0, Connected("hand", "y", "hand"), source="hand") if hand else None
+    take(intake, 0, HELLO, new_unit("a"), new_unit("b"), spikes(0))
     return intake
 
 
-def take(intake, at_ns, *messages, source="source", queued_ns=0, shed=""):
-    data = Data(list(messages), HOST_NS + at_ns)
-    return list(intake.take(source, data, HOST_NS + at_ns + queued_ns, shed))
+def take(intake, at_ns, *messages, source="source", queued_ns=0, shed="", life=0):
+    data = Data(list(messages), HOST_NS + at_ns, life)
+    return [message for message, _ in intake.take(source, data, HOST_NS + at_ns + queued_ns, shed)]
 
 
 def test_a_hands_clock_is_mapped_onto_the_spikes_despite_jitter_and_drift():
@@ -46,7 +48,7 @@ def test_impossible_spikes_leave_a_gap(bad):
     intake = intake_of()
     assert take(intake, 10 * MS, bad) == []
     gap, _ = take(intake, 20 * MS, spikes(20 * MS))
-    assert (type(gap), gap.start_ns, gap.stop_ns) == (Gap, 0, 20 * MS)
+    assert (type(gap), gap.start_ns, gap.stop_ns) == (Gap, 0, 40 * MS)
 
 
 def test_shed_data_leave_a_gap_but_their_units_are_kept():
@@ -55,11 +57,23 @@ def test_shed_data_leave_a_gap_but_their_units_are_kept():
         new_unit("c")
     ]
     gap, batch = take(intake, 20 * MS, spikes(20 * MS, [15 * MS], unit=2))
-    assert (gap, batch.unit.tolist()) == (Gap("source", 0, 20 * MS, "full"), [2])
+    assert (gap, batch.unit.tolist()) == (Gap("source", 0, 40 * MS, "full"), [2])
 
 
-def test_a_source_that_starts_again_keeps_its_units_whatever_their_new_order():
-    again = Connected("source", "x", "spikes"), new_unit("b"), new_unit("a")
-    inputs = take(intake_of(), 10 * MS, *again, spikes(10 * MS, [1, 2], unit=[0, 1]))
-    assert [type(message) for message in inputs] == [Connected, Spikes]
-    assert inputs[1].unit.tolist() == [1, 0]
+@pytest.mark.parametrize(("clock_ns", "placed_ns"), [(5 * S, 5 * S), (30 * MS, 5030 * MS)])
+def test_a_restarted_source_keeps_its_units_and_time_never_runs_back(clock_ns, placed_ns):
+    intake = intake_of()
+    take(intake, 2 * S, spikes(2 * S))
+    take(intake, 5 * S, HELLO, new_unit("b"), new_unit("a"), life=1)
+    gap, *_, batch = take(intake, 5 * S, spikes(clock_ns, [clock_ns] * 2, unit=[0, 1]), life=1)
+    assert (gap.start_ns, gap.stop_ns > placed_ns) == (2 * S, True)
+    assert (batch.unit.tolist(), batch.time_ns.tolist()) == ([1, 0], [placed_ns] * 2)
+
+
+def test_data_that_waited_for_a_new_engine_are_kept_until_their_units_are_known():
+    intake = Intake(wire_up(["x"], None, {}, None).sources, step_ns=100 * MS)
+    for logged in (new_unit("a"), new_unit("b"), spikes(S)):
+        intake.recall(logged, HOST_NS)
+    assert take(intake, 0, spikes(1200 * MS, [1190 * MS])) == []
+    *_, batch = take(intake, S, HELLO, new_unit("b"))
+    assert (batch.unit.tolist(), batch.time_ns.tolist()) == ([1], [1190 * MS])

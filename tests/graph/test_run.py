@@ -198,7 +198,7 @@ def test_over_tcp_only_the_users_key_is_heard(start_run, table):
 
 def test_the_wire_is_plain_msgpack_and_garbage_on_it_is_ignored(run):
     endpoints = find_plan(run.folder).endpoints
-    with connect(endpoints) as hub, connect(endpoints, view=True) as view:
+    with connect(endpoints) as hub, connect(endpoints, to="view") as view:
         for garbage in (b"", b"\xc1", msgpack.packb({"type": "Request"}), msgpack.packb([1] * 9)):
             hub.send(garbage)
         hub.send(msgpack.packb({"type": "Request", "number": 7, "expires_s": 1e18}))

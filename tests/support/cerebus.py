@@ -25,6 +25,10 @@ def pulses_ms(emulator):
     return [float(ms) for ms in re.findall(r"Output 1 went low after (\S+) ms", emulator.output)]
 
 
+def onsets_s(emulator):
+    return [float(s) for s in re.findall(r"Output 1 went high at (\S+) s", emulator.output)]
+
+
 def output_is_high(emulator):
     return emulator.output.count("went high") > emulator.output.count("went low")
 

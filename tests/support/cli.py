@@ -1,6 +1,7 @@
 """The installed command, run as a user runs it."""
 
 import os
+import re
 import sqlite3
 import subprocess
 import sys
@@ -32,6 +33,20 @@ def bmiloop(*words, status=0, **options):
 
 def sets(settings):
     return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+
+
+def install_plugin(folder, code, group, entry):
+    """A lab's own package, named mylab. Give the environment in which it is installed."""
+    (folder / "mylab.py").write_text(code)
+    (info := folder / "mylab-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: mylab\nVersion: 1\n")
+    (info / "entry_points.txt").write_text(f"[bmiloop.{group}]\n{entry}\n")
+    return {"PYTHONPATH": str(folder)}
+
+
+def manual_s_code(page):
+    text = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8")
+    return re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
 
 
 def write_table(path, rates_hz, duration_s, start_s=0, seed=0):
@@ -67,19 +82,15 @@ def is_running(process):
 class Run:
     """A `bmiloop run` in the background, from the moment that its ticks begin."""
 
-    def __init__(self, folder, words, env=None, stdout=None, windows=False):
+    def __init__(
+        self, folder, words, env=None, stdout=None, windows=False, resume=False, prefix=()
+    ):
         self.folder = folder
         self._output = folder.with_suffix(".out")
+        words = ["resume", folder] if resume else ["run", *words, "--out", folder]
         with self._output.open("w") as output:
             self.process = subprocess.Popen(
-                [
-                    COMMAND,
-                    "run",
-                    *map(str, words),
-                    *["--headless"] * (not windows),
-                    "--out",
-                    folder,
-                ],
+                [*prefix, COMMAND, *map(str, [*words, *["--headless"] * (not windows)])],
                 stdout=stdout or output,
                 stderr=output,
                 env=os.environ | (env or {}),

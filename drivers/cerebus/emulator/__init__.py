@@ -106,7 +106,7 @@ class _Bench:
                 elif output == 2:
                     pulse_ms = source.setup.protocol.stimulation.pulse_ms
                     source.cue(Stimulation(self._now_ns, 0, 0, pulse_ms, sham=False))
-                say(f"Output {output} went high.")
+                say(f"Output {output} went high at {self._now_ns / NS_PER_S:.3f} s.")
             case Edge(output):
                 high_ms = (monotonic_ns() - self._rose_ns[output]) / NS_PER_MS
                 say(f"Output {output} went low after {high_ms:.1f} ms.")

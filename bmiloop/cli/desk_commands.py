@@ -1,0 +1,185 @@
+"""The commands for files and simulations. Each imports its work when it runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+from bmiloop.cli.options import (
+    ANALYSES,
+    AnyPath,
+    NewFolder,
+    Out,
+    ProtocolName,
+    SampleRate,
+    Scheduler,
+    Seed,
+    SessionPath,
+    Settings,
+)
+
+app = Typer()
+
+
+@app.command()
+def replay(
+    path: AnyPath,
+    protocol: Annotated[
+        str | None,
+        Option("--protocol", metavar="PROTOCOL", help="[default: the session's own, or bmi-only]"),
+    ] = None,
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+    sample_rate_hz: SampleRate = None,
+) -> None:
+    """Run the rules over a recording or a session, as fast as they go."""
+    from bmiloop.cli.replay import replay_path
+
+    replay_path(path, protocol, settings or [], out, seed, sample_rate_hz)
+
+
+@app.command()
+def simulate(
+    protocol: ProtocolName,
+    source: Annotated[str, Option(metavar="sim|two-area", help="The subject.")] = "sim",
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+) -> None:
+    """Run a protocol on the simulated cortex, as fast as it goes."""
+    from bmiloop.cli.simulate import simulate_protocol
+
+    simulate_protocol(protocol, settings or [], out, seed, source)
+
+
+@app.command()
+def calibrate(
+    baseline: Annotated[Path, Argument(metavar="BASELINE", help="A session or a recording.")],
+    protocol: Annotated[str, Option("--protocol", metavar="PROTOCOL")] = "bmi-only",
+    rewards_per_min: Annotated[
+        float | None, Option(min=0.01, max=600, help="Wanted. [default: auto.rewards_per_min]")
+    ] = None,
+    out: Annotated[Path | None, Option("--out", metavar="DIR", help="For the report.")] = None,
+    settings: Settings = None,
+    sample_rate: SampleRate = None,
+) -> None:
+    """Find the threshold that gives a wanted reward rate by chance."""
+    from bmiloop.cli.calibrate import calibrate_path
+
+    calibrate_path(baseline, protocol, settings or [], rewards_per_min, out, sample_rate)
+
+
+@app.command()
+def sweep(
+    protocol: ProtocolName,
+    out: NewFolder,
+    seeds: Annotated[int, Option(metavar="N", min=1, max=10_000, help="For each setting.")] = 10,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B,...", help="Try each value. Repeatable.")
+    ] = None,
+    settings: Settings = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Simulate a protocol many times, to find its chance of success."""
+    from bmiloop.cli.analyze import sweep_protocol
+
+    sweep_protocol(protocol, settings or [], vary or [], seeds, out, scheduler)
+
+
+@app.command()
+def analyze(
+    analysis: Annotated[str, Argument(metavar="ANALYSIS", help=" | ".join(ANALYSES))],
+    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Sessions or recordings.")],
+    out: NewFolder,
+    target: Annotated[str | None, Option(metavar="UNIT", help="[default: the session's]")] = None,
+    units: Annotated[str | None, Option(metavar="1-20,...", help="[default: the sorted]")] = None,
+    blocks: Annotated[
+        str | None, Option(metavar="CSV", help="label, kind, start_s, stop_s")
+    ] = None,
+    trials: Annotated[str | None, Option(metavar="CSV", help="start_s, stop_s, reward_s")] = None,
+    epochs: Annotated[str | None, Option(metavar="CSV", help="label, start_s, stop_s")] = None,
+    behavior: Annotated[str | None, Option(metavar="CSV", help="time_s, and features")] = None,
+    feature: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="A column of --behavior. Repeatable.")
+    ] = None,
+    during: Annotated[str | None, Option(metavar="LABEL", help="decoding: which epochs.")] = None,
+    groups: Annotated[
+        str | None, Option(metavar="CSV", help="decoding: session, group. Compares two groups.")
+    ] = None,
+    bin_ms: Annotated[
+        float | None, Option(min=0.1, max=60_000, help="dictionary and decoding: the bin.")
+    ] = None,
+    gpfa: Annotated[bool, Option(help="states: fit the state space, which is slow.")] = True,
+    sample_rate: Annotated[
+        float | None, Option(metavar="HZ", min=1, max=1e9, help="For Kilosort without params.py.")
+    ] = None,
+    resamples: Annotated[int, Option(metavar="N", min=20, max=100_000)] = 1000,
+    seed: Seed = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Analyse a session or a cohort, and write a report."""
+    from bmiloop.cli.analyze import analyze_paths
+    from bmiloop.report.options import Options
+
+    tables = blocks, trials, epochs, behavior
+    common = seed or 0, resamples, target, units, sample_rate
+    options = Options(*common, *tables, gpfa, bin_ms, tuple(feature or ()), during, groups)
+    analyze_paths(analysis, paths, options, out, scheduler)
+
+
+@app.command()
+def figure(
+    paper: Annotated[
+        str, Argument(metavar="PAPER", help="Its first author: engelhard, reinhold or singh.")
+    ],
+    out: NewFolder,
+    seed: Seed = None,
+    settings: Settings = None,
+) -> None:
+    """Run a paper's own simulation, and draw its figure."""
+    from bmiloop.cli.figure import draw_paper
+
+    draw_paper(paper, settings or [], seed or 0, out)
+
+
+@app.command()
+def verify(session: SessionPath) -> None:
+    """Check that a session's logged inputs give its logged decisions."""
+    from bmiloop.cli.files import verify_session
+
+    verify_session(session)
+
+
+@app.command()
+def info(
+    path: AnyPath,
+    as_json: Annotated[bool, Option("--json", help="For programs.")] = False,
+    sample_rate_hz: SampleRate = None,
+) -> None:
+    """Say what a session or a recording holds."""
+    from bmiloop.cli.files import show_info
+
+    show_info(path, as_json, sample_rate_hz)
+
+
+@app.command()
+def export(
+    path: AnyPath,
+    csv: Annotated[
+        Path | None, Option("--csv", metavar="DIR", help="A new folder for CSV files.")
+    ] = None,
+    nwb: Annotated[Path | None, Option("--nwb", metavar="FILE", help="A new NWB file.")] = None,
+    subject: Annotated[
+        str | None, Option(metavar="NAME", help="For NWB. [default: the protocol's]")
+    ] = None,
+    species: Annotated[str | None, Option(metavar="NAME", help='As in "Macaca mulatta".')] = None,
+    sex: Annotated[str | None, Option(metavar="M|F|U|O", help="U is unknown, O other.")] = None,
+    age: Annotated[str | None, Option(metavar="ISO8601", help="As in P6Y or P90D.")] = None,
+    sample_rate_hz: SampleRate = None,
+) -> None:
+    """Write a session or a recording for other programs."""
+    from bmiloop.cli.files import export_path
+    from bmiloop.session.nwb_subject import SubjectDetails
+
+    export_path(path, csv, nwb, SubjectDetails(subject, species, sex, age), sample_rate_hz)

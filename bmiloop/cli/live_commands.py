@@ -1,0 +1,205 @@
+"""The commands for a rig. Each imports its work when it runs, so that `ctl` is quick."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+from bmiloop.cli.options import (
+    CTL_USAGE,
+    Hand,
+    Headless,
+    Key,
+    Listen,
+    Out,
+    ProtocolName,
+    RewardDevice,
+    Rig,
+    Screen,
+    Seed,
+    SessionOrRig,
+    SessionPath,
+    Settings,
+    Stimulator,
+)
+
+if TYPE_CHECKING:
+    from bmiloop.graph.sockets import Endpoints
+
+app = Typer()
+
+
+@app.command()
+def demo(headless: Headless = False, out: Out = None, seed: Seed = None) -> None:
+    """Condition a neuron of the simulated cortex, in about five minutes."""
+    from bmiloop.cli.simulate import run_demo
+
+    run_demo(headless, out, seed)
+
+
+@app.command()
+def run(
+    protocol: ProtocolName,
+    source: Annotated[
+        list[str],
+        Option("--source", metavar="SOURCE", help="Where spikes come from. One for each device."),
+    ],
+    hand: Hand = None,
+    reward: RewardDevice = "none",
+    stimulator: Stimulator = "none",
+    publish: Annotated[
+        str | None,
+        Option("--publish", metavar="lsl://NAME", help="Send markers and the cursor there."),
+    ] = None,
+    headless: Headless = False,
+    screen: Screen = None,
+    listen: Listen = None,
+    key: Key = None,
+    wait: Annotated[bool, Option("--wait", help="Wait for the operator's start.")] = False,
+    out: Out = None,
+    seed: Seed = None,
+    settings: Settings = None,
+) -> None:
+    """Run a protocol live, in real time."""
+    from bmiloop.cli.run import run_live
+    from bmiloop.graph.plan import Windows
+    from bmiloop.rig.wiring import REWARD, STIMULATION, wire_up
+
+    changes = [*(settings or ()), *(["wait_for_operator=true"] if wait else ())]
+    wiring = wire_up(source, hand, {REWARD: reward, STIMULATION: stimulator}, publish)
+    run_live(
+        protocol,
+        changes,
+        wiring,
+        None if headless else Windows(screen),
+        out,
+        seed,
+        _remote(listen, key),
+    )
+
+
+@app.command()
+def resume(
+    session: SessionPath,
+    headless: Headless = False,
+    screen: Screen = None,
+    listen: Listen = None,
+    key: Key = None,
+) -> None:
+    """Go on with a session that was cut short, on the same rig."""
+    from bmiloop.cli.run import resume_live
+    from bmiloop.graph.plan import Windows
+
+    resume_live(session, None if headless else Windows(screen), _remote(listen, key))
+
+
+def _remote(listen: str | None, key: Path | None) -> "Endpoints | None":
+    from bmiloop.graph.keys import RIG, remote_endpoints
+
+    return remote_endpoints(listen, key, RIG) if listen else None
+
+
+@app.command(context_settings={"allow_interspersed_args": False})
+def ctl(
+    session: SessionOrRig,
+    words: Annotated[list[str], Argument(metavar="COMMAND", help=CTL_USAGE)],
+    key: Key = None,
+) -> None:
+    """Steer a running session."""
+    from bmiloop.cli.ctl import steer
+
+    steer(session, words, key)
+
+
+@app.command()
+def console(session: SessionOrRig, key: Key = None) -> None:
+    """Attach the console to a running session, or review a saved one."""
+    from bmiloop.cli.remote import show_console
+
+    show_console(session, key)
+
+
+@app.command()
+def doctor(
+    source: Annotated[
+        list[str] | None, Option("--source", metavar="SOURCE", help="As for run.")
+    ] = None,
+    hand: Hand = None,
+    reward: RewardDevice = "none",
+    stimulator: Stimulator = "none",
+    pulse: Annotated[bool, Option("--pulse", help="Open the valve once.")] = False,
+    protocol: Annotated[
+        str, Option("--protocol", metavar="PROTOCOL", help="Check its target and its hand too.")
+    ] = "bmi-only",
+    settings: Settings = None,
+    folder: Annotated[Path, Option("--out", metavar="DIR", help="Where sessions go.")] = Path(),
+    seconds: Annotated[float, Option(min=1.5, max=600, help="How long to listen.")] = 3,
+) -> None:
+    """Check a rig before the animal is in the chair."""
+    from bmiloop.cli.doctor import check_rig
+    from bmiloop.rig.wiring import MOUSE, REWARD, STIMULATION, wire_up
+
+    wiring = wire_up(
+        source or [],
+        None if hand == MOUSE else hand,
+        {REWARD: reward, STIMULATION: stimulator},
+        None,
+    )
+    check_rig(wiring, protocol, settings or [], folder, seconds, pulse)
+
+
+@app.command()
+def emulate(
+    device: Annotated[str, Argument(metavar="cerebus|lsl", help="The hardware to stand in for.")],
+    source: Annotated[str, Option("--source", metavar="SOURCE", help="What it serves.")],
+    address: Annotated[
+        list[str] | None,
+        Option("--address", metavar="ADDRESS", help="Where, as a client would write it."),
+    ] = None,
+    protocol: Annotated[
+        str, Option("--protocol", metavar="PROTOCOL", help="Gives the cortex its settings.")
+    ] = "demo",
+    seed: Seed = None,
+    settings: Settings = None,
+    loss: Annotated[float, Option(metavar="SHARE", min=0, max=1, help="Drop so many.")] = 0,
+    reorder: Annotated[float, Option(metavar="SHARE", min=0, max=1, help="Send 20 ms late.")] = 0,
+    delay: Annotated[str, Option(metavar="AT:SECONDS", help="Hold all data back.")] = "",
+    silence: Annotated[str, Option(metavar="AT:SECONDS", help="Drop all data.")] = "",
+    reset: Annotated[float | None, Option(metavar="AT", min=0, help="Restart the clock.")] = None,
+) -> None:
+    """Serve a source as hardware would, on this machine, until it ends or Ctrl-C."""
+    from bmiloop.cli.emulate import emulate_device, parse_episode
+    from bmiloop.rig.emulation import Faults
+
+    episodes = parse_episode("--delay", delay), parse_episode("--silence", silence)
+    faults = Faults(loss, reorder, *episodes, reset)
+    emulate_device(device, source, address or [], protocol, settings or [], seed, faults)
+
+
+@app.command()
+def keys(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
+    """Make the keys that let other machines join a session."""
+    from bmiloop.cli.remote import write_keys
+
+    write_keys(folder)
+
+
+@app.command()
+def send(
+    rig: Rig,
+    source: Annotated[str, Option("--source", metavar="SOURCE", help="As for run.")],
+    key: Key = None,
+    name: Annotated[str | None, Option("--as", help="Which, if it has several.")] = None,
+) -> None:
+    """Be the remote source of a session on another machine."""
+    from bmiloop.cli.remote import send_source
+
+    send_source(rig, key, source, name)
+
+
+@app.command()
+def display(rig: Rig, key: Key = None, screen: Screen = None) -> None:
+    """Show the subject's display for a session on another machine."""
+    from bmiloop.cli.remote import show_display
+
+    show_display(rig, key, screen)

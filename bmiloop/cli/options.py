@@ -1,0 +1,56 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ANALYSES = "conditioning", "states", "dictionary", "decoding"
+CTL_USAGE = (
+    "status | start | threshold HZ | threshold auto | target UNIT | reward [MS] | pause | resume"
+    " | next | note TEXT | stop"
+)
+
+ProtocolName = Annotated[
+    str, Argument(metavar="PROTOCOL", help="A TOML file, or the name of a shipped protocol.")
+]
+AnyPath = Annotated[Path, Argument(metavar="PATH", help="A session or a recording.")]
+SessionPath = Annotated[Path, Argument(metavar="SESSION", help="A session's folder.")]
+Out = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="The new session's folder. [default: in ./sessions]"),
+]
+NewFolder = Annotated[Path, Option("--out", metavar="DIR", help="A new folder for the results.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a key of the protocol. Repeatable."),
+]
+Seed = Annotated[
+    int | None,
+    Option("--seed", metavar="N", min=0, max=2**63 - 1, help="Seeds all that is random."),
+]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="A Dask scheduler. [default: this machine's cores]")
+]
+Stimulator = Annotated[
+    str, Option("--stimulator", metavar="DEVICE", help="The stimulation output; none only logs.")
+]
+Screen = Annotated[
+    int | None, Option(metavar="N", min=1, help="The subject's monitor. [default: the second]")
+]
+Rig = Annotated[str, Argument(metavar="tcp://HOST:PORT", help="Where the rig listens.")]
+SessionOrRig = Annotated[str, Argument(metavar="SESSION", help="Its folder, or tcp://HOST:PORT.")]
+Listen = Annotated[
+    str | None, Option("--listen", metavar="HOST:PORT", help="Let other machines join here.")
+]
+Key = Annotated[Path | None, Option("--key", metavar="FILE", help="From bmiloop keys.")]
+Hand = Annotated[
+    str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
+]
+RewardDevice = Annotated[
+    str, Option("--reward", metavar="DEVICE", help="The reward device; none only logs.")
+]
+SampleRate = Annotated[
+    float | None, Option("--sample-rate", metavar="HZ", help="Of Phy or Klusters files.")
+]
+Headless = Annotated[bool, Option("--headless", help="Open no window; show a status line.")]

@@ -1,0 +1,60 @@
+"""`bmiloop keys`, `send`, `console` and `display`: the parts that can run on another machine."""
+
+import signal
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+from bmiloop.errors import InputError
+from bmiloop.graph.archive import RemoteArchive
+from bmiloop.graph.keys import CLIENT, RIG, make_keys, remote_endpoints
+from bmiloop.graph.plan import Plan, Windows
+from bmiloop.graph.sockets import connect
+from bmiloop.graph.source_node import run_source
+from bmiloop.protocol import Protocol
+from bmiloop.rig.wiring import REMOTE
+from bmiloop.windows import load_window
+
+
+def write_keys(folder: Path) -> None:
+    make_keys(folder)
+    print(f"Keep {folder / RIG}.key on the rig. Copy {folder / CLIENT}.key to each other machine.")
+
+
+def fetch_plan(address: str, key: Path | None, windows: Windows | None = None) -> Plan:
+    endpoints = remote_endpoints(address, key, CLIENT)
+    with connect(endpoints, to="archive") as socket:
+        cover = RemoteArchive(socket, address).cover
+    meta = cover.meta
+    return Plan(cover.folder, "", meta.protocol, meta.seed, cover.wiring, (), endpoints, windows)
+
+
+def send_source(address: str, key: Path | None, source: str, name: str | None) -> None:
+    plan = fetch_plan(address, key)
+    waiting = [n for n, part in plan.wiring.sources.items() if part.address == REMOTE]
+    name = name or (waiting[0] if len(waiting) == 1 else None)
+    if name is None or name not in waiting:
+        raise InputError(
+            f"Say with --as which remote source this is: {' or '.join(waiting)}."
+            if waiting
+            else f"The session at {address} has no remote source. Start it with --source remote."
+        )
+    setup = plan.wiring.setup(name, Protocol.model_validate(plan.protocol), plan.seed)
+    print(f"Sending {source} to {address}, until the session ends.", flush=True)
+    run_source(replace(setup, address=source), plan.endpoints, _until_interrupted())
+
+
+def show_console(session: str, key: Path | None) -> None:
+    remote = session.startswith("tcp://")
+    load_window("console")(remote_endpoints(session, key, CLIENT) if remote else Path(session))
+
+
+def show_display(address: str, key: Path | None, screen: int | None) -> None:
+    load_window("display")(fetch_plan(address, key, Windows(screen)), _until_interrupted())
+
+
+def _until_interrupted() -> Event:
+    interrupted = Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: interrupted.set())
+    return interrupted

@@ -1,0 +1,111 @@
+"""What a session has recorded so far: from its folder, or on another machine, over TCP."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from threading import Event, Thread
+from time import monotonic
+from typing import Protocol
+
+import msgspec
+from msgspec import Struct
+
+from bmiloop.codec import decoder, encode
+from bmiloop.errors import BmiloopError
+from bmiloop.graph.plan import Plan
+from bmiloop.graph.sockets import Endpoints, Socket, drain, serve_one
+from bmiloop.messages import Entry, Samples
+from bmiloop.rig.wiring import Wiring
+from bmiloop.session.layout import ENTRY_TYPES, Meta
+from bmiloop.session.log import SessionLog
+
+AT_ONCE = 3000
+_MOST_SPIKES = 500_000
+_PATIENCE_S = 5
+# Samples are most of a session's entries, and only the newest are worth showing.
+_HISTORY = [kind for kind in ENTRY_TYPES if kind is not Samples]
+
+
+class Page(Struct, frozen=True):
+    first_seq: int
+    next_seq: int
+    entries: list[Entry]
+    more: bool
+
+
+class Cover(Struct, frozen=True):
+    folder: str
+    meta: Meta
+    wiring: Wiring
+
+
+class Archive(Protocol):
+    def read(self, first_seq: int) -> Page | None:
+        """None if it has not come yet. It takes a bounded time."""
+
+
+class FolderArchive:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def read(self, first_seq: int) -> Page:
+        entries, next_seq, n_spikes = [], first_seq, 0
+        with closing(SessionLog(self._folder)) as log:
+            for seq, entry in islice(log.entries(_HISTORY, first_seq), AT_ONCE):
+                entries.append(entry)
+                next_seq, n_spikes = seq + 1, n_spikes + len(getattr(entry, "unit", ()))
+                if n_spikes > _MOST_SPIKES:
+                    break
+        return Page(
+            first_seq, next_seq, entries, len(entries) == AT_ONCE or n_spikes > _MOST_SPIKES
+        )
+
+
+class RemoteArchive:
+    def __init__(self, socket: Socket, address: str) -> None:
+        self._socket = socket
+        self._asked: tuple[int, float] = -1, 0.0
+        socket.send(encode(None))
+        if not socket.poll(_PATIENCE_S * 1000):
+            raise BmiloopError(
+                f"No session answers at {address}. Check that it runs with --listen, that its "
+                "three ports are open, and that this key was made together with the rig's."
+            )
+        self.cover: Cover = decoder(Cover).decode(socket.recv())
+
+    def read(self, first_seq: int) -> Page | None:
+        if self._asked[0] != first_seq or monotonic() - self._asked[1] > _PATIENCE_S:
+            self._socket.send(encode(first_seq))
+            self._asked = first_seq, monotonic()
+        for page in map(decoder(Page).decode, drain(self._socket)):
+            if page.first_seq == first_seq:
+                self._asked = -1, 0.0
+                found: Page = page
+                return found
+        return None
+
+
+@contextmanager
+def serve_archive(plan: Plan, remote: Endpoints) -> Iterator[None]:
+    """In a thread of the supervisor, so that a viewer's history costs the loop nothing."""
+    folder, done = Path(plan.folder), Event()
+    with closing(SessionLog(folder)) as log:
+        cover = Cover(plan.folder, log.meta, plan.wiring)
+
+    def answer(socket: Socket) -> None:
+        while not done.is_set():
+            if socket.poll(100):
+                peer, *frames = socket.recv_multipart()
+                with suppress(msgspec.DecodeError, BmiloopError, OverflowError):
+                    first_seq = decoder(int | None).decode(frames[0])
+                    page = cover if first_seq is None else FolderArchive(folder).read(first_seq)
+                    socket.send_multipart([peer, encode(page)])
+
+    with serve_one(remote) as socket:
+        (thread := Thread(target=answer, args=[socket])).start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
