@@ -11,11 +11,13 @@ from pathlib import Path
 from bmiloop.cli.output import warn
 from bmiloop.clock import format_duration, format_seconds
 from bmiloop.errors import InputError
+from bmiloop.messages import Samples, Spikes
 from bmiloop.readers import read_recording
 from bmiloop.readers.recording import Recording
-from bmiloop.session.contents import as_recording
+from bmiloop.session.contents import as_recording, read_damage, read_signals
 from bmiloop.session.describe import describe_recording, describe_session, summarize
 from bmiloop.session.export import export_csv
+from bmiloop.session.layout import ENTRY_TYPES
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.nwb_subject import SubjectDetails
 from bmiloop.session.verify import verify
@@ -27,6 +29,7 @@ _MOST_UNITS_SHOWN = 400
 def verify_session(path: Path) -> None:
     with closing(SessionLog(path)) as log:
         ticks, rewards, finished = verify(log)
+        warn(read_damage(log))
     print(f"{path} verifies: its inputs give its {ticks} ticks and {rewards} rewards.")
     if not finished:
         print("It has not ended: it is running, or was cut short.")
@@ -94,7 +97,12 @@ def _open(
 ) -> Iterator[tuple[Recording, SessionLog | None]]:
     if is_session(path):
         with closing(SessionLog(path)) as log:
-            yield as_recording(log), log
+            # Every row is read before anything is said, so that no damage goes untold.
+            log.check([kind for kind in ENTRY_TYPES if kind not in (Spikes, Samples)])
+            read_signals(log)
+            recording = as_recording(log)
+            warn(recording.warnings)
+            yield recording, log
     else:
         recording = read_recording(path, sample_rate_hz=sample_rate_hz)
         warn(recording.warnings)

@@ -42,6 +42,9 @@ def analyze_session(
     report = Report(folder, f"bmiloop {analysis}: {path.resolve().name}", on_progress)
     with _DRAWING, paper_style():
         _module(analysis).analyze(data, options, report)
+    if data.damage:
+        report.results["damage"] = data.damage
+        report.answer.append(f"The session is damaged. {' '.join(data.damage)}")
     facts = {"path": str(path), "options": asdict(options), "versions": versions()}
     report.save(facts | {"fingerprint": stamp})
     return _read_back(folder)
@@ -79,6 +82,9 @@ def analyze_cohort(
             )
         for name, reason in failures.items():
             report.say(f"{name} was left out: {reason}")
+    for name, results in sessions.items():
+        if damage := results.get("damage"):
+            report.answer.append(f"{name} is damaged. {' '.join(damage)}")
     if failures:
         report.answer.append(f"Left out, because they could not be read: {', '.join(failures)}.")
     report.results |= {"sessions": list(sessions), "failed": failures}

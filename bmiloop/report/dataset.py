@@ -59,6 +59,10 @@ class Dataset:
     trial_sheet: Sheet | None  # the table that `trials` came from, with any other columns
 
     @property
+    def damage(self) -> list[str]:
+        return self.session.damage if self.session else []
+
+    @property
     def others(self) -> list[str]:
         return [name for name in self.trains if name not in self.members]
 
@@ -105,7 +109,8 @@ def load_dataset(path: Path, options: Options) -> Dataset:
     target = options.target or (session.target if session else recording.target)
     members = session.members if session and not options.target else {target: 1} if target else {}
     if not members.keys() <= trains.keys():
-        raise InputError(f"{path} has no unit {target}. Choose from: {list_names(trains)}.")
+        problem = f"{path} has no unit {target}. Choose from: {list_names(trains)}."
+        raise InputError(" ".join([problem, *(session.damage if session else [])]))
     names = {*_choose_units(recording, options.units), *members}
     return Dataset(
         path=path,

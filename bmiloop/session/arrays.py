@@ -1,5 +1,6 @@
 """The Python API: a session as NumPy arrays."""
 
+import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -12,6 +13,8 @@ import numpy as np
 
 from bmiloop.arrays import Int64s
 from bmiloop.messages import (
+    BlockStart,
+    BlockStop,
     Command,
     Event,
     Gap,
@@ -24,7 +27,14 @@ from bmiloop.messages import (
     Trial,
 )
 from bmiloop.readers.recording import Recording
-from bmiloop.session.contents import Signal, as_recording, read_members, read_signals, read_target
+from bmiloop.session.contents import (
+    Signal,
+    as_recording,
+    read_damage,
+    read_members,
+    read_signals,
+    read_target,
+)
 from bmiloop.session.log import SessionLog
 
 Table: TypeAlias = dict[str, np.ndarray[Any, Any]]
@@ -44,6 +54,7 @@ class Session:
     seed: int
     target: str | None
     members: dict[str, int]
+    damage: list[str]  # what is missing, in sentences; empty if the session is whole
     protocol: dict[str, Any] = field(repr=False)
     spikes: dict[str, Int64s] = field(repr=False)  # each unit's times, in order
     signals: dict[str, Signal] = field(repr=False)
@@ -62,10 +73,16 @@ class Session:
 def open_session(path: str | PathLike[str]) -> Session:
     """Read a session's folder; one that is still running gives all that is recorded so far."""
     with closing(SessionLog(Path(path))) as log:
-        return read_session(log, as_recording(log))
+        session = read_session(log, as_recording(log))
+    if session.damage:
+        warnings.warn(f"{session.folder} is damaged. {' '.join(session.damage)}", stacklevel=2)
+    return session
 
 
 def read_session(log: SessionLog, recording: Recording) -> Session:
+    # SQL checks no values, so the tables behind the queries are read as entries first.
+    ticks, events = _read_table(log, Tick), _read_table(log, Event)
+    log.check([BlockStart, BlockStop])
     blocks = list(log.query(f"SELECT {', '.join(_BLOCK_COLUMNS)} FROM blocks"))
     return Session(
         folder=log.folder,
@@ -75,16 +92,17 @@ def read_session(log: SessionLog, recording: Recording) -> Session:
         protocol=log.meta.protocol,
         spikes=spike_trains(recording),
         signals=read_signals(log),
-        ticks=_read_table(log, Tick),
+        ticks=ticks,
         blocks=_table(_BLOCK_COLUMNS, blocks),
         trials=_read_table(log, Trial),
         rewards=_read_table(log, Reward),
         stimulations=_read_table(log, Stimulation),
         refusals=_read_table(log, Refusal),
         commands=_read_table(log, Command),
-        events=_read_table(log, Event),
-        gaps=_read_table(log, Gap),
+        events=events,
         latencies=_read_table(log, Latency),
+        gaps=_read_table(log, Gap),
+        damage=read_damage(log),
     )
 
 

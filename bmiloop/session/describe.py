@@ -4,7 +4,7 @@ from typing import Any
 
 from bmiloop.clock import NS_PER_S, format_duration, format_seconds
 from bmiloop.readers.recording import Recording
-from bmiloop.session.contents import read_target
+from bmiloop.session.contents import read_damage, read_target
 from bmiloop.session.log import SessionLog
 
 
@@ -29,6 +29,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         rows = log.query("SELECT text FROM events WHERE kind = ? ORDER BY seq DESC LIMIT 1", kind)
         return next((text for (text,) in rows), None)
 
+    damage = read_damage(log)
     ((rewards, volume_ml),) = log.query("SELECT count(*), sum(volume_ml) FROM rewards")
     ((ticks, late_spikes),) = log.query("SELECT count(*), total(late_spikes) FROM ticks")
     target, has_device = read_target(log), log.meta.reward_device != "none"
@@ -55,6 +56,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         "refusals": dict(log.query("SELECT reason, count(*) FROM refusals GROUP BY reason")),
         "blocks": [_describe_block(log, *row) for row in log.query(_BLOCKS)],
         "ended": last_event("finished"),
+        "damage": damage,
         "versions": log.meta.versions,
     }
 

@@ -20,7 +20,7 @@ class Verified(NamedTuple):
 
 
 def verify(log: SessionLog) -> Verified:
-    """Run the engine over the logged inputs again. Raise at the first decision that differs."""
+    """Run the engine over the logged inputs again. Raise at the first loss or difference."""
     if log.meta.rules_version > RULES_VERSION:
         raise BmiloopError(
             f"{log.folder} ran under version {log.meta.rules_version} of the rules, and this "
@@ -35,22 +35,29 @@ def verify(log: SessionLog) -> Verified:
         at = "before the first tick"
         if tick_ns is not None:
             at = f"at the tick of {format_seconds(tick_ns)} s"
-        return BmiloopError(f"{log.folder} does not verify. It first differs {at}: {detail}.")
+        verdict = f"{log.folder} does not verify. It first differs {at}: {detail}."
+        progress = f"Up to there, its inputs give its {ticks} ticks and {rewards} rewards."
+        return BmiloopError(" ".join([verdict, progress, *log.damage]))
 
     for position, (seq, entry) in enumerate(log.entries()):
         due = expected.popleft() if expected else None
         logged = entry if isinstance(entry, Decision) else None
         if isinstance(due, Tick):
-            tick_ns, ticks = due.time_ns, ticks + 1
+            tick_ns = due.time_ns
+        if position == log.first_lost_seq:
+            raise mismatch(f"entry {position} is missing from the log")
         if _comparable(logged) != _comparable(due):
             raise mismatch(_difference(logged, due))
         if seq != position:
             raise mismatch(f"entry {position} is missing from the log")
         if not isinstance(entry, Decision):
             expected.extend(engine.step(entry))
+        ticks += isinstance(entry, Tick)
         rewards += isinstance(entry, Reward)
     if expected:
         raise mismatch(_difference(None, expected[0]))
+    if log.damage:
+        raise mismatch("the file is damaged")
     return Verified(ticks, rewards, engine.finished)
 
 

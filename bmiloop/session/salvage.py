@@ -1,0 +1,164 @@
+"""Copy all that can be read of a damaged session into a temporary database that is sound."""
+
+import sqlite3
+import weakref
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import lru_cache
+from importlib.resources import files
+from io import BytesIO
+from itertools import chain, pairwise
+from pathlib import Path
+from statistics import median_low
+from typing import Any
+
+import msgspec
+
+from bmiloop.clock import NS_PER_MIN
+from bmiloop.messages import Message
+from bmiloop.session.layout import DATABASE, ENTRY_TYPES, table_of
+from bmiloop.session.losses import END_SEQ, Losses
+from bmiloop.session.pages import Pages, Row
+from bmiloop.session.rows import UNREADABLE, to_entry
+from bmiloop.session.stand_ins import mark_gaps, name_lost_units
+
+WAL = f"{DATABASE}-wal"
+WILD_JUMP_NS = 60 * NS_PER_MIN  # of a watermark; the engine would tick all the way there
+_META_PAGE = 2
+
+
+def salvage(folder: Path) -> "Salvage":
+    """The last one is kept, because the console opens a session again for each page of it."""
+    stats = [path.stat() for name in (DATABASE, WAL) if (path := folder / name).exists()]
+    return _salvage(folder.resolve(), tuple((s.st_ino, s.st_size, s.st_ctime_ns) for s in stats))
+
+
+@lru_cache(maxsize=1)
+def _salvage(folder: Path, state: object) -> "Salvage":
+    wal = folder / WAL
+    with (folder / DATABASE).open("rb") as file, wal.open("rb") if wal.exists() else BytesIO() as f:
+        return Salvage(Pages(file, f))
+
+
+class Salvage:
+    """`db` has the present schema, and stand-ins for lost units and spikes in the holes of seq."""
+
+    def __init__(self, pages: Pages) -> None:
+        self.db = sqlite3.connect("", check_same_thread=False)
+        weakref.finalize(self, self.db.close)
+        self.db.executescript(
+            f"PRAGMA application_id = {pages.application_id};"
+            f"PRAGMA user_version = {pages.user_version};"
+            + files(__package__).joinpath("schema.sql").read_text("utf-8")
+        )
+        # For each table, the seq at which it goes on after each place that cannot be read.
+        self._resumes: dict[str, set[int]] = {table_of(kind): set() for kind in ENTRY_TYPES}
+
+        schema = list(pages.tree(1))
+        listed = (row.values for row in schema if row and len(row.values) == 5)
+        roots = {name: root for _, name, _, root, _ in listed}
+        meta = list(pages.tree(_META_PAGE))
+        pairs = [row.values for row in meta if row and len(row.values) == 2]
+        self.db.executemany("INSERT OR IGNORE INTO meta VALUES (?, ?)", pairs)
+        for kind in ENTRY_TYPES:
+            if table_of(kind) in roots:
+                self._copy(kind, pages.tree(roots[table_of(kind)]))
+            elif None in schema:
+                self._copy(kind, [None])
+        self._adopt(pages.orphans())
+        self._drop_wild_watermarks()
+        self._drop_odd_samples()
+
+        absent = [table for table in self._resumes if table not in roots]
+        losses = Losses(self.db, self._resumes, absent)
+        units, unnamed_batches = name_lost_units(self.db, losses)
+        if unnamed_batches:
+            self._drop("spikes", unnamed_batches)
+            losses = Losses(self.db, self._resumes, absent, losses.holes)
+        self.first_lost_seq = losses.holes[0].start if losses.holes else None
+        self.damage = [*losses.describe(), *units, *mark_gaps(self.db, losses)]
+        if len(pairs) < len(meta):
+            self.damage.append("Part of the table meta is lost, and reads as its defaults.")
+        if not self.damage and (None in schema or any(self._resumes.values())):
+            self.damage.append(f"{DATABASE} is damaged, but no entry is missing.")
+        self.db.commit()
+
+    def _copy(self, kind: type[Message], rows: Iterable[Row | None], cut_off: bool = False) -> None:
+        """A page that is `cut_off` from its table may have lost its neighbours."""
+        table, names = table_of(kind), kind.__struct_fields__
+        defaults = [field.default for field in msgspec.structs.fields(kind)]
+
+        def readable() -> Iterator[list[Any]]:
+            broken = cut_off
+            for row in _in_order(rows):
+                if row is None or not _fits(kind, row):
+                    broken = True
+                    continue
+                if broken:
+                    self._resumes[table].add(row.rowid)
+                broken, values = False, row.values[1 : len(names) + 1]
+                yield [row.rowid, *values, *defaults[len(values) :]]
+            if broken and not cut_off:
+                self._resumes[table].add(END_SEQ)
+
+        columns, marks = ", ".join(names), ", ?" * len(names)
+        sql = f"INSERT OR IGNORE INTO {table} (seq, {columns}) VALUES (?{marks})"
+        self.db.executemany(sql, readable())
+
+    def _adopt(self, orphans: Iterable[list[Row | None]]) -> None:
+        """A page does not name its table, so it goes to the one broken table that it fits."""
+        broken = [kind for kind in ENTRY_TYPES if self._resumes[table_of(kind)]]
+        for page in orphans if broken else ():
+            rows = [row for row in page if row]
+            owners = []
+            for kind in broken:
+                widths = range(2, len(kind.__struct_fields__) + 2)
+                fitting = sum(len(row.values) in widths and _fits(kind, row) for row in rows)
+                owners += [kind] * (fitting > len(rows) / 2)
+            if len(owners) == 1:
+                self._copy(owners[0], page, cut_off=True)
+
+    def _drop_wild_watermarks(self) -> None:
+        batches = self.db.execute("SELECT seq, watermark_ns FROM spikes ORDER BY seq").fetchall()
+        wild = []
+        for index, (seq, watermark_ns) in enumerate(batches):
+            first = max(min(index - 2, len(batches) - 5), 0)
+            usual_ns = median_low(ns for _, ns in batches[first : first + 5])
+            if abs(watermark_ns - usual_ns) > WILD_JUMP_NS:
+                wild.append(seq)
+        self._drop("spikes", wild)
+
+    def _drop_odd_samples(self) -> None:
+        """A blob of the wrong length can pass for another number of channels."""
+        sql = "SELECT source, signal, 2 * length(data) / length(time_ns), seq FROM samples"
+        signals: dict[tuple[str, str], dict[int, list[int]]] = {}
+        for source, signal, channels, seq in self.db.execute(sql):
+            signals.setdefault((source, signal), {}).setdefault(channels, []).append(seq)
+        for by_channels in signals.values():
+            *odd, _ = sorted(by_channels.values(), key=len)
+            self._drop("samples", list(chain(*odd)))
+
+    def _drop(self, table: str, seqs: list[int]) -> None:
+        self.db.executemany(f"DELETE FROM {table} WHERE seq = ?", zip(seqs))
+        following = f"SELECT ifnull(min(seq), ?) FROM {table} WHERE seq > ?"
+        for seq in seqs:
+            self._resumes[table].update(self.db.execute(following, (END_SEQ, seq)).fetchone())
+
+
+def _fits(kind: type[Message], row: Row) -> bool:
+    with suppress(*UNREADABLE):
+        to_entry(kind, row.values[1:])
+        return row.values[:1] == [None]  # in the place of seq, which is the rowid
+    return False
+
+
+def _in_order(rows: Iterable[Row | None]) -> Iterator[Row | None]:
+    """A row whose seq does not lie between its neighbours' has had it garbled."""
+    last_seq = -1
+    for row, following in pairwise(chain(rows, [None])):
+        next_seq = following.rowid if following and following.rowid > last_seq else END_SEQ
+        if row and last_seq < row.rowid < min(next_seq, END_SEQ):
+            last_seq = row.rowid
+            yield row
+        else:
+            yield None
