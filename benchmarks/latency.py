@@ -170,7 +170,7 @@ def print_table(latencies_ns):
         print(f"| {name}", *cells, sep=" | ", end=" |\n")
 
 
-def main(seconds_each=120):
+def main(seconds_each=45):
     if not shutil.which("redis-server"):
         raise SystemExit("Install redis-server first.")
     print(describe_machine())

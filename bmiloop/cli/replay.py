@@ -13,7 +13,7 @@ from bmiloop.protocol import Protocol, change_protocol, load_protocol, parse_set
 from bmiloop.readers import read_recording
 from bmiloop.rig.playback import Playback
 from bmiloop.rig.source import Setup, batches
-from bmiloop.session.contents import read_units
+from bmiloop.session.contents import read_damage, read_units
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.offline import logged_inputs, run_offline
@@ -79,6 +79,7 @@ def _replay_session(
         if protocol.yoke != log.protocol.yoke:
             inputs = chain(read_yoke(protocol), (m for m in inputs if not isinstance(m, Yoke)))
         _play(path, protocol, seed, inputs, span_ns, folder)
+        warn(read_damage(log))
 
 
 def _play(

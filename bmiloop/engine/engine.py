@@ -1,6 +1,7 @@
 """Put the inputs in order of time, and hand them to the task."""
 
 from collections import deque
+from collections.abc import Callable
 
 from bmiloop.engine.commands import obey
 from bmiloop.engine.counts import WindowCounts
@@ -18,8 +19,10 @@ from bmiloop.messages import (
     NewUnit,
     Overdue,
     Restart,
+    Reward,
     Samples,
     Spikes,
+    Stimulation,
     UsedElectrodes,
     Yoke,
 )
@@ -33,12 +36,14 @@ class Engine:
 
     def __init__(self, protocol: Protocol, seed: int) -> None:
         self._decisions: list[Decision] = []
+        # Told of each reward and stimulation the moment that it is decided, in the midst of a step.
+        self.on_pulse: Callable[[Reward | Stimulation], None] = lambda pulse: None
         self._step_ns = protocol.step_ns
         self._counts = WindowCounts(protocol.window_ns, protocol.step_ns)
         self._silent_sources: set[str] = set()
         self._watermarks_ns: dict[str, int] = {}
         self._hand: deque[HandSample] = deque(maxlen=_MAX_WAITING_SAMPLES)
-        self.task = Task(protocol, seed, self._decisions.append)
+        self.task = Task(protocol, seed, self._decide)
         self.has_clock = False
         self.now_ns = 0
 
@@ -85,6 +90,11 @@ class Engine:
         decisions = self._decisions.copy()
         self._decisions.clear()
         return decisions
+
+    def _decide(self, decision: Decision) -> None:
+        if isinstance(decision, (Reward, Stimulation)):
+            self.on_pulse(decision)
+        self._decisions.append(decision)
 
     def is_affected_by(self, gap: Gap) -> bool:
         if gap.electrode and gap.electrode not in self.task.conditioning.target.electrodes:

@@ -63,7 +63,7 @@ class Gate:
         return Reward(time_ns, self.count, block, cause, pulse_ms, volume_ml)
 
     def presume(self, n_rewards: int) -> None:
-        """After a restart: count rewards that may have gone unlogged, at their longest, and shut."""
+        """After a restart: count rewards that may be unlogged, at their longest, and shut."""
         self.count += n_rewards
         self._volume_nl += n_rewards * self._pulse_nl(self._longest_ms)
         self._faults = {_RESTART}

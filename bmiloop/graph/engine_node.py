@@ -68,6 +68,8 @@ def _begin_or_recover(plan: Plan, host: Host, intake: Intake) -> None:
             host.recall(seq, entry)
             if isinstance(entry, messages.NewUnit | messages.Spikes):
                 intake.recall(entry, now_ns)
+        if log.damage:  # its caps cannot be vouched for
+            raise BmiloopError(f"The session cannot go on. {log.damage[0]}")
     protocol = host.engine.task.protocol
     if not host.outbox.next_seq:
         host.feed(UsedElectrodes(plan.used_electrodes))
@@ -101,7 +103,7 @@ class EngineNode:
             host.poll_devices()
             if self._absent:  # so that a viewer can tell when its subscription has arrived
                 self._view.send(encode(wire.Entries(0, [])))
-            else:
+            elif host.decided or not self._vigil.is_near(self._close_ns):  # or it can wait
                 self._check_health()
                 self._pass_on()
         if self._absent:
@@ -131,12 +133,18 @@ class EngineNode:
         for name in (RECORDER, *sources):
             self._send(name, wire.Goodbye())
 
+    @property
+    def _close_ns(self) -> int | None:
+        return self._intake.host_time_of(self._host.engine.next_tick_ns)
+
     def _receive(self) -> None:
         host, hub = self._host, self._hub
-        close_ns = self._intake.host_time_of(host.engine.next_tick_ns) if self._sources else None
-        if not self._vigil.wait(close_ns, (device.wake_ns for device in host.devices.values())):
+        if not self._vigil.wait(
+            self._close_ns, (device.wake_ns for device in host.devices.values())
+        ):
             return
-        self._check_health()  # after a freeze, before anything is decided
+        if not self._vigil.is_near(self._close_ns):
+            self._check_health()  # after a freeze, before anything is decided
         for _ in range(100):  # then the devices and the recorder get their turn
             try:
                 name, packed = hub.recv(zmq.NOBLOCK).decode("latin-1"), hub.recv()

@@ -40,6 +40,7 @@ class Host:
         self.devices = devices
         self.outbox = Outbox()
         self.decided: list[Decision] = []  # since they were last passed on
+        self._asked: list[Delivery] = []
         self._health: dict[str, Health] = {}
         self._mishaps: dict[str, Health] = {}
         self._tick: Tick | None = None
@@ -49,27 +50,27 @@ class Host:
 
     def feed(self, message: Input, had_ns: int | None = None) -> list[Decision]:
         """`had_ns` is when its source had the message, on the host's clock."""
-        if isinstance(message, Command | Health):
+        if isinstance(message, (Command, Health)):
             message = replace(message, time_ns=self.engine.now_ns)
+        self.engine.on_pulse = self._deliver  # and not before, while an old log is gone through
         decisions = self.engine.step(message)
-        aftermath: list[Input] = []
-        for decision in decisions:
-            if isinstance(decision, Reward) or (
-                isinstance(decision, Stimulation) and not decision.sham
-            ):
-                output = REWARD if isinstance(decision, Reward) else STIMULATION
-                aftermath.append(Delivery(output, decision.number, "asked", monotonic_ns()))
-                self.devices[output].pulse(decision.number, decision.pulse_ms)
+        pending, asked, self._asked = self.outbox.pending, self._asked, []
+        pending += message, *decisions, *asked
         if had_ns is not None and decisions:
-            latency_ns = monotonic_ns() - had_ns
-            aftermath += (Latency(d.time_ns, latency_ns) for d in decisions if isinstance(d, Tick))
-        self.outbox.pending += message, *decisions, *aftermath
-        if aftermath and isinstance(aftermath[0], Delivery):
-            self.outbox.note_reward(aftermath[0].host_ns / NS_PER_S)
+            latency_ns = (asked[0].host_ns if asked else monotonic_ns()) - had_ns
+            pending += (Latency(d.time_ns, latency_ns) for d in decisions if isinstance(d, Tick))
+        if asked:
+            self.outbox.note_reward(asked[0].host_ns / NS_PER_S)
         self.decided += decisions
         for entry in (message, *decisions):
             self._notice(entry)
         return decisions
+
+    def _deliver(self, pulse: Reward | Stimulation) -> None:
+        if isinstance(pulse, Reward) or not pulse.sham:
+            output, asked_ns = REWARD if isinstance(pulse, Reward) else STIMULATION, monotonic_ns()
+            self.devices[output].pulse(pulse.number, pulse.pulse_ms)
+            self._asked.append(Delivery(output, pulse.number, "asked", asked_ns))
 
     def recall(self, seq: int, entry: Entry) -> None:
         """Go through an earlier engine's log, with nothing sent."""

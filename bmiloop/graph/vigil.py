@@ -22,8 +22,8 @@ from bmiloop.rig.source import Setup
 from bmiloop.rig.wiring import REWARD, SourcePlan
 
 _LONGEST_NS = 5 * NS_PER_MS
-_EARLY_NS = 700_000
-_LATE_NS = 1_000_000
+_WATCH_NS = 1_500_000  # on each side of the close
+_REHEARSAL_NS = 100_000  # what one takes, so that the last ends before the close
 _give_way = getattr(os, "sched_yield", lambda: None)
 
 
@@ -65,28 +65,29 @@ class Vigil:
         self._poller = zmq.Poller()
         self._poller.register(hub, zmq.POLLIN)
         self._understudy = Understudy()
-        self._late_ns = min(_LATE_NS, step_ns // 20)  # so that it never takes much of a core
-        self._rehearsed_for_ns = 0
+        self._watch_ns = min(_WATCH_NS, step_ns // 20)  # so that it never takes much of a core
+
+    def is_near(self, close_ns: int | None) -> bool:
+        return close_ns is not None and abs(monotonic_ns() - close_ns) < self._watch_ns
 
     def wait(self, close_ns: int | None, wakes_ns: Iterable[int | None]) -> bool:
         """Whether a frame has come. `close_ns` is when a window should close, by the host."""
         now_ns = monotonic_ns()
         until_ns = min([now_ns + _LONGEST_NS, *filter(None, wakes_ns)])
-        if close_ns is not None and now_ns < close_ns + self._late_ns:
-            if now_ns >= close_ns - _EARLY_NS:
-                return self._watch(close_ns, min(until_ns, close_ns + self._late_ns))
-            until_ns = min(until_ns, close_ns - _EARLY_NS)
+        if close_ns is not None and now_ns < close_ns + self._watch_ns:
+            if now_ns >= close_ns - self._watch_ns:
+                return self._watch(close_ns, min(until_ns, close_ns + self._watch_ns))
+            until_ns = min(until_ns, close_ns - self._watch_ns)
         wait_ns = until_ns - now_ns
         if 0 < wait_ns < NS_PER_MS and not self._poller.poll(0):  # ZeroMQ counts whole ones
             sleep(wait_ns / NS_PER_S)
         return bool(self._poller.poll(max(wait_ns // NS_PER_MS, 0)))
 
     def _watch(self, close_ns: int, until_ns: int) -> bool:
-        if close_ns > self._rehearsed_for_ns + NS_PER_MS and monotonic_ns() < close_ns - 300_000:
-            self._rehearsed_for_ns = close_ns
-            self._understudy.rehearse()
         while not int(self._hub.get(zmq.EVENTS)) & zmq.POLLIN:
-            if monotonic_ns() > until_ns:
+            if (now_ns := monotonic_ns()) > until_ns:
                 return False
+            if now_ns + _REHEARSAL_NS < close_ns:
+                self._understudy.rehearse()
             _give_way()
         return True

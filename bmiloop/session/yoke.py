@@ -30,6 +30,8 @@ def read_yoke(protocol: Protocol) -> list[Yoke]:
             raise InputError(f"{protocol.yoke} has no BMI block to be yoked to. Name another.")
         rewards = log.query("SELECT time_ns FROM rewards WHERE cause IN ('bmi', 'free', 'yoked')")
         rewards_ns = np.array([time_ns for (time_ns,) in rewards], np.int64)
+        if log.damage:
+            raise InputError(f"{protocol.yoke} is damaged, so its rewards are not all known.")
     time_ns, cursor, trial = zip(*rows, strict=True)
     rewarded = np.flatnonzero(np.isin(time_ns, rewards_ns)).astype(np.int32)
     return [Yoke(np.array(cursor, np.float64), np.array(trial, np.int32), rewarded)]

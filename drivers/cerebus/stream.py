@@ -1,6 +1,7 @@
 """From a device's datagrams to the engine's messages. It does no I/O."""
 
 import struct
+from math import inf
 
 import numpy as np
 from msgspec.structs import replace
@@ -32,6 +33,7 @@ from .packets import (
 )
 
 _LEAST_GUARD_NS = 5 * NS_PER_MS
+_PRELUDE_NS = NS_PER_MS
 _TRANSIT_NS = 3 * NS_PER_MS
 _SILENCE_NS = 18 * NS_PER_MS  # one heartbeat is missing
 
@@ -39,7 +41,8 @@ _SILENCE_NS = 18 * NS_PER_MS  # one heartbeat is missing
 class Stream:
     def __init__(self, setup: Setup, options: Options, config: Config, ticks_per_s: int) -> None:
         self._name = setup.name
-        self._slice_ns = setup.slice_ns
+        self._slice_ns, self._step_ns = setup.slice_ns, setup.protocol.step_ns
+        self._due_ns: float = inf
         self._config = config
         self._sampler = GroupSampler(setup, config)
         self._index_of: dict[tuple[int, int], int] = {}
@@ -83,12 +86,17 @@ class Stream:
 
     @property
     def due(self) -> bool:
-        """Whether the watermark has passed the end of a slice, as it does at every tick."""
-        passed = (self.clock.now_ns - self.guard_ns) // self._slice_ns
-        return self._watermark_ns is not None and passed > self._watermark_ns // self._slice_ns
+        """Whether the watermark has passed the end of a slice, as it does at every tick.
+
+        A batch also goes just before a tick, so that little is left for the one that closes it.
+        """
+        return self.clock.now_ns >= self._due_ns
 
     def flush(self) -> list[FromSource]:
         self._watermark_ns = self.clock.now_ns - self.guard_ns
+        end_ns = (self._watermark_ns // self._slice_ns + 1) * self._slice_ns
+        early = end_ns % self._step_ns == 0 and self._watermark_ns < end_ns - _PRELUDE_NS
+        self._due_ns = end_ns - _PRELUDE_NS * early + self.guard_ns
         gaps, self._gaps = self._gaps, {}
         return [*gaps.values(), *self._sampler.flush(), self._take_spikes()]
 

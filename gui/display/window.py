@@ -52,7 +52,8 @@ class Display(Scene):
             )
             uplink.send(introduce(mouse))
             self.setMouseTracking(True)
-            self._every(10, lambda: (uplink.send(mouse.read()), uplink.listen()))
+            self._every(10, lambda: uplink.send(mouse.read()))
+            self._every(100, uplink.listen)
         if self.isFullScreen() or self.hasMouseTracking():
             self.setCursor(Qt.CursorShape.BlankCursor)
 

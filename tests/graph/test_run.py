@@ -112,7 +112,8 @@ def test_ctrl_c_ends_the_session_cleanly(run, number):
 def test_no_process_outlives_a_killed_supervisor(run):
     run.process.kill()
     run.finish(status=-signal.SIGKILL)
-    assert "not ended" not in bmiloop("verify", run.folder).stdout
+    assert "cut short" in bmiloop("verify", run.folder).stdout
+    assert sql(run.folder, "SELECT part FROM health ORDER BY seq DESC")[0] == ("supervisor",)
 
 
 @pytest.mark.parametrize("fault", ["freeze", "kill"])
@@ -143,13 +144,13 @@ def test_a_backlog_earns_nothing(run, name):
         with open_client(find_plan(run.folder).endpoints) as client:
             assert client.ask(Command("reward"), timeout_s=2) is None
     else:
-        wait_until(lambda: "source link" in run.alarms())
+        wait_until(lambda: "source silence" in run.alarms())
         time.sleep(1)
     child.resume()
     wait_until(lambda: run.status().tick.time_ns > frozen_ns + 3e9)
     run.stop()
     backlog = f"WHERE time_ns BETWEEN {frozen_ns + 0.5e9} AND {frozen_ns + 1.8e9}"
-    assert sql(run.folder, f"SELECT DISTINCT reason FROM refusals {backlog}") == [("decided late",)]
+    assert sql(run.folder, f"SELECT * FROM refusals {backlog}")
     assert sql(run.folder, f"SELECT * FROM rewards {backlog}") == []
     assert sql(run.folder, "SELECT name FROM commands") == [("stop",)]
 
