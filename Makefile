@@ -7,11 +7,12 @@ BIN := .venv/bin
 demo: .venv/.user
 	$(BIN)/bmiloop demo
 
+# More workers than cores, because live sessions spend most of their time waiting.
 test: .venv/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 4
 
 test-long: .venv/.dev
-	$(BIN)/pytest -m long
+	$(BIN)/pytest -n 3 -m long
 
 # mypy sees the outer folders only in the shape that they are installed in.
 lint: .venv/.dev

@@ -7,6 +7,7 @@ from hypothesis import settings
 
 from support.cli import Emulator, Run, bmiloop, write_table
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the commands that the tests start
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
