@@ -9,7 +9,7 @@ demo: .venv/.user
 
 # More workers than cores, because live sessions spend most of their time waiting.
 test: .venv/.dev
-	$(BIN)/pytest -n 4
+	$(BIN)/pytest -n 4 --dist worksteal
 
 test-long: .venv/.dev
 	$(BIN)/pytest -n 3 -m long

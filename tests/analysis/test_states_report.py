@@ -47,7 +47,9 @@ def session(bmi_like="observation", directions="aabbaabbaabbaabb", kinds=KINDS):
             spikes[unit] += [*rng.integers(start_ns, stop_ns, rng.poisson(rate_hz * duration_s))]
             spikes[unit] += [*bursts_ns] * (unit in together[state])
     trains = {str(unit): np.sort(times) for unit, times in enumerate(spikes)}
-    return Dataset(Path("made-up"), trains, "8", -S, stop_ns, blocks, trials, [], None, None)
+    return Dataset(
+        Path("made-up"), trains, "8", {"8": 1}, -S, stop_ns, blocks, trials, [], None, None
+    )
 
 
 def run(folder, data, options=QUICK, analysis=analyze, report_type=Undrawn):

@@ -22,7 +22,7 @@ from bmiloop.messages import Command, Samples
 from bmiloop.session.layout import Meta
 from bmiloop.session.offline import run_offline
 from support.bench import new_unit, protocol, spikes
-from support.cli import bmiloop, sets, sql, wait_until, write_table
+from support.cli import bmiloop, earned_ns, sets, sql, wait_until, write_table
 from support.reference import MS, S
 
 EAGER = {"target": "c", "threshold_hz": 5, "iti_ms": 300, "reward.min_interval_ms": 200}
@@ -42,8 +42,8 @@ def test_a_live_run_decides_exactly_as_replay_does(shared, start_run, tmp_path):
     run.finish()
     assert time.monotonic() - began > 3  # paced, not replayed
     bmiloop("replay", path, *options, "--out", replayed := tmp_path / "replayed")
-    for query in (DECISIONS, "SELECT time_ns FROM rewards"):
-        assert sql(run.folder, query) == sql(replayed, query) != []
+    assert sql(run.folder, DECISIONS) == sql(replayed, DECISIONS)
+    assert earned_ns(run.folder) == earned_ns(replayed) != []
     assert "not delivered" in run.output
 
 

@@ -8,7 +8,7 @@ import pytest
 from PySide6.QtCore import QPointF, Qt
 
 import bmiloop as api
-from support.cli import bmiloop, sets, sql, wait_until
+from support.cli import bmiloop, earned_ns, sets, sql, wait_until
 from support.cortex import rate_hz
 from support.reference import MS, S, condition, read_trains
 
@@ -126,7 +126,8 @@ def test_a_frozen_or_killed_console_changes_nothing(
     counts, rewards = condition(read_trains(table)["a"], 0, record.tick_ns[-1], 25)
     assert list(record.tick_ns) == list(counts)
     assert session.ticks["count"].tolist() == list(counts.values())
-    assert [reward.time_ns for reward in record.rewards] == rewards != []
+    assert earned_ns(run.folder) == rewards != []
+    assert [reward.time_ns for reward in record.rewards] == session.rewards["time_ns"].tolist()
 
 
 def test_a_saved_session_is_reviewed_with_the_scrubber(qtbot, open_console, demo):

@@ -5,6 +5,8 @@ import sys
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import pytest
+
 from support.cli import bmiloop, sets
 from support.cortex import SMALL
 from support.other_rig import write_other_rig
@@ -28,33 +30,39 @@ def dask_cluster(folder):
         yield address
 
 
-def test_a_cohort_is_the_same_on_dask_survives_a_bad_file_and_skips_finished_work(tmp_path):
+def analyze(paths, out, *options):
+    done = bmiloop("analyze", "conditioning", *paths, *TABLES, "--out", out, *options)
+    return done, {path.relative_to(out): path for path in out.rglob("results.json")}
+
+
+def test_a_cohort_survives_a_bad_file_and_skips_finished_work(tmp_path):
     paths = [write_other_rig(tmp_path / f"day{n}", n, gain) for n, gain in enumerate((3, 1))]
-    (bad := tmp_path / "bad.nev").write_bytes(b"NEURALEV")
+    whole = paths[1].read_bytes()
+    paths[1].write_bytes(b"NEURALEV")
+    done, results = analyze(paths, tmp_path / "out")
+    assert "learned in 1 of 1" in done.stdout
+    assert "day1-spikes.csv was left out" in done.stderr
+    written_ns = results[Path("sessions/day0-spikes.csv/results.json")].stat().st_mtime_ns
 
-    def analyze(out, *options):
-        done = bmiloop(
-            "analyze", "conditioning", *paths, bad, *TABLES, "--out", tmp_path / out, *options
-        )
-        assert "learned in 1 of 2" in done.stdout
-        assert "bad.nev was left out" in done.stderr
-        return {p.relative_to(tmp_path / out): p for p in (tmp_path / out).rglob("results.json")}
+    paths[1].write_bytes(whole)
+    done, results = analyze(paths, tmp_path / "out")
+    assert "learned in 1 of 2" in done.stdout
+    assert results[Path("sessions/day0-spikes.csv/results.json")].stat().st_mtime_ns == written_ns
 
+
+@pytest.mark.long
+def test_a_cohort_is_the_same_on_a_dask_cluster(tmp_path):
+    paths = [write_other_rig(tmp_path / f"day{n}", n, gain) for n, gain in enumerate((3, 1, 2))]
     with dask_cluster(tmp_path) as address:
-        local, remote = analyze("local"), analyze("remote", "--scheduler", address)
-    assert len(local) == 3
+        _, remote = analyze(paths, tmp_path / "remote", "--scheduler", address)
+    _, local = analyze(paths, tmp_path / "local")
+    assert len(local) == 4
     assert {k: p.read_text() for k, p in local.items()} == {
         k: p.read_text() for k, p in remote.items()
     }
 
-    written = {key: path.stat().st_mtime_ns for key, path in local.items()}
-    write_other_rig(tmp_path / "day1", 5, gain=1)
-    redone = {
-        str(k.parent) for k, p in analyze("local").items() if p.stat().st_mtime_ns != written[k]
-    }
-    assert redone == {".", "sessions/day1-spikes.csv"}
 
-
+@pytest.mark.long
 def test_a_sweep_tries_each_value_with_each_seed(tmp_path):
     blocks = '[{kind="rest", duration_s=20}, {kind="bmi", duration_s=90}]'
     keys = sets(SMALL | {"blocks": blocks, "sim.learning_time_s": 5, "draw.max_hz": 15})

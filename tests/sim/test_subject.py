@@ -89,6 +89,7 @@ def test_the_demo_learns_and_says_that_it_is_sped_up(demo):
     assert len(json.loads(bmiloop("info", folder, "--json").stdout)["units"]) > 2 * 96
 
 
+@pytest.mark.long
 def test_the_cortex_keeps_real_time_in_a_live_run(start_run):
     run = start_run("demo", "--source", "sim", *sets(SMALL))
     run.run_for(3)

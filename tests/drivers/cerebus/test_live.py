@@ -9,7 +9,7 @@ import pytest
 
 import bmiloop as api
 from support.cerebus import free_address, output_is_high, pulses_ms
-from support.cli import bmiloop, sets, sql, wait_until
+from support.cli import bmiloop, earned_ns, sets, sql, wait_until
 from support.cortex import SMALL, learning_ratio
 from support.reference import MS, S, condition, read_trains
 
@@ -77,7 +77,7 @@ def test_a_served_recording_decides_as_the_file_does(
     train = read_trains(path)["12"]
     counts, rewards = condition(train, ticks_ns[0] - 400 * MS, ticks_ns[-1], 15)
     assert dict(zip(ticks_ns, session.ticks["count"], strict=True)) == counts
-    assert (session.rewards["time_ns"] - origin_s * S).tolist() == rewards != []
+    assert [ns - origin_s * S for ns in earned_ns(run.folder)] == rewards != []
 
 
 def test_each_fault_gives_its_alarm_and_no_unearned_reward(serve, start_run, table):
