@@ -77,7 +77,8 @@ class Ordeal:
         with suppress(BmiloopError):
             reply = self.run.ask()
             well = reply and not any(alarm.level == "fault" for alarm in reply.status.alarms)
-            return well and reply.status.tick.time_ns > after_ns and len(self.run.children()) == 3
+            ((stored_ns,),) = sql(self.run.folder, "SELECT max(time_ns) FROM ticks")
+            return well and stored_ns > after_ns and len(self.run.children()) == 3
 
     def verify(self):
         with closing(SessionLog(self.run.folder)) as log:
