@@ -63,7 +63,8 @@ class Bmi(Play):
         # A gap breaks a hold. With no hold, it is the gate that refuses the tick.
         broken = not reading.whole and self._table.protocol.rule.hold_ms
         rate_hz = nan if broken else reading.rate_hz
-        return self._referee.judge(reading.time_ns, self._conditioning.threshold.goal, rate_hz)
+        call = self._referee.judge(reading.time_ns, self._conditioning.threshold.goal, rate_hz)
+        return None if call == "wrong_target" and not reading.whole else call
 
     def _follow(self, call: Call, trial: OpenTrial, reading: Reading) -> None:
         table, time_ns, contingency = self._table, reading.time_ns, reading.block.contingency
@@ -88,4 +89,4 @@ class Bmi(Play):
             self._due_ns = time_ns + reward.delay_ms * NS_PER_MS
             return
         table.trials.end(time_ns, outcome)
-        table.schedule.successes += 1
+        table.schedule.successes += outcome == "withheld"

@@ -25,7 +25,8 @@ def _carry_out(task: Task, command: Command, now_ns: int) -> None:
         case "target":
             _set_target(task, argument, now_ns)
         case "reward":
-            _give_reward(task, argument, now_ns)
+            # While data stall, the engine's clock is behind the valve's.
+            _give_reward(task, argument, max(now_ns, command.time_ns or now_ns))
         case "start" | "resume" if schedule.waiting:
             schedule.waiting = schedule.paused = False
             task.emit(Event(now_ns, "started", "", "Started."))

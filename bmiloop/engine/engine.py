@@ -119,10 +119,7 @@ class Engine:
                 return
             self._counts.start(self.now_ns)
             self.has_clock = True
-        before_ns = self.now_ns
-        self._advance(max(min(watermarks_ns.values()), before_ns))
-        if self.task.interrupted and self.now_ns > before_ns:
-            self.task.carry_on(self.now_ns)
+        self._advance(max(min(watermarks_ns.values()), self.now_ns))
 
     def _take_hand(self, samples: Samples) -> None:
         rows = samples.data.reshape(-1, 4).tolist()

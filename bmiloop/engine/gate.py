@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bmiloop.clock import NS_PER_MS
+from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.messages import Cause, Gap, Health, Refusal, Reward
 from bmiloop.protocol import Protocol
 
+_OUTAGE_NS = 2 * NS_PER_S
 _RESTART = "restart"
 _NL_PER_ML = 1_000_000  # volume is summed in whole nanolitres, so the cap is exact
 
@@ -41,6 +42,11 @@ class Gate:
         if self._gaps:
             self._gaps = [gap for gap in self._gaps if gap.stop_ns > tick_ns - self._window_ns]
         return not (self._gaps and any(gap.start_ns < tick_ns for gap in self._gaps))
+
+    def is_in_outage(self, tick_ns: int) -> bool:
+        """Whether this tick falls in a gap so long that the session should wait for it."""
+        long = (gap for gap in self._gaps if gap.stop_ns - gap.start_ns > _OUTAGE_NS)
+        return bool(self._gaps) and any(gap.start_ns < tick_ns <= gap.stop_ns for gap in long)
 
     def doubt(self, time_ns: int, from_spikes: bool) -> str | None:
         """Why what was decided for this time cannot be trusted, if it cannot."""

@@ -36,8 +36,10 @@ class Table(NamedTuple):
         return "rewarded" if isinstance(verdict, Reward) else "refused"
 
     def win(self, time_ns: int, cause: Cause) -> None:
+        # A win that the rig's own trouble kept from being paid does not use up a block's trials.
+        troubled = self.gate.fault or self.gate.doubt(time_ns, from_spikes=cause == "bmi")
         self.trials.end(time_ns, self.pay(time_ns, cause))
-        self.schedule.successes += 1
+        self.schedule.successes += not troubled
 
 
 class Play:

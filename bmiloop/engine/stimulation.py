@@ -48,7 +48,9 @@ class Stimulator:
             case Reward():
                 return on == "reward" and decision.cause not in ("manual", "free")
             case Tick() if on == "crossing" and level_hz is not None:
-                before_hz, self._rate_hz = self._rate_hz, decision.rate_hz
+                # Coming out of a gap or a veto is no crossing.
+                seen = not decision.veto and self._gate.window_is_whole(decision.time_ns)
+                before_hz, self._rate_hz = self._rate_hz, decision.rate_hz if seen else None
                 crossed = before_hz is not None and before_hz < level_hz <= decision.rate_hz
                 return crossed and decision.trial is not None and not decision.veto
         return False

@@ -13,7 +13,7 @@ from bmiloop.engine.rule import rate_hz
 from bmiloop.engine.schedule import Schedule
 from bmiloop.engine.stimulation import Stimulator
 from bmiloop.engine.trials import Trials
-from bmiloop.engine.veto import Vetoes
+from bmiloop.engine.veto import SILENT, Vetoes
 from bmiloop.messages import BlockStart, BlockStop, Decision, Event, Tick, Yoke
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
@@ -42,14 +42,15 @@ class Task:
         }
         self._now_ns = 0
         self._veto: str | None = None
-        self.interrupted = self.finished = False
+        self._interrupted = self.finished = False
 
     def tick(self, time_ns: int, counts: Int32s, late_spikes: int) -> None:
         conditioning, trials, self._now_ns = self.conditioning, self.trials, time_ns
         row = conditioning.measure.observe(time_ns, counts)
         whole = self.gate.window_is_whole(time_ns)
         veto = self.vetoes.check(time_ns)
-        if whole and not veto:  # a gap would pass for a quiet neuron, and lower its threshold
+        # A gap or a dead electrode would pass for a quiet neuron, and move its threshold.
+        if whole and not veto and self._veto != SILENT:
             conditioning.remember(row)
         self._change_block_if_due(time_ns)
         if self.finished:
@@ -66,7 +67,7 @@ class Task:
         rate = rate_hz(count or 0, self.protocol.window_ms)
         reading = Reading(time_ns, block, nan if veto or count is None else rate, whole)
 
-        play, running = self._plays[block.kind], not (self.schedule.paused or self.interrupted)
+        play, running = self._plays[block.kind], self._is_running(time_ns)
         if running and not trials.current:
             play.begin(reading)
         trial, cursor = trials.current, play.place_cursor(reading)
@@ -85,17 +86,12 @@ class Task:
             self._movement.follow_hand(trial, sample, now_ns)
 
     def interrupt(self, time_ns: int, presumed: int) -> None:
-        """Until data come again, nothing is given and the blocks' clocks stand still."""
-        self.interrupted = True
+        """Until data are whole and on time, nothing is given and the blocks' clocks stand still."""
+        self._interrupted = True
         self.gate.presume(presumed)
         text = f"The engine was restarted. Rewards presumed given and not logged: {presumed}."
         self.emit(Event(time_ns, "restart", str(presumed), text))
         self.trials.end(time_ns, "interrupted")
-
-    def carry_on(self, time_ns: int) -> None:
-        self.interrupted = False
-        self.gate.reopen(time_ns)
-        self._stimulator.rest_from(time_ns)
 
     def yoke_to(self, yoke: Yoke) -> None:
         self._yoked.load(yoke)
@@ -104,6 +100,17 @@ class Task:
         self._stop_block(time_ns, reason)
         self.emit(Event(time_ns, "finished", reason, text))
         self.finished = True
+
+    def _is_running(self, time_ns: int) -> bool:
+        """Trials and the blocks' clocks stand still in a pause, an outage or a restart."""
+        if self._interrupted and not self.gate.doubt(time_ns, from_spikes=True):
+            self._interrupted = False
+            self.gate.reopen(time_ns)
+            self._stimulator.rest_from(time_ns)
+        if self._interrupted or self.gate.is_in_outage(time_ns):
+            self.trials.end(time_ns, "interrupted")
+            return False
+        return not self.schedule.paused
 
     def _emit_and_stimulate(self, decision: Decision) -> None:
         self._log(decision)

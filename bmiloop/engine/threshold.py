@@ -45,7 +45,9 @@ class Threshold:
     def __init__(self, protocol: Protocol) -> None:
         self._protocol = protocol
         setting, auto = protocol.threshold_hz, protocol.auto
-        hz = protocol.start_threshold_hz if isinstance(setting, str) else setting
+        hz = (
+            protocol.start_threshold_hz(protocol.rule.side) if isinstance(setting, str) else setting
+        )
         self.goal = make_goal(protocol, protocol.rule.side, hz)
         self.automatic = setting == "auto"
         self.awaits_baseline = self._from_baseline = isinstance(setting, str)
@@ -69,8 +71,12 @@ class Threshold:
     def reverse(self) -> None:
         """Reward the other side. A fixed threshold is mirrored, and any other is fitted anew."""
         side: Side = "above" if self.goal.side == "below" else "below"
-        self.goal = make_goal(self._protocol, side, self.goal.mirror(self.hz))
-        self.awaits_baseline, self._owed = self.automatic or self._from_baseline, 0.0
+        hz = self.goal.mirror(self.hz)
+        # The mirror of an operator's threshold may be one that every rate meets.
+        if unfit := bool(self._protocol.threshold_needs(hz, side)):
+            hz = self._protocol.start_threshold_hz(side)
+        self.goal, self._owed = make_goal(self._protocol, side, hz), 0.0
+        self.awaits_baseline = self.automatic or self._from_baseline or unfit
 
     def review_is_due(self, earned: bool) -> bool:
         """Account for one tick of conditioning."""

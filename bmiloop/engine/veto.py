@@ -12,6 +12,7 @@ from bmiloop.engine.target import Target
 from bmiloop.messages import ACCELERATION, HAND, Samples, Spikes
 from bmiloop.protocol import Protocol
 
+SILENT = "silent electrode"
 _SILENT_MS = 2000
 
 
@@ -80,7 +81,7 @@ class Vetoes:
             )
             # Each spike counts in two bins, so that a burst on the edge of one is not halved.
             for shift_ns in (0, NS_PER_MS):
-                self._bursts.add(spikes.time_ns - shift_ns, electrodes)
+                self._bursts.add(spikes.time_ns + shift_ns, electrodes)
 
     def note_win(self, time_ns: int) -> None:
         self._won_ns = time_ns
@@ -89,13 +90,13 @@ class Vetoes:
         """Call this on every tick, and `check_electrodes` on every one that passes."""
         start_ns = time_ns - self._window_ns
         reasons = [sensor.check(start_ns, time_ns) for sensor in self._sensors.values()]
-        if self._bursts and self._bursts.count(start_ns - NS_PER_MS, time_ns):
+        if self._bursts and self._bursts.count(start_ns, time_ns):
             reasons.append("artefact")
         return next(filter(None, reasons), None) if reasons else None
 
     def check_electrodes(self, time_ns: int, counts: Int32s, silence_earns: bool) -> str | None:
         watched = silence_earns if self._silent_ms is None else self._silent_ms > 0
-        return "silent electrode" if watched and self._is_dead(time_ns, counts) else None
+        return SILENT if watched and self._is_dead(time_ns, counts) else None
 
     def _is_dead(self, time_ns: int, counts: Int32s) -> bool:
         """A target's electrode must have had some event lately, and one since the last win."""

@@ -88,10 +88,12 @@ class EngineNode:
         self._hub = hub
         self._view = view
         self._protocol = host.engine.task.protocol
-        self._watch = Watch(self._sources, intake, host.outbox, self._protocol)
+        self._watch = Watch(plan.wiring, intake, host.outbox, self._protocol)
         self._vigil = Vigil(hub, self._protocol.step_ns)
         everyone = {RECORDER, *self._sources, *plan.needed_viewers}
         self._absent = set() if host.outbox.next_seq else everyone
+        # After a restart, one that never speaks must be found out too.
+        self._watch.heard_s = dict.fromkeys(everyone - self._absent - {RECORDER}, monotonic())
         self._secured: set[str] = set()
         self._flush_at = self._check_at = 0.0
 
@@ -181,7 +183,7 @@ class EngineNode:
                 self._relay(source, message)
             elif not self._host.engine.finished:
                 self._host.feed(message, had_ns)
-        if not self._intake.knows(source, data):
+        if self._intake.life(source) != data.life:
             self._send(source, wire.Who())
             return
         if not self._absent and data.messages and isinstance(data.messages[0], Connected):
@@ -215,10 +217,17 @@ class EngineNode:
         if request.command and (host.engine.finished or not host.engine.has_clock):
             outcome, text = "refused", f"The session is {host.status().state}."
         elif request.command:
-            event = next(d for d in host.feed(request.command) if isinstance(d, messages.Event))
+            command = msgspec.structs.replace(request.command, time_ns=self._stalled_time_ns())
+            event = next(d for d in host.feed(command) if isinstance(d, messages.Event))
             outcome, text = _OUTCOMES.get(event.kind, "done"), event.text
         unheard_s = {name: now_s - heard_s for name, heard_s in self._watch.heard_s.items()}
         return Reply(request.number, host.status(), now_s, unheard_s, outcome, text)
+
+    def _stalled_time_ns(self) -> int:
+        """The session's time by the host's clock if data are over a step behind that, or else 0."""
+        engine_ns, due_ns = self._host.engine.now_ns, self._intake.host_time_of(0)
+        time_ns = engine_ns if due_ns is None else monotonic_ns() - due_ns
+        return time_ns if time_ns - engine_ns > self._protocol.step_ns else 0
 
     def _check_health(self) -> None:
         if (now_s := monotonic()) >= self._check_at and self._sources and not self._absent:

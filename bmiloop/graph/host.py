@@ -50,7 +50,7 @@ class Host:
 
     def feed(self, message: Input, had_ns: int | None = None) -> list[Decision]:
         """`had_ns` is when its source had the message, on the host's clock."""
-        if isinstance(message, (Command, Health)):
+        if isinstance(message, (Command, Health)) and not message.time_ns:
             message = replace(message, time_ns=self.engine.now_ns)
         self.engine.on_pulse = self._deliver  # and not before, while an old log is gone through
         decisions = self.engine.step(message)

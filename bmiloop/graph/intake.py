@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bmiloop.arrays import Int32s, Int64s
-from bmiloop.clock import NS_PER_MIN, NS_PER_MS, NS_PER_S, format_seconds
+from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds
 from bmiloop.graph.wire import Data
 from bmiloop.jit import kernel
 from bmiloop.messages import (
@@ -30,9 +30,11 @@ from bmiloop.rig.wiring import REMOTE, SourcePlan
 from bmiloop.units import MAX_UNITS
 
 _MAX_LEAD_NS = 60 * NS_PER_S  # a time this far ahead of the host's clock is garbage
-_MAX_OUTAGE_NS = 60 * NS_PER_MIN  # beyond this, a source's clock is moved, to spare the ticks
+_MAX_OUTAGE_STEPS = 20_000  # beyond this, a source's clock is moved, to spare the ticks
 _IN_FLIGHT_NS = 20 * NS_PER_MS  # spikes beyond a watermark that were lost with it
 _HELD_FRAMES = 3000
+_JUMPED_AFTER = 50
+_SIGNAL_LEAD_NS = 2 * NS_PER_S  # a sample from the future would hold up all those behind it
 
 
 @dataclass
@@ -40,6 +42,8 @@ class _Feed:
     gives_spikes: bool
     remote_clock: ClockOffset | None
     life: int | None = None
+    number: int = 0
+    refused: int = 0  # batches in a row
     held: deque[Data] = field(default_factory=lambda: deque(maxlen=_HELD_FRAMES))
     clock: ClockOffset = field(default_factory=ClockOffset)
     guard_ns: int = 0
@@ -71,8 +75,9 @@ class Intake:
         elif isinstance(message, Spikes) and (feed := self._feeds.get(message.source)):
             feed.watermark_ns, feed.heard_host_ns = message.watermark_ns, host_ns
 
-    def knows(self, source: str, data: Data) -> bool:
-        return self._feeds[source].life == data.life
+    def life(self, source: str) -> int | None:
+        """That of the greeting on which its units' numbers rest; None if a new one is needed."""
+        return self._feeds[source].life
 
     def silence_ns(self, source: str, host_ns: int) -> int:
         heard_ns = self._feeds[source].heard_host_ns
@@ -101,6 +106,9 @@ class Intake:
         if feed.remote_clock:
             feed.remote_clock.observe(data.host_ns, host_ns)
             frames = [replace(data, host_ns=data.host_ns + (feed.remote_clock.ns or 0))]
+        if data.life == feed.life and feed.number and data.number > feed.number + 1:
+            feed.life = None  # frames were lost on the way, perhaps with new units in them
+        feed.number = data.number or feed.number * (data.life == feed.life)
         if data.life != feed.life:
             if not (data.messages and isinstance(data.messages[0], Connected)):
                 feed.held += frames  # until its greeting says what its units are
@@ -108,6 +116,7 @@ class Intake:
             feed.life, feed.rejoining = data.life, feed.watermark_ns is not None
             frames += (_without_greeting(frame) for frame in feed.held if frame.life == data.life)
             feed.held.clear()
+            feed.number = frames[-1].number
         for frame in frames:
             for message in self._take_frame(source, feed, frame, host_ns, shed):
                 yield message, frame.host_ns
@@ -120,21 +129,27 @@ class Intake:
                 if feed.rejoining:
                     self._rejoin(feed, message.watermark_ns, data.host_ns)
                 if (spikes := self._check(feed, message, data.host_ns)) is None:
-                    feed.lost = "the source sent impossible times or units"
+                    feed.lost, feed.refused = (
+                        "the source sent impossible times or units",
+                        feed.refused + 1,
+                    )
+                    feed.rejoining = feed.refused % _JUMPED_AFTER == 0  # or its clock has jumped
                 elif shed:
                     feed.lost = shed
                 elif feed.gives_spikes and (shift_ns := self._shift_ns(feed)) is not None:
                     yield from self._place(source, feed, spikes, shift_ns, host_ns)
-            elif not (isinstance(message, Samples | Gap) and (feed.rejoining or shed)):
+            elif isinstance(message, Samples | Gap) and (feed.rejoining or shed):
+                continue
+            elif not _is_from_the_future(message, feed, data.host_ns):
                 yield from self._translate(source, feed, message)
 
     def _rejoin(self, feed: _Feed, watermark_ns: int, host_ns: int) -> None:
         """Keep the master's clock if it ran on. If not, move it by whole steps to follow on."""
         last_ns, offset_ns = feed.watermark_ns or 0, feed.clock.ns
         feed.rejoining, feed.clock, feed.own_shift_ns = False, ClockOffset(), 0
-        feed.lost = "a process was restarted"
+        feed.lost = "a process was restarted, or its frames were lost"
         due_ns = last_ns if offset_ns is None else max(host_ns - offset_ns, last_ns)
-        slack_ns = _MAX_OUTAGE_NS if offset_ns is None else NS_PER_S
+        slack_ns = _MAX_OUTAGE_STEPS * self._step_ns if offset_ns is None else NS_PER_S
         if feed is self._master and (
             watermark_ns < last_ns or abs(watermark_ns - due_ns) > slack_ns
         ):
@@ -155,7 +170,7 @@ class Intake:
                 return None
             spikes = Spikes(spikes.source, spikes.watermark_ns, spikes.time_ns, unit, spikes.bin_ns)
         feed.clock.observe(watermark_ns, host_ns)
-        feed.heard_host_ns = host_ns
+        feed.heard_host_ns, feed.refused = host_ns, 0
         return spikes
 
     def _place(
@@ -219,6 +234,13 @@ class Intake:
             yield unit
         feed.unit_index.append(self._index_of[unit.name])
         feed.unit_table = feed.unit_table[:0]
+
+
+def _is_from_the_future(message: FromSource, feed: _Feed, host_ns: int) -> bool:
+    if feed.clock.ns is None or not isinstance(message, Samples):
+        return False
+    limit_ns = host_ns - feed.clock.ns - feed.own_shift_ns + _SIGNAL_LEAD_NS
+    return bool(message.time_ns.max() > limit_ns)
 
 
 def _without_greeting(data: Data) -> Data:

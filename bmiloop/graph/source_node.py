@@ -3,6 +3,7 @@
 import gc
 import secrets
 from contextlib import closing
+from itertools import count
 from threading import Event
 from time import monotonic_ns
 
@@ -13,7 +14,7 @@ from bmiloop.codec import decoder, encode
 from bmiloop.graph.priority import hurry
 from bmiloop.graph.sockets import Endpoints, Socket, connect
 from bmiloop.graph.wire import Cues, Data, Go, Goodbye, ToSource, Who
-from bmiloop.messages import End, FromSource
+from bmiloop.messages import Connected, End, FromSource
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.pace import in_real_time
 from bmiloop.rig.source import Setup, Source, batches, introduce
@@ -31,6 +32,7 @@ class Uplink:
         self._source = source
         self._dismissed = dismissed
         self._life = secrets.randbits(62)
+        self._numbers = count(1)
         self._sent_ns = self._introduced_ns = 0
         self._end: list[FromSource] = []
         self.go: Go | None = None
@@ -40,7 +42,8 @@ class Uplink:
         now_ns = monotonic_ns()
         if not messages and now_ns - self._sent_ns < _BEAT_NS:
             return
-        frame, self._sent_ns = encode(Data(messages, now_ns, self._life)), now_ns
+        number = 0 if messages and isinstance(messages[0], Connected) else next(self._numbers)
+        frame, self._sent_ns = encode(Data(messages, now_ns, self._life, number)), now_ns
         while not self._dismissed.is_set():
             try:
                 self._hub.send(frame)

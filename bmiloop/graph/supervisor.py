@@ -43,6 +43,7 @@ class Supervisor:
         self._children: dict[str, Child] = {}
         self._parted: set[str] = set()
         self._unanswered = self._failed_starts = 0
+        self._reached_ns: int | None = None  # when the engine was last restarted
         self.status: Status | None = None
         self.has_begun = False
         self.news: list[str] = []
@@ -62,7 +63,7 @@ class Supervisor:
         if engine.alive and (reply := self._client.ask(timeout_s=0.2)):
             self.status, unheard_s = reply.status, reply.unheard_s
             self.has_begun |= reply.status.state != "starting"
-            engine.has_spoken, self._unanswered, self._failed_starts = True, 0, 0
+            engine.has_spoken, self._unanswered = True, 0
         else:
             self._unanswered += 1
             force_outputs_low(self._private, self._plan.wiring)
@@ -113,7 +114,12 @@ class Supervisor:
             raise error
 
     def _restart_engine(self) -> None:
-        self._failed_starts += not self._children[ENGINE].has_spoken
+        reached_ns = self.status.tick.time_ns if self.status and self.status.tick else 0
+        advanced = self._reached_ns is None or reached_ns > self._reached_ns
+        self._failed_starts, self._reached_ns = (
+            0 if advanced else self._failed_starts + 1,
+            reached_ns,
+        )
         if self._failed_starts >= _FAILED_STARTS:
             cause = self._children[ENGINE].error() or "The engine froze."
             raise BmiloopError(f"{cause} Mend that, then run: bmiloop resume {self._plan.folder}")

@@ -9,6 +9,7 @@ from bmiloop.graph.outbox import Outbox
 from bmiloop.graph.wire import RECORDER, Stored
 from bmiloop.messages import Health
 from bmiloop.protocol import Protocol
+from bmiloop.rig.wiring import Wiring
 
 _RECORDER_LIMIT_S = 1.0
 _SILENCE_LIMIT_NS = NS_PER_S
@@ -29,10 +30,9 @@ def most_unlogged_rewards(protocol: Protocol) -> int:
 
 
 class Watch:
-    def __init__(
-        self, sources: list[str], intake: Intake, outbox: Outbox, protocol: Protocol
-    ) -> None:
-        self._sources = sources
+    def __init__(self, wiring: Wiring, intake: Intake, outbox: Outbox, protocol: Protocol) -> None:
+        self._sources = list(wiring.sources)
+        self._links = {name: output.link for name, output in wiring.outputs.items() if output.link}
         self._intake = intake
         self._outbox = outbox
         self._reward_limit_s = unlogged_limit_ms(protocol) / 1000
@@ -45,6 +45,9 @@ class Watch:
             silent = self._intake.silence_ns(source, monotonic_ns()) > _SILENCE_LIMIT_NS
             text = f"The {source} sends no data. Check that it is running, and its cable."
             yield Health(f"{source} silence", "alarm" if silent else "ok", text * silent)
+        for output, link in self._links.items():
+            absent, text = self._intake.life(link) is None, f"The {output} output is not connected."
+            yield Health(f"{output} output", "fault" if absent else "ok", text * absent)
         for viewer in self.heard_s.keys() - {RECORDER, *self._sources}:
             lost = monotonic() - self.heard_s[viewer] > _VIEWER_LIMIT_S
             yield Health(viewer, "alarm" if lost else "ok", f"The {viewer} has stopped." * lost)

@@ -21,6 +21,7 @@ class Data(Frame, frozen=True):
     messages: list[FromSource]
     host_ns: int  # when the source had them, on its host's monotonic clock
     life: int = 0  # differs each time that the source is started
+    number: int = 0  # counts from 1 in each life; a greeting has none
 
 
 class Who(Frame, frozen=True):

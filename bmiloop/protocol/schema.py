@@ -170,10 +170,9 @@ class Protocol(Section):
             None if least < hz <= MAX_THRESHOLD_HZ else f"{words} and up to {MAX_THRESHOLD_HZ} Hz"
         )
 
-    @property
-    def start_threshold_hz(self) -> float:
+    def start_threshold_hz(self, side: Side) -> float:
         """For want of a baseline: `auto.start_hz` from the origin, on the side that counts."""
-        if self.rule.side == "below":
+        if side == "below":
             return max(self.rule.origin_hz - self.auto.start_hz, -inf if self.ensemble.down else 0)
         return self.rule.origin_hz + self.auto.start_hz
 
@@ -187,6 +186,13 @@ class Protocol(Section):
     @property
     def named_units(self) -> list[str]:
         return [name for name, _ in self.members if name != RANDOM_TARGET]
+
+    @property
+    def fewer_spikes_can_earn(self) -> bool:
+        downward = any(block.contingency in ("omission", "reversal") for block in self.blocks)
+        return (
+            downward or self.rule.side != "above" or bool(self.ensemble.down or self.custom.units)
+        )
 
     @property
     def has_one_target(self) -> bool:

@@ -30,7 +30,11 @@ def measure_baseline(protocol: Protocol, inputs: Iterable[Input | Relay]) -> lis
     one_block = {"blocks": (Block(label="bmi", kind="bmi"),), "duration_s": None, "yoke": None}
     # A threshold that nothing wins, since a win would bear on the veto of a silent electrode.
     rule = protocol.rule.model_copy(update={"hold_ms": 10**9})
-    fixed = {"threshold_hz": protocol.start_threshold_hz, "wait_for_operator": False, "rule": rule}
+    fixed = {
+        "threshold_hz": protocol.start_threshold_hz(rule.side),
+        "wait_for_operator": False,
+        "rule": rule,
+    }
     engine, rates_hz, gaps = Engine(protocol.model_copy(update=one_block | fixed), 0), [], []
     for message in inputs:
         if not isinstance(message, Command | Relay):

@@ -52,7 +52,7 @@ class Stream:
         self._watermark_ns: int | None = None
         self.clock = DeviceClock(ticks_per_s, config.layout.time_bits, setup.protocol.step_ns)
         self.balance = Balance(options.loss_ms // 10)
-        self.guard_ns = _guard_ns(options, config)
+        self.guard_ns = _guard_ns(setup, options, config)
         self.units: list[Unit] = []
         self.urgent: list[FromSource] = []
         self.garbled = 0
@@ -197,9 +197,11 @@ class Stream:
         self.units.append(Unit.on_channel(channel, unit))
 
 
-def _guard_ns(options: Options, config: Config) -> int:
+def _guard_ns(setup: Setup, options: Options, config: Config) -> int:
     """A spike cannot leave the device before its waveform has ended."""
     if options.guard_ms is not None:
         return round(options.guard_ms * NS_PER_MS)
+    if setup.protocol.fewer_spikes_can_earn:  # so a loss must be known before the tick is decided
+        return options.loss_ms * NS_PER_MS + _SILENCE_NS
     waveform_ns = config.system.waveform_ticks * NS_PER_S // 30_000 if config.system else 0
     return max(waveform_ns + _TRANSIT_NS, _LEAST_GUARD_NS)

@@ -157,6 +157,23 @@ def test_after_a_restart_one_reward_is_presumed_and_one_interval_is_waited_out()
     bench.fire(50, until_s=1)
     bench.feed(Restart(presumed=1))
     assert bench.command("reward").kind == "refused"
-    for until_s in (3, 10):
+    bench.feed(Gap("source", S, 2 * S, "restart"), Overdue(3 * S))
+    for until_s in (1.003, 2, 10):
         bench.fire(50, until_s)
     assert [(r.time_ns / S, r.number) for r in bench.all(Reward)] == [(0.4, 1), (4, 3), (5, 4)]
+
+
+def test_outages_and_backlogs_do_not_use_up_a_block():
+    bench = Bench(blocks=[{"kind": "bmi", "trials": 2, "duration_s": 20}])
+    bench.feed(Gap("source", 0, 200 * S, "lost"), Overdue(210 * S))
+    bench.fire(50, until_s=220)
+    assert bench.times_s(Reward) == [210.6, 212.1]
+
+
+def test_a_manual_reward_while_data_stall_keeps_the_interval_at_the_valve():
+    bench = Bench()
+    bench.fire(0, until_s=2)
+    bench.feed(Command("reward", time_ns=4950 * MS), Overdue(4900 * MS))
+    bench.fire(0, until_s=4.6)
+    bench.fire(50, until_s=7)
+    assert bench.times_s(Reward) == [4.95, 6.3]

@@ -213,3 +213,22 @@ def test_a_threshold_is_fitted_with_the_very_rule_that_the_engine_runs(counts, d
         [10 * int(c) for c in counts], task.conditioning.threshold.goal, task.protocol
     )
     assert [(tick + 1) * 100 * MS for tick in fitted] == [ns for ns in reached_ns if ns <= 6 * S]
+
+
+def test_a_reversal_never_takes_a_threshold_that_every_rate_meets():
+    blocks = [
+        {"kind": "bmi", "duration_s": 0.2},
+        {"kind": "bmi", "label": "r", "contingency": "reversal"},
+    ]
+    bench = bench_of(blocks=blocks, threshold_hz="auto", rule={"side": "below"})
+    bench.command("threshold", "5")
+    assert not play(bench, "1" * 20).all(Reward)
+
+
+@pytest.mark.parametrize("cut_ms", [100, 200])
+def test_a_burst_just_after_a_tick_is_no_part_of_it_however_the_input_is_cut(cut_ms):
+    bench = bench_of(
+        [f"ch{n}#1" for n in range(5)], target="ch0#1", veto={"artefact_electrodes": 5}
+    )
+    bench.feed(spikes(cut_ms * MS, [100 * MS + MS // 2] * 5, np.arange(5)), spikes(200 * MS))
+    assert [tick.veto for tick in bench.all(Tick)] == [None, "artefact"]

@@ -19,8 +19,8 @@ def intake_of(hand=None):
     return intake
 
 
-def take(intake, at_ns, *messages, source="source", queued_ns=0, shed="", life=0):
-    data = Data(list(messages), HOST_NS + at_ns, life)
+def take(intake, at_ns, *messages, source="source", queued_ns=0, shed="", life=0, number=0):
+    data = Data(list(messages), HOST_NS + at_ns, life, number)
     return [message for message, _ in intake.take(source, data, HOST_NS + at_ns + queued_ns, shed)]
 
 
@@ -77,3 +77,21 @@ def test_data_that_waited_for_a_new_engine_are_kept_until_their_units_are_known(
     assert take(intake, 0, spikes(1200 * MS, [1190 * MS])) == []
     *_, batch = take(intake, S, HELLO, new_unit("b"))
     assert (batch.unit.tolist(), batch.time_ns.tolist()) == ([1], [1190 * MS])
+
+
+def test_frames_that_are_lost_on_the_way_leave_a_gap():
+    intake = intake_of()
+    take(intake, 10 * MS, spikes(10 * MS), number=1)
+    assert take(intake, 400 * MS, spikes(400 * MS), number=40) == []
+    _, gap, *_ = take(intake, 400 * MS, HELLO, new_unit("a"), new_unit("b"))
+    assert (gap.start_ns, gap.stop_ns) == (10 * MS, 420 * MS)
+    assert take(intake, 410 * MS, spikes(410 * MS), number=41)[0].watermark_ns == 410 * MS
+
+
+def test_a_sample_from_the_future_is_dropped_and_a_clock_that_stays_there_is_followed():
+    intake = intake_of()
+    wild = Samples("source", "hand", np.array([3600 * S]), np.zeros(4, np.float32))
+    assert take(intake, 0, wild) == []
+    for at_ns in range(0, S, 10 * MS):
+        inputs = take(intake, at_ns, spikes(3600 * S + at_ns))
+    assert inputs[-1].watermark_ns == at_ns

@@ -148,3 +148,10 @@ def test_cut_and_garbled_datagrams_are_counted_and_never_crash(version, seed):
     watermarks_ns = [spikes.watermark_ns for spikes in wire.all(Spikes)]
     assert watermarks_ns == sorted(watermarks_ns)
     assert watermarks_ns[-1] < 60 * S
+
+
+def test_a_loss_is_known_in_time_where_fewer_spikes_would_earn():
+    wire = Wire(keys={"rule": {"side": "below"}, "threshold_hz": 47.5})
+    wire.run(2000, carry=lambda datagrams, now_ms: [] if now_ms == 1280 else datagrams)
+    assert min(tick.count for tick in wire.bench.all(Tick)) == 19
+    assert not wire.bench.all(Reward)
