@@ -27,6 +27,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.user: pyproject.toml | $(BIN)/python
+	@echo 'Installing into .venv, which takes a minute or two.'
 	$(BIN)/python -m pip install --quiet --editable '.[all]'
 	touch $@
 

@@ -56,7 +56,7 @@ def compare_rates(
 
 def batch_edges(start_ns: int, stop_ns: int) -> Int64s:
     if stop_ns - start_ns < _LEAST_NS:
-        raise NotEnoughData("each of the two stretches to compare needs 16 s of recording.")
+        raise NotEnoughData("the baseline needs 16 s, and the BMI block 48 s.")
     return start_ns + (stop_ns - start_ns) // BATCHES * np.arange(BATCHES + 1)
 
 

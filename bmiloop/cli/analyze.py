@@ -22,7 +22,10 @@ def analyze_paths(
         else:
             results = analyze_cohort(analysis, paths, options, folder, scheduler, show)
     warn(f"{name} was left out: {reason}" for name, reason in results.get("failed", {}).items())
-    skipped = (f"Not done ({title}): {why}" for title, why in results.get("skipped", {}).items())
+    titles: dict[str, list[str]] = {}
+    for title, why in results.get("skipped", {}).items():
+        titles.setdefault(why, []).append(title)
+    skipped = (f"Not done ({'; '.join(parts)}): {why}" for why, parts in titles.items())
     print(*results["answer"], *skipped, f"Report: {folder / 'report.html'}", sep="\n")
 
 

@@ -7,7 +7,7 @@ from bmiloop.cli.replay import recording_inputs
 from bmiloop.engine.target import check_targets
 from bmiloop.protocol import load_protocol, parse_settings
 from bmiloop.report.calibration import calibrate, measure_baseline
-from bmiloop.session.contents import read_units
+from bmiloop.session.contents import read_members, read_target, read_units
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.offline import logged_inputs
 from bmiloop.session.writer import default_folder
@@ -24,6 +24,9 @@ def calibrate_path(
     protocol = load_protocol(name, parse_settings(settings))
     if is_session(path):
         with closing(SessionLog(path)) as log:
+            unnamed = protocol.has_one_target and not protocol.named_units
+            if unnamed and list(read_members(log)) == [target := read_target(log)]:
+                protocol = protocol.model_copy(update={"target": target})
             check_targets(protocol.named_units, read_units(log))
             rates_hz = measure_baseline(protocol, logged_inputs(log, {}))
     else:

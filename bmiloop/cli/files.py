@@ -15,7 +15,12 @@ from bmiloop.messages import Samples, Spikes
 from bmiloop.readers import read_recording
 from bmiloop.readers.recording import Recording
 from bmiloop.session.contents import as_recording, read_damage, read_signals
-from bmiloop.session.describe import describe_recording, describe_session, summarize
+from bmiloop.session.describe import (
+    describe_recording,
+    describe_session,
+    describe_unended,
+    summarize,
+)
 from bmiloop.session.export import export_csv
 from bmiloop.session.layout import ENTRY_TYPES
 from bmiloop.session.log import SessionLog, is_session
@@ -28,11 +33,11 @@ _MOST_UNITS_SHOWN = 400
 
 def verify_session(path: Path) -> None:
     with closing(SessionLog(path)) as log:
-        ticks, rewards, finished = verify(log)
+        (ticks, rewards, finished), unended = verify(log), describe_unended(log)
         warn(read_damage(log))
     print(f"{path} verifies: its inputs give its {ticks} ticks and {rewards} rewards.")
     if not finished:
-        print("It has not ended: it is running, or was cut short.")
+        print(unended)
 
 
 def show_info(path: Path, as_json: bool, sample_rate_hz: float | None) -> None:

@@ -55,7 +55,8 @@ def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None)
     with closing(SessionLog(folder)) as log:
         if log.meta.wiring is None or verify(log).finished:
             raise InputError(f"{folder} has ended, or was no live run. Start a new session.")
-        meta, wiring = log.meta, msgspec.convert(log.meta.wiring, Wiring)
+        meta = msgspec.structs.replace(log.meta, protocol=log.protocol.model_dump(mode="json"))
+        wiring = msgspec.convert(log.meta.wiring, Wiring)
     _oversee(folder, meta, wiring, _check_places(wiring, windows, remote), remote, signals)
 
 

@@ -13,7 +13,7 @@ from bmiloop.engine.rule import rate_hz
 from bmiloop.engine.schedule import Schedule
 from bmiloop.engine.stimulation import Stimulator
 from bmiloop.engine.trials import Trials
-from bmiloop.engine.veto import SILENT, Vetoes
+from bmiloop.engine.veto import SILENT, UNPROVEN, Vetoes
 from bmiloop.messages import BlockStart, BlockStop, Decision, Event, Tick, Yoke
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
@@ -119,7 +119,7 @@ class Task:
             self._log(response)
 
     def _note_veto(self, time_ns: int, veto: str | None) -> None:
-        if veto and veto != self._veto:
+        if veto and veto not in (self._veto, UNPROVEN):  # which is routine after a win
             self.emit(Event(time_ns, "veto", veto, f"Vetoed: {veto}."))
         self._veto = veto
 

@@ -12,7 +12,7 @@ from bmiloop.engine.target import Target
 from bmiloop.messages import ACCELERATION, HAND, Samples, Spikes
 from bmiloop.protocol import Protocol
 
-SILENT = "silent electrode"
+SILENT, UNPROVEN = "silent electrode", "no event since the win"
 _SILENT_MS = 2000
 
 
@@ -96,19 +96,23 @@ class Vetoes:
 
     def check_electrodes(self, time_ns: int, counts: Int32s, silence_earns: bool) -> str | None:
         watched = silence_earns if self._silent_ms is None else self._silent_ms > 0
-        return SILENT if watched and self._is_dead(time_ns, counts) else None
+        if not (watched and self._target.indices):
+            return None
+        alive_ns = self._last_alive_ns(time_ns, counts)
+        if alive_ns is None or time_ns - alive_ns >= (self._silent_ms or _SILENT_MS) * NS_PER_MS:
+            return SILENT
+        # Any earlier window may hold spikes from before the win.
+        proven = self._won_ns is None or alive_ns >= self._won_ns + self._window_ns
+        return None if proven else UNPROVEN
 
-    def _is_dead(self, time_ns: int, counts: Int32s) -> bool:
-        """A target's electrode must have had some event lately, and one since the last win."""
+    def _last_alive_ns(self, time_ns: int, counts: Int32s) -> int | None:
+        """The last tick whose window had an event, on the target's quietest electrode."""
         electrodes = self._electrodes()
-        since_ns = time_ns - (self._silent_ms or _SILENT_MS) * NS_PER_MS
-        if self._won_ns is not None:  # any earlier window may hold spikes from before the win
-            since_ns = max(since_ns, self._won_ns + self._window_ns - 1)
         ours = {int(electrodes[index]) for index in self._target.indices}
         for electrode in ours:
             if counts[electrodes[: len(counts)] == electrode].any():
                 self._alive_ns[electrode] = time_ns
-        return any(self._alive_ns.get(electrode, since_ns) <= since_ns for electrode in ours)
+        return min(self._alive_ns[e] for e in ours) if ours <= self._alive_ns.keys() else None
 
     def _electrodes(self) -> Int32s:
         if new := self._target.units[len(self._electrode) :]:

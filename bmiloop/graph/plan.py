@@ -82,7 +82,8 @@ def find_plan(folder: Path) -> Plan:
     except (OSError, ValueError, msgspec.DecodeError):
         pass
     raise NotRunningError(
-        f"No session is running in {folder}. See what it holds with: bmiloop info {folder}"
+        f"No session is running in {folder}. If it was cut short, go on with: bmiloop resume "
+        f"{folder}"
     )
 
 

@@ -58,6 +58,8 @@ def _describe(model: type[BaseModel], location: Location, problem: Mapping[str, 
     if problem["type"] == "missing":
         return f"{key}{place} is missing. Add it."
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if key.endswith("_ms") and problem["type"] in ("int_from_float", "int_parsing"):
+        reason = "give whole milliseconds, such as 400 for 0.4 s"
     if isinstance(problem["input"], dict | list):
         return f"in {key}{place}, {reason}." if key else f"{reason}."
     return f"{key}{place} is {str(problem['input'])[:80]!r}: {reason}."

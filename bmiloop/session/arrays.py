@@ -89,7 +89,7 @@ def read_session(log: SessionLog, recording: Recording) -> Session:
         seed=log.meta.seed,
         target=read_target(log),
         members=read_members(log),
-        protocol=log.meta.protocol,
+        protocol=log.protocol.model_dump(mode="json"),  # with the defaults of any newer keys
         spikes=spike_trains(recording),
         signals=read_signals(log),
         ticks=ticks,

@@ -32,6 +32,9 @@ def read_damage(log: SessionLog) -> list[str]:
             return []
     if any(log.query("SELECT 1 FROM events WHERE kind = 'finished'")):
         return []
+    last_health = log.query("SELECT part FROM health ORDER BY seq DESC LIMIT 1")
+    if list(last_health) == [("supervisor",)]:  # it was shut down in order, to be resumed
+        return []
     return [
         f"The session stops at {format_seconds(time_ns)} s without an end, and has no {WAL}. "
         "If that was left out of a copy, the last entries are in it."

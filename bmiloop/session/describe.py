@@ -49,6 +49,8 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         "rewards": rewards,
         "volume_ml": volume_ml,
         "unacknowledged": next(log.query(_UNACKNOWLEDGED))[0] if has_device else 0,
+        "presumed": next(log.query("SELECT ifnull(sum(presumed), 0) FROM restarts"))[0],
+        "yoked_to": log.protocol.yoke,
         "stimulations": dict(log.query(_STIMULATIONS)),
         "vetoes": dict(
             log.query("SELECT value, count(*) FROM events WHERE kind = 'veto' GROUP BY 1")
@@ -79,11 +81,16 @@ def _describe_block(log: SessionLog, label: str, kind: str, duration_ns: int) ->
     }
 
 
+def describe_unended(log: SessionLog) -> str:
+    way_on = f" If so, go on with: bmiloop resume {log.folder}" * (log.meta.wiring is not None)
+    return f"The session has not ended: it is running, or was cut short.{way_on}"
+
+
 def summarize(log: SessionLog) -> list[str]:
     """A session in a few lines."""
     facts = describe_session(log)
     lines = [
-        facts["ended"] or "The session has not ended: it is running, or was cut short.",
+        facts["ended"] or describe_unended(log),
     ]
     width = max((len(block["label"]) for block in facts["blocks"]), default=0)
     for block in facts["blocks"]:
@@ -101,6 +108,10 @@ def summarize(log: SessionLog) -> list[str]:
         f"Target: {facts['target'] or 'none'}. Rewards: {facts['rewards']}{volume}"
         + (", logged only: there was no reward device." if logged_only else ".")
     )
+    if facts["presumed"]:
+        lines.append(f"Presumed given at a restart, and counted for the caps: {facts['presumed']}.")
+    if facts["yoked_to"]:
+        lines.append(f"Its BMI blocks were yoked to {facts['yoked_to']}: firing earned nothing.")
     if facts["unacknowledged"]:
         lines.append(f"Rewards that the device never acknowledged: {facts['unacknowledged']}.")
     if facts["no_target"]:

@@ -35,7 +35,7 @@ def summarize(sessions: dict[str, dict[str, Any]], options: Options, report: Rep
 def _targets(targets: dict[str, dict[str, Any]], report: Report) -> None:
     judged = [target for target in targets.values() if target["learned"] is not None]
     if not judged:
-        raise NotEnoughData("no session has a target that could be judged.")
+        raise NotEnoughData("no session's target could be judged. Each one's own report says why.")
     indices = {key: np.array([target[key] for target in judged], float) for key in _INDICES}
     tests = {key: signed_rank_p(values) for key, values in indices.items()}
     learned, met = (
