@@ -102,7 +102,7 @@ def _network(kind: str, found: list[dict[str, Any]], report: Report) -> None:
         grid[1, column].set(
             title=format_p(tests[key]),
             xlabel="With the target",
-            ylabel="Change in rate (mean index)",
+            ylabel="Mean index of rate",
         )
     grid[0, 0].legend()
     for axes, key, title in zip(
@@ -112,7 +112,7 @@ def _network(kind: str, found: list[dict[str, Any]], report: Report) -> None:
         tests[f"delta_cc_{key}"] = p_value = signed_rank_p(medians)
         _draw_sessions(axes, {"": medians}, [INK] * len(medians))
         axes.set(
-            title=f"{title}: {format_p(p_value)}", ylabel="Change in correlation (median index)"
+            title=f"{title}: {format_p(p_value)}", ylabel="Median index of correlation"
         )
     method = f"From {kind} to BMI in {len(found)} sessions; signed-rank tests over sessions."
     report.figure(f"network_{kind}", figure, method)
