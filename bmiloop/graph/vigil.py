@@ -13,6 +13,7 @@ from bmiloop.codec import decoder, encode
 from bmiloop.engine.engine import Engine
 from bmiloop.graph.host import Host
 from bmiloop.graph.intake import Intake
+from bmiloop.graph.outbox import Outbox
 from bmiloop.graph.sockets import Socket
 from bmiloop.graph.wire import Data, ToEngine
 from bmiloop.messages import Connected, FromSource, NewUnit, Relay, Spikes
@@ -55,7 +56,7 @@ class Understudy:
         for message, had_ns in self._intake.take("toy", data, time_ns):
             if not isinstance(message, Relay):
                 self._host.feed(message, had_ns)
-        self._host.outbox.pending.clear()
+        self._host.outbox = Outbox()  # nobody records it
         self._host.decided.clear()
 
 
