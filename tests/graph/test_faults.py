@@ -62,7 +62,8 @@ class Ordeal:
     def _end_and_resume(self, processes, victim):
         last_ns = self.run.status().tick.time_ns
         for name in processes if victim == "all" else [victim]:
-            processes[name].kill()
+            with suppress(psutil.NoSuchProcess):  # the supervisor may have ended it first
+                processes[name].kill()
         wait_until(lambda: not any(map(is_running, processes.values())), 15)
         if victim == "all" and output_is_high(self.emulator):  # nobody was left to shut it
             self.unguarded.add(len(onsets_s(self.emulator)) - 1)
@@ -215,9 +216,12 @@ def test_a_flood_and_a_stalled_recorder_leave_memory_bounded_and_the_gate_shut(s
     peak_mb = 0
     for _ in range(30):
         time.sleep(0.1)
-        peak_mb = max(peak_mb, *(p.memory_info().rss / 1e6 for p in processes.values()))
+        for process in processes.values():
+            with suppress(psutil.NoSuchProcess):  # a recorder that stays frozen is replaced
+                peak_mb = max(peak_mb, process.memory_info().rss / 1e6)
     assert run.ask("reward").outcome == "refused"
-    processes["recorder"].resume()
+    with suppress(psutil.NoSuchProcess):
+        processes["recorder"].resume()
     wait_until(lambda: sql(run.folder, "SELECT 1 FROM gaps WHERE reason LIKE '%behind'"), 60)
     run.stop()
     print(peak_mb)
