@@ -111,9 +111,7 @@ def _network(kind: str, found: list[dict[str, Any]], report: Report) -> None:
         medians = np.array([session["delta_cc"][key] for session in found], float)
         tests[f"delta_cc_{key}"] = p_value = signed_rank_p(medians)
         _draw_sessions(axes, {"": medians}, [INK] * len(medians))
-        axes.set(
-            title=f"{title}: {format_p(p_value)}", ylabel="Median index of correlation"
-        )
+        axes.set(title=f"{title}: {format_p(p_value)}", ylabel="Median index of correlation")
     method = f"From {kind} to BMI in {len(found)} sessions; signed-rank tests over sessions."
     report.figure(f"network_{kind}", figure, method)
     report.results.setdefault("network", {})[kind] = {
