@@ -63,11 +63,10 @@ def run_engine(plan: Plan, dismissed: Event) -> None:
 def _begin_or_recover(plan: Plan, host: Host, intake: Intake) -> None:
     """The log is all the state there is. No recorder writes to it until we serve."""
     with closing(SessionLog(Path(plan.folder))) as log:
-        now_ns = monotonic_ns()
         for seq, entry in log.entries():
             host.recall(seq, entry)
             if isinstance(entry, messages.NewUnit | messages.Spikes):
-                intake.recall(entry, now_ns)
+                intake.recall(entry, monotonic_ns())
         if log.damage:  # its caps cannot be vouched for
             raise BmiloopError(f"The session cannot go on. {log.damage[0]}")
     protocol = host.engine.task.protocol
@@ -234,6 +233,8 @@ class EngineNode:
             self._check_at = now_s + _CHECK_EVERY_S
             for health in self._watch.check():
                 self._host.report(health)
+            for message in self._intake.write_off(monotonic_ns()):
+                self._host.feed(message)
 
     def _pass_on(self) -> None:
         host, now_s = self._host, monotonic()

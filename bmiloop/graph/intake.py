@@ -34,6 +34,7 @@ _MAX_OUTAGE_STEPS = 20_000  # beyond this, a source's clock is moved, to spare t
 _IN_FLIGHT_NS = 20 * NS_PER_MS  # spikes beyond a watermark that were lost with it
 _HELD_FRAMES = 3000
 _JUMPED_AFTER = 50
+_LONGEST_WAIT_NS = 10 * NS_PER_S  # for a silent source, while the others' data pile up
 _SIGNAL_LEAD_NS = 2 * NS_PER_S  # a sample from the future would hold up all those behind it
 
 
@@ -51,8 +52,9 @@ class _Feed:
     rejoining: bool = False
     unit_index: list[int] = field(default_factory=list)  # the session's, by the source's own
     unit_table: Int32s = field(default_factory=lambda: np.empty(0, np.int32))
-    watermark_ns: int | None = None  # the last that the engine was given
+    watermark_ns: int | None = None  # its last, on the session's clock
     lost: str = ""  # why data were dropped since then
+    written_off_ns: int | None = None  # how far the engine has gone on without it
     heard_host_ns: int = 0
 
 
@@ -97,6 +99,24 @@ class Intake:
     def note_loss(self, source: str, reason: str) -> None:
         """The source's next spikes will come after a gap."""
         self._feeds[source].lost = reason
+
+    def write_off(self, host_ns: int) -> Iterator[Input]:
+        """Gaps in place of a long silence, so that the engine can let go of the others' data."""
+        if self._master.clock.ns is None or all(
+            host_ns - feed.heard_host_ns > NS_PER_S for feed in self._feeds.values()
+        ):
+            return
+        now_ns = host_ns - self._master.clock.ns
+        for source, feed in self._feeds.items():
+            start_ns = feed.watermark_ns if feed.written_off_ns is None else feed.written_off_ns
+            if start_ns is None or self.silence_ns(source, host_ns) < _LONGEST_WAIT_NS:
+                continue
+            if now_ns - start_ns > _LONGEST_WAIT_NS:
+                feed.written_off_ns = stop_ns = now_ns - NS_PER_S
+                feed.lost = "the source sent no data"
+                yield Gap(source, start_ns, stop_ns, feed.lost)
+                yield Overdue(now_ns - self._step_ns)
+                yield Spikes(source, stop_ns, np.empty(0, np.int64), np.empty(0, np.int32))
 
     def take(
         self, source: str, data: Data, host_ns: int, shed: str = ""
@@ -177,6 +197,12 @@ class Intake:
         self, source: str, feed: _Feed, spikes: Spikes, shift_ns: int, host_ns: int
     ) -> Iterator[Input]:
         watermark_ns = spikes.watermark_ns + shift_ns
+        time_ns = spikes.time_ns + shift_ns if shift_ns else spikes.time_ns
+        if feed.written_off_ns is not None:
+            if watermark_ns < feed.written_off_ns:  # a backlog, which is recorded as late
+                yield Spikes(source, feed.written_off_ns, time_ns, spikes.unit, spikes.bin_ns)
+                return
+            feed.watermark_ns, feed.written_off_ns = feed.written_off_ns, None
         if (previous_ns := feed.watermark_ns) is not None:
             if feed.lost:
                 yield Gap(source, previous_ns, watermark_ns + _IN_FLIGHT_NS, feed.lost)
@@ -185,7 +211,6 @@ class Intake:
             if min(next_tick_ns, watermark_ns) < on_time_from_ns:
                 yield Overdue(on_time_from_ns)
         feed.watermark_ns, feed.lost = watermark_ns, ""
-        time_ns = spikes.time_ns + shift_ns if shift_ns else spikes.time_ns
         yield Spikes(source, watermark_ns, time_ns, spikes.unit, spikes.bin_ns)
 
     def _translate(self, source: str, feed: _Feed, message: FromSource) -> Iterator[Input | Relay]:

@@ -3,9 +3,9 @@ import pytest
 
 from bmiloop.graph.intake import Intake
 from bmiloop.graph.wire import Data
-from bmiloop.messages import Connected, Gap, Overdue, Samples
+from bmiloop.messages import Connected, Gap, Overdue, Reward, Samples, Spikes, Tick
 from bmiloop.rig.wiring import wire_up
-from support.bench import new_unit, spikes
+from support.bench import Bench, new_unit, spikes
 from support.reference import MS, S
 
 HOST_NS = 777 * S
@@ -95,3 +95,42 @@ def test_a_sample_from_the_future_is_dropped_and_a_clock_that_stays_there_is_fol
     for at_ns in range(0, S, 10 * MS):
         inputs = take(intake, at_ns, spikes(3600 * S + at_ns))
     assert inputs[-1].watermark_ns == at_ns
+
+
+@pytest.mark.parametrize("backlog", [False, True])
+@pytest.mark.parametrize("down", ["source1", "source2"])
+def test_ticks_go_on_in_a_gap_while_one_of_two_sources_is_down(down, backlog):
+    (up,) = {"source1", "source2"} - {down}
+    intake = Intake(wire_up(["x", "y"], None, {}, None).sources, step_ns=100 * MS)
+    bench, logged = Bench(units=(), start_ns=None, target=f"{up}/a"), []
+
+    def feed(inputs):
+        logged.extend(inputs)
+        bench.feed(*inputs)
+
+    def fire(source, time_ns, queued_ns=0):
+        batch = spikes(time_ns, [time_ns - 1], source=source)
+        feed(take(intake, time_ns, batch, source=source, queued_ns=queued_ns))
+
+    for source in ("source1", "source2"):
+        feed(take(intake, 0, Connected(source, "", "spikes"), new_unit("a", source), source=source))
+    outage = range(5 * S, 65 * S, 20 * MS)
+    for now_ns in range(0, 70 * S, 20 * MS):
+        for missed_ns in outage if backlog and now_ns == outage.stop else ():
+            fire(down, missed_ns, queued_ns=now_ns - missed_ns)
+        for source in [up] if now_ns in outage else ["source1", "source2"]:
+            fire(source, now_ns)
+        feed(list(intake.write_off(HOST_NS + now_ns)))
+        assert now_ns - bench.engine.now_ns < 10.1 * S
+
+    assert {tick.count for tick in bench.all(Tick)} == {20}
+    paid_s = bench.times_s(Reward)
+    assert min(paid_s) < 5 < 65 < max(paid_s)
+    assert [s for s in paid_s if 5 < s < 64.9] == []
+    batches = [m for m in logged if isinstance(m, Spikes) and m.source == down]
+    assert sum(len(batch.time_ns) for batch in batches) == (3500 if backlog else 500)
+    assert (np.diff([batch.watermark_ns for batch in batches]) >= 0).all()
+
+
+def test_a_lone_source_is_waited_for():
+    assert list(intake_of().write_off(HOST_NS + 3600 * S)) == []
