@@ -1,5 +1,6 @@
 """Messages as msgpack, checked against their types on the way in."""
 
+from functools import cache
 from typing import Any, get_args
 
 import msgspec
@@ -8,12 +9,21 @@ import numpy as np
 
 def pack_array(array: Any) -> memoryview:
     """Arrays travel as bare little-endian bytes; the field's type gives the dtype."""
-    return memoryview(array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes())
+    return memoryview(array.astype(_little_endian(array.dtype), copy=False).tobytes())
 
 
 def unpack_array(array_type: Any, packed: Any) -> Any:
-    (scalar,) = get_args(get_args(array_type)[1])
-    return np.frombuffer(packed, np.dtype(scalar).newbyteorder("<"))
+    return np.frombuffer(packed, _dtype_of(array_type))
+
+
+@cache
+def _little_endian(scalar: Any) -> Any:
+    return np.dtype(scalar).newbyteorder("<")
+
+
+@cache
+def _dtype_of(array_type: Any) -> Any:
+    return _little_endian(*get_args(get_args(array_type)[1]))
 
 
 encode = msgspec.msgpack.Encoder(enc_hook=pack_array).encode
