@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bmiloop.arrays import Bools, Float32s
+from bmiloop.arrays import Float32s
 from bmiloop.jit import kernel
 
 from .simd import GROUP, LANES, TILE, WORDS, append_active, fill_table, sum_tile
@@ -30,12 +30,6 @@ def connect(rng: np.random.Generator, n_pre: int, n_post: int, probability: floa
     tables = aligned_zeros((n_pre // GROUP + 1, LANES), np.float32)
     sums = aligned_zeros((n_tiles * TILE,), np.float32)
     return Synapses(bits, sums, np.zeros(n_pre + LANES, np.uint32), tables)
-
-
-def as_matrix(synapses: Synapses, n_post: int) -> Bools:
-    """Whether each (postsynaptic, presynaptic) pair is connected."""
-    tiles = [(synapses.bits >> bit & 1).astype(bool).transpose(0, 2, 1) for bit in range(32)]
-    return np.stack(tiles, axis=1).reshape(-1, synapses.bits.shape[1])[:n_post]
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray[Any, Any]:

@@ -8,10 +8,15 @@ import pytest
 
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.sim.cortex.network import Network
-from bmiloop.sim.cortex.synapses import as_matrix
 from bmiloop.sim.cortex.volition import Volition
 
 NOBODY = np.empty(0, np.int32)
+
+
+def as_matrix(synapses, n_post):
+    """Whether each (postsynaptic, presynaptic) pair is connected."""
+    tiles = [(synapses.bits >> bit & 1).astype(bool).transpose(0, 2, 1) for bit in range(32)]
+    return np.stack(tiles, axis=1).reshape(-1, synapses.bits.shape[1])[:n_post]
 
 
 def dense_step(network, sim, inputs):
