@@ -10,13 +10,14 @@ from bmiloop.analysis.counts import bin_counts
 from bmiloop.arrays import Float32s, Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 
+STEP_NS = 50 * NS_PER_MS
 MAX_LAG = 5
 _BATCHES = 10
 
 
 def sliding_counts(trains: Sequence[Int64s], start_ns: int, stop_ns: int) -> Float32s:
     """(bin, unit) counts in bins of 100 ms, taken every 50 ms."""
-    halves = bin_counts(trains, start_ns, stop_ns, 50 * NS_PER_MS).astype(np.float32)
+    halves = bin_counts(trains, start_ns, stop_ns, STEP_NS).astype(np.float32)
     return halves[1:] + halves[:-1]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bmiloop.analysis.counts import count_between
-from bmiloop.arrays import Float64s, Int64s
+from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.clock import NS_PER_S
 
 Spans = Sequence[tuple[int, int]]
@@ -30,6 +30,15 @@ def recorded_ns(start_ns: ArrayLike, stop_ns: ArrayLike, missing: Spans) -> Int6
         return np.asarray(time_ns - totals[n] + overhang)
 
     return recorded_before(stop_ns) - recorded_before(start_ns)
+
+
+def is_whole(start_ns: ArrayLike, stop_ns: ArrayLike, missing: Spans) -> Bools:
+    """Whether each interval lost nothing.
+
+    >>> is_whole([0, 10], [8, 20], [(8, 12)]).tolist()
+    [True, False]
+    """
+    return np.asarray(recorded_ns(start_ns, stop_ns, missing) == np.subtract(stop_ns, start_ns))
 
 
 def mean_rates(trains: Sequence[Int64s], edges_ns: ArrayLike, missing: Spans = ()) -> Float64s:

@@ -14,7 +14,6 @@ from bmiloop.errors import InputError
 from bmiloop.messages import Command, Gap, Input, Relay, Tick
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
-from bmiloop.report.cohort import versions
 from bmiloop.report.jobs import claim
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLUE, INK, RED, paper_style
@@ -85,8 +84,7 @@ def calibrate(
     if not low[best] <= wanted_per_min <= high[best]:
         report.answer.append(
             f"No threshold comes nearer to {wanted_per_min:g}: counts are whole, and intervals "
-            "take "
-            'time. Change window_ms or rule.hold_ms, or use threshold_hz = "auto".'
+            'take time. Change window_ms or rule.hold_ms, or use threshold_hz = "auto".'
         )
     with paper_style(), report.section("Chance against threshold"):
         axes = (figure := Figure((9, 3.6))).subplots()
@@ -105,5 +103,5 @@ def calibrate(
         )
         columns = "threshold_hz", "rewards_per_min", "low", "high"
         report.table("chance", columns, zip(thresholds_hz, per_min, low, high, strict=True))
-    report.save({"path": str(path), "versions": versions()})
+    report.save({"path": str(path)})
     return report

@@ -1,11 +1,9 @@
 """One analysis of one session, or of many."""
 
-import json
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 from threading import Lock
 from typing import Any
@@ -13,18 +11,15 @@ from typing import Any
 from msgspec.structs import asdict, replace
 
 from bmiloop.errors import InputError
-from bmiloop.report.dataset import find_table, load_dataset
-from bmiloop.report.jobs import Results, claim, fingerprint, finished, run_jobs
+from bmiloop.report.dataset import load_dataset
+from bmiloop.report.jobs import Results, claim, fingerprint, finished, read_results, run_jobs
 from bmiloop.report.options import Options
-from bmiloop.report.page import Report
+from bmiloop.report.page import NO_ANSWER, Report, format_count
 from bmiloop.report.style import paper_style
+from bmiloop.report.tables import find_table
 
 _TABLES = "blocks", "trials", "epochs", "behavior"
 _DRAWING = Lock()  # Matplotlib's settings are global, and a Dask worker may have threads
-
-
-def versions() -> dict[str, str]:
-    return {name: version(name) for name in ("bmiloop", "numpy", "scipy", "matplotlib")}
 
 
 def analyze_session(
@@ -42,12 +37,15 @@ def analyze_session(
     report = Report(folder, f"bmiloop {analysis}: {path.resolve().name}", on_progress)
     with _DRAWING, paper_style():
         _module(analysis).analyze(data, options, report)
+    report.answer = report.answer or [NO_ANSWER]
+    if data.warnings:
+        report.results["warnings"] = data.warnings
+        report.answer += data.warnings
     if data.damage:
         report.results["damage"] = data.damage
         report.answer.append(f"The session is damaged. {' '.join(data.damage)}")
-    facts = {"path": str(path), "options": asdict(options), "versions": versions()}
-    report.save(facts | {"fingerprint": stamp})
-    return _read_back(folder)
+    report.save({"path": str(path), "options": asdict(options), "fingerprint": stamp})
+    return read_results(folder)
 
 
 def analyze_cohort(
@@ -72,33 +70,28 @@ def analyze_cohort(
     sessions, failures = run_jobs(jobs, scheduler, on_progress)
     if not sessions:
         raise InputError("No session could be analysed.\n" + "\n".join(failures.values()))
-    report = Report(folder, f"bmiloop {analysis}: {len(sessions)} sessions")
+    report = Report(folder, f"bmiloop {analysis}: {format_count(len(sessions), 'session')}")
     with paper_style():
         _module(analysis).summarize(sessions, options, report)
     with report.section("Sessions"):
         for name, results in sessions.items():
-            report.link(
-                f"{name}: {next(iter(results['answer']), '')}", f"sessions/{name}/report.html"
-            )
+            report.link(f"{name}: {results['answer'][0]}", f"sessions/{name}/report.html")
         for name, reason in failures.items():
             report.say(f"{name} was left out: {reason}")
+    report.answer = report.answer or [NO_ANSWER]
     for name, results in sessions.items():
+        report.answer += [f"{name}: {warning}" for warning in results.get("warnings", [])]
         if damage := results.get("damage"):
             report.answer.append(f"{name} is damaged. {' '.join(damage)}")
     if failures:
         report.answer.append(f"Left out, because they could not be read: {', '.join(failures)}.")
     report.results |= {"sessions": list(sessions), "failed": failures}
-    report.save({"options": asdict(options), "versions": versions()})
-    return _read_back(folder)
+    report.save({"options": asdict(options)})
+    return read_results(folder)
 
 
 def _module(analysis: str) -> Any:
     return import_module(f"bmiloop.report.{analysis}")
-
-
-def _read_back(folder: Path) -> Results:
-    results: Results = json.loads((folder / "results.json").read_text("utf-8"))
-    return results
 
 
 def _located(options: Options, path: Path) -> Options:

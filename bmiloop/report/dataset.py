@@ -2,44 +2,27 @@
 
 import re
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import TypeVar
 
 from bmiloop import messages
 from bmiloop.analysis import NotEnoughData
 from bmiloop.arrays import Int64s
+from bmiloop.clock import NS_PER_S, format_seconds
 from bmiloop.errors import InputError
 from bmiloop.messages import BlockKind
 from bmiloop.readers import read_recording
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.sheet import Sheet, read_sheet
 from bmiloop.report.options import Options
+from bmiloop.report.tables import GIVE_BLOCKS, Block, Trial, find_table, read_blocks, read_trials
 from bmiloop.session.arrays import Session, read_session, spike_trains
 from bmiloop.session.contents import as_recording
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.units import list_names, natural_order
 
-
-class Block(NamedTuple):
-    label: str
-    kind: str
-    start_ns: int
-    stop_ns: int
-
-
-class Trial(NamedTuple):
-    """The time of a phase that the trial never reached, or that the table lacks, is None."""
-
-    block: str
-    direction: str  # any label; "" if unknown
-    start_ns: int
-    stop_ns: int
-    hold_ns: int | None
-    target_ns: int | None
-    go_ns: int | None
-    onset_ns: int | None
-    reward_ns: int | None
+_Row = TypeVar("_Row", Block, Trial)
 
 
 @dataclass(frozen=True)
@@ -57,6 +40,7 @@ class Dataset:
     missing: list[tuple[int, int]]  # stretches in which spikes were lost or not recorded
     session: Session | None  # if it is one of ours
     trial_sheet: Sheet | None  # the table that `trials` came from, with any other columns
+    warnings: list[str] = field(default_factory=list)  # about another rig's files
 
     @property
     def damage(self) -> list[str]:
@@ -69,20 +53,27 @@ class Dataset:
     def blocks_of(self, kind: BlockKind) -> list[Block]:
         """Raises NotEnoughData if there is none."""
         if not (found := [block for block in self.blocks if block.kind == kind]):
-            hint = (
-                "" if self.session else " Give --blocks, a table of label, kind, start_s, stop_s."
-            )
-            raise NotEnoughData(f"there is no {kind} block.{hint}")
+            raise self.lacks(f"there is no {kind} block.", GIVE_BLOCKS)
         return found
 
     def rewarded(self, block: Block) -> list[Trial]:
         return [t for t in self.trials if t.block == block.label and t.reward_ns is not None]
 
+    def require_session(self) -> Session:
+        if self.session is None:
+            raise NotEnoughData("only a bmiloop session has what this needs.")
+        return self.session
 
-def find_table(name: str, path: Path) -> Path:
-    """A table that is not in the working folder is looked for beside each recording."""
-    beside = (path if path.is_dir() else path.parent) / name
-    return beside if beside.is_file() and not Path(name).exists() else Path(name)
+    def lacks(self, problem: str, advice: str) -> NotEnoughData:
+        """The advice is for another rig's files. A session of ours has all that there was."""
+        return NotEnoughData(problem if self.session else f"{problem} {advice}")
+
+    def clip(self, row: Block | Trial) -> tuple[int, int]:
+        """Its start and stop within the recording, outside which no spikes is not silence."""
+        # A file may begin at its first spike and end at its last, so a little overhang is real.
+        start_ns = self.start_ns if row.start_ns < self.start_ns - NS_PER_S else row.start_ns
+        stop_ns = self.stop_ns if row.stop_ns > self.stop_ns + NS_PER_S else row.stop_ns
+        return start_ns, stop_ns
 
 
 def load_dataset(path: Path, options: Options) -> Dataset:
@@ -92,27 +83,18 @@ def load_dataset(path: Path, options: Options) -> Dataset:
             recording = as_recording(log)
             session, logged = read_session(log, recording), list(log.read(messages.Trial))
         trains, trials = session.spikes, [_own_trial(trial) for trial in logged]
-        columns = (session.blocks[name].tolist() for name in Block._fields)
-        blocks = [Block(*row) for row in zip(*columns, strict=True)]
+        blocks = logged_blocks(session)
     else:
         recording = read_recording(path, sample_rate_hz=options.sample_rate_hz)
         trains, trials, blocks = spike_trains(recording), [], []
 
-    block_sheet, trial_sheet = (
-        read_sheet(find_table(name, path), ["start", "stop"]) if name else recording.sheets.get(key)
-        for key, name in (("blocks", options.blocks), ("trials", options.trials))
-    )
-    if block_sheet and (options.blocks or block_sheet.has("kind")):
-        blocks = _read_blocks(block_sheet)
-    if trial_sheet:
-        trials = _read_trials(trial_sheet, blocks)
     target = options.target or (session.target if session else recording.target)
     members = session.members if session and not options.target else {target: 1} if target else {}
     if not members.keys() <= trains.keys():
         problem = f"{path} has no unit {target}. Choose from: {list_names(trains)}."
         raise InputError(" ".join([problem, *(session.damage if session else [])]))
     names = {*_choose_units(recording, options.units), *members}
-    return Dataset(
+    data = Dataset(
         path=path,
         trains={name: trains[name] for name in sorted(names, key=natural_order)},
         target=target,
@@ -123,8 +105,58 @@ def load_dataset(path: Path, options: Options) -> Dataset:
         trials=trials,
         missing=[(gap.start_ns, gap.stop_ns) for gap in recording.breaks],
         session=session,
-        trial_sheet=trial_sheet,
+        trial_sheet=None,
+        warnings=[] if session else list(recording.warnings),
     )
+    return _with_tables(data, recording, options)
+
+
+def logged_blocks(session: Session) -> list[Block]:
+    columns = (session.blocks[name].tolist() for name in Block._fields)
+    return [Block(*row) for row in zip(*columns, strict=True)]
+
+
+def _with_tables(data: Dataset, recording: Recording, options: Options) -> Dataset:
+    """The blocks and trials of the tables that were given, or of those inside the recording."""
+    block_sheet, trial_sheet = (
+        read_sheet(find_table(name, data.path), ["start", "stop"])
+        if name
+        else recording.sheets.get(key)
+        for key, name in (("blocks", options.blocks), ("trials", options.trials))
+    )
+    blocks, trials, warnings = data.blocks, data.trials, list(data.warnings)
+    if block_sheet is not None and (options.blocks or (block_sheet and block_sheet.has("kind"))):
+        given = _overlapping(data, read_blocks(block_sheet), block_sheet, warnings)
+        blocks = [Block(block.label, block.kind, *data.clip(block)) for block in given]
+        warnings += [
+            f"Block {whole.label} runs beyond the recording, and only the part within it is used."
+            for whole, part in zip(given, blocks, strict=True)
+            if whole != part
+        ]
+    elif trial_sheet is None:
+        return data
+    if trial_sheet is not None:
+        trials = _overlapping(data, read_trials(trial_sheet, warnings), trial_sheet, warnings)
+
+    def block_at(time_ns: int) -> str:
+        return next((b.label for b in blocks if b.start_ns <= time_ns < b.stop_ns), "")
+
+    trials = [trial._replace(block=block_at(data.clip(trial)[0])) for trial in trials]
+    return replace(data, blocks=blocks, trials=trials, trial_sheet=trial_sheet, warnings=warnings)
+
+
+def _overlapping(data: Dataset, rows: list[_Row], sheet: Sheet, warnings: list[str]) -> list[_Row]:
+    """Without the rows that lie wholly outside the recording."""
+    kept = [row for row in rows for start_ns, stop_ns in [data.clip(row)] if start_ns <= stop_ns]
+    if len(kept) < len(rows):
+        problem = (
+            f"{sheet.path} has {len(rows) - len(kept)} of {len(rows)} rows outside the recording, "
+            f"which runs from {format_seconds(data.start_ns)} to {format_seconds(data.stop_ns)} s."
+        )
+        if not kept:
+            raise InputError(f"{problem} Give times on its clock, in columns named _s or _ms.")
+        warnings.append(f"{problem} They were left out.")
+    return kept
 
 
 def _choose_units(recording: Recording, wanted: str | None) -> list[str]:
@@ -152,51 +184,4 @@ def _own_trial(trial: messages.Trial) -> Trial:
     reward_ns = trial.stop_ns if trial.outcome == "rewarded" else None
     return Trial(
         trial.block, str(trial.direction), trial.start_ns, trial.stop_ns, *phases_ns, reward_ns
-    )
-
-
-def _read_blocks(sheet: Sheet) -> list[Block]:
-    kinds = sheet.text("kind" if sheet.has("kind") else "label")
-    labels = sheet.text("label") if sheet.has("label") else kinds
-    blocks: list[Block] = []
-    for label, kind, span in zip(labels, kinds, sheet.spans_ns(), strict=True):
-        if kind.lower() not in get_args(BlockKind):
-            raise InputError(
-                f"{sheet.path}: the kind of block {label} is {kind!r}. In a column named kind, "
-                f"write one of {', '.join(get_args(BlockKind))}."
-            )
-        repeats = sum(block.label.partition(" #")[0] == label for block in blocks)
-        blocks.append(Block(f"{label} #{repeats + 1}" if repeats else label, kind.lower(), *span))
-    return sorted(blocks, key=lambda block: block.start_ns)
-
-
-def _read_trials(sheet: Sheet, blocks: list[Block]) -> list[Trial]:
-    def times_ns(*names: str) -> list[int | None]:
-        found = (sheet.times_ns(name) for name in names if sheet.has_time(name))
-        return next(found, [None] * len(sheet))
-
-    def text(*names: str) -> list[str]:
-        return next((sheet.text(name) for name in names if sheet.has(name)), [""] * len(sheet))
-
-    spans, rewards_ns = sheet.spans_ns(), times_ns("reward")
-    if not sheet.has_time("reward"):
-        outcomes = (outcome.lower() for outcome in text("outcome", "correct"))
-        won = [
-            outcome in ("rewarded", "correct", "success", "true", "yes", "1")
-            for outcome in outcomes
-        ]
-        rewards_ns = [stop if good else None for (_, stop), good in zip(spans, won, strict=True)]
-    columns = zip(
-        (next((b.label for b in blocks if b.start_ns <= t < b.stop_ns), "") for t, _ in spans),
-        text("direction", "condition"),
-        *zip(*spans, strict=True),
-        times_ns("hold"),
-        times_ns("target"),
-        times_ns("go"),
-        times_ns("onset", "movement_onset"),
-        rewards_ns,
-        strict=True,
-    )
-    return (
-        sorted((Trial(*row) for row in columns), key=lambda trial: trial.start_ns) if spans else []
     )

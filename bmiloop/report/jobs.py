@@ -20,6 +20,7 @@ from bmiloop.extras import naming_extras
 from bmiloop.session.writer import require_new
 
 Results: TypeAlias = dict[str, Any]
+Sessions: TypeAlias = dict[str, Results]  # by name
 Job: TypeAlias = Callable[[], Results]
 
 _MARK = ".bmiloop-results"
@@ -40,11 +41,16 @@ def fingerprint(*inputs: object) -> str:
     return hashlib.sha256(repr((version("bmiloop"), inputs)).encode()).hexdigest()[:16]
 
 
+def read_results(folder: Path) -> Results:
+    results: Results = json.loads((folder / "results.json").read_text("utf-8"))
+    return results
+
+
 def finished(folder: Path, wanted: str) -> Results | None:
     """The results in this folder, if they came from the same inputs."""
     with suppress(OSError, ValueError, KeyError, TypeError):
-        results: Results = json.loads((folder / "results.json").read_text("utf-8"))
-        if results["provenance"]["fingerprint"] == wanted:
+        results = read_results(folder)
+        if results["provenance"]["fingerprint"] == wanted and (folder / "report.html").is_file():
             return results
     return None
 

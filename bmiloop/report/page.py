@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
+from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,9 @@ from matplotlib.figure import Figure
 from bmiloop.analysis import NotEnoughData
 from bmiloop.session.export import write_csv
 
+NO_ANSWER = "These data support no answer; see below for why."
+
+_LIBRARIES = "bmiloop", "numpy", "scipy", "matplotlib"
 _MOST_ROWS_SHOWN = 40
 
 
@@ -69,12 +73,13 @@ class Report:
         if show:
             lines = [_row("th", columns), *(_row("td", row) for row in plain[:_MOST_ROWS_SHOWN])]
             self._parts.append(f"<table>{''.join(lines)}</table>")
-        count = f"{len(plain):,} row{'s' * (len(plain) != 1)}"
+        count = format_count(len(plain), "row")
         self._parts.append(f'<p class="file">{count} in tables/{escape(name)}.csv</p>')
 
     def save(self, provenance: dict[str, Any]) -> None:
         """results.json comes last, and whole or not at all: it marks the work as finished."""
-        headline, *support = self.answer or ["These data support no answer; see below for why."]
+        headline, *support = self.answer or [NO_ANSWER]
+        provenance = provenance | {"versions": {name: version(name) for name in _LIBRARIES}}
         style = files(__package__).joinpath("report.css").read_text("utf-8")
         facts = "; ".join(f"{key} {value}" for key, value in _flat(provenance))
         (self.folder / "report.html").write_text(
@@ -90,6 +95,10 @@ class Report:
         results = _plain({"answer": self.answer, **self.results, "provenance": provenance})
         (draft := self.folder / "results.part").write_text(json.dumps(results, indent=1), "utf-8")
         draft.replace(self.folder / "results.json")
+
+
+def format_count(n: float, noun: str) -> str:
+    return f"{n:,} {noun}{'s' * (n != 1)}"
 
 
 def format_p(p: float) -> str:

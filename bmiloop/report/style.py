@@ -6,7 +6,9 @@ from pathlib import Path
 
 import matplotlib
 from cycler import cycler
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator, LogLocator
 
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
     "#0072B2",
@@ -39,6 +41,17 @@ def paper_style() -> Iterator[None]:
         }
     ):
         yield
+
+
+def label_log_axis(axis: Axis) -> None:
+    """In plain numbers, and between the powers of ten too where the range holds few of those."""
+    low, high = axis.get_view_interval()
+    if high < 4 * low:
+        axis.set_major_locator(AutoLocator())
+    elif high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def save_figure(figure: Figure, stem: Path) -> None:

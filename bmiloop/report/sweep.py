@@ -12,14 +12,14 @@ from scipy import stats
 
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.protocol import Protocol, load_protocol
-from bmiloop.report.cohort import analyze_session, versions
+from bmiloop.report.cohort import analyze_session
 from bmiloop.report.jobs import Results, claim, fingerprint, run_jobs
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLUE, GREY, INK, RED, paper_style
 from bmiloop.session.simulate import simulate
 
-MOST_RUNS = 100_000
+_MOST_RUNS = 100_000
 
 
 def sweep(
@@ -31,8 +31,8 @@ def sweep(
     scheduler: str | None,
     on_progress: Callable[[float], None],
 ) -> Report:
-    if n_seeds * np.prod([float(len(values)) for values in varied.values()]) > MOST_RUNS:
-        raise InputError(f"That is more than {MOST_RUNS:,} runs. Use fewer seeds or values.")
+    if n_seeds * np.prod([float(len(values)) for values in varied.values()]) > _MOST_RUNS:
+        raise InputError(f"That is more than {_MOST_RUNS:,} runs. Use fewer seeds or values.")
     protocols = {}
     for values in product(*varied.values()):
         changes = dict(zip(varied, values, strict=True))
@@ -57,14 +57,10 @@ def sweep(
     with report.section("Runs"):
         for job, run in results.items():
             place = Path(run["provenance"]["path"]).parent.name
-            report.link(
-                f"{job}: {next(iter(run['answer']), '')}", f"runs/{place}/report/report.html"
-            )
+            report.link(f"{job}: {run['answer'][0]}", f"runs/{place}/report/report.html")
     report.answer += [f"{job} failed: {reason}" for job, reason in failures.items()]
     report.results["failed"] = failures
-    report.save(
-        {"seeds": f"0 to {n_seeds - 1}", "settings": dict(settings), "versions": versions()}
-    )
+    report.save({"seeds": f"0 to {n_seeds - 1}", "settings": dict(settings)})
     return report
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import softmax
 from sklearn.decomposition import PCA
 
 from bmiloop.analysis import NotEnoughData
@@ -68,7 +69,8 @@ def test_posteriors_agree_with_pynapple():
     epoch = pynapple.IntervalSet(0, 100)
     frame = pynapple.TsdFrame((np.arange(400) + 0.5) / 4, counts, time_support=epoch)
     _, theirs = pynapple.decode_bayes(curves_hz, frame, epoch, 0.25)
-    assert bayes.posteriors(counts, expected) == pytest.approx(theirs.values, abs=1e-9)
+    ours = softmax(bayes.log_likelihoods(counts, expected), axis=1)
+    assert ours == pytest.approx(theirs.values, abs=1e-9)
 
 
 def test_planted_experts_rank_first_and_are_a_minority():

@@ -19,6 +19,7 @@ from bmiloop.analysis.dictionary.words import (
     binary_words,
     unique_to_epoch,
 )
+from bmiloop.analysis.resampling import share_as_large
 from support.reference import MS, S
 
 
@@ -137,9 +138,9 @@ def false_alarms(n_sessions):
         baseline = distance.bootstrap_distances(before, distance.hellinger, 19, rng)
         alarms.append(
             [
-                distance.share_as_large(apart[0], apart[1:]),
-                2 * min(distance.share_as_large(s[0], s[1:]) for s in (score, -score)),
-                distance.share_as_large(apart[0], baseline),
+                share_as_large(apart[0], apart[1:]),
+                2 * min(share_as_large(s[0], s[1:]) for s in (score, -score)),
+                share_as_large(apart[0], baseline),
             ]
         )
     return np.mean(np.array(alarms) <= 0.05, axis=0)

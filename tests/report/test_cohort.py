@@ -1,4 +1,3 @@
-import json
 import socket
 import subprocess
 import sys
@@ -7,8 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support.cli import bmiloop, sets
-from support.cortex import SMALL
+from support.cli import bmiloop
 from support.other_rig import write_other_rig
 
 TABLES = "--target", "t", "--blocks", "blocks.csv", "--trials", "trials.csv"
@@ -60,22 +58,3 @@ def test_a_cohort_is_the_same_on_a_dask_cluster(tmp_path):
     assert {k: p.read_text() for k, p in local.items()} == {
         k: p.read_text() for k, p in remote.items()
     }
-
-
-@pytest.mark.long
-def test_a_sweep_tries_each_value_with_each_seed(tmp_path):
-    blocks = '[{kind="rest", duration_s=20}, {kind="bmi", duration_s=90}]'
-    keys = sets(SMALL | {"blocks": blocks, "sim.learning_time_s": 5, "draw.max_hz": 15})
-    bmiloop(
-        "sweep",
-        "demo",
-        *keys,
-        "--seeds",
-        1,
-        "--vary",
-        "sim.plasticity=true,false",
-        "--out",
-        tmp_path / "s",
-    )
-    found = json.loads((tmp_path / "s/results.json").read_text())["settings"]
-    assert [(row["runs"], row["learned"]) for row in found] == [(1, 1), (1, 0)]

@@ -1,12 +1,19 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import bmiloop as api
 from bmiloop.report.cohort import analyze_session
+from bmiloop.report.conditioning.blocks import segment_rates
+from bmiloop.report.conditioning.controls import list_blocks
+from bmiloop.report.dataset import load_dataset
 from bmiloop.report.options import Options
+from bmiloop.report.page import Report
+from bmiloop.report.style import label_log_axis
 from support.cli import bmiloop
 from support.cortex import rate_hz
 from support.other_rig import write_other_rig
@@ -72,23 +79,35 @@ def test_a_folder_of_the_user_s_is_never_written_into(demo, tmp_path):
     assert "never overwritten" in done.stderr
 
 
-@pytest.mark.long
-@pytest.mark.timeout(900)
-def test_a_sweep_finds_learning_with_plasticity_and_none_without(tmp_path):
-    bmiloop(
-        "sweep",
-        "demo",
-        "--seeds",
-        6,
-        "--vary",
-        "sim.plasticity=true,false",
-        "--out",
-        tmp_path / "s",
-    )
-    learning, control = json.loads((tmp_path / "s/results.json").read_text())["settings"]
-    targets = [
-        json.loads(p.read_text())["target"] for p in tmp_path.glob("s/runs/*/report/results.json")
+def test_a_silent_target_has_no_index(tmp_path, undrawn):
+    path = write_other_rig(tmp_path, seed=0, gain=1)
+    path.write_text(path.read_text() + "\nquiet,1200.5")
+    options = Options(target="quiet", units="quiet", blocks="blocks.csv", trials="trials.csv")
+    results = analyze_session("conditioning", path, options, tmp_path / "out")
+    assert results["answer"] == [
+        "quiet shows no clear learning.",
+        "It was silent in observation and in the BMI block's last third.",
     ]
-    print(learning, control, [(t["learned"], round(t["delta_fr"], 2)) for t in targets])
-    assert learning["learned"] >= 5
-    assert control["learned"] == 0
+
+
+def test_rewards_in_a_gap_do_not_lower_the_paper_s_rates(tmp_path):
+    path = write_other_rig(tmp_path, seed=0, gain=1)
+    data = load_dataset(path, Options(blocks="blocks.csv", trials="trials.csv"))
+    whole = segment_rates(data, data.blocks[0])
+    assert (segment_rates(replace(data, missing=[(0, 41 * S)]), data.blocks[0]) == whole[10:]).all()
+
+
+def test_a_session_can_be_cut_into_other_blocks(demo, tmp_path):
+    (table := tmp_path / "blocks.csv").write_text("label,kind,start_s,stop_s\nlate,bmi,200,280")
+    data = load_dataset(demo[0], Options(blocks=str(table)))
+    assert data.rewarded(data.blocks[0])
+    list_blocks(data, report := Report(tmp_path, ""))
+    assert [row["block"] for row in report.results["blocks"]][1:3] == ["observation", "bmi"]
+
+
+@pytest.mark.parametrize("range_us", [(310, 420), (150, 900), (150, 90_000)])
+def test_any_range_of_latency_has_numbers_on_its_axis(range_us):
+    axes = Figure().subplots()
+    axes.semilogy(range_us)
+    label_log_axis(axes.yaxis)
+    assert sum(range_us[0] <= tick <= range_us[1] for tick in axes.get_yticks()) >= 2

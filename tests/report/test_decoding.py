@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from msgspec.structs import replace
 
 from bmiloop import open_session
@@ -11,12 +10,6 @@ from bmiloop.report.decoding.groups import read_groups
 from bmiloop.report.options import Options
 
 TRACK = Options(resamples=100, behavior="position.csv", features=("x_cm",), trials="trials.csv")
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Figures are built but not laid out, which takes most of the time."""
-    monkeypatch.setattr(Figure, "savefig", lambda self, path, **_: path.touch())
 
 
 def write_track(folder, seed, depth, spikes_between=True):

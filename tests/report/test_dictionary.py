@@ -2,16 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 from bmiloop.analysis.dictionary.distance import hellinger
 from bmiloop.errors import InputError
 from bmiloop.report.cohort import analyze_session
-from bmiloop.report.dataset import Block, Trial, load_dataset
+from bmiloop.report.dataset import load_dataset
 from bmiloop.report.dictionary import analyze, design, summarize, trace
 from bmiloop.report.dictionary.study import count_words, narrow, prepare
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
+from bmiloop.report.tables import Block, Trial
 from support.cli import bmiloop, sets, write_table
 from support.reference import MS, S, read_rows
 
@@ -24,9 +24,7 @@ BLOCKS = [
 
 
 @pytest.fixture
-def report(tmp_path, monkeypatch):
-    """Figures are built but not rendered, which is most of a small report's time."""
-    monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: path.write_text(""))
+def report(tmp_path, undrawn):
     return Report(tmp_path, "")
 
 
@@ -131,7 +129,7 @@ def test_with_no_epoch_after_the_task_the_distances_are_still_given(tmp_path, re
 
 def test_a_position_must_be_named(tmp_path):
     (table := tmp_path / "position.csv").write_text("time_s,x,y\n0,0,0\n")
-    with pytest.raises(InputError, match=r"--feature\. It has: time_s, x, y"):
+    with pytest.raises(InputError, match=r"--feature.*It has: time_s, x, y"):
         prepare(made_up(tmp_path), Options(behavior=str(table)))
 
 

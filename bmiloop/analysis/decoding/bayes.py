@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bmiloop.analysis.decoding.tuning import tuning_curves
+from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Float64s, Int64s
 
 Numbers: TypeAlias = np.ndarray[Any, Any]
@@ -24,19 +25,14 @@ class Chance(NamedTuple):
 
     @classmethod
     def of(cls, real: float, shifted: Float64s) -> "Chance":
-        p = (1 + np.sum(shifted >= real - 1e-6)) / (1 + len(shifted))  # a tie counts, if rounded
-        return cls(float(shifted.mean()), float(np.percentile(shifted, 95)), float(p))
+        p = share_as_large(real - 1e-6, shifted)  # a tie counts, if rounded
+        return cls(float(shifted.mean()), float(np.percentile(shifted, 95)), p)
 
 
 def log_likelihoods(counts: Numbers, expected: Numbers) -> Numbers:
     """(window, bin), up to a constant, given tuning curves as (bin, unit) spikes per window."""
     expected = np.maximum(expected, FLOOR)
     return np.asarray(counts @ np.log(expected).T - expected.sum(axis=1))
-
-
-def posteriors(counts: Numbers, expected: Numbers) -> Float64s:
-    """(window, bin) probabilities, given tuning curves as (bin, unit) spikes per window."""
-    return np.asarray(softmax(log_likelihoods(counts, expected), axis=1))
 
 
 def own_bin_terms(counts: Numbers, expected: Numbers, occupancy: Numbers) -> Numbers:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.exposure import Spans, recorded_ns
+from bmiloop.analysis.exposure import Spans, is_whole
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 
@@ -39,7 +39,7 @@ def window_starts(spans: Spans, window_ns: int, missing: Spans = ()) -> Int64s:
         if len(parts[-1]):
             free_ns = parts[-1][-1] + window_ns
     starts_ns = np.concatenate(parts)
-    whole: Int64s = starts_ns[recorded_ns(starts_ns, starts_ns + window_ns, missing) == window_ns]
+    whole: Int64s = starts_ns[is_whole(starts_ns, starts_ns + window_ns, missing)]
     return whole
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.dictionary.distance import share_as_large
+from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Bools, Float64s, Int32s, Int64s
 
 FEWEST_BINS = 4

@@ -103,11 +103,6 @@ def exchanged_counts(
         yield counts, total - counts
 
 
-def share_as_large(value: float, null: Float64s) -> float:
-    """A one-sided p-value that counts the data as one of the resamples."""
-    return float((1 + np.sum(null >= value)) / (1 + len(null))) if np.isfinite(value) else np.nan
-
-
 def _quarters(counts: Int64s, rng: np.random.Generator) -> Int64s:
     left, parts = counts.copy(), []
     for n_parts in (4, 3, 2):

@@ -9,23 +9,18 @@ from bmiloop.arrays import Float64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_MS, NS_PER_S
 from bmiloop.geometry import DIRECTIONS
 from bmiloop.messages import ACCELERATION, HAND
-from bmiloop.report.dataset import Block, Dataset, Trial
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.page import Report
-from bmiloop.report.style import BLOCK_COLOURS, BLUE, GREY, INK, ORANGE
+from bmiloop.report.style import BLOCK_COLOURS, BLUE, GREY, INK, ORANGE, label_log_axis
+from bmiloop.report.tables import Block, Trial
 from bmiloop.session.arrays import Session
 
 _OFFSETS_NS = np.arange(-2000, 1001, 10) * NS_PER_MS
 _MOST_PATHS = 200
 
 
-def _session(data: Dataset, what: str) -> Session:
-    if data.session is None:
-        raise NotEnoughData(f"only a bmiloop session has {what}.")
-    return data.session
-
-
 def draw_cursor(data: Dataset, report: Report) -> None:
-    session = _session(data, "the cursor")
+    session = data.require_session()
     blocks = [block for block in data.blocks if data.rewarded(block)][:6]
     if not blocks:
         raise NotEnoughData("no trial was rewarded.")
@@ -70,7 +65,7 @@ def _path_mm(session: Session, block: Block, trial: Trial, distance_mm: float) -
 
 
 def draw_jerk(data: Dataset, report: Report) -> None:
-    signal = _session(data, "the accelerometer").signals.get(ACCELERATION)
+    signal = data.require_session().signals.get(ACCELERATION)
     if signal is None or len(signal.time_ns) < 2:
         raise NotEnoughData("the session has no accelerometer.")
     figure, means = Figure((9, 2.6)), {}
@@ -102,7 +97,7 @@ def draw_jerk(data: Dataset, report: Report) -> None:
 
 
 def draw_latency(data: Dataset, report: Report) -> None:
-    latencies = _session(data, "a record of latency").latencies
+    latencies = data.require_session().latencies
     if not len(latency_us := latencies["latency_ns"] / 1000):
         raise NotEnoughData("only a live run has a latency.")
     median, tail, most = np.percentile(latency_us, [50, 99, 100])
@@ -111,15 +106,14 @@ def draw_latency(data: Dataset, report: Report) -> None:
     minutes = (latencies["time_ns"] - data.start_ns) / NS_PER_MIN
     course.plot(minutes, latency_us, ".", color=BLUE, markersize=2, rasterized=True)
     course.set(xlabel="Time (min)", ylabel="Latency (µs)", yscale="log")
-    course.yaxis.set_major_formatter("{x:g}")
-    course.yaxis.set_minor_formatter("")
+    label_log_axis(course.yaxis)
     spread.ecdf(latency_us[:: len(latency_us) // 5000 + 1], orientation="horizontal", color=INK)
     spread.set(xlabel="Share of ticks")
     report.figure(
         "latency",
         figure,
         "From the source having a window's last data to the tick being acted on: median "
-        f"{median:.0f} µs, "
-        f"99th percentile {tail:.0f} µs. The guard and the device's own delay come on top.",
+        f"{median:.0f} µs, 99th percentile {tail:.0f} µs. The guard and the device's own delay "
+        "come on top.",
     )
     report.results["latency_us"] = {"median": median, "p99": tail, "max": most}

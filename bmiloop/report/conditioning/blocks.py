@@ -4,9 +4,12 @@ import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.counts import rates_around
+from bmiloop.analysis.exposure import is_whole
+from bmiloop.analysis.learning import RateChange, compare_rates
 from bmiloop.arrays import Float64s
 from bmiloop.clock import NS_PER_MS
-from bmiloop.report.dataset import Block, Dataset
+from bmiloop.report.dataset import Dataset
+from bmiloop.report.tables import Block
 
 SEGMENT_NS = 800 * NS_PER_MS
 _BEFORE_ONSET_NS = 200 * NS_PER_MS
@@ -14,8 +17,7 @@ _BEFORE_ONSET_NS = 200 * NS_PER_MS
 
 def require_target(data: Dataset) -> str:
     if data.target is None:
-        hint = "" if data.session else " Name it with --target."
-        raise NotEnoughData(f"no unit was the target.{hint}")
+        raise data.lacks("no unit was the target.", "Name it with --target.")
     return data.target
 
 
@@ -51,19 +53,24 @@ def conditioned(data: Dataset) -> Block:
     raise NotEnoughData(f"{data.target} was never the target in a BMI block.")
 
 
-def third(block: Block, which: int) -> Block:
-    length_ns = (block.stop_ns - block.start_ns) // 3
-    start_ns = block.start_ns + which * length_ns
-    return block._replace(start_ns=start_ns, stop_ns=start_ns + length_ns)
+def last_third(bmi: Block) -> Block:
+    length_ns = (bmi.stop_ns - bmi.start_ns) // 3
+    return bmi._replace(start_ns=bmi.start_ns + 2 * length_ns, stop_ns=bmi.start_ns + 3 * length_ns)
 
 
-def baseline(data: Dataset, bmi: Block) -> Block | None:
-    """The last observation block before conditioning, or else the last rest."""
-    earlier = [block for block in data.blocks if block.stop_ns <= bmi.start_ns]
-    usable = (
-        [block for block in earlier if block.kind == kind] for kind in ("observation", "rest")
-    )
-    return next((blocks[-1] for blocks in usable if blocks), None)
+def baseline(data: Dataset, bmi: Block) -> Block:
+    """The last observation block before conditioning, or the last rest, or its own first third."""
+    for kind in ("observation", "rest"):
+        if earlier := [b for b in data.blocks if b.kind == kind and b.stop_ns <= bmi.start_ns]:
+            return earlier[-1]
+    stop_ns = bmi.start_ns + (bmi.stop_ns - bmi.start_ns) // 3
+    return bmi._replace(label="the first third of the BMI block", stop_ns=stop_ns)
+
+
+def late_change(data: Dataset, bmi: Block) -> RateChange:
+    """Every unit's change from the baseline to the last third, on which the verdict rests."""
+    spans_ns = baseline(data, bmi).span_ns, last_third(bmi).span_ns
+    return compare_rates(list(data.trains.values()), *spans_ns, data.missing)
 
 
 def segment_rates(data: Dataset, block: Block) -> Float64s:
@@ -72,7 +79,8 @@ def segment_rates(data: Dataset, block: Block) -> Float64s:
     starts_ns = [(trial.reward_ns or 0) - SEGMENT_NS for trial in trials]
     if block.kind == "movement":
         starts_ns = [t.onset_ns - _BEFORE_ONSET_NS for t in trials if t.onset_ns is not None]
+    starts_ns = [ns for ns in starts_ns if is_whole(ns, ns + SEGMENT_NS, data.missing)]
     if len(starts_ns) < 2:
         what = "reaches with an onset" if block.kind == "movement" else "rewards"
-        raise NotEnoughData(f"block {block.label} has fewer than two {what}.")
+        raise NotEnoughData(f"block {block.label} has fewer than two {what} that were recorded.")
     return rates_around(list(data.trains.values()), np.array(starts_ns), 0, SEGMENT_NS)

@@ -11,17 +11,18 @@ from bmiloop.analysis.counts import rates_around
 from bmiloop.analysis.exposure import mean_rates
 from bmiloop.clock import NS_PER_MIN, NS_PER_MS
 from bmiloop.report.conditioning.several import target_rates
-from bmiloop.report.dataset import Dataset
+from bmiloop.report.dataset import Dataset, logged_blocks
 from bmiloop.report.page import Report, format_p
 from bmiloop.report.style import GREEN, INK
 
 
 def list_blocks(data: Dataset, report: Report) -> None:
-    if not (session := data.session) or not data.blocks:
-        raise NotEnoughData("only a bmiloop session has the outcomes of its trials.")
+    session = data.require_session()
+    if not (blocks := logged_blocks(session)):  # not those of --blocks, which have no contingency
+        raise NotEnoughData("the session ended before its first block.")
     planned = {block["label"]: block for block in session.protocol["blocks"]}
     rows = []
-    for label, kind, start_ns, stop_ns in data.blocks:
+    for label, kind, start_ns, stop_ns in blocks:
         minutes, trials = max(stop_ns - start_ns, 1) / NS_PER_MIN, session.trials["block"] == label
         yoked = kind == "bmi" and session.protocol["yoke"]
         contingency = "yoked" if yoked else planned[label]["contingency"] if kind == "bmi" else kind
@@ -48,8 +49,8 @@ def _count(names: list[str]) -> str:
 
 
 def compare_with_shams(data: Dataset, report: Report) -> None:
-    assert data.session
-    pulses, trials = data.session.stimulations, data.session.trials
+    session = data.require_session()
+    pulses, trials = session.stimulations, session.trials
     groups = {"stimulated": ~pulses["sham"], "sham": pulses["sham"]}
     if min(map(np.sum, groups.values())) < 2:
         raise NotEnoughData("it takes two stimulated trials and two shams.")

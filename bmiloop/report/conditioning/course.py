@@ -15,6 +15,7 @@ from bmiloop.report.conditioning.several import target_rates
 from bmiloop.report.dataset import Dataset
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLOCK_COLOURS, BLUE, GREY, INK, ORANGE, RED
+from bmiloop.report.tables import GIVE_TRIALS
 
 _OFFSETS_NS = np.arange(-2000, 1001, 50) * NS_PER_MS
 _MOST_ROWS = 400
@@ -48,7 +49,7 @@ def draw_course(data: Dataset, report: Report) -> None:
     wide_ns = edges_ns[:: max(30 // bin_s, 1)] if len(edges_ns) > 12 else edges_ns
     per_min = np.diff(np.searchsorted(rewards_ns, wide_ns)) * NS_PER_MIN / np.diff(wide_ns)
     lower[-1].stairs(per_min, (wide_ns - data.start_ns) / NS_PER_MIN, color=BLUE, baseline=None)
-    lower[-1].set(xlabel="Time (min)", ylabel="Rewards a minute", ylim=(0, None))
+    lower[-1].set(xlabel="Time (min)", ylabel="Rewards\na minute", ylim=(0, None))
     if data.session:
         ticks = data.session.ticks
         in_bmi = np.isin(ticks["block"], [b.label for b in data.blocks if b.kind == "bmi"])
@@ -67,7 +68,7 @@ def draw_course(data: Dataset, report: Report) -> None:
 
 def _shade_blocks(axes: Axes, data: Dataset, labelled: bool) -> None:
     for block in data.blocks:
-        start, stop = ((time_ns - data.start_ns) / NS_PER_MIN for time_ns in block[2:])
+        start, stop = ((time_ns - data.start_ns) / NS_PER_MIN for time_ns in block.span_ns)
         axes.axvspan(start, stop, color=BLOCK_COLOURS[block.kind], alpha=0.08, linewidth=0)
         if labelled:
             place = axes.get_xaxis_transform()
@@ -81,8 +82,7 @@ def draw_around_reward(data: Dataset, report: Report) -> None:
         if trial.reward_ns is not None:
             groups.setdefault(kinds.get(trial.block, "all trials"), []).append(trial.reward_ns)
     if not groups:
-        hint = "" if data.session else " Give --trials, a table of start_s, stop_s and reward_s."
-        raise NotEnoughData(f"no trial was rewarded.{hint}")
+        raise data.lacks("no trial was rewarded.", GIVE_TRIALS)
     busiest = sorted(data.trains, key=lambda name: -len(data.trains[name]))[:_MOST_UNITS]
     names = list(data.members)[:_MOST_UNITS] or busiest
     shown = ["bmi"] if len(names) > 1 and "bmi" in groups else groups

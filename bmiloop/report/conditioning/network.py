@@ -8,18 +8,18 @@ from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import change_index, finite_median, fisher_p, mean_by_sign
-from bmiloop.analysis.correlation import batch_tests, peak_correlations, sliding_counts
-from bmiloop.analysis.exposure import recorded_ns
+from bmiloop.analysis.correlation import STEP_NS, batch_tests, peak_correlations, sliding_counts
+from bmiloop.analysis.exposure import is_whole
 from bmiloop.analysis.learning import compare_rates
 from bmiloop.arrays import Float32s, Float64s
-from bmiloop.clock import NS_PER_MS
 from bmiloop.report.change_panels import draw_indices, draw_means_by_sign, mark_target
 from bmiloop.report.conditioning.blocks import conditioned, require_unit, segment_rates
-from bmiloop.report.dataset import Block, Dataset
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.page import Report
+from bmiloop.report.tables import Block
 
-MOST_UNITS = 600
-ALPHA = 0.05
+_MOST_UNITS = 600
+_ALPHA = 0.05
 
 
 class _Units(NamedTuple):
@@ -55,8 +55,8 @@ def against_movement(data: Dataset, report: Report) -> None:
 def _compare(data: Dataset, report: Report, before: Block) -> None:
     names = list(data.trains)
     target = names.index(require_unit(data))
-    if not 2 <= len(names) <= MOST_UNITS:
-        raise NotEnoughData(f"it takes 2 to {MOST_UNITS} units, not {len(names)}. See --units.")
+    if not 2 <= len(names) <= _MOST_UNITS:
+        raise NotEnoughData(f"it takes 2 to {_MOST_UNITS} units, not {len(names)}. See --units.")
     units, pairs = _measure(data, target, before, conditioned(data))
     others = np.arange(len(names)) != target
     first, second = np.triu_indices(len(names), 1)
@@ -82,11 +82,11 @@ def _compare(data: Dataset, report: Report, before: Block) -> None:
             ),
         )
     ):
-        draw_indices(grid[0, column], index[others], p[others] < ALPHA, "rate", "Units")
+        draw_indices(grid[0, column], index[others], p[others] < _ALPHA, "rate", "Units")
         mark_target(grid[0, column], index[target])
         grid[0, column].set_title(title)
-        groups = {"all": others, "rate changed": others & (p < ALPHA)}
-        groups["correlation not significant"] = others & ~(p_cc < ALPHA)
+        groups = {"all": others, "rate changed": others & (p < _ALPHA)}
+        groups["correlation not significant"] = others & ~(p_cc < _ALPHA)
         means = {
             name: mean_by_sign(index[n], units.cc_with_target[n]) for name, n in groups.items()
         }
@@ -101,7 +101,7 @@ def _compare(data: Dataset, report: Report, before: Block) -> None:
         grid[2], ("Pairs with the target", "Other pairs"), (with_target, ~with_target), strict=True
     ):
         draw_indices(
-            axes, pairs.delta_cc[chosen], pairs.batch_p[chosen] < ALPHA, "correlation", "Pairs"
+            axes, pairs.delta_cc[chosen], pairs.batch_p[chosen] < _ALPHA, "correlation", "Pairs"
         )
         axes.set_title(title)
     report.figure(
@@ -111,12 +111,12 @@ def _compare(data: Dataset, report: Report, before: Block) -> None:
         "elsewhere; correlations are the peak within 250 ms, in bins of 100 ms taken every 50 ms.",
     )
     shares = {
-        name: float(np.mean(getattr(pairs, name) < ALPHA)) for name in ("fisher_p", "batch_p")
+        name: float(np.mean(getattr(pairs, name) < _ALPHA)) for name in ("fisher_p", "batch_p")
     }
     report.say(
         f"The correlation changed in {shares['fisher_p']:.0%} of pairs by the paper's Fisher "
-        "z-test, "
-        f"which takes overlapping bins for independent, and in {shares['batch_p']:.0%} by ours."
+        "z-test, which takes overlapping bins for independent, and in "
+        f"{shares['batch_p']:.0%} by ours."
     )
     report.table(
         f"units_{before.kind}",
@@ -139,7 +139,7 @@ def _compare(data: Dataset, report: Report, before: Block) -> None:
 def _measure(data: Dataset, target: int, before: Block, bmi: Block) -> tuple[_Units, _Pairs]:
     trains = list(data.trains.values())
     old_hz, new_hz = segment_rates(data, before), segment_rates(data, bmi)
-    whole = compare_rates(trains, before[2:], bmi[2:], data.missing)
+    whole = compare_rates(trains, before.span_ns, bmi.span_ns, data.missing)
     old, new = (_recorded_counts(data, block) for block in (before, bmi))
     old_cc, new_cc = (peak_correlations(counts, counts).r for counts in (old, new))
     correlated_p, changed_p = batch_tests(old, new)
@@ -164,8 +164,8 @@ def _measure(data: Dataset, target: int, before: Block, bmi: Block) -> tuple[_Un
 def _recorded_counts(data: Dataset, block: Block) -> Float32s:
     """Without the bins that touch a gap: all units fall silent there, as if correlated."""
     counts = sliding_counts(list(data.trains.values()), block.start_ns, block.stop_ns)
-    starts_ns = block.start_ns + np.arange(len(counts)) * 50 * NS_PER_MS
-    whole = recorded_ns(starts_ns, starts_ns + 100 * NS_PER_MS, data.missing) == 100 * NS_PER_MS
+    starts_ns = block.start_ns + np.arange(len(counts)) * STEP_NS
+    whole = is_whole(starts_ns, starts_ns + 2 * STEP_NS, data.missing)
     if whole.sum() < 200:
         raise NotEnoughData(f"block {block.label} has less than 10 s of unbroken recording.")
     return counts if whole.all() else counts[whole]

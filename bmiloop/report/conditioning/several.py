@@ -6,7 +6,7 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.exposure import mean_rates
 from bmiloop.analysis.learning import batch_edges, compare_means
 from bmiloop.arrays import Float64s, Int64s
-from bmiloop.report.conditioning.blocks import aim, baseline, conditioned, third
+from bmiloop.report.conditioning.blocks import aim, baseline, conditioned, last_third
 from bmiloop.report.dataset import Dataset
 from bmiloop.report.page import Report
 
@@ -32,8 +32,10 @@ def judge(data: Dataset, report: Report) -> None:
         raise NotEnoughData(
             "a band or two targets ask for no change of the mean rate. See the blocks."
         )
-    before = baseline(data, bmi) or third(bmi, 0)
-    old_hz, new_hz = (target_rates(data, batch_edges(*b[2:])) for b in (before, third(bmi, 2)))
+    before = baseline(data, bmi)
+    old_hz, new_hz = (
+        target_rates(data, batch_edges(*b.span_ns)) for b in (before, last_third(bmi))
+    )
     before_hz, after_hz, low, high, p = compare_means(old_hz, new_hz)
     learned = low > 0 if sign > 0 else high < 0
     report.results["target"] |= {
@@ -53,6 +55,6 @@ def judge(data: Dataset, report: Report) -> None:
         "The whole interval must lie on the side that was rewarded. No time is selected by firing."
     )
     trains = [data.trains[name] for name in data.members]
-    rates_hz = (mean_rates(trains, b[2:], data.missing)[0] for b in (before, third(bmi, 2)))
+    rates_hz = (mean_rates(trains, b.span_ns, data.missing)[0] for b in (before, last_third(bmi)))
     rows = zip(data.members, data.members.values(), *rates_hz, strict=True)
     report.table("members", ["unit", "sign", "baseline_hz", "last_third_hz"], rows)

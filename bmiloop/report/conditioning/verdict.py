@@ -18,12 +18,13 @@ from bmiloop.report.conditioning.blocks import (
     aim,
     baseline,
     conditioned,
+    late_change,
     require_target,
     segment_rates,
-    third,
 )
-from bmiloop.report.dataset import Block, Dataset
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.page import Report
+from bmiloop.report.tables import Block
 
 CRITERION = 0.4
 _HEADLINES = {
@@ -48,15 +49,15 @@ def judge(data: Dataset, report: Report) -> None:
         return
     target, trains = list(data.trains).index(name), list(data.trains.values())
     bmi = conditioned(data)
-    before, sign = baseline(data, bmi) or third(bmi, 0), aim(data, bmi)
-    late = compare_rates(trains, before[2:], third(bmi, 2)[2:], data.missing)
-    whole = compare_rates(trains, before[2:], bmi[2:], data.missing)
+    before, sign = baseline(data, bmi), aim(data, bmi)
+    late = late_change(data, bmi)
+    whole = compare_rates(trains, before.span_ns, bmi.span_ns, data.missing)
     before_hz, after_hz, low, high, p = (float(values[target]) for values in late)
     others = np.delete(change_index(late.before_hz, late.after_hz), target)
     index = float(change_index(before_hz, after_hz))
     found |= {
         "learned": has_learned(late, target, sign) if sign else None,
-        "baseline": "the first third of the BMI block" if before.kind == "bmi" else before.label,
+        "baseline": before.label,
         "baseline_hz": before_hz,
         "last_third_hz": after_hz,
         "ratio_interval": [low, high],
@@ -66,37 +67,40 @@ def judge(data: Dataset, report: Report) -> None:
         "delta_fr_whole_block": float(change_index(before_hz, whole.after_hz[target])),
     }
     with suppress(NotEnoughData):
-        found |= _paper_s_index(data, target, before, bmi)
+        found |= _paper_index(data, target, before, bmi)
 
     report.answer = [
         f"{name} {_HEADLINES[found['learned']]}.",
-        f"It fired at {before_hz:.1f} Hz in {found['baseline']} and at {after_hz:.1f} Hz in the "
+        f"It fired at {before_hz:.1f} Hz in {before.label} and at {after_hz:.1f} Hz in the "
         f"last third of the BMI block: {low:.2f} to {high:.2f} times as fast (95% interval).",
     ]
-    if len(others):
+    if np.isnan(index):
+        report.answer[1] = f"It was silent in {before.label} and in the BMI block's last third."
+    elif len(others):
+        way = -1 if after_hz < before_hz else 1
         report.answer.append(
-            f"{(others * (sign or 1) >= index * (sign or 1)).sum()} of the {len(others)} other "
-            f"units {'fell' if sign < 0 else 'rose'} as much."
+            f"{(way * others >= way * index).sum()} of the {len(others)} other units "
+            f"{'fell' if way < 0 else 'rose'} as much."
         )
     if found["delta_fr"] is not None:
         report.answer.append(
-            f"The paper's index is {found['delta_fr']:.2f}, which "
-            f"{'meets' if found['meets_criterion'] else 'misses'} its criterion of {CRITERION}. "
-            f"Rewarding high rates gives {found['delta_fr_by_selection']:.2f} with no learning."
+            f"The paper's index is {found['delta_fr']:z.2f}, which "
+            f"{'meets' if found['meets_criterion'] else 'misses'} its criterion of {CRITERION}."
         )
+        if np.isfinite(selected := found["delta_fr_by_selection"]):
+            report.answer[-1] += f" The reward rule alone gives {selected:z.2f}, with no learning."
     report.say(
         "The index is (BMI - baseline) / (BMI + baseline). Rewards in the BMI block are triggered "
-        "by "
-        "high rates, so rates before them are high with or without learning. Our verdict uses all "
-        "spikes: the ratio's interval must lie beyond 1, and beyond the other units' median ratio "
-        f"({found['others_median_ratio']:.2f})."
+        "by high rates, so rates before them are high with or without learning. Our verdict uses "
+        "all spikes: the ratio's interval must lie beyond 1, and beyond the other units' median "
+        f"ratio ({found['others_median_ratio']:.2f})."
     )
     report.table(
         "target", ["measure", "index"], [(text, found[key]) for key, text in _INDICES.items()]
     )
 
 
-def _paper_s_index(data: Dataset, target: int, before: Block, bmi: Block) -> dict[str, Any]:
+def _paper_index(data: Dataset, target: int, before: Block, bmi: Block) -> dict[str, Any]:
     if before.kind != "observation":
         raise NotEnoughData("the paper's index needs an observation block.")
     random_hz, earned_hz = (segment_rates(data, block)[:, target] for block in (before, bmi))
@@ -114,7 +118,8 @@ def _paper_s_index(data: Dataset, target: int, before: Block, bmi: Block) -> dic
     goal = make_goal(protocol, side, threshold_for(rates_hz, rewards, side, protocol))
     triggered = hit_ticks(rates_hz, goal, protocol)
     triggered_hz = rates_around(train, ticks_ns[triggered], -SEGMENT_NS, 0)
-    index = float(change_index(random_hz.mean(), earned_hz.mean()))
+    if np.isnan(index := float(change_index(random_hz.mean(), earned_hz.mean()))):
+        raise NotEnoughData("the target never fired before a reward.")
     selected_hz = triggered_hz.mean() if triggered else np.nan
     return {
         "delta_fr": index,

@@ -1,7 +1,5 @@
 """A cohort: every session's accuracy, and all sessions' units as one population."""
 
-from typing import Any
-
 import numpy as np
 
 from bmiloop.analysis import NotEnoughData
@@ -13,10 +11,9 @@ from bmiloop.report.decoding.features import window_ns
 from bmiloop.report.decoding.population import Population, Variable
 from bmiloop.report.decoding.trials import report_shapes
 from bmiloop.report.decoding.windows import load_windows
+from bmiloop.report.jobs import Sessions
 from bmiloop.report.options import Options
-from bmiloop.report.page import Report, format_p
-
-Sessions = dict[str, dict[str, Any]]
+from bmiloop.report.page import Report, format_count, format_p
 
 
 def summarize(sessions: Sessions, options: Options, report: Report) -> None:
@@ -61,7 +58,7 @@ def _report_pool(variable: Variable, found: Population, sessions: Sessions, repo
     own = {session: results["variables"][name]["units"] for session, results in sessions.items()}
     units = [f"{session}/{unit}" for session in own for unit in own[session]]
     population.record(report, name, found, units)
-    where = f"in {len(sessions)} session{'s' * (len(sessions) != 1)} pooled"
+    where = f"in {format_count(len(sessions), 'session')} pooled"
     report.answer.append(population.describe(name, where, found, units))
     rows = [
         (s, len(own[s]), r["accuracy"][name], r["chance"][name]["mean"], r["chance"][name]["p"])

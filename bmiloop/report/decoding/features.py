@@ -1,9 +1,6 @@
 """What there is to decode, when, and from which units."""
 
-from pathlib import Path
 from typing import NamedTuple
-
-import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.decoding.kinematics import SMOOTHING_NS
@@ -11,10 +8,9 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.errors import InputError
 from bmiloop.messages import HAND
-from bmiloop.readers.sheet import read_sheet
-from bmiloop.report.dataset import Dataset, find_table
-from bmiloop.report.epochs import read_epochs
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.options import Options
+from bmiloop.report.tables import find_table, read_behavior, read_epochs
 
 _WINDOW_MS = 250
 _REACH_SMOOTHING_NS = 10 * NS_PER_MS, 50 * NS_PER_MS  # the paper's would erase a reach
@@ -53,7 +49,10 @@ def find_scopes(data: Dataset, options: Options) -> list[Scope]:
 
 def find_features(data: Dataset, options: Options, scopes: list[Scope]) -> list[Feature]:
     if options.behavior:
-        return _from_table(find_table(options.behavior, data.path), options, scopes[0])
+        time_ns, columns = read_behavior(find_table(options.behavior, data.path), options.features)
+        return [
+            Feature(n, scopes[0], time_ns, values, SMOOTHING_NS) for n, values in columns.items()
+        ]
     if not data.session:
         raise NotEnoughData("there is no behaviour. Give --behavior CSV and --feature COLUMN.")
     chosen, found = bool(options.during or options.epochs), []
@@ -79,33 +78,20 @@ def find_features(data: Dataset, options: Options, scopes: list[Scope]) -> list[
     return [feature for feature in found if feature.name in (options.features or names)]
 
 
-def _from_table(path: Path, options: Options, scope: Scope) -> list[Feature]:
-    sheet = read_sheet(path, ["time"])
-    if not options.features:
-        raise InputError(f"Give --feature, a column of {path}. It has: {', '.join(sheet.columns)}.")
-    times = sheet.times_ns("time")
-    timed = np.array([time is not None for time in times], bool)
-    time_ns = np.array([time for time in times if time is not None], np.int64)
-    return [
-        Feature(name, scope, time_ns, sheet.numbers(name)[timed], SMOOTHING_NS)
-        for name in dict.fromkeys(options.features)
-    ]
-
-
 def _blocks(data: Dataset, kind: str) -> list[tuple[int, int]]:
-    return [(block.start_ns, block.stop_ns) for block in data.blocks if block.kind == kind]
+    return [block.span_ns for block in data.blocks if block.kind == kind]
 
 
 def _chosen_scope(data: Dataset, options: Options) -> Scope:
     epochs, units = read_epochs(data.path, options), list(data.trains)
     if not options.during:
-        spans = [(epoch.start_ns, epoch.stop_ns) for epoch in epochs]
+        spans = [epoch.span_ns for epoch in epochs]
         words = "in all epochs" if epochs else "in the whole recording"
         return Scope("all", words, spans or [(data.start_ns, data.stop_ns)], units)
     named: dict[str, list[tuple[int, int]]] = {}
     for block in epochs or data.blocks:
         for name in filter(None, {block.label, block.kind}):
-            named.setdefault(name, []).append((block.start_ns, block.stop_ns))
+            named.setdefault(name, []).append(block.span_ns)
     if data.trials:
         named.setdefault("trials", [(trial.start_ns, trial.stop_ns) for trial in data.trials])
     if options.during not in named:

@@ -1,7 +1,7 @@
 """Two groups of sessions compared: the paper's Figures 2C, 3C, 4D and 8."""
 
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,11 +17,11 @@ from bmiloop.readers.sheet import read_sheet
 from bmiloop.readers.table.layout import plain_name
 from bmiloop.report.decoding.panels import draw_band
 from bmiloop.report.decoding.population import Variable
+from bmiloop.report.jobs import Sessions
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report, format_p
 from bmiloop.report.style import BLUE, ORANGE
 
-Sessions = dict[str, dict[str, Any]]
 T = TypeVar("T")
 
 _COLOURS = BLUE, ORANGE

@@ -14,7 +14,7 @@ from bmiloop.arrays import Float64s
 from bmiloop.readers.table.layout import plain_name
 from bmiloop.report.decoding.windows import Windows
 from bmiloop.report.options import Options
-from bmiloop.report.page import Report, format_p
+from bmiloop.report.page import Report, format_count, format_p
 
 _MINORITY = 0.25  # of the units, at most, match all the rest
 _FEWEST_FOR_A_MINORITY = 8
@@ -133,8 +133,8 @@ def record(report: Report, name: str, found: Population, units: list[str]) -> No
 
 def describe(name: str, where: str, found: Population, units: list[str]) -> str:
     text = (
-        f"{name} {where}: accuracy {found.accuracy:.3f} from {len(units)} "
-        f"unit{'s' * (len(units) != 1)}, against {found.chance.mean:.3f} by chance "
+        f"{name} {where}: accuracy {found.accuracy:.3f} from "
+        f"{format_count(len(units), 'unit')}, against {found.chance.mean:.3f} by chance "
         f"({format_p(found.chance.p)})."
     )
     if found.minority is None:

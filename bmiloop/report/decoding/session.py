@@ -17,7 +17,7 @@ def analyze(data: Dataset, options: Options, report: Report) -> None:
     with report.section("What is decoded"):
         features = find_features(data, options, scopes)
         report.say(
-            f"Each feature and its speed (its signed derivative), from spike counts in windows of "
+            "Each feature and its speed (its signed derivative), from spike counts in windows of "
             f"{window_ns(options) / 1e6:g} ms. Each is divided into up to 10 equally occupied "
             "bins, so that a decoder that knows nothing scores about 0.1. Accuracy is the "
             "probability given to the true bin, and chance is that with the spikes shifted in time."

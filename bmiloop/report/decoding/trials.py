@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.decoding import shapes
 from bmiloop.analysis.decoding.modulation import PHASES, Modulation, modulation, phase_rates
-from bmiloop.analysis.exposure import recorded_ns
+from bmiloop.analysis.exposure import is_whole
 from bmiloop.arrays import Float64s
 from bmiloop.readers.table.layout import plain_name
 from bmiloop.report.dataset import Dataset
@@ -20,6 +20,7 @@ from bmiloop.report.decoding.tuning import draw_sorted
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
+from bmiloop.report.tables import GIVE_TRIALS
 
 _COLOURS = dict(zip(shapes.CLASSES, (RED, ORANGE, BLUE, SKY, PURPLE, GREEN, GREY), strict=True))
 _FEWEST_TRIALS = 6  # with five, the most extreme of all swaps has p = 0.06
@@ -32,7 +33,7 @@ def report_trials(data: Dataset, scope: Scope, options: Options, report: Report)
     trains = [data.trains[name] for name in scope.units]
     trials, intervals = _find_trials(data, scope, window_ns(options))
     if not data.trials:
-        raise NotEnoughData("there are no trials. Give --trials, a table of start_s and stop_s.")
+        raise data.lacks("there are no trials.", GIVE_TRIALS)
     if len(trials) < _FEWEST_TRIALS:
         raise NotEnoughData(f"{_FEWEST_TRIALS} whole trials are needed, not {len(trials)}.")
     if not trains:
@@ -93,8 +94,7 @@ def _find_trials(data: Dataset, scope: Scope, bin_ns: int) -> tuple[list[Span], 
     """The wholly recorded trials, and for those that have one, the interval until the next."""
 
     def usable(start_ns: int, stop_ns: int) -> bool:
-        whole = recorded_ns(start_ns, stop_ns, data.missing) == stop_ns - start_ns
-        return bool(whole) and stop_ns - start_ns >= bin_ns
+        return stop_ns - start_ns >= bin_ns and bool(is_whole(start_ns, stop_ns, data.missing))
 
     trials: list[Span] = []
     intervals = {}

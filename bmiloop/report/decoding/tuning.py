@@ -15,7 +15,7 @@ from bmiloop.report.decoding.windows import Windows
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLUE, GREY, INK
 
-TERMS = {
+_TERM_LABELS = {
     "position": "position",
     "speed": "speed",
     "acceleration": "accel.",
@@ -49,7 +49,7 @@ def report_tuning(feature: Feature, windows: Windows, report: Report) -> None:
         places = place + np.linspace(-0.2, 0.2, len(values))
         spread.scatter(places, values, s=7, color=BLUE, alpha=0.6, linewidths=0)
         spread.hlines(np.median(values), place - 0.3, place + 0.3, color=INK)
-    spread.set_xticks(range(len(TERMS)), list(TERMS.values()))
+    spread.set_xticks(range(len(_TERM_LABELS)), list(_TERM_LABELS.values()))
     spread.set_ylabel("Quality, Q")
     against.scatter(scores["position"], scores["speed"], s=9, color=BLUE, linewidths=0)
     against.set(xlabel="Q for position", ylabel="Q for speed")

@@ -40,9 +40,10 @@ def cut_windows(data: Dataset, feature: Feature, window_ns: int) -> Windows:
     middles_ns = starts_ns + window_ns // 2
     tracked = kinematics_at(middles_ns, feature.time_ns, feature.values, feature.smoothing_ns)
     if (n := np.sum(known := np.isfinite(tracked.position))) < _FEWEST_WINDOWS:
-        raise NotEnoughData(
+        raise data.lacks(
             f"{feature.name} and the spikes were both recorded in only {n} windows "
-            f"{feature.scope.words}, and {_FEWEST_WINDOWS} are needed. Are they on the same clock?"
+            f"{feature.scope.words}, and {_FEWEST_WINDOWS} are needed.",
+            "Are they on the same clock?",
         )
     starts_ns = starts_ns[known]
     counts = count_between(trains, starts_ns, starts_ns + window_ns)

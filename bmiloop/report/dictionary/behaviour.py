@@ -22,10 +22,11 @@ def draw_behaviour(study: Study, report: Report) -> None:
         "learning_trial": first,
         "strategy": conduct.strategy,
     }
-    if not study.trial_spans:
-        raise NotEnoughData("there are no trials. Give --trials, a table of start_s and stop_s.")
+    study.require_trials()
     if not (conduct.rewarded.any() or conduct.followed or conduct.conditioning):
-        raise NotEnoughData("no trial is marked as rewarded. Add a column named correct.")
+        raise NotEnoughData(
+            "no trial was rewarded. In --trials, the column correct says which were."
+        )
     report.say(_in_words(conduct, first))
     if conduct.conditioning:
         return

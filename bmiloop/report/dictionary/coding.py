@@ -74,8 +74,7 @@ def relate_position(study: Study, report: Report) -> None:
 def _choose_words(study: Study, report: Report) -> tuple[Int64s, dict[str, Any]]:
     """The trials' commonest co-activations, and their entry in the results, for cohorts to pool."""
     before, _, after = study.roles()
-    if not study.trial_spans:
-        raise NotEnoughData("there are no trials. Give --trials, a table of start_s and stop_s.")
+    study.require_trials()
     counts = study.counts(TRIALS) * study.coactive
     chosen = np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_WORDS)]
     if not len(chosen):

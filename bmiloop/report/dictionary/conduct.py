@@ -7,13 +7,19 @@ import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.dictionary import criteria
-from bmiloop.analysis.learning import compare_rates, has_learned
+from bmiloop.analysis.learning import has_learned
 from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.errors import InputError
-from bmiloop.readers.sheet import read_sheet
-from bmiloop.report.conditioning.blocks import aim, baseline, conditioned, require_unit, third
-from bmiloop.report.dataset import Dataset, Trial, find_table
+from bmiloop.report.conditioning.blocks import (
+    aim,
+    conditioned,
+    last_third,
+    late_change,
+    require_unit,
+)
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.options import Options
+from bmiloop.report.tables import Trial, find_table, read_behavior
 
 
 class Conduct(NamedTuple):
@@ -44,10 +50,9 @@ def _conditioned_from(data: Dataset, trials: list[Trial]) -> int | None:
     """If the conditioning report's verdict is that it learned, the last third's first trial."""
     with suppress(NotEnoughData):
         bmi, target = conditioned(data), list(data.trains).index(require_unit(data))
-        before, late = baseline(data, bmi) or third(bmi, 0), third(bmi, 2)
-        change = compare_rates(list(data.trains.values()), before[2:], late[2:], data.missing)
-        if (sign := aim(data, bmi)) and has_learned(change, target, sign):
-            return next((n for n, t in enumerate(trials) if t.start_ns >= late.start_ns), None)
+        if (sign := aim(data, bmi)) and has_learned(late_change(data, bmi), target, sign):
+            since_ns = last_third(bmi).start_ns
+            return next((n for n, t in enumerate(trials) if t.start_ns >= since_ns), None)
     return None
 
 
@@ -84,15 +89,9 @@ def find_track(data: Dataset, options: Options) -> Track | None:
         if data.session is None or not len((ticks := data.session.ticks)["time_ns"]):
             return None
         return Track("cursor", ticks["time_ns"], ticks["cursor"], (0.8, 1.0))
-    sheet = read_sheet(find_table(options.behavior, data.path), ["time"])
-    if len(options.features) != 1:
-        raise InputError(
-            f"Name the one column of {sheet.path} that is position, with --feature. "
-            f"It has: {', '.join(sheet.columns)}."
-        )
-    values, times_ns = sheet.numbers(options.features[0]), sheet.times_ns("time")
-    timed = [row for row, time_ns in enumerate(times_ns) if time_ns is not None]
-    if not timed:
-        raise InputError(f"{sheet.path} has no samples.")
-    time_ns, rows = np.unique(np.array([times_ns[row] for row in timed]), return_index=True)
-    return Track(options.features[0], time_ns, values[timed][rows], (0.4, 0.6))
+    if len(options.features) > 1:
+        raise InputError("Give --feature once: the column of --behavior that is position.")
+    time_ns, values = read_behavior(find_table(options.behavior, data.path), options.features)
+    time_ns, rows = np.unique(time_ns, return_index=True)
+    (name,) = values
+    return Track(name, time_ns, values[name][rows], (0.4, 0.6))

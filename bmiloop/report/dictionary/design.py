@@ -7,9 +7,9 @@ from typing import NamedTuple
 from bmiloop.analysis.counts import count_between
 from bmiloop.analysis.exposure import Spans
 from bmiloop.clock import NS_PER_S
-from bmiloop.report.dataset import Block, Dataset, Trial
-from bmiloop.report.epochs import read_epochs
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.options import Options
+from bmiloop.report.tables import Block, Trial, read_epochs
 
 TRIALS = "trials"
 
@@ -43,12 +43,7 @@ def task_trials(data: Dataset) -> list[Trial]:
 
 def recorded(data: Dataset, row: Block | Trial) -> Spans:
     """The parts of it that were recorded, so that a gap does not pass for silent words."""
-    start_ns, stop_ns, parts = row.start_ns, row.stop_ns, []
-    # A file may begin at its first spike and end at its last, so a little overhang is real silence.
-    if start_ns < data.start_ns - NS_PER_S:
-        start_ns = data.start_ns
-    if stop_ns > data.stop_ns + NS_PER_S:
-        stop_ns = data.stop_ns
+    (start_ns, stop_ns), parts = data.clip(row), []
     for first_ns, last_ns in sorted(data.missing):
         parts.append((start_ns, min(first_ns, stop_ns)))
         start_ns = max(start_ns, last_ns)

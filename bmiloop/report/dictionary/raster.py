@@ -7,9 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.dictionary.distance import bootstrap_distances, hellinger, share_as_large
+from bmiloop.analysis.dictionary.distance import bootstrap_distances, hellinger
 from bmiloop.analysis.dictionary.surrogates import raster_models
 from bmiloop.analysis.dictionary.words import active_units
+from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Int64s
 from bmiloop.report.dictionary.study import Study
 from bmiloop.report.dictionary.trace import draw_against_null

@@ -16,6 +16,7 @@ from bmiloop.report.dictionary.conduct import Conduct, Track, find_track, judge_
 from bmiloop.report.dictionary.design import TRIALS, Epoch
 from bmiloop.report.options import Options
 from bmiloop.report.style import BLUE, GREEN, RED
+from bmiloop.report.tables import GIVE_TRIALS
 
 LEARNED = "trials after learning"
 BIN_SIZES_MS = 1, 2, 3, 5, 10, 20, 50, 100  # the paper's
@@ -66,6 +67,10 @@ class Study:
                 "wholly after it. Give --epochs, or record with the protocol rest-bmi-rest."
             )
         return self.rests[0], self.task, self.rests[1]
+
+    def require_trials(self) -> None:
+        if not self.trial_spans:
+            raise NotEnoughData(f"there are no trials. {GIVE_TRIALS}")
 
     def main_labels(self) -> list[str]:
         """The three roles, or failing those the first three epochs."""

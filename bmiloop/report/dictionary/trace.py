@@ -13,8 +13,8 @@ from bmiloop.analysis.dictionary.distance import (
     exchanged_counts,
     hellinger,
     kl_bits,
-    share_as_large,
 )
+from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.report.dictionary.design import TRIALS
 from bmiloop.report.dictionary.study import (
@@ -229,9 +229,8 @@ def _draw_words(axes: Axes, study: Study, before: str, after: str) -> None:
         (study.coactive, RED, "2 or more"),
         (~study.coactive, INK, "0 or 1"),
     ):
-        pairs = np.unique(
-            counts[:, chosen & counts.all(axis=0)], axis=1
-        )  # equal dots are drawn once
+        # Equal dots are drawn once.
+        pairs = np.unique(counts[:, chosen & counts.all(axis=0)], axis=1)
         shares = pairs / counts.sum(axis=1, keepdims=True)
         axes.plot(*np.log10(shares), ".", color=colour, markersize=3, label=name, rasterized=True)
     axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8, zorder=0)

@@ -13,7 +13,7 @@ from bmiloop.clock import NS_PER_MS
 from bmiloop.report.dictionary.design import duration_s
 from bmiloop.report.dictionary.study import BIN_SIZES_MS, MANY_RARE, ROLE_COLOURS, Study
 from bmiloop.report.page import Report
-from bmiloop.report.style import INK
+from bmiloop.report.style import INK, label_log_axis
 
 
 def describe(study: Study, report: Report) -> None:
@@ -90,8 +90,7 @@ def draw_coactivation(study: Study, report: Report) -> None:
     left.set_ylabel("Co-activations (% of bins)")
     if 0 < min(part["share"].min() for part in found.values()) < 0.05:
         left.set_yscale("log")
-        left.yaxis.set_major_formatter("{x:g}")
-        left.yaxis.set_minor_formatter("")
+        label_log_axis(left.yaxis)
     at = sizes_ms.index(study.bin_ms)
     ratios = (f"{f['share'][at] / f['shuffled'][at]:.2f} in {label}" for label, f in found.items())
     report.say(

@@ -15,13 +15,15 @@ from bmiloop.analysis.alignment import (
     random_alignments,
 )
 from bmiloop.analysis.block_difference import MIN_TRIALS
+from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Float64s
-from bmiloop.report.dataset import Block, Dataset
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report, format_p
 from bmiloop.report.states import segments
 from bmiloop.report.states.colours import block_colour
 from bmiloop.report.style import GREY
+from bmiloop.report.tables import Block
 
 _SPACES_PER_RESAMPLE = 10
 _AT_ONSET = segments.Segment("onset", -250, 750)
@@ -34,14 +36,12 @@ def add_alignment(
 ) -> None:
     rates_hz = _measure(data, report)
     blocks, arrays = list(rates_hz), list(rates_hz.values())
-    wanted, sparest = (
-        count_dimensions(arrays),
-        min(blocks, key=lambda b: count_spanned(rates_hz[b])),
-    )
-    n_dimensions = min(wanted, count_spanned(rates_hz[sparest]))
+    wanted = count_dimensions(arrays)
+    narrowest = min(blocks, key=lambda block: count_spanned(rates_hz[block]))
+    n_dimensions = min(wanted, count_spanned(rates_hz[narrowest]))
     text = f"It takes {wanted} of {len(data.others)} dimensions to hold 95% of the variance."
     if n_dimensions < wanted:
-        text += f" The trials of {sparest.label} span only {n_dimensions}, so that many are used."
+        text += f" The trials of {narrowest.label} span only {n_dimensions}, so that many are used."
     report.say(text)
 
     n_spaces = _SPACES_PER_RESAMPLE * options.resamples
@@ -103,7 +103,7 @@ def _measure(data: Dataset, report: Report) -> dict[Block, Float64s]:
 
 def _p(value: float, random: Float64s) -> float:
     # When a space takes up every dimension, all alignments are 1 but for rounding.
-    return float((1 + np.sum(random >= value - 1e-9)) / (1 + len(random)))
+    return share_as_large(value - 1e-9, random)
 
 
 def _draw(found: Mapping[tuple[Block, Block], float], random: Mapping[Block, Float64s]) -> Figure:
@@ -113,7 +113,7 @@ def _draw(found: Mapping[tuple[Block, Block], float], random: Mapping[Block, Flo
     shown = [first_pairs[kind] for kind in kinds if kind in first_pairs] or list(found)[:3]
     values = np.concatenate([np.append(random[b], found[a, b]) for a, b in shown])
     edges = np.linspace(max(values.min() - 0.01, 0), min(values.max() + 0.01, 1.001), 80).tolist()
-    figure = Figure(figsize=(9, 2.7))
+    figure = Figure((9, 2.7))
     panels = figure.subplots(1, len(shown), sharex=True, sharey=True, squeeze=False)[0]
     for axes, (a, b) in zip(panels, shown, strict=True):
         axes.hist(random[b], edges, color=GREY, histtype="stepfilled")

@@ -1,17 +1,16 @@
 """Many sessions together: Figure 2C, D and F, with their tests."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
+from bmiloop.analysis.change import signed_rank_p
 from bmiloop.analysis.similarity import mean_share_p
 from bmiloop.arrays import Float64s
+from bmiloop.report.jobs import Sessions
 from bmiloop.report.options import Options
-from bmiloop.report.page import Report, format_p
+from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.style import BLUE, GREEN, INK
 
 _COLUMNS = {
@@ -24,7 +23,7 @@ _COLUMNS = {
 }
 
 
-def summarize(sessions: dict[str, dict[str, Any]], options: Options, report: Report) -> None:
+def summarize(sessions: Sessions, options: Options, report: Report) -> None:
     """`sessions` maps each name to its results.json. Each test takes those that have its part."""
     columns = {
         column: np.array([found.get(part, {}).get(key) for found in sessions.values()], float)
@@ -45,7 +44,7 @@ def summarize(sessions: dict[str, dict[str, Any]], options: Options, report: Rep
             )
             line = (
                 f"For {what}s the similarity index averages {test['mean']:.2f} over "
-                f"{_sessions(test['n'])}, against a chance of {test['chance']:.2f} "
+                f"{format_count(test['n'], 'session')}, against a chance of {test['chance']:.2f} "
                 f"({format_p(test['p'])}; by the paper's signed-rank test, "
                 f"{format_p(test['paper_p'])})."
             )
@@ -54,16 +53,15 @@ def summarize(sessions: dict[str, dict[str, Any]], options: Options, report: Rep
         test = _add_alignment(report, columns["alignment_matched"], columns["alignment_paper"])
         line = (
             "Alignment with observation, less that with movement, has a median of "
-            f"{test['median']:+.3f} over {_sessions(test['n'])} "
+            f"{test['median']:+.3f} over {format_count(test['n'], 'session')} "
             f"(signed-rank {format_p(test['p'])})."
         )
         conclude("subspace", test, test["median"], line)
-    with report.section("Sessions"):
+    with report.section("Each session's indices"):
         report.table(
             "sessions", ["session", *columns], zip(sessions, *columns.values(), strict=True)
         )
     report.answer = [_headline(leanings), *lines] if lines else []
-    report.show_progress(1.0)
 
 
 def _add_similarity(
@@ -76,9 +74,9 @@ def _add_similarity(
         "median": float(np.median(indices)),
         "chance": float(chances.mean()),
         "p": mean_share_p(indices, chances),
-        "paper_p": _signed_rank_p(indices - chances),
+        "paper_p": signed_rank_p(indices - chances),
     }
-    figure = Figure(figsize=(9, 2.6))
+    figure = Figure((9, 2.6))
     axes = figure.subplots()
     _draw_sessions(axes, indices, chances, np.linspace(0, 1, 21))
     axes.set(xlabel=f"Similarity index of {what}s (0, movement; 1, observation)")
@@ -98,11 +96,11 @@ def _add_alignment(report: Report, matched: Float64s, paper: Float64s) -> dict[s
     test = report.results["alignment"] = {
         "n": len(matched),
         "median": float(np.median(matched)),
-        "p": _signed_rank_p(matched),
+        "p": signed_rank_p(matched),
         "paper_median": float(np.median(paper)),
-        "paper_p": _signed_rank_p(paper),
+        "paper_p": signed_rank_p(paper),
     }
-    figure = Figure(figsize=(9, 2.6))
+    figure = Figure((9, 2.6))
     limit = 1.1 * max(np.abs([matched, paper]).max(), 0.01)
     for axes, title, values, p in zip(
         figure.subplots(1, 2, sharey=True),
@@ -127,11 +125,6 @@ def _present(values: Float64s) -> Float64s:
     if np.isnan(values).all():
         raise NotEnoughData("no session supports it; their own reports say why.")
     return values[~np.isnan(values)]
-
-
-def _signed_rank_p(differences: Float64s) -> float:
-    nonzero = differences[differences != 0]
-    return float(stats.wilcoxon(nonzero).pvalue) if len(nonzero) > 1 else 1.0
 
 
 def _draw_sessions(axes: Axes, values: Float64s, chances: Float64s, edges: Float64s) -> None:
@@ -160,7 +153,3 @@ def _headline(leanings: dict[str, list[str]]) -> str:
 
 def _listed(words: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
-def _sessions(count: float) -> str:
-    return f"{count} session{'s' * (count != 1)}"

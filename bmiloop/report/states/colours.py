@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from bmiloop.report.dataset import Block
 from bmiloop.report.states.segments import first_of
 from bmiloop.report.style import BLUE, GREEN, RED, SKY
+from bmiloop.report.tables import Block
 
 
 def block_colour(block: Block, blocks: Sequence[Block]) -> str:

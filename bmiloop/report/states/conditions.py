@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.block_difference import MIN_TRIALS
-from bmiloop.report.dataset import Block, Dataset, Trial
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.states.segments import Segment, is_marked, usable_trials
+from bmiloop.report.tables import Block, Trial
 from bmiloop.units import natural_order
 
 

@@ -1,7 +1,8 @@
 """Rates and correlations in each block (Figure 2B), and the tests between every pair of blocks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import combinations
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,13 +17,16 @@ from bmiloop.analysis.block_difference import (
     rate_difference,
 )
 from bmiloop.analysis.smoothed import correlations
-from bmiloop.arrays import Float64s
-from bmiloop.report.dataset import Block, Dataset, Trial
+from bmiloop.arrays import Float64s, Int64s
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
 from bmiloop.report.states import segments
 from bmiloop.report.states.colours import block_colour
 from bmiloop.report.style import INK
+from bmiloop.report.tables import Block, Trial
+
+_Measure = TypeVar("_Measure")
 
 _RATES = segments.before_reward(1500)
 _CORRELATIONS = segments.before_reward(5000)
@@ -33,7 +37,6 @@ def add_rate_differences(
 ) -> None:
     trains, trials = segments.population(data), _choose_trials(data, _RATES, report)
     rates_hz = {block: _RATES.rates_hz(trains, own) for block, own in trials.items()}
-    spans_ns = {block: _RATES.spans_ns(own) for block, own in trials.items()}
     means_hz = {block: rates.mean(axis=0) for block, rates in rates_hz.items()}
     report.figure(
         "rates",
@@ -43,12 +46,7 @@ def add_rate_differences(
     )
     columns = ["unit", *(f"{block.label}_hz" for block in trials)]
     report.table("rates", columns, zip(data.others, *means_hz.values(), strict=True), show=False)
-    tests = {
-        (a, b): rate_difference(
-            (rates_hz[a], rates_hz[b]), (spans_ns[a], spans_ns[b]), options.resamples, rng
-        )
-        for a, b in combinations(trials, 2)
-    }
+    tests = _test_pairs(rate_difference, rates_hz, _RATES, trials, options.resamples, rng)
     report.say(
         "The difference is the root mean square over units, less what noise contributes. Rely on "
         "p, which shuffles stretches of consecutive trials between the blocks. The paper's "
@@ -68,7 +66,6 @@ def add_correlation_differences(
 ) -> None:
     trains, trials = segments.population(data), _choose_trials(data, _CORRELATIONS, report)
     moments = {block: _CORRELATIONS.moments(trains, own) for block, own in trials.items()}
-    spans_ns = {block: _CORRELATIONS.spans_ns(own) for block, own in trials.items()}
     r = {block: correlations(own)[0] for block, own in moments.items()}
     report.figure(
         "correlation_matrices",
@@ -85,12 +82,9 @@ def add_correlation_differences(
         ),
         show=False,
     )
-    tests = {
-        (a, b): correlation_difference(
-            (moments[a], moments[b]), (spans_ns[a], spans_ns[b]), options.resamples, rng
-        )
-        for a, b in combinations(trials, 2)
-    }
+    tests = _test_pairs(
+        correlation_difference, moments, _CORRELATIONS, trials, options.resamples, rng
+    )
     report.say(
         "The difference is the root mean square over pairs of units, less what noise contributes. "
         "Rely on p, which shuffles stretches of trials. The paper's test sets whole blocks against "
@@ -112,6 +106,23 @@ def _choose_trials(
     return trials
 
 
+def _test_pairs(
+    test: Callable[
+        [tuple[_Measure, _Measure], tuple[Int64s, Int64s], int, np.random.Generator], Difference
+    ],
+    measures: Mapping[Block, _Measure],
+    segment: segments.Segment,
+    trials: Mapping[Block, list[Trial]],
+    resamples: int,
+    rng: np.random.Generator,
+) -> dict[tuple[Block, Block], Difference]:
+    spans_ns = {block: segment.spans_ns(own) for block, own in trials.items()}
+    return {
+        (a, b): test((measures[a], measures[b]), (spans_ns[a], spans_ns[b]), resamples, rng)
+        for a, b in combinations(trials, 2)
+    }
+
+
 def _add_tests(
     report: Report, name: str, size_column: str, tests: Mapping[tuple[Block, Block], Difference]
 ) -> None:
@@ -126,7 +137,7 @@ def _draw_rates(means_hz: Mapping[Block, Float64s]) -> Figure:
     base = segments.first_of(blocks, "bmi") or blocks[0]
     others = [block for block in blocks if block != base]
     n_rows = -(-len(others) // 3)
-    figure = Figure(figsize=(9, 3 * n_rows))
+    figure = Figure((9, 3 * n_rows))
     top_hz = 1.3 * max(1.0, *(rates.max() for rates in means_hz.values()))
     for place, block in enumerate(others, 1):
         axes = figure.add_subplot(n_rows, min(len(others), 3), place)
@@ -144,7 +155,7 @@ def _draw_rates(means_hz: Mapping[Block, Float64s]) -> Figure:
 
 def _draw_matrices(r: Mapping[Block, Float64s]) -> Figure:
     n_rows = -(-len(r) // 4)
-    figure = Figure(figsize=(9, 2.4 * n_rows))
+    figure = Figure((9, 2.4 * n_rows))
     order = leaves_list(linkage(np.maximum(1 - next(iter(r.values())), 0), "average"))
     limit = max(float(np.quantile(np.abs(list(r.values())), 0.98)), 0.01)
     for place, (block, pairs) in enumerate(r.items()):

@@ -12,7 +12,8 @@ from bmiloop.analysis.smoothed import REACH_NS, Moments, smoothed_moments
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import BlockKind
-from bmiloop.report.dataset import Block, Dataset, Trial
+from bmiloop.report.dataset import Dataset
+from bmiloop.report.tables import GIVE_BLOCKS, GIVE_TRIALS, Block, Trial
 
 _MIN_UNITS = 3
 
@@ -93,12 +94,9 @@ def trials_by_block(data: Dataset, segment: Segment) -> dict[Block, list[Trial]]
 def task_blocks(data: Dataset) -> list[Block]:
     """Raises NotEnoughData if there are no blocks or no trials."""
     if not data.blocks:
-        raise NotEnoughData(
-            "there are no blocks. Give --blocks, a table of label, kind, start_s, stop_s."
-        )
+        raise data.lacks("there are no blocks.", GIVE_BLOCKS)
     if not any(map(data.rewarded, data.blocks)):
-        hint = "" if data.session else " Give --trials, a table of start_s, stop_s, reward_s."
-        raise NotEnoughData(f"no block has a rewarded trial.{hint}")
+        raise data.lacks("no block has a rewarded trial.", GIVE_TRIALS)
     return [block for block in data.blocks if block.kind != "rest"]
 
 

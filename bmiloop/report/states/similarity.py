@@ -10,7 +10,7 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.block_difference import MIN_TRIALS
 from bmiloop.analysis.similarity import Similarity, correlation_similarity, rate_similarity
 from bmiloop.arrays import Float64s, Int64s
-from bmiloop.report.dataset import Block, Dataset, Trial
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
 from bmiloop.report.states.colours import block_colour
@@ -23,6 +23,7 @@ from bmiloop.report.states.segments import (
     trials_by_block,
 )
 from bmiloop.report.style import INK
+from bmiloop.report.tables import Block, Trial
 
 _Measure = TypeVar("_Measure")
 
@@ -133,7 +134,7 @@ def _add(
 
 
 def _draw(nearest: Mapping[tuple[Block, str], Float64s], unit: str) -> Figure:
-    figure = Figure(figsize=(9, 2.8))
+    figure = Figure((9, 2.8))
     axes = figure.subplots()
     keys = sorted(nearest, key=lambda key: key[0].start_ns)
     blocks = list(dict.fromkeys(block for block, _ in keys))

@@ -12,12 +12,13 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.state_space import MAX_FITTED_PIECES, PIECE_NS, trial_states
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_MS, NS_PER_S
-from bmiloop.report.dataset import Block, Dataset
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
 from bmiloop.report.states import segments
 from bmiloop.report.states.colours import block_colour
 from bmiloop.report.style import RED
+from bmiloop.report.tables import Block
 
 _REDS = LinearSegmentedColormap.from_list("bmi", ["#F7CDAE", RED, "#5E2400"])
 
@@ -56,7 +57,7 @@ def add_state_space(
 
 
 def _draw(states: Float64s, blocks: list[Block], times_ns: Int64s) -> Figure:
-    figure = Figure(figsize=(9, 3.3))
+    figure = Figure((9, 3.3))
     panels = figure.subplots(1, 3)
     distinct = list(dict.fromkeys(blocks))
     is_bmi = np.array([block.kind == "bmi" for block in blocks])

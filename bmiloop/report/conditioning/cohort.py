@@ -11,6 +11,7 @@ from bmiloop.analysis.change import finite_median, signed_rank_p
 from bmiloop.arrays import Float64s
 from bmiloop.report.change_panels import draw_indices
 from bmiloop.report.conditioning.verdict import CRITERION
+from bmiloop.report.jobs import Sessions
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report, format_p
 from bmiloop.report.style import GREY, INK, RED
@@ -23,7 +24,7 @@ _INDICES = {
 }
 
 
-def summarize(sessions: dict[str, dict[str, Any]], options: Options, report: Report) -> None:
+def summarize(sessions: Sessions, options: Options, report: Report) -> None:
     with report.section("The targets"):
         _targets({name: results["target"] for name, results in sessions.items()}, report)
     for kind in ("observation", "movement"):
@@ -77,7 +78,7 @@ def _targets(targets: dict[str, dict[str, Any]], report: Report) -> None:
 
 def _network(kind: str, found: list[dict[str, Any]], report: Report) -> None:
     if not found:
-        raise NotEnoughData(f"no session could be compared with a {kind} block.")
+        raise NotEnoughData(f"no session could be compared with its {kind} block.")
     figure, tests = Figure((9, 8)), {}
     grid = figure.subplots(3, 2)
     for column, (key, title) in enumerate(

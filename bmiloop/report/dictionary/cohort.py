@@ -10,8 +10,9 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import signed_rank_p
 from bmiloop.arrays import Float64s
 from bmiloop.report.dictionary.relations import draw_outcome, draw_position
+from bmiloop.report.jobs import Sessions
 from bmiloop.report.options import Options
-from bmiloop.report.page import Report, format_p
+from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.style import BLUE, GREY, INK, RED
 
 _GROUPS = {"learning": RED, "stable": BLUE, "neither": GREY}
@@ -23,7 +24,7 @@ _SCORES = {
 _FEWEST_SESSIONS = 6  # with fewer, a signed-rank test cannot reach 0.05
 
 
-def summarize(sessions: dict[str, dict[str, Any]], options: Options, report: Report) -> None:
+def summarize(sessions: Sessions, options: Options, report: Report) -> None:
     rng = np.random.default_rng(options.seed)
     with report.section("Convergence"):
         _convergence({n: s for n, s in sessions.items() if "convergence" in s}, report)
@@ -40,7 +41,7 @@ def summarize(sessions: dict[str, dict[str, Any]], options: Options, report: Rep
             draw(found, options, rng, report)
 
 
-def _convergence(sessions: dict[str, dict[str, Any]], report: Report) -> None:
+def _convergence(sessions: Sessions, report: Report) -> None:
     if not sessions:
         raise NotEnoughData("no session has epochs before and after its task.")
     groups = np.array([results["behaviour"]["group"] for results in sessions.values()])
@@ -124,9 +125,6 @@ def _in_words(tests: dict[str, dict[str, Any]]) -> list[str]:
 
 
 def _count(n: int, group: str) -> str:
-    noun = "session" + "s" * (n != 1)
-    return (
-        f"{n} {noun} of neither kind"
-        if group == "neither"
-        else f"{n} {group} {noun}".replace("  ", " ")
-    )
+    if group == "neither":
+        return f"{format_count(n, 'session')} of neither kind"
+    return format_count(n, f"{group} session".lstrip())

@@ -10,13 +10,14 @@ from scipy import stats
 
 from bmiloop.analysis import state_space
 from bmiloop.clock import NS_PER_S as S
-from bmiloop.report.dataset import Block, Dataset, Trial
+from bmiloop.report.dataset import Dataset
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
 from bmiloop.report.states import analyze, summarize
 from bmiloop.report.states.conditions import choose_conditions
 from bmiloop.report.states.segments import Segment, before_reward, usable_trials
 from bmiloop.report.style import paper_style
+from bmiloop.report.tables import Block, Trial
 
 QUICK = Options(resamples=200, gpfa=False)
 KINDS = {"move1": "movement", "watch": "observation", "bmi": "bmi", "move2": "movement"}
