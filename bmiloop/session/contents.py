@@ -10,8 +10,8 @@ from bmiloop.clock import format_seconds
 from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.readers.spool import Spool
+from bmiloop.session.layout import WAL
 from bmiloop.session.log import SessionLog
-from bmiloop.session.salvage import WAL
 from bmiloop.units import Unit
 
 _BATCHES_PER_CHUNK = 200

@@ -15,6 +15,7 @@ RULES_VERSION = 1  # raised when the same inputs could give other decisions
 APPLICATION_ID = int.from_bytes(b"bmil")
 
 DATABASE = "session.sqlite"
+WAL = f"{DATABASE}-wal"
 LIVE_POINTER = "live"  # exists while the session runs, and tells `ctl` where the graph is
 
 ENTRY_TYPES: tuple[type[Message], ...] = get_args(Entry)

@@ -7,12 +7,14 @@ import struct
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from importlib.metadata import version
 from itertools import islice
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, cast
 
 import msgspec
+from pydantic import ValidationError
 
 from bmiloop.errors import InputError
 from bmiloop.messages import Entry, Message, Spikes
@@ -23,11 +25,13 @@ from bmiloop.session.layout import (
     ENTRY_TYPES,
     FORMAT_VERSION,
     LIVE_POINTER,
+    WAL,
     Meta,
     table_of,
 )
 from bmiloop.session.rows import UNREADABLE, Kind, supply_later_additions, to_entry
-from bmiloop.session.salvage import WAL, WILD_JUMP_NS, Salvage, salvage
+from bmiloop.session.salvage import WILD_JUMP_NS, Salvage, salvage
+from bmiloop.session.wal import has_stale_wal
 
 _BUSY = sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_PROTOCOL  # which is no damage
 
@@ -56,6 +60,9 @@ class SessionLog:
         # With no writer and no log to recover, open it as immutable: that needs no side files,
         # so it works on read-only storage too.
         in_use = any((self.folder / name).exists() for name in (LIVE_POINTER, WAL))
+        # SQLite would believe a stale log, and delete one whose database is empty.
+        is_stale = has_stale_wal(self.folder)
+        in_use &= not is_stale and (self.folder / DATABASE).stat().st_size > 0
         uri = (self.folder / DATABASE).resolve().as_uri().replace("file://", "file:////", 1)
         uri = uri.replace("file://///", "file:///", 1)  # SQLite wants a share's host in the path
         try:
@@ -65,6 +72,8 @@ class SessionLog:
         except sqlite3.Error as error:
             raise self._refusal(error) from None
         try:
+            if is_stale:
+                self.distrust("its write-ahead log is stale")
             self.meta, self.protocol = self._read_header()
         except InputError:
             self.close()
@@ -194,8 +203,19 @@ class SessionLog:
             meta = msgspec.convert({key: json.loads(value) for key, value in rows}, Meta)
             return meta, Protocol.model_validate(meta.protocol)
         except UNREADABLE as error:
+            if isinstance(error, ValidationError):
+                self._refuse_newer_keys(error, meta)
             what = "the table meta, with its protocol and seed, is beyond reading: "
             raise self._refusal(error, what) from None
+
+    def _refuse_newer_keys(self, error: ValidationError, meta: Meta) -> None:
+        writer = meta.versions.get("bmiloop")
+        if writer != version("bmiloop"):
+            key = ".".join(map(str, error.errors()[0]["loc"])) or "a table"
+            raise InputError(
+                f"{self.folder} was written by bmiloop {writer}, and this one does not know what "
+                f"its protocol gives for {key}. Upgrade bmiloop to open it."
+            )
 
     def _refusal(self, error: Exception, what: str = "") -> DamagedSessionError:
         reason = str(error).split("\n")[0]

@@ -8,8 +8,11 @@ import struct
 from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
 
+from bmiloop.session.wal import read_commits
+
 _INTERIOR, _LEAF = b"\x05", b"\x0d"
-_FILE_HEADER_BYTES, _WAL_HEADER_BYTES, _FRAME_HEADER_BYTES = 100, 32, 24
+_FILE_HEADER_BYTES = 100
+_USUAL_PAGE_BYTES = 4096
 _NUMBER_BYTES = 0, 1, 2, 3, 4, 6, 8, 8, 0, 0  # by serial type
 _GARBLED = IndexError, ValueError, struct.error
 
@@ -27,14 +30,17 @@ class Pages:
         self._page_bytes = int.from_bytes(header[16:18])
         if self._page_bytes == 1:
             self._page_bytes = 65_536
-        if not header.startswith(b"SQLite format 3\0") or self._page_bytes.bit_count() != 1:
-            raise ValueError("its header is beyond reading")
-        self.user_version, self.application_id = struct.unpack_from(">i4xi", header, 60)
+        self.marks: tuple[int, int] | None = None  # its user_version and application_id
+        if header.startswith(b"SQLite format 3\0") and self._page_bytes.bit_count() == 1:
+            self.marks = struct.unpack_from(">i4xi", header, 60)
+        else:
+            self._page_bytes = _USUAL_PAGE_BYTES
         self._places = {
             number: (file, offset)
             for number, offset in enumerate(range(0, file.seek(0, 2), self._page_bytes), 1)
         }
-        self._overlay(wal)
+        for commit in read_commits(wal):
+            self._places |= {number: (wal, offset) for number, offset in commit.offsets.items()}
         self._visited: set[int] = set()
 
     def tree(self, root: int) -> Iterator[Row | None]:
@@ -59,20 +65,6 @@ class Pages:
         for number in sorted(self._places.keys() - self._visited):
             if (page := self._read(number)).startswith(_LEAF):
                 yield list(self._rows(page, 0))
-
-    def _overlay(self, wal: BinaryIO) -> None:
-        """A page that was committed to the write-ahead log replaces the file's."""
-        salt, uncommitted = wal.read(_WAL_HEADER_BYTES)[16:24], {}
-        frame_bytes = _FRAME_HEADER_BYTES + self._page_bytes
-        for offset in range(_WAL_HEADER_BYTES, wal.seek(0, 2) - frame_bytes + 1, frame_bytes):
-            wal.seek(offset)
-            number, commits, frame_salt = struct.unpack(">II8s", wal.read(16))
-            if frame_salt != salt:
-                break
-            uncommitted[number] = wal, offset + _FRAME_HEADER_BYTES
-            if commits:
-                self._places |= uncommitted
-                uncommitted.clear()
 
     def _read(self, number: int) -> bytes:
         if number not in self._places:

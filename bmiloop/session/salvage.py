@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import lru_cache
 from importlib.resources import files
 from io import BytesIO
-from itertools import chain, pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from statistics import median_low
 from typing import Any
@@ -16,15 +16,23 @@ import msgspec
 
 from bmiloop.clock import NS_PER_MIN
 from bmiloop.messages import Message
-from bmiloop.session.layout import DATABASE, ENTRY_TYPES, table_of
+from bmiloop.session.layout import (
+    APPLICATION_ID,
+    DATABASE,
+    ENTRY_TYPES,
+    FORMAT_VERSION,
+    WAL,
+    table_of,
+)
 from bmiloop.session.losses import END_SEQ, Losses
 from bmiloop.session.pages import Pages, Row
 from bmiloop.session.rows import UNREADABLE, to_entry
 from bmiloop.session.stand_ins import mark_gaps, name_lost_units
+from bmiloop.session.wal import has_stale_wal
 
-WAL = f"{DATABASE}-wal"
 WILD_JUMP_NS = 60 * NS_PER_MIN  # of a watermark; the engine would tick all the way there
 _META_PAGE = 2
+_SCHEMA_WITHIN_PAGES = 100  # it is written before any entry
 
 
 def salvage(folder: Path) -> "Salvage":
@@ -35,9 +43,19 @@ def salvage(folder: Path) -> "Salvage":
 
 @lru_cache(maxsize=1)
 def _salvage(folder: Path, state: object) -> "Salvage":
-    wal = folder / WAL
-    with (folder / DATABASE).open("rb") as file, wal.open("rb") if wal.exists() else BytesIO() as f:
-        return Salvage(Pages(file, f))
+    is_stale = has_stale_wal(folder)
+    has_wal = (folder / WAL).exists() and not is_stale
+    with (
+        (folder / DATABASE).open("rb") as file,
+        (folder / WAL).open("rb") if has_wal else BytesIO() as wal,
+    ):
+        copy = Salvage(Pages(file, wal))
+    if is_stale:
+        copy.damage.append(
+            f"{WAL} is older than {DATABASE}, and was not read. Move it out of the folder: "
+            "other programs would write it over the newer entries."
+        )
+    return copy
 
 
 class Salvage:
@@ -46,17 +64,20 @@ class Salvage:
     def __init__(self, pages: Pages) -> None:
         self.db = sqlite3.connect("", check_same_thread=False)
         weakref.finalize(self, self.db.close)
+        format_version, application_id = pages.marks or (FORMAT_VERSION, APPLICATION_ID)
         self.db.executescript(
-            f"PRAGMA application_id = {pages.application_id};"
-            f"PRAGMA user_version = {pages.user_version};"
+            f"PRAGMA application_id = {application_id};"
+            f"PRAGMA user_version = {format_version};"
             + files(__package__).joinpath("schema.sql").read_text("utf-8")
         )
         # For each table, the seq at which it goes on after each place that cannot be read.
         self._resumes: dict[str, set[int]] = {table_of(kind): set() for kind in ENTRY_TYPES}
 
         schema = list(pages.tree(1))
+        if None in schema:
+            schema += filter(None, chain(*islice(pages.orphans(), _SCHEMA_WITHIN_PAGES)))
         listed = (row.values for row in schema if row and len(row.values) == 5)
-        roots = {name: root for _, name, _, root, _ in listed}
+        roots = {name: root for kind, name, _, root, _ in listed if kind == "table"}
         meta = list(pages.tree(_META_PAGE))
         pairs = [row.values for row in meta if row and len(row.values) == 2]
         self.db.executemany("INSERT OR IGNORE INTO meta VALUES (?, ?)", pairs)
@@ -79,6 +100,10 @@ class Salvage:
         self.damage = [*losses.describe(), *units, *mark_gaps(self.db, losses)]
         if len(pairs) < len(meta):
             self.damage.append("Part of the table meta is lost, and reads as its defaults.")
+        if not pages.marks:
+            self.damage.append(
+                f"The file's header is lost, so it is read as format {format_version}."
+            )
         if not self.damage and (None in schema or any(self._resumes.values())):
             self.damage.append(f"{DATABASE} is damaged, but no entry is missing.")
         self.db.commit()

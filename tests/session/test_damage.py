@@ -195,10 +195,51 @@ def test_the_wal_is_read_and_its_absence_is_told(session, tmp_path):
     assert "stops at 30.0 s without an end" in open_damaged(copy)[1]
 
 
-def test_a_file_without_its_header_is_refused(session):
+def early_wal(folder):
+    """Let the session grow, and give its write-ahead log from before that."""
+    with closing(sqlite3.connect(folder / "session.sqlite", isolation_level=None)) as db:
+        db.execute("UPDATE ticks SET count = 77")
+        wal = (folder / "session.sqlite-wal").read_bytes()
+        db.execute("UPDATE ticks SET count = 78")
+        db.execute("CREATE TABLE growth AS SELECT zeroblob(50000)")
+    return wal
+
+
+def test_a_wal_left_from_an_earlier_copy_hides_nothing(session):
+    (session / "session.sqlite-wal").write_bytes(early_wal(session))
+    opened, damage = open_damaged(session)
+    assert set(opened.ticks["count"]) == {78}
+    assert damage.startswith("session.sqlite-wal is older than session.sqlite")
+
+
+def test_the_wal_of_an_empty_file_is_kept(session):
+    (session / "session.sqlite-wal").write_bytes(wal := early_wal(session))
+    (session / "session.sqlite").write_bytes(b"")
+    with pytest.raises(api.InputError, match="is empty"):
+        api.open_session(session)
+    assert (session / "session.sqlite-wal").read_bytes() == wal
+
+
+@pytest.mark.parametrize("lost_bytes", [100, PAGE])
+def test_a_file_without_its_header_gives_every_entry(session, original, lost_bytes):
     with (session / "session.sqlite").open("r+b") as file:
-        file.write(bytes(100))
-    with pytest.raises(api.InputError, match="header is beyond reading"):
+        file.write(bytes(lost_bytes))
+    entries, damage = read_all(session)
+    assert repr(entries) == repr(read_all(original)[0])
+    assert damage == ["The file's header is lost, so it is read as format 1."]
+
+
+def test_a_file_of_anything_else_is_refused(session):
+    (session / "session.sqlite").write_bytes(b"unit,time_s\n" * 1000)
+    with pytest.raises(api.InputError, match=r"meta.*is beyond reading"):
+        api.open_session(session)
+
+
+def test_a_key_of_a_later_release_is_not_taken_for_damage(session):
+    change = "UPDATE meta SET value = json_set(value, ?, ?) WHERE key = ?"
+    sql(session, change, "$.reward.flavour", "apple", "protocol")
+    sql(session, change, "$.bmiloop", "99.0", "versions")
+    with pytest.raises(api.InputError, match=r"bmiloop 99\.0.*reward\.flavour\. Upgrade"):
         api.open_session(session)
 
 

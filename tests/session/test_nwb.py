@@ -69,6 +69,7 @@ def test_a_session_reads_back_and_passes_inspection(exported):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning:pynapple")  # of blocks that touch
+@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning:pynapple")  # a lone spike's rate
 def test_it_opens_in_pynapple(exported):
     import pynapple
 
