@@ -14,7 +14,7 @@ from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.errors import InputError
 from bmiloop.readers.table.cells import Column, Rows, join_rows
 from bmiloop.readers.table.decimals import NOT_A_NUMBER, NUMBER, ONE_GROUP, TOO_LARGE
-from bmiloop.readers.table.labels import MISSING, plain_label
+from bmiloop.readers.table.labels import MISSING, is_summary, plain_label
 from bmiloop.readers.table.layout import (
     NS_DIGITS,
     SECONDS,
@@ -24,7 +24,7 @@ from bmiloop.readers.table.layout import (
     shorten,
 )
 from bmiloop.readers.table.notation import Notation, ambiguity, find_notation
-from bmiloop.text import is_text, open_input
+from bmiloop.text import CODE_PAGES, is_text, looks_western, open_input
 
 MAX_BYTES = 250_000_000
 
@@ -64,7 +64,14 @@ class Sheet:
 
     def text(self, name: str) -> list[str]:
         cells = self._rows.column(self._index(name)).cells()
-        labels = {cell: plain_label(cell) for cell in set(cells)}
+        labels = {cell: plain_label(cell) for cell in dict.fromkeys(cells)}
+        for cell in labels if self._layout.encoding in CODE_PAGES else ():
+            if not looks_western(cell):
+                raise self.error(
+                    cells.index(cell),
+                    f"the letters of {shorten(cell)} depend on a code page that the file does not "
+                    "name. Save it as UTF-8.",
+                )
         return [labels[cell] for cell in cells]
 
     def numbers(self, name: str) -> Float64s:
@@ -163,7 +170,11 @@ def read_sheet(path: Path, times: Sequence[str], *, others: Sequence[str] = ()) 
             keep[row] = False
         elif not keep[row]:
             raise layout.error(rows.line[row], layout.misaligned(cells))
-    return Sheet(layout, rows.select(keep))
+    rows = rows.select(keep)
+    if len(rows.line) > 1 and is_summary(label := rows.cells(-1)[0]):
+        problem = f"{shorten(label)} looks like a summary. Remove the row, or name it otherwise."
+        raise layout.error(rows.line[-1], problem)
+    return Sheet(layout, rows)
 
 
 def _time_columns(names: Sequence[str], stem: str) -> list[int]:

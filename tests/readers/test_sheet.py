@@ -29,6 +29,14 @@ def test_one_table_however_it_is_saved(read, text, encoding):
     assert sheet.spans_ns() == [(300_000_000, 1_200_500_000_000)]
 
 
+@pytest.mark.parametrize(("label", "encoding"), [("жизнь", "cp1251"), ("睡眠", "gbk")])
+def test_a_label_in_another_code_page_is_refused(read, label, encoding):
+    sheet = read(f"label,start_s,stop_s\npre,0,1\n{label},1,2\n", encoding)
+    assert len(sheet.spans_ns()) == 2
+    with pytest.raises(InputError, match=r"line 3: .*Save it as UTF-8"):
+        sheet.text("label")
+
+
 def test_blanks_and_exact_times(read):
     sheet = read(
         "time_s,reward_s,x,rewards\n1688252801.471195295,NA,,1\n2,2.5,-1e30,2\n", times=["time"]
@@ -59,7 +67,8 @@ def test_a_table_of_many_blocks(read):
         ("start,stop\n1,2\n", "Line 1 reads 'start,stop'.*start_s and stop_s"),
         ("start_s,stop_s\n1,2\n\n3,\n", "line 4: a start or a stop is blank"),
         ("start_s,stop_s\n2,1\n", "line 2: the stop is before the start"),
-        ("start_s,stop_s\n1,2\nTotal,2\n", "line 3: in the column start_s, 'Total' is not"),
+        ("start_s,stop_s\n1,2\nlate,2\n", "line 3: in the column start_s, 'late' is not"),
+        ("label,start_s,stop_s\na,1,2\nTotal,1,2\n", "line 3: 'Total' looks like a summary"),
         ("start_s,stop_s\n1,5,2,5\n", "line 2: .* does not have the header's 2 cells"),
         ("start_s;stop_s\n5;7\n1,234;2,000\n", "line 3: .*'1,234' is ambiguous"),
         ("start_s,start_ms,stop_s\n1,1,2\n", "start_s and start_ms give the same thing"),

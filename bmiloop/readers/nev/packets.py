@@ -13,6 +13,7 @@ from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.errors import InputError
 from bmiloop.readers.collector import MAX_TIME_NS
+from bmiloop.readers.damage import damaged
 
 SIGNATURES = (b"NEURALEV", b"BREVENTS")
 
@@ -23,6 +24,7 @@ COMMENT = 0xFFFF
 _LAST_ELECTRODE = 10_000
 _LAST_RIPPLE_ELECTRODE = 5120  # Ripple logs stimulation under the electrode's number plus this
 
+_FORMAT = "a Blackrock NEV file"
 _BASIC_HEADER = struct.Struct("<8s2B2x3I20x32s256xI")
 _EXTENDED_HEADER_BYTES = 32
 _VERSIONS = ("2.1", "2.2", "2.3", "3.0")
@@ -57,18 +59,11 @@ class Packets(NamedTuple):
 
 def read_header(path: Path, file: BinaryIO) -> Header:
     """Check the header, and leave the file at its first packet."""
-
-    def damaged(cause: str) -> InputError:
-        return InputError(
-            f"{path} is damaged, or is not a Blackrock NEV file: {cause}. "
-            "Copy it again from the computer that recorded it."
-        )
-
     basic = file.read(_BASIC_HEADER.size)
     if not basic.startswith(SIGNATURES):
-        raise damaged("it does not begin with NEURALEV or BREVENTS")
+        raise damaged(path, _FORMAT, "it does not begin with NEURALEV or BREVENTS")
     if len(basic) < _BASIC_HEADER.size:
-        raise damaged("it ends inside its header")
+        raise damaged(path, _FORMAT, "it ends inside its header")
     _, major, minor, header_bytes, packet_bytes, clock_hz, writer, extended_count = (
         _BASIC_HEADER.unpack(basic)
     )
@@ -81,13 +76,15 @@ def read_header(path: Path, file: BinaryIO) -> Header:
     tick_bytes = 8 if major == 3 else 4
     data_bytes = file.seek(0, os.SEEK_END) - header_bytes
     if header_bytes != _BASIC_HEADER.size + extended_count * _EXTENDED_HEADER_BYTES:
-        raise damaged(f"{extended_count} extended headers do not make {header_bytes} bytes")
+        raise damaged(
+            path, _FORMAT, f"{extended_count} extended headers do not make {header_bytes} bytes"
+        )
     if data_bytes < 0:
-        raise damaged("it ends inside its header")
+        raise damaged(path, _FORMAT, "it ends inside its header")
     if not tick_bytes + 4 <= packet_bytes <= _MAX_PACKET_BYTES:
-        raise damaged(f"its header gives packets of {packet_bytes} bytes")
+        raise damaged(path, _FORMAT, f"its header gives packets of {packet_bytes} bytes")
     if not 0 < clock_hz <= NS_PER_S:
-        raise damaged(f"its header gives a clock of {clock_hz} Hz")
+        raise damaged(path, _FORMAT, f"its header gives a clock of {clock_hz} Hz")
 
     file.seek(header_bytes)
     packet_count, trailing_bytes = divmod(data_bytes, packet_bytes)

@@ -72,7 +72,7 @@ class Labels:
         label = plain_label(cell)
         if label.casefold() in MISSING or SPREADSHEET_ERROR.fullmatch(label):
             problem = f"the unit is missing ({shorten(label)}). Fill it in, or remove the row."
-        elif label.casefold().rstrip(":") in _SUMMARIES:
+        elif is_summary(label):
             problem = f"{shorten(label)} looks like a summary, not a unit. Remove the row."
         elif len(label) > MAX_LABEL_LENGTH or re.search(r"[\x00-\x1f]", label):
             problem = (
@@ -87,6 +87,10 @@ class Labels:
 def plain_label(cell: str) -> str:
     """An export's apostrophe, which keeps a spreadsheet from running a formula, is dropped."""
     return unicodedata.normalize("NFC", re.sub(r"^'(?=[=+\-@])", "", cell.strip()))
+
+
+def is_summary(label: str) -> bool:
+    return label.casefold().rstrip(":") in _SUMMARIES
 
 
 def _whole_number(label: str) -> str:
