@@ -15,7 +15,10 @@ Options = TypeVar("Options", bound=Section)
 def parse_address(address: str, model: type[Options]) -> tuple[str, Options]:
     """The place, and the options checked as a protocol's keys are."""
     head, _, query = address.partition("?")
-    given = dict(parse_qsl(query, keep_blank_values=True))
+    given: dict[str, str] = {}
+    for key, value in parse_qsl(query, keep_blank_values=True):
+        if given.setdefault(key, value) != value:
+            raise InputError(f"{address}: {key} is given twice. Keep one.")
     try:
         return unquote(head.partition("://")[2]), model.model_validate(given)
     except ValidationError as error:

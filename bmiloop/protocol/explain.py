@@ -54,6 +54,8 @@ def _describe(model: type[BaseModel], location: Location, problem: Mapping[str, 
     key = _dotted(location)
     place = "".join(f" (entry {part + 1})" for part in location if isinstance(part, int))
     if problem["type"] == "extra_forbidden":
+        if not model.model_fields:
+            return f"it takes no options. Remove {key}."
         return f"unknown key {key}{place}. Did you mean {_nearest_key(model, key)}?"
     if problem["type"] == "missing":
         return f"{key}{place} is missing. Add it."

@@ -45,7 +45,7 @@ class LslDevice(Device):
         self._answering = False
         self._missed: int | None = None  # the last pulse, if it is in doubt
         self._listened_to = False
-        self._low_due_ns = 0
+        self._shuts_ns = self._low_due_ns = 0
         self._health: Health | None = None
         deadline_ns = monotonic_ns() + _JOIN_NS
         while self._attend().level != "ok" and monotonic_ns() < deadline_ns:
@@ -69,6 +69,8 @@ class LslDevice(Device):
         return reports
 
     def close(self) -> None:
+        # A reward on the session's last tick counts as given, so it is not cut short.
+        sleep(max(self._shuts_ns - monotonic_ns(), 0) / NS_PER_S)
         self._send(_LOW, 0)
         linger(self._outlet)
         if self._answers:
@@ -79,7 +81,8 @@ class LslDevice(Device):
     def _send(self, number: int, pulse_ms: int) -> None:
         self._outlet.push_sample([number, pulse_ms])
         now_ns = monotonic_ns()
-        self._low_due_ns = now_ns + pulse_ms * NS_PER_MS + _LOW_EVERY_NS
+        self._shuts_ns = now_ns + pulse_ms * NS_PER_MS
+        self._low_due_ns = self._shuts_ns + _LOW_EVERY_NS
         if self._answers:
             self._awaited_ns.setdefault(number, now_ns)
 

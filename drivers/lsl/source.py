@@ -46,7 +46,7 @@ class LslSource(Source):
             self.close()
             raise
         self._sampled_ns = local_ns()
-        self._greeting: list[FromSource] = [Health(setup.name, "ok", self._describe())]
+        self.greeting = [Health(setup.name, "ok", self._describe())]
 
     def read(self) -> list[FromSource]:
         chunk = self._wait_for_chunk()
@@ -60,8 +60,7 @@ class LslSource(Source):
         quiet_s = self._options.quiet_s
         quiet = host_ns - self._sampled_ns > to_ns(quiet_s)
         alarms = self._alarms.report(mishaps, not chunk.alive, quiet_s if quiet else None, host_ns)
-        greeting, self._greeting = self._greeting, []
-        return [*greeting, *alarms, *self._release(reading, chunk)]
+        return [*alarms, *self._release(reading, chunk)]
 
     def close(self) -> None:
         self._connection.close()

@@ -15,7 +15,7 @@ from .port import PORT_ERRORS, open_port
 
 SKETCH = Path(__file__).with_name("reward_valve") / "reward_valve.ino"
 ACKNOWLEDGE_WITHIN_NS = 500 * NS_PER_MS
-CHECK_CABLE = "Check its USB cable, or unplug it and plug it in again."
+_CHECK_CABLE = "Check its USB cable, or unplug it and plug it in again."
 
 _VERSION = 1
 _RESET_S = 2.5  # opening the port restarts most boards, and a bootloader must be left in peace
@@ -36,6 +36,10 @@ _REFUSALS = {
 
 class BoardRestartedError(BmiloopError):
     """It lost power or was reset, and so shut the valve."""
+
+
+def describe_silence(port_name: str) -> str:
+    return f"The reward board on {port_name} does not answer. {_CHECK_CABLE}"
 
 
 class Board:
@@ -133,7 +137,7 @@ class Board:
             self.heard_ns = now_ns
 
     def _silence(self) -> BmiloopError:
-        return BmiloopError(f"The reward board on {self._port.name} does not answer. {CHECK_CABLE}")
+        return BmiloopError(describe_silence(str(self._port.name)))
 
     def _send(self, word: str, *numbers: int) -> None:
         self._port.write(encode_line(word, *numbers))
@@ -162,5 +166,5 @@ def connect(port_name: str, needed_pulse_ms: int, last_number: int) -> Iterator[
                     board.set_low()
     except PORT_ERRORS:
         raise BmiloopError(
-            f"The reward board on {port_name} is unplugged, or takes no data. {CHECK_CABLE}"
+            f"The reward board on {port_name} is unplugged, or takes no data. {_CHECK_CABLE}"
         ) from None

@@ -11,7 +11,7 @@ from bmiloop.rig.device import Device
 from bmiloop.rig.source import Setup
 
 from ..address import parse_address
-from .board import ACKNOWLEDGE_WITHIN_NS, CHECK_CABLE, BoardRestartedError
+from .board import ACKNOWLEDGE_WITHIN_NS, BoardRestartedError, describe_silence
 from .courier import Courier, Ready, Refused
 from .port import list_ports
 
@@ -28,7 +28,7 @@ class SerialDevice(Device):
                 f"{setup.address} names no port. Write it as serial:///dev/ttyACM0 or "
                 f"serial://COM3. {list_ports()}"
             )
-        self._silence = f"The reward board on {self._port_name} does not answer. {CHECK_CABLE}"
+        self._silence = describe_silence(self._port_name)
         self._remark = self._fault = ""
         self._alarm = ""  # stands until a pulse is acknowledged
         self._asked_ns: dict[int, int] = {}  # of the pulses whose fate is not known

@@ -83,12 +83,15 @@ def test_a_receiver_that_never_answers_is_left_low_at_start_and_stop(name):
         open_device(setup)
     valve.inlet = join(name)
     valve.wait_for("ok", "never acknowledged")
-    valve.device.pulse(1, 80)
-    wait_until(lambda: valve.attend() and len(valve.received) == 2)
+    wait_until(lambda: valve.attend() and valve.received)
     with ThreadPoolExecutor() as pool:
-        last = pool.submit(valve.inlet.pull_sample, 5)
+        last = pool.submit(lambda: [valve.inlet.pull_sample(5) for _ in range(2)])
+        valve.device.pulse(1, 80)
         valve.device.close()
-    assert [*valve.received, last.result()[0]] == [[0, 0], [1, 80], [0, 0]]
+    (pulse, opened_s), (low, shut_s) = last.result()
+    assert [*valve.received, pulse, low] == [[0, 0], [1, 80], [0, 0]]
+    assert shut_s - opened_s >= 0.08  # the stop does not cut the last pulse short
+    valve.reports += valve.device.poll()
     assert valve.deliveries() == [("reward", 1, "sent")]
 
 
