@@ -17,7 +17,7 @@ from bmiloop.errors import BmiloopError
 from bmiloop.graph import wire
 from bmiloop.graph.host import Host
 from bmiloop.graph.intake import Intake
-from bmiloop.graph.last_resort import leave_last_resort
+from bmiloop.graph.last_resort import force_outputs_low, leave_last_resort
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.priority import hurry
 from bmiloop.graph.sockets import Socket, serve
@@ -56,6 +56,7 @@ def run_engine(plan: Plan, dismissed: Event) -> None:
                 gc.freeze()  # so that no collection ever has to walk the imported libraries
                 node.run(dismissed)
             finally:
+                force_outputs_low(Path(plan.private), plan.wiring)  # a device may be slow to close
                 stack.close()
             node.hand_over(dismissed)
 
@@ -99,7 +100,7 @@ class EngineNode:
     def run(self, dismissed: Event) -> None:
         host = self._host
         hurry()
-        while not (host.engine.finished or dismissed.is_set()):
+        while not (host.done or dismissed.is_set()):
             self._receive()
             host.poll_devices()
             if self._absent:  # so that a viewer can tell when its subscription has arrived
@@ -229,7 +230,8 @@ class EngineNode:
         return time_ns if time_ns - engine_ns > self._protocol.step_ns else 0
 
     def _check_health(self) -> None:
-        if (now_s := monotonic()) >= self._check_at and self._sources and not self._absent:
+        under_way = not (self._absent or self._host.engine.finished) and self._sources
+        if under_way and (now_s := monotonic()) >= self._check_at:
             self._check_at = now_s + _CHECK_EVERY_S
             for health in self._watch.check():
                 self._host.report(health)

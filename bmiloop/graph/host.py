@@ -5,7 +5,7 @@ from time import monotonic_ns
 
 from msgspec.structs import replace
 
-from bmiloop.clock import NS_PER_S
+from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.engine.engine import Engine
 from bmiloop.graph.outbox import Outbox
 from bmiloop.graph.wire import Status
@@ -16,6 +16,7 @@ from bmiloop.messages import (
     Decision,
     Delivery,
     Entry,
+    Event,
     Gap,
     Health,
     Input,
@@ -47,6 +48,12 @@ class Host:
         self._block: BlockStart | None = None
         self._phase: Phase | None = None
         self._trusted_ns = 0
+        self._pulses_end_ns = 0
+
+    @property
+    def done(self) -> bool:
+        """A last reward counts as given, so only the operator's stop cuts it short."""
+        return self.engine.finished and monotonic_ns() >= self._pulses_end_ns
 
     def feed(self, message: Input, had_ns: int | None = None) -> list[Decision]:
         """`had_ns` is when its source had the message, on the host's clock."""
@@ -71,6 +78,7 @@ class Host:
             output, asked_ns = REWARD if isinstance(pulse, Reward) else STIMULATION, monotonic_ns()
             self.devices[output].pulse(pulse.number, pulse.pulse_ms)
             self._asked.append(Delivery(output, pulse.number, "asked", asked_ns))
+            self._pulses_end_ns = max(self._pulses_end_ns, asked_ns + pulse.pulse_ms * NS_PER_MS)
 
     def recall(self, seq: int, entry: Entry) -> None:
         """Go through an earlier engine's log, with nothing sent."""
@@ -116,6 +124,8 @@ class Host:
                 self._health[entry.part] = entry
             case Gap() if self.engine.is_affected_by(entry):
                 self._show("gap", f"Rewards were withheld for a gap: {entry.reason}.")
+            case Event(kind="finished", value="operator"):
+                self._pulses_end_ns = 0
             case Overdue():
                 self._show("overdue", "Rewards were withheld: data came more than a step late.")
 

@@ -32,7 +32,13 @@ class DigitalOutput(Device):
         self._device, _, link_options = locate(setup.link, Options)
         if link_options.receive_only:
             raise InputError(f"{setup.link} is receive-only, so it cannot drive an output.")
-        self._position = parse_address(setup.address, Options)[1].output
+        options = parse_address(setup.address, Options)[1]
+        if "output" not in options.model_fields_set and link_options.output != options.output:
+            raise InputError(
+                f"{setup.link} names an output, and the {setup.name} device {setup.address} does "
+                f'not. It belongs on the device, as in "cerebus?output={link_options.output}".'
+            )
+        self._position = options.output
         self._sender: Sender | None = None
         self._channel = 0
         self._obeys = True

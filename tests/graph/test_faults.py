@@ -56,7 +56,7 @@ class Ordeal:
         else:
             processes[victim].kill()
             wait_until(lambda: not is_running(processes[victim]))
-        ((before_ns,),) = sql(self.run.folder, "SELECT max(time_ns) FROM ticks")
+        before_ns = self._stored_ns()
         wait_until(lambda: self._is_well(before_ns + 300 * MS), 60)
 
     def _end_and_resume(self, processes, victim):
@@ -70,7 +70,7 @@ class Ordeal:
         else:
             assert not output_is_high(self.emulator)
         self.verify()
-        assert sql(self.run.folder, "SELECT max(time_ns) FROM ticks")[0][0] >= last_ns - 500 * MS
+        assert self._stored_ns() >= last_ns - 500 * MS
         self.run = self._start_run(folder=self.run.folder, resume=True)
 
     def _is_well(self, after_ns):
@@ -78,8 +78,10 @@ class Ordeal:
         with suppress(BmiloopError):
             reply = self.run.ask()
             well = reply and not any(alarm.level == "fault" for alarm in reply.status.alarms)
-            ((stored_ns,),) = sql(self.run.folder, "SELECT max(time_ns) FROM ticks")
-            return well and stored_ns > after_ns and len(self.run.children()) == 3
+            return well and self._stored_ns() > after_ns and len(self.run.children()) == 3
+
+    def _stored_ns(self):
+        return sql(self.run.folder, "SELECT coalesce(max(time_ns), 0) FROM ticks")[0][0]
 
     def verify(self):
         with closing(SessionLog(self.run.folder)) as log:

@@ -127,6 +127,14 @@ def test_the_valve_shuts_when_its_owner_dies(serve, start_run, victims):
     assert wait_until(lambda: pulses_ms(emulator))[0] < 3000
 
 
+def test_the_last_reward_is_given_whole(serve, start_run):
+    address, emulator = serve()
+    keys = EAGER | {"reward.pulse_ms": 2000, "reward.max_pulse_ms": 2000, "blocks.bmi.trials": 1}
+    start_run("bmi-only", "--source", address, "--reward", "cerebus", *sets(keys)).finish()
+    (pulse_ms,) = wait_until(lambda: pulses_ms(emulator))
+    assert pulse_ms > 1500  # the session ended 100 ms into it
+
+
 def test_a_gemini_takes_spikes_from_a_hub_and_the_arm_and_reward_from_its_nsp(
     start_emulator, start_run
 ):

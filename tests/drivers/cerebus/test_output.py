@@ -89,3 +89,9 @@ def test_closing_ends_a_pulse(rig):
 def test_an_output_that_cannot_be_driven_is_refused_at_the_start(nsp, outputs, words):
     with pytest.raises(InputError, match=words):
         Rig(nsp).hear(Outputs("4.1", outputs, listening=False))
+
+
+def test_an_output_named_on_the_source_is_refused_rather_than_ignored():
+    setup = Setup("cerebus", protocol(), name="reward", link="cerebus://127.0.0.1:1?output=2")
+    with pytest.raises(InputError, match=r"cerebus\?output=2"):
+        DigitalOutput(setup)
