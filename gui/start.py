@@ -1,6 +1,7 @@
 """The start dialog. It runs `bmiloop doctor` and `bmiloop run`, as an operator would."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -96,7 +97,7 @@ class StartDialog(QWidget):
         page.addLayout(buttons)
 
         self.jobs: list[_Job] = []
-        self._then_start = False
+        self._to_start: list[str] | None = None  # the choices that the doctor is checking for Start
         self._warned_of: list[str] | None = None
         timer = QTimer(self)
         timer.timeout.connect(self._watch)
@@ -126,11 +127,15 @@ class StartDialog(QWidget):
             field.setCurrentText(path)
 
     def _choose_session(self) -> None:
-        if path := QFileDialog.getExistingDirectory(self, "A session", self._value("folder")):
+        if path := QFileDialog.getExistingDirectory(self, "A session", str(self._folder())):
             self._launch("console", path)
 
     def _value(self, key: str) -> str:
         return self.fields[key].currentText().strip()
+
+    def _folder(self) -> Path:
+        # Path's own would raise while a user's name is half typed.
+        return Path(os.path.expanduser(self._value("folder")))  # noqa: PTH111
 
     def _rig(self) -> list[str]:
         options = [
@@ -145,13 +150,13 @@ class StartDialog(QWidget):
         return [
             *self._rig(),
             f"--protocol={self._value('protocol')}",
-            f"--out={self._value('folder')}",
+            f"--out={self._folder()}",
         ]
 
     def _examine(self, *options: str, then_start: bool = False) -> None:
         for key in self.fields:
             remember(key, self._value(key))
-        self._then_start = then_start
+        self._to_start, self._warned_of = self._checked() if then_start else None, None
         self.report.setPlainText("Checking the rig…")
         self._launch("doctor", *self._checked(), *options)
 
@@ -161,11 +166,10 @@ class StartDialog(QWidget):
             return
         self._warned_of = None
         name = self._value("subject") or Path(self._value("protocol")).stem
-        folder = default_folder(name, Path(self._value("folder")).expanduser()).resolve()
+        folder = default_folder(name, self._folder()).resolve()
         remember("last", str(folder))
-        screen = [f"--screen={self._value('screen').partition(':')[0]}"] * bool(
-            self._value("screen")
-        )
+        number = self._value("screen").partition(":")[0]
+        screen = [f"--screen={number}"] if number else []
         self.report.appendPlainText(f"Recording in {folder}")
         self._launch(
             "run", *self._rig(), *screen, "--wait", f"--out={folder}", "--", self._value("protocol")
@@ -181,8 +185,8 @@ class StartDialog(QWidget):
             if output := job.take_output():
                 self.report.setPlainText(output)
                 self.report.moveCursor(self.report.textCursor().MoveOperation.End)
-            if job.name == "doctor" and self._then_start and job.process.returncode == 0:
-                self._warned_of = self._checked()
+            if job.name == "doctor" and self._to_start and job.process.returncode == 0:
+                self._warned_of = self._to_start  # what was changed meanwhile is checked anew
                 if "WARNING" not in output:
                     self._start()
         busy = any(job.name != "console" for job in self.jobs)

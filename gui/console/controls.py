@@ -37,7 +37,7 @@ class Controls(QWidget):
         self._row.addWidget(self.note)
         self._row.addWidget(self.answer, stretch=1)
         self.yes = self._add("Yes", "Ctrl+Y", self._confirm)
-        self.no = self._add("No", "Esc", self._withdraw)
+        self.no = self._add("No", "Esc", self._back_out)
         self._expiry = QTimer(self, singleShot=True)
         self._expiry.timeout.connect(self._withdraw)
         self._on_key("Ctrl+N", self.note.setFocus)
@@ -53,13 +53,14 @@ class Controls(QWidget):
         self.next.setEnabled(steerable and state != "waiting")
         for control in (self.reward, self.stop, self.note):
             control.setEnabled(steerable)
-        if feed.answers and not self._on_yes:
+        if feed.answers:
             self.say(feed.answers[-1].text, bad=feed.answers[-1].outcome != "done")
         feed.answers.clear()
 
     def say(self, text: str, bad: bool = True) -> None:
-        self.answer.setText(text)
-        tint(self.answer, WARNING if bad else TEXT)
+        if not self._on_yes:  # a yes must answer the question that is shown
+            self.answer.setText(text)
+            tint(self.answer, WARNING if bad else TEXT)
 
     def ask(self, question: str, on_yes: Callable[[], None]) -> None:
         self._on_yes = on_yes
@@ -90,6 +91,10 @@ class Controls(QWidget):
         if action := self._on_yes:
             self._withdraw()
             action()
+
+    def _back_out(self) -> None:
+        self._withdraw()
+        self.window().setFocus()  # out of any field, so that Space pauses again
 
     def _withdraw(self) -> None:
         self._on_yes = None

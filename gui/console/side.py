@@ -51,6 +51,7 @@ class Browser(Card):
         load_map.clicked.connect(self._ask_for_map)
         self.map.picked.connect(self.table.choose)
         self.table.selectionModel().selectionChanged.connect(self._show_choice)
+        self.units.modelReset.connect(self._show_choice)  # sorting drops the selection unannounced
         buttons = QHBoxLayout()
         buttons.addWidget(self.make_target, stretch=1)
         buttons.addWidget(load_map)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import Qt
-from PySide6.QtGui import QWheelEvent
+from PySide6.QtCore import QEvent, QLocale, Qt
+from PySide6.QtGui import QColor, QKeyEvent, QPalette, QValidator, QWheelEvent
 from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox
 
 from bmiloop.arrays import Float64s, Int64s
@@ -16,22 +16,57 @@ from bmiloop.messages import Side
 from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ
 
 from ..model.feeds import Feed
-from ..theme import DANGER, DIM, REWARD, TARGET, THRESHOLD, em, label
+from ..theme import DANGER, DIM, LINE, REWARD, TARGET, THRESHOLD, em, label
 from .plot import SHOWN_S, Card, add_curve, round_up, set_strokes
 
 _RECENT_NS = 60 * NS_PER_S
 
 
 class _Spinner(QDoubleSpinBox):
+    """Only Enter or an arrow chooses a rate, so that a half-typed one never reaches the engine."""
+
+    def __init__(self, choose: Callable[[float], None]) -> None:
+        super().__init__(suffix=" Hz", decimals=1)
+        self._choose = choose
+        self.setLocale(QLocale.c())
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+
+    def follow(self, hz: float) -> None:
+        editor = self.lineEdit()
+        if not (self.hasFocus() and (editor.isModified() or editor.hasSelectedText())):
+            self.setValue(hz)
+            editor.setModified(False)
+
+    def validate(self, text: str, position: int) -> tuple[QValidator.State, str, int]:
+        # Qt would take the other decimal mark for one of thousands, and 22,5 for 225.
+        return super().validate(text.replace(",", "."), position)
+
+    def event(self, event: QEvent) -> bool:
+        # The console's keys come first, or Space would not pause.
+        return event.type() != QEvent.Type.ShortcutOverride and super().event(event)
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            super().keyPressEvent(event)
+        elif self.hasAcceptableInput():
+            self._finish()
+
+    def stepBy(self, steps: int) -> None:
+        super().stepBy(steps)
+        self._finish()
+
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()  # scrolling past it must not change the experiment
+
+    def _finish(self) -> None:
+        self._choose(self.value())
+        self.clearFocus()
 
 
 class ThresholdPanel(Card):
     def __init__(self, feed: Feed, send: Callable[[str], None]) -> None:
         super().__init__("Target's rate")
         self._feed = feed
-        self._send = send
         self._recent_hz: list[float] = []
         self._chance_of: float | None = None
         self._top_hz = 0.0
@@ -46,19 +81,20 @@ class ThresholdPanel(Card):
         self.line = pg.InfiniteLine(angle=0, pen=pen, hoverPen=grabbed, movable=True)
         self.line.addMarker("<|>", position=0.02, size=em(1))
         self.line.setCursor(Qt.CursorShape.SizeVerCursor)
-        self.line.sigPositionChangeFinished.connect(lambda: self._send(f"{self._shown_hz:g}"))
+        self.line.sigPositionChangeFinished.connect(lambda: send(f"{self._dragged_hz:g}"))
         self.plot.addItem(self.line)
 
-        self.spinner = _Spinner(suffix=" Hz", decimals=1)
-        self.spinner.setKeyboardTracking(False)  # typing 25 must not pass through 2
+        self.spinner = _Spinner(lambda hz: send(f"{hz:g}"))
         self._signed = bool(feed.protocol.ensemble.down or feed.protocol.custom.units)
         self.spinner.setRange(-MAX_THRESHOLD_HZ * self._signed, MAX_THRESHOLD_HZ)
         self.spinner.setSingleStep(rate_hz(1, feed.protocol.window_ms))
-        self.spinner.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
-        self.spinner.valueChanged.connect(self._spun)
         self.automatic = QCheckBox("Automatic")
         self.automatic.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.automatic.clicked.connect(lambda on: send("auto" if on else f"{self._shown_hz:g}"))
+        palette = self.automatic.palette()
+        palette.setColor(QPalette.ColorRole.Base, QColor(LINE))  # or an empty box cannot be seen
+        self.automatic.setPalette(palette)
+        # With every digit: rounded up, 6.67 Hz in a window of 300 ms would ask for one more spike.
+        self.automatic.clicked.connect(lambda on: send("auto" if on else repr(self._shown_hz)))
         self.chance = label(colour=THRESHOLD)
         for widget in (self.chance, label("  Threshold"), self.spinner, self.automatic):
             self.heading.addWidget(widget)
@@ -73,10 +109,7 @@ class ThresholdPanel(Card):
         if not self.line.moving:
             self.line.setMovable(steerable)
             self.line.setValue(status.threshold_hz)
-        if not self.spinner.hasFocus():
-            self.spinner.blockSignals(True)
-            self.spinner.setValue(self._shown_hz)
-            self.spinner.blockSignals(False)
+        self.spinner.follow(self._shown_hz)
 
         ticks_ns, rates_hz = self._rates(SHOWN_S * NS_PER_S)
         self._rate.setData((ticks_ns - feed.now_ns) / NS_PER_S, rates_hz)
@@ -107,12 +140,13 @@ class ThresholdPanel(Card):
         self._show_chance(goal)
 
     @property
-    def _shown_hz(self) -> float:
+    def _dragged_hz(self) -> float:
         return round(float(self.line.value()), 1)
 
-    def _spun(self, hz: float) -> None:
-        self._send(f"{hz:g}")
-        self.spinner.clearFocus()
+    @property
+    def _shown_hz(self) -> float:
+        status = self._feed.status
+        return status.threshold_hz if status and not self.line.moving else self._dragged_hz
 
     def _scale(self, edge_hz: float, side: Side) -> None:
         # Bursts may run off the top: it is near the threshold that the operator needs the detail.

@@ -8,6 +8,9 @@ import pytest
 from PySide6.QtCore import QPointF, Qt
 
 import bmiloop as api
+from bmiloop.cli.replay import replay_path
+from bmiloop.gui.console.threshold import ThresholdPanel
+from bmiloop.gui.model.feeds import SavedFeed
 from support.cli import bmiloop, earned_ns, sets, sql, wait_until
 from support.cortex import rate_hz
 from support.reference import MS, S, condition, read_trains
@@ -55,13 +58,26 @@ def test_every_control_reaches_the_engine_and_is_logged(qtbot, open_console, sta
     rows = console.browser.table
     qtbot.mouseClick(rows.viewport(), LEFT, pos=rows.visualRect(rows.model().index(2, 0)).center())
     qtbot.mouseClick(console.browser.make_target, LEFT)
+    controls.say("A complaint does not hide the question.")
     assert controls.answer.text() == "Condition c?"
+    rows.sortByColumn(1, Qt.SortOrder.DescendingOrder)
+    assert not console.browser.make_target.isEnabled()
     qtbot.mouseClick(controls.yes, LEFT)
     until(lambda: header.figures["Target"][1].text().startswith("c"))
 
+    spinner = console.threshold.spinner
+    spinner.setFocus()
+    spinner.selectAll()
+    qtbot.keyClicks(spinner, "2")  # and never finished
     for _ in range(2):  # a second press must not undo the first
-        press(Qt.Key.Key_Space)
+        qtbot.keyClick(spinner, Qt.Key.Key_Space)
         until(lambda: header.state.text() == "PAUSED")
+    qtbot.keyClick(spinner, Qt.Key.Key_Escape)
+    until(lambda: spinner.value() > 200)
+    spinner.setFocus()
+    spinner.selectAll()
+    qtbot.keyClicks(spinner, "250,5\r")
+    until(lambda: run.status().threshold_hz == 250.5)
     for answer in ("Reward 1 given", "too soon"):
         press(Qt.Key.Key_R, CTRL)
         until(lambda answer=answer: answer in controls.answer.text())
@@ -82,7 +98,7 @@ def test_every_control_reaches_the_engine_and_is_logged(qtbot, open_console, sta
     names = [
         name for (name,) in sql(run.folder, "SELECT name FROM commands WHERE origin = 'console'")
     ]
-    assert " ".join(names) == "resume threshold target pause reward reward note next stop"
+    assert " ".join(names) == "resume threshold target pause threshold reward reward note next stop"
     bmiloop("verify", run.folder)
 
 
@@ -145,6 +161,20 @@ def test_a_saved_session_is_reviewed_with_the_scrubber(qtbot, open_console, demo
     time_ns, around = feed.record.locked[7]
     assert (around + time_ns).tolist() == [t for t in train if -2 * S <= t - time_ns < 1000 * MS]
     assert console.minimumSizeHint().width() <= 1366
+
+
+def test_turning_automatic_off_keeps_every_digit_of_the_threshold(qtbot, table, tmp_path):
+    keys = {"target": "a", "window_ms": 300, "threshold_hz": 20 / 3, "duration_s": 2}
+    replay_path(table, None, sets(keys)[1::2], tmp_path / "s", None, None)
+    feed, sent = SavedFeed(tmp_path / "s"), []
+    while feed.loading:
+        feed.refresh()
+    feed.seek(0)
+    qtbot.addWidget(panel := ThresholdPanel(feed, sent.append))
+    panel.refresh(steerable=True, thoroughly=True)
+    for _ in range(2):
+        panel.automatic.click()
+    assert sent == ["auto", str(20 / 3)]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -46,6 +47,22 @@ def test_the_dialog_checks_the_rig_starts_a_session_and_remembers(
     assert sql(folder, subject) == [('"none" 7',)]
     qtbot.addWidget(again := StartDialog())
     assert again.fields["source"].currentText() == str(table)
+
+
+def test_only_the_rig_that_was_checked_is_started(qtbot, monkeypatch):
+    launched = []
+
+    def job(name, *words):
+        launched.append((name, *(word for word in words if word.startswith("--reward"))))
+        process = SimpleNamespace(poll=lambda: 0, returncode=0)
+        dialog.fields["reward"].setCurrentText("serial://other")  # while the doctor is at work
+        return SimpleNamespace(name=name, process=process, take_output=lambda: "ok")
+
+    monkeypatch.setattr("bmiloop.gui.start._Job", job)
+    qtbot.addWidget(dialog := StartDialog())
+    dialog.start.click()
+    other = "--reward=serial://other"
+    assert launched == [("doctor", "--reward=none"), ("doctor", other), ("run", other)]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
