@@ -7,6 +7,8 @@ from bmiloop.cli.commands import app
 from bmiloop.errors import BmiloopError
 from bmiloop.extras import naming_extras
 
+_INTERRUPTED = 130  # typer's exit status after Ctrl-C
+
 
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):  # a unit's name must not crash a legacy console
@@ -15,6 +17,10 @@ def main() -> None:
     try:
         with naming_extras():
             app()
+    except SystemExit as leaving:
+        if leaving.code == _INTERRUPTED:
+            print("Interrupted. Anything that it wrote is incomplete.", file=sys.stderr)
+        raise
     except BmiloopError as error:
         _fail(str(error), error.exit_status)
     except OSError as error:

@@ -11,6 +11,7 @@ app = Typer(
     help="Reward an animal for the firing of a neuron. With no command, open the start dialog.",
     invoke_without_command=True,
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
@@ -27,7 +28,9 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     context: Context,
-    _: Annotated[bool, Option("--version", callback=_show_version, help="Show it.")] = False,
+    _: Annotated[
+        bool, Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
 ) -> None:
     if context.invoked_subcommand is None:
         from bmiloop.windows import has_display, load_window

@@ -19,6 +19,8 @@ _START_PATIENCE_S = 10
 
 def steer(session: str, words: list[str], key: Path | None) -> None:
     name, argument = words[0], " ".join(words[1:]).encode(errors="replace").decode()
+    if name != "note" and any(word.startswith("--key") for word in words):
+        raise InputError("Give --key first: bmiloop ctl --key FILE SESSION COMMAND.")
     takes_argument = name in ("threshold", "target", "reward", "note")
     if name not in ("status", *get_args(CommandName)) or (argument and not takes_argument):
         raise InputError(f"There is no command {' '.join(words)!r}. Use: {CTL_USAGE}.")

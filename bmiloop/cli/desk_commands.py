@@ -33,7 +33,7 @@ def replay(
     settings: Settings = None,
     sample_rate_hz: SampleRate = None,
 ) -> None:
-    """Run the rules over a recording or a session, as fast as they go."""
+    """Run the rules over a recording or a session, at full speed."""
     from bmiloop.cli.replay import replay_path
 
     replay_path(path, protocol, settings or [], out, seed, sample_rate_hz)
@@ -56,18 +56,21 @@ def simulate(
 @app.command()
 def calibrate(
     baseline: Annotated[Path, Argument(metavar="BASELINE", help="A session or a recording.")],
-    protocol: Annotated[str, Option("--protocol", metavar="PROTOCOL")] = "bmi-only",
+    protocol: Annotated[
+        str, Option("--protocol", metavar="PROTOCOL", help="Whose rules to run.")
+    ] = "bmi-only",
     rewards_per_min: Annotated[
-        float | None, Option(min=0.01, max=600, help="Wanted. [default: auto.rewards_per_min]")
+        float | None,
+        Option(metavar="N", min=0.01, max=600, help="Wanted. [default: auto.rewards_per_min]"),
     ] = None,
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="For the report.")] = None,
     settings: Settings = None,
-    sample_rate: SampleRate = None,
+    sample_rate_hz: SampleRate = None,
 ) -> None:
     """Find the threshold that gives a wanted reward rate by chance."""
     from bmiloop.cli.calibrate import calibrate_path
 
-    calibrate_path(baseline, protocol, settings or [], rewards_per_min, out, sample_rate)
+    calibrate_path(baseline, protocol, settings or [], rewards_per_min, out, sample_rate_hz)
 
 
 @app.command()
@@ -90,7 +93,7 @@ def sweep(
 @app.command()
 def analyze(
     analysis: Annotated[str, Argument(metavar="ANALYSIS", help=" | ".join(ANALYSES))],
-    paths: Annotated[list[Path], Argument(metavar="PATH...", help="Sessions or recordings.")],
+    paths: Annotated[list[Path], Argument(metavar="PATH", help="Sessions or recordings.")],
     out: NewFolder,
     target: Annotated[str | None, Option(metavar="UNIT", help="[default: the session's]")] = None,
     units: Annotated[str | None, Option(metavar="1-20,...", help="[default: the sorted]")] = None,
@@ -108,13 +111,14 @@ def analyze(
         str | None, Option(metavar="CSV", help="decoding: session, group. Compares two groups.")
     ] = None,
     bin_ms: Annotated[
-        float | None, Option(min=0.1, max=60_000, help="dictionary and decoding: the bin.")
+        float | None,
+        Option(metavar="MS", min=0.1, max=60_000, help="dictionary and decoding: the bin."),
     ] = None,
     gpfa: Annotated[bool, Option(help="states: fit the state space, which is slow.")] = True,
-    sample_rate: Annotated[
-        float | None, Option(metavar="HZ", min=1, max=1e9, help="For Kilosort without params.py.")
-    ] = None,
-    resamples: Annotated[int, Option(metavar="N", min=20, max=100_000)] = 1000,
+    sample_rate_hz: SampleRate = None,
+    resamples: Annotated[
+        int, Option(metavar="N", min=20, max=100_000, help="For each test and interval.")
+    ] = 1000,
     seed: Seed = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -122,9 +126,22 @@ def analyze(
     from bmiloop.cli.analyze import analyze_paths
     from bmiloop.report.options import Options
 
-    tables = blocks, trials, epochs, behavior
-    common = seed or 0, resamples, target, units, sample_rate
-    options = Options(*common, *tables, gpfa, bin_ms, tuple(feature or ()), during, groups)
+    options = Options(
+        seed=seed or 0,
+        resamples=resamples,
+        target=target,
+        units=units,
+        sample_rate_hz=sample_rate_hz,
+        blocks=blocks,
+        trials=trials,
+        epochs=epochs,
+        behavior=behavior,
+        gpfa=gpfa,
+        bin_ms=bin_ms,
+        features=tuple(feature or ()),
+        during=during,
+        groups=groups,
+    )
     analyze_paths(analysis, paths, options, out, scheduler)
 
 

@@ -7,6 +7,7 @@ from typer import Argument, Option, Typer
 
 from bmiloop.cli.options import (
     CTL_USAGE,
+    SOURCES,
     Hand,
     Headless,
     Key,
@@ -22,6 +23,7 @@ from bmiloop.cli.options import (
     Settings,
     Stimulator,
 )
+from bmiloop.errors import InputError
 
 if TYPE_CHECKING:
     from bmiloop.graph.sockets import Endpoints
@@ -31,7 +33,7 @@ app = Typer()
 
 @app.command()
 def demo(headless: Headless = False, out: Out = None, seed: Seed = None) -> None:
-    """Condition a neuron of the simulated cortex, in about five minutes."""
+    """Condition a simulated neuron, in about five minutes."""
     from bmiloop.cli.simulate import run_demo
 
     run_demo(headless, out, seed)
@@ -42,7 +44,7 @@ def run(
     protocol: ProtocolName,
     source: Annotated[
         list[str],
-        Option("--source", metavar="SOURCE", help="Where spikes come from. One for each device."),
+        Option("--source", metavar="SOURCE", help=f"{SOURCES}. One for each device."),
     ],
     hand: Hand = None,
     reward: RewardDevice = "none",
@@ -96,6 +98,10 @@ def resume(
 def _remote(listen: str | None, key: Path | None) -> "Endpoints | None":
     from bmiloop.graph.keys import RIG, remote_endpoints
 
+    if key and not listen:
+        raise InputError(
+            "--key is for other machines. Say where they join with --listen HOST:PORT."
+        )
     return remote_endpoints(listen, key, RIG) if listen else None
 
 
@@ -122,7 +128,7 @@ def console(session: SessionOrRig, key: Key = None) -> None:
 @app.command()
 def doctor(
     source: Annotated[
-        list[str] | None, Option("--source", metavar="SOURCE", help="As for run.")
+        list[str] | None, Option("--source", metavar="SOURCE", help=f"{SOURCES}.")
     ] = None,
     hand: Hand = None,
     reward: RewardDevice = "none",
@@ -133,7 +139,9 @@ def doctor(
     ] = "bmi-only",
     settings: Settings = None,
     folder: Annotated[Path, Option("--out", metavar="DIR", help="Where sessions go.")] = Path(),
-    seconds: Annotated[float, Option(min=1.5, max=600, help="How long to listen.")] = 3,
+    seconds: Annotated[
+        float, Option(metavar="S", min=1.5, max=600, help="How long to listen.")
+    ] = 3,
 ) -> None:
     """Check a rig before the animal is in the chair."""
     from bmiloop.cli.doctor import check_rig
@@ -167,7 +175,10 @@ def emulate(
     silence: Annotated[str, Option(metavar="AT:SECONDS", help="Drop all data.")] = "",
     reset: Annotated[float | None, Option(metavar="AT", min=0, help="Restart the clock.")] = None,
 ) -> None:
-    """Serve a source as hardware would, on this machine, until it ends or Ctrl-C."""
+    """Serve a source as hardware would, on this machine.
+
+    It goes on until the source ends or Ctrl-C.
+    """
     from bmiloop.cli.emulate import emulate_device, parse_episode
     from bmiloop.rig.emulation import Faults
 
@@ -177,7 +188,7 @@ def emulate(
 
 
 @app.command()
-def keys(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
+def keys(folder: Annotated[Path, Argument(metavar="DIR", help="A folder for them.")]) -> None:
     """Make the keys that let other machines join a session."""
     from bmiloop.cli.remote import write_keys
 
@@ -187,9 +198,12 @@ def keys(folder: Annotated[Path, Argument(metavar="DIR")]) -> None:
 @app.command()
 def send(
     rig: Rig,
-    source: Annotated[str, Option("--source", metavar="SOURCE", help="As for run.")],
+    source: Annotated[str, Option("--source", metavar="SOURCE", help=f"{SOURCES}.")],
     key: Key = None,
-    name: Annotated[str | None, Option("--as", help="Which, if it has several.")] = None,
+    name: Annotated[
+        str | None,
+        Option("--as", metavar="NAME", help="Which remote source, if there are several."),
+    ] = None,
 ) -> None:
     """Be the remote source of a session on another machine."""
     from bmiloop.cli.remote import send_source

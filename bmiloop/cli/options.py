@@ -11,6 +11,9 @@ CTL_USAGE = (
     " | next | note TEXT | stop"
 )
 
+SOURCES = "sim, a recording, cerebus://HOST:PORT, lsl://NAME or openephys://HOST:PORT"
+_DEVICES = "serial://PORT, cerebus or lsl://NAME"
+
 ProtocolName = Annotated[
     str, Argument(metavar="PROTOCOL", help="A TOML file, or the name of a shipped protocol.")
 ]
@@ -33,7 +36,7 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler. [default: this machine's cores]")
 ]
 Stimulator = Annotated[
-    str, Option("--stimulator", metavar="DEVICE", help="The stimulation output; none only logs.")
+    str, Option("--stimulator", metavar="DEVICE", help="The stimulation output, as --reward.")
 ]
 Screen = Annotated[
     int | None, Option(metavar="N", min=1, help="The subject's monitor. [default: the second]")
@@ -48,9 +51,10 @@ Hand = Annotated[
     str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
 ]
 RewardDevice = Annotated[
-    str, Option("--reward", metavar="DEVICE", help="The reward device; none only logs.")
+    str, Option("--reward", metavar="DEVICE", help=f"{_DEVICES}; none only logs.")
 ]
 SampleRate = Annotated[
-    float | None, Option("--sample-rate", metavar="HZ", help="Of Phy or Klusters files.")
+    float | None,
+    Option("--sample-rate", metavar="HZ", help="Of Phy or Klusters files."),
 ]
 Headless = Annotated[bool, Option("--headless", help="Open no window; show a status line.")]

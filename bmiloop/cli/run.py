@@ -1,4 +1,4 @@
-"""`bmiloop run`."""
+"""`bmiloop run` and `resume`."""
 
 import signal
 from contextlib import closing, suppress
@@ -32,8 +32,9 @@ def run_live(
     seed: int | None,
     remote: Endpoints | None = None,
 ) -> Path:
-    signals, windows = _catch_stop_signals(), _check_places(wiring, windows, remote)
+    signals = _catch_stop_signals()
     protocol = load_protocol(protocol_name, parse_settings(settings))
+    windows = _check_places(wiring, windows, remote)
     folder = out or default_folder(protocol.subject or protocol.name)
     spikes = " ".join(part.address for part in wiring.sources.values() if part.role == "spikes")
     rig = spikes, wiring.outputs[REWARD].address, msgspec.to_builtins(wiring)
