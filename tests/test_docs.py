@@ -18,6 +18,8 @@ import bmiloop.analysis
 from bmiloop.cli.commands import app
 from bmiloop.protocol import Protocol
 from support.cli import bmiloop as command
+from support.cli import sets
+from support.cortex import SMALL
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -65,7 +67,7 @@ def test_the_first_session_can_be_followed(demo, tmp_path):
     (tmp_path / "S").symlink_to(demo[0])
     (tmp_path / "mine.toml").write_text(blocks("first-session.md", "toml")[0])
     for words in rest:
-        command(*words, cwd=tmp_path)
+        command(*words, *(sets(SMALL) if words[0] == "simulate" else ()), cwd=tmp_path)
     assert (tmp_path / "mine/session.sqlite").exists()
 
 

@@ -101,7 +101,6 @@ def test_a_threshold_from_the_first_half_gives_the_wanted_rate_on_the_second(rul
         tmp_path / "s",
     )
     ((rewards,),) = sql(tmp_path / "s", "SELECT count(*) FROM rewards")
-    print(found["threshold_hz"], found["rewards_per_min"], rewards / 15)
     assert abs(rewards - 8 * 15) < 2 * np.sqrt(2 * 8 * 15)
 
 
