@@ -46,3 +46,17 @@ def test_ctrl_c_says_that_the_output_is_incomplete(command, monkeypatch):
     status, text = command("export", "S", "--csv", "tables")
     assert status == 130
     assert "incomplete" in text
+
+
+@pytest.mark.parametrize(
+    ("options", "way_out"),
+    [
+        ("--source cerebus", "Use it with: bmiloop run"),
+        ("--source lsl://spikes", "Use it with: bmiloop run"),
+        ("--set target=ch5", "Did you mean ch5#0 or ch5#1"),
+    ],
+)
+def test_a_simulation_that_cannot_be_run_is_explained(command, tmp_path, options, way_out):
+    status, text = command("simulate", "demo", "--out", str(tmp_path / "s"), *options.split())
+    assert status == 2
+    assert way_out in " ".join(text.split())

@@ -16,8 +16,13 @@ def check_targets(names: Iterable[str], units: Iterable[Unit | NewUnit]) -> None
     for name in names:
         if kinds.get(name, "noise") == "noise":
             problem = "is marked as noise" if name in kinds else "is not one of the source's units"
-            usable = list_names(unit for unit, kind in kinds.items() if kind != "noise")
-            raise InputError(f"The target {name} {problem}. Choose from: {usable}.")
+            usable = [unit for unit, kind in kinds.items() if kind != "noise"]
+            electrode = Unit.named(name).electrode
+            near = [unit for unit in usable if Unit.named(unit).electrode == electrode]
+            hint = f" Did you mean {' or '.join(near)}?" if near else ""
+            raise InputError(
+                f"The target {name} {problem}. Choose from: {list_names(usable)}.{hint}"
+            )
 
 
 class Target:

@@ -123,11 +123,11 @@ class Host:
             case Health():
                 self._health[entry.part] = entry
             case Gap() if self.engine.is_affected_by(entry):
-                self._show("gap", f"Rewards were withheld for a gap: {entry.reason}.")
+                self._show("gap", f"Nothing can be earned in a gap: {entry.reason}.")
             case Event(kind="finished", value="operator"):
                 self._pulses_end_ns = 0
             case Overdue():
-                self._show("overdue", "Rewards were withheld: data came more than a step late.")
+                self._show("overdue", "Data came more than a step late, and can earn nothing.")
 
     def _show(self, part: str, text: str) -> None:
         self._mishaps[part] = Health(part, "alarm", text, self.engine.now_ns)

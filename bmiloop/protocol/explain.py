@@ -13,6 +13,7 @@ Location = tuple[str | int, ...]
 _SYNTAX_HINTS = {
     "[\u2018\u2019\u201c\u201d\u201e]": 'Replace the curly quotes with straight ones (").',
     "[\u00a0\u202f\u200b]": "It holds an invisible special space; type the line again.",
+    r"^\[blocks\]": "Begin each block with double brackets: [[blocks]].",
     r"=\s*-?\d+,\d+": "Write decimals with a point, and numbers without thousands marks.",
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r"=\s*[\d.]+\s*[A-Za-z]": "Give the number alone; the key names its unit.",

@@ -31,6 +31,12 @@ def open_source(setup: Setup) -> Source:
         return Playback(setup, as_recording(log), setup.slice_ns, read_signals(log))
 
 
+def is_hardware(address: str) -> bool:
+    """Found out without contacting it."""
+    driver = installed("sources").get(_scheme(address))
+    return bool(driver and driver.load().hardware)
+
+
 def find_device(address: str) -> type[Device]:
     if address == "none":
         return NoDevice

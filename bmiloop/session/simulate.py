@@ -9,7 +9,7 @@ from bmiloop.clock import to_ns
 from bmiloop.engine.target import check_targets
 from bmiloop.errors import InputError
 from bmiloop.protocol import Protocol
-from bmiloop.rig.addresses import open_source
+from bmiloop.rig.addresses import is_hardware, open_source
 from bmiloop.rig.source import Setup, batches
 from bmiloop.session.layout import Meta
 from bmiloop.session.offline import run_offline
@@ -27,7 +27,7 @@ def simulate(
     on_progress: Callable[[float], None] = lambda fraction: None,
     address: str = "sim",
 ) -> None:
-    if "://" in address:
+    if is_hardware(address):
         raise InputError(f"{address} keeps its own time. Use it with: bmiloop run.")
     expected_ns = to_ns(_expected_s(protocol))
     # Nobody is there to start it, or to end a block whose trials the subject never completes.

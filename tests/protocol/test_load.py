@@ -39,6 +39,7 @@ def test_a_protocol_reads_the_same_however_it_was_saved(tmp_path, encoding, line
         ("pulse_ms = 60", "iti_ms = 60", "Did you mean iti_ms (above the first [table])?"),
         ("[reward]", "[rewards]", "Did you mean reward?"),
         ("[[blocks]]", "[[block]]", "Did you mean blocks?"),
+        ('"bmi"', '"bmi"\n[blocks]', "double brackets"),
         ("kind", "knid", "blocks.knid (entry 1). Did you mean blocks.kind?"),
         ('"bmi"', '"BMI"', "'movement', 'observation', 'bmi' or 'rest'"),
         ("60", "true", "cannot be true or false"),
