@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import bmiloop as api
 from bmiloop.report.cohort import analyze_session
+from bmiloop.report.conditioning import summarize
 from bmiloop.report.conditioning.blocks import segment_rates
 from bmiloop.report.conditioning.controls import list_blocks
 from bmiloop.report.dataset import load_dataset
@@ -111,3 +112,11 @@ def test_any_range_of_latency_has_numbers_on_its_axis(range_us):
     axes.semilogy(range_us)
     label_log_axis(axes.yaxis)
     assert sum(range_us[0] <= tick <= range_us[1] for tick in axes.get_yticks()) >= 2
+
+
+def test_a_cohort_names_the_sessions_that_have_no_verdict(demo, tmp_path, undrawn):
+    judged = json.loads((demo[0] / "report/results.json").read_text())["target"]
+    sessions = {"day1": {"target": judged}, "day2": {"target": {"learned": None}}}
+    summarize(sessions, Options(), report := Report(tmp_path, ""))
+    assert report.answer[0] == "The target learned in 1 of 1 sessions."
+    assert report.answer[-1].endswith("want of a verdict: day2.")

@@ -49,12 +49,14 @@ def _targets(targets: dict[str, dict[str, Any]], report: Report) -> None:
     median = finite_median(indices["delta_fr_last_third"])
     report.answer = [
         f"The target learned in {learned} of {len(judged)} sessions.",
-        f"Its median index in the last third is {median:.2f} "
-        f"({format_p(tests['delta_fr_last_third'])}, signed-rank test). {met} meet the paper's "
-        "criterion.",
+        f"Its median index in the last third is {median:z.2f} "
+        f"({format_p(tests['delta_fr_last_third'])}, signed-rank test). The paper's criterion "
+        f"is met in {met}.",
     ]
     if np.isnan(median):  # a target of several units has no index
         del report.answer[1:]
+    if unjudged := [name for name, target in targets.items() if target["learned"] is None]:
+        report.answer.append(f"Not counted, for want of a verdict: {', '.join(unjudged)}.")
     figure = Figure((9, 3.2))
     left, right = figure.subplots(1, 2)
     colours = [RED if target["learned"] else GREY for target in judged]
