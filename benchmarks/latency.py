@@ -133,18 +133,16 @@ def measure(n_rounds, folder, stack):
         commands = CONTENDERS[name](device.port, device.client_port, folder)
         processes[name] = [stack.enter_context(running(c, logs[name])) for c in commands]
 
-    def serve_all():
-        bench.serve(list(devices.values()), 1000)
-        return [name for name, device in devices.items() if len(device.highs_ns) < 10]
-
     def check(silent=()):
         for name, leaders in processes.items():
             if name in silent or any(leader.poll() is not None for leader in leaders):
                 raise SystemExit(f"{name} does not answer.\n{logs[name].read_text()}")
 
+    silent = list(devices)
     for _ in range(START_PATIENCE_S):
         check()
-        if not (silent := serve_all()):
+        bench.serve([devices[name] for name in silent], 1000)
+        if not (silent := [name for name in silent if len(devices[name].highs_ns) < 10]):
             break
     check(silent)
     priority = share_priority(processes)

@@ -6,6 +6,7 @@ field keeps its name and meaning, and a new one needs a default.
 
 from typing import Literal, TypeAlias
 
+import numpy as np
 from msgspec import Struct
 
 from bmiloop.arrays import Float32s, Float64s, Int32s, Int64s
@@ -68,6 +69,13 @@ class Spikes(Message, frozen=True, tag="spikes"):
     def __post_init__(self) -> None:
         if len(self.time_ns) != len(self.unit):
             raise ValueError("each spike needs one time and one unit")
+
+
+_NO_TIMES, _NO_UNITS = np.empty(0, np.int64), np.empty(0, np.int32)
+
+
+def no_spikes(source: str, watermark_ns: int) -> Spikes:
+    return Spikes(source, watermark_ns, _NO_TIMES, _NO_UNITS)
 
 
 class Samples(Message, frozen=True, tag="samples"):
@@ -286,6 +294,7 @@ Decision: TypeAlias = (
     Tick | BlockStart | BlockStop | Phase | Trial | Reward | Stimulation | Refusal | Event
 )
 Entry: TypeAlias = Input | Decision
+Pulse: TypeAlias = Reward | Stimulation
 
 # What the subject can see, taste or feel. A source is told this much and no more.
 Cue: TypeAlias = BlockStart | Phase | Reward | Stimulation

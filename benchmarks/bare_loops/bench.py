@@ -72,6 +72,9 @@ class Bench:
     def serve(self, served, duration_ms):
         """Stream to these devices. Gives when each window was closed for the last of them."""
         closed_ns = []
+        # Skip whatever this process fell behind by, or its data would be refused as late.
+        behind_ms = (time.monotonic_ns() - self._origin_ns) // NS_PER_MS - self._now_ms
+        self._now_ms += max(behind_ms // STEP_MS, 0) * STEP_MS
         for now_ms in range(self._now_ms, self._now_ms + duration_ms):
             now_ns = now_ms * NS_PER_MS
             # Commands wait for this wake-up, so that nothing of ours runs while a contender does.

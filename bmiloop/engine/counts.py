@@ -1,5 +1,8 @@
 """Spike counts of every unit in the window that ends at each tick."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from bmiloop.arrays import Int32s, Int64s
@@ -17,24 +20,31 @@ class WindowCounts:
         self._step_ns = step_ns
         self._time_ns = np.empty(1 << 14, np.int64)
         self._unit = np.empty(1 << 14, np.int32)
-        self._held = 0
+        self.held = 0
         self._late = 0
         self._decided_ns = np.iinfo(np.int64).min
         self.next_tick_ns = 0
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """Without the room to spare, which a flood of spikes can leave very large."""
+        twin = copy(self)
+        twin._time_ns = self._time_ns[: self.held].copy()
+        twin._unit = self._unit[: self.held].copy()
+        return twin
 
     def start(self, clock_start_ns: int) -> None:
         """The first tick is the first with a full window."""
         self.next_tick_ns = -(-(clock_start_ns + self._window_ns) // self._step_ns) * self._step_ns
 
     def add(self, time_ns: Int64s, unit: Int32s) -> None:
-        start, stop = self._held, self._held + len(time_ns)
+        start, stop = self.held, self.held + len(time_ns)
         if stop > len(self._time_ns):
             self._time_ns = np.resize(self._time_ns, 2 * stop)
             self._unit = np.resize(self._unit, 2 * stop)
         self._time_ns[start:stop] = time_ns
         self._unit[start:stop] = unit
         self._late += _count_before(self._time_ns, start, stop, self._decided_ns)
-        self._held = stop
+        self.held = stop
 
     def take_late(self) -> int:
         """How many spikes missed a tick, since this was last asked."""
@@ -45,10 +55,10 @@ class WindowCounts:
         """Counts (tick, unit) from `next_tick_ns` on. Call while that is within the watermark."""
         n_due = (watermark_ns - self.next_tick_ns) // self._step_ns + 1
         counts = np.zeros((min(n_due, 1 + _MAX_CELLS // (n_units + 1)), n_units), np.int32)
-        self._held = _count_windows(
+        self.held = _count_windows(
             self._time_ns,
             self._unit,
-            self._held,
+            self.held,
             self.next_tick_ns,
             self._step_ns,
             self._window_ns,

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from bmiloop.engine.commands import obey
 from bmiloop.engine.counts import WindowCounts
+from bmiloop.engine.fork import fork
 from bmiloop.engine.reach import HandSample
 from bmiloop.engine.task import Task
 from bmiloop.messages import (
@@ -18,17 +19,18 @@ from bmiloop.messages import (
     Input,
     NewUnit,
     Overdue,
+    Pulse,
     Restart,
-    Reward,
     Samples,
     Spikes,
-    Stimulation,
     UsedElectrodes,
     Yoke,
+    no_spikes,
 )
 from bmiloop.protocol import Protocol
 
 _MAX_WAITING_SAMPLES = 100_000
+_MOST_FORESEEN = 25_000  # units and held spikes; with more, a copy takes over a millisecond
 
 
 class Engine:
@@ -36,8 +38,7 @@ class Engine:
 
     def __init__(self, protocol: Protocol, seed: int) -> None:
         self._decisions: list[Decision] = []
-        # Told of each reward and stimulation the moment that it is decided, in the midst of a step.
-        self.on_pulse: Callable[[Reward | Stimulation], None] = lambda pulse: None
+        self._on_pulse: Callable[[Pulse], None] | None = None
         self._step_ns = protocol.step_ns
         self._counts = WindowCounts(protocol.window_ns, protocol.step_ns)
         self._silent_sources: set[str] = set()
@@ -55,9 +56,17 @@ class Engine:
     def next_tick_ns(self) -> int:
         return self._counts.next_tick_ns
 
-    def step(self, message: Input) -> list[Decision]:
-        """Take one input, and give the decisions that it settles."""
-        task = self.task
+    @property
+    def can_foresee(self) -> bool:
+        """A lab's own function may not bear being run twice."""
+        size = len(self.task.conditioning.target.units) + self._counts.held
+        return size <= _MOST_FORESEEN and not self.task.protocol.custom.units
+
+    def step(
+        self, message: Input, on_pulse: Callable[[Pulse], None] | None = None
+    ) -> list[Decision]:
+        """Take one input, and give the decisions that it settles. Pulses are also told at once."""
+        task, self._on_pulse = self.task, on_pulse
         match message:
             case _ if task.finished:
                 pass
@@ -87,13 +96,17 @@ class Engine:
                 task.interrupt(self.now_ns, message.presumed)
             case End():
                 task.finish(self.now_ns, "ended", message.reason)
-        decisions = self._decisions.copy()
-        self._decisions.clear()
+        decisions, self._decisions, self._on_pulse = self._decisions, [], None
         return decisions
 
+    def foresee(self, source: str) -> list[Decision]:
+        """What `step` would give if this source closed the next window with no more spikes."""
+        twin: Engine = fork(self, {})
+        return twin.step(no_spikes(source, self.next_tick_ns))
+
     def _decide(self, decision: Decision) -> None:
-        if isinstance(decision, (Reward, Stimulation)):
-            self.on_pulse(decision)
+        if self._on_pulse and isinstance(decision, Pulse):
+            self._on_pulse(decision)
         self._decisions.append(decision)
 
     def is_affected_by(self, gap: Gap) -> bool:

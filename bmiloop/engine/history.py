@@ -1,5 +1,8 @@
 """The recent counts of every unit, from which a target is drawn and a threshold is set."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from bmiloop.arrays import Int32s
@@ -11,8 +14,13 @@ _MAX_TICKS = 30_000
 
 class History:
     def __init__(self, step_ns: int) -> None:
-        self._ring = np.zeros((min(KEPT_NS // step_ns, _MAX_TICKS), 0), np.int32)
+        self._most_ticks = min(KEPT_NS // step_ns, _MAX_TICKS)
+        self._ring = np.zeros((self._most_ticks + 1, 0), np.int32)
         self.n_ticks = 0
+
+    def __deepcopy__(self, memo: object) -> Self:
+        """The ring is too large to copy. Its spare row lets a twin go one tick ahead, unseen."""
+        return copy(self)
 
     def append(self, counts: Int32s) -> None:
         self._widen(len(counts))
@@ -32,7 +40,7 @@ class History:
         return list(total / max(len(rows), 1))
 
     def _rows(self, n_ticks: int) -> Int32s:
-        kept = min(n_ticks, self.n_ticks, len(self._ring))
+        kept = min(n_ticks, self.n_ticks, self._most_ticks)
         return (np.arange(self.n_ticks - kept, self.n_ticks) % len(self._ring)).astype(np.int32)
 
     def _widen(self, n_units: int) -> None:

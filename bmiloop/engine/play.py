@@ -1,6 +1,7 @@
 """What a kind of block does on each tick, and the three simple kinds."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from bmiloop.engine.chance import Chance
@@ -20,7 +21,8 @@ class Reading(NamedTuple):
     whole: bool
 
 
-class Table(NamedTuple):
+@dataclass(frozen=True)
+class Table:
     """What every play works with."""
 
     protocol: Protocol

@@ -2,6 +2,7 @@
 
 import gc
 from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from threading import Event
 from time import monotonic, monotonic_ns
@@ -22,6 +23,7 @@ from bmiloop.graph.plan import Plan
 from bmiloop.graph.priority import hurry
 from bmiloop.graph.sockets import Socket, serve
 from bmiloop.graph.vigil import Vigil
+from bmiloop.graph.warm_up import compile_kernels
 from bmiloop.graph.watch import Watch, most_unlogged_rewards
 from bmiloop.graph.wire import RECORDER, Data, Frame, Reply, Request
 from bmiloop.messages import Connected, Cue, Health, Relay, Restart, UsedElectrodes
@@ -49,6 +51,7 @@ def run_engine(plan: Plan, dismissed: Event) -> None:
             Host(Engine(protocol, plan.seed), devices),
             Intake(plan.wiring.sources, protocol.step_ns),
         )
+        compile_kernels(protocol)
         _begin_or_recover(plan, host, intake)
         with serve(plan.endpoints, plan.remote) as (hub, view):
             try:
@@ -89,7 +92,7 @@ class EngineNode:
         self._view = view
         self._protocol = host.engine.task.protocol
         self._watch = Watch(plan.wiring, intake, host.outbox, self._protocol)
-        self._vigil = Vigil(hub, self._protocol.step_ns)
+        self._vigil = Vigil(hub, self._protocol.step_ns, partial(host.foresee, self._sources[0]))
         everyone = {RECORDER, *self._sources, *plan.needed_viewers}
         self._absent = set() if host.outbox.next_seq else everyone
         # After a restart, one that never speaks must be found out too.

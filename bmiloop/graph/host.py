@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from time import monotonic_ns
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.engine.engine import Engine
+from bmiloop.errors import BmiloopError
 from bmiloop.graph.outbox import Outbox
 from bmiloop.graph.wire import Status
 from bmiloop.messages import (
@@ -23,9 +25,10 @@ from bmiloop.messages import (
     Latency,
     Overdue,
     Phase,
+    Pulse,
     Restart,
     Reward,
-    Stimulation,
+    Spikes,
     Tick,
 )
 from bmiloop.rig.device import Device
@@ -35,12 +38,32 @@ _VETO_LIMIT_NS = 3 * NS_PER_S
 _SHOWN_FOR_NS = 10 * NS_PER_S  # what is over in a moment must stay long enough to be read
 
 
+class Forecast(NamedTuple):
+    """The pulses that are due if the very next input closes this tick with no more spikes."""
+
+    source: str
+    tick_ns: int
+    pulses: list[Pulse]
+
+    def assumed(self, message: Input) -> bool:
+        return (
+            isinstance(message, Spikes)
+            and (message.source, message.watermark_ns) == (self.source, self.tick_ns)
+            and not len(message.unit)
+        )
+
+
+def _pulses_of(decisions: list[Decision]) -> list[Pulse]:
+    return [decision for decision in decisions if isinstance(decision, Pulse)]
+
+
 class Host:
     def __init__(self, engine: Engine, devices: Mapping[str, Device]) -> None:
         self.engine = engine
         self.devices = devices
         self.outbox = Outbox()
         self.decided: list[Decision] = []  # since they were last passed on
+        self.forecast: Forecast | None = None
         self._asked: list[Delivery] = []
         self._health: dict[str, Health] = {}
         self._mishaps: dict[str, Health] = {}
@@ -59,8 +82,7 @@ class Host:
         """`had_ns` is when its source had the message, on the host's clock."""
         if isinstance(message, (Command, Health)) and not message.time_ns:
             message = replace(message, time_ns=self.engine.now_ns)
-        self.engine.on_pulse = self._deliver  # and not before, while an old log is gone through
-        decisions = self.engine.step(message)
+        decisions = self._step(message)
         pending, asked, self._asked = self.outbox.pending, self._asked, []
         pending += message, *decisions, *asked
         if had_ns is not None and decisions:
@@ -73,7 +95,24 @@ class Host:
             self._notice(entry)
         return decisions
 
-    def _deliver(self, pulse: Reward | Stimulation) -> None:
+    def foresee(self, source: str) -> None:
+        """Work the next tick out beforehand, so that its pulses need not wait for the engine."""
+        if self.forecast is None and self.engine.can_foresee:
+            decisions = self.engine.foresee(source)
+            self.forecast = Forecast(source, self.engine.next_tick_ns, _pulses_of(decisions))
+
+    def _step(self, message: Input) -> list[Decision]:
+        forecast, self.forecast = self.forecast, None  # any input outdates it
+        if not (forecast and forecast.assumed(message)):
+            return self.engine.step(message, self._deliver)
+        for pulse in forecast.pulses:
+            self._deliver(pulse)
+        decisions = self.engine.step(message)
+        if _pulses_of(decisions) != forecast.pulses:  # a restart presumes an unlogged reward
+            raise BmiloopError("The engine did not decide what it had foreseen.")
+        return decisions
+
+    def _deliver(self, pulse: Pulse) -> None:
         if isinstance(pulse, Reward) or not pulse.sham:
             output, asked_ns = REWARD if isinstance(pulse, Reward) else STIMULATION, monotonic_ns()
             self.devices[output].pulse(pulse.number, pulse.pulse_ms)

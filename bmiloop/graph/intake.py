@@ -24,6 +24,7 @@ from bmiloop.messages import (
     Relay,
     Samples,
     Spikes,
+    no_spikes,
 )
 from bmiloop.rig.clocks import ClockOffset
 from bmiloop.rig.wiring import REMOTE, SourcePlan
@@ -116,7 +117,7 @@ class Intake:
                 feed.lost = "the source sent no data"
                 yield Gap(source, start_ns, stop_ns, feed.lost)
                 yield Overdue(now_ns - self._step_ns)
-                yield Spikes(source, stop_ns, np.empty(0, np.int64), np.empty(0, np.int32))
+                yield no_spikes(source, stop_ns)
 
     def take(
         self, source: str, data: Data, host_ns: int, shed: str = ""
@@ -181,7 +182,7 @@ class Intake:
         watermark_ns = spikes.watermark_ns + feed.own_shift_ns
         if feed.clock.ns is not None and watermark_ns > host_ns - feed.clock.ns + _MAX_LEAD_NS:
             return None
-        if feed.gives_spikes:
+        if feed.gives_spikes and len(spikes.unit):
             if len(feed.unit_table) != len(feed.unit_index):
                 feed.unit_table = np.array(feed.unit_index, np.int32)
             unit = np.empty(len(spikes.unit), np.int32)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.codec import encode
-from bmiloop.messages import FromSource, Gap, Health, Relay, Samples, Spikes
+from bmiloop.messages import FromSource, Gap, Health, Relay, Samples, Spikes, no_spikes
 from bmiloop.rig.source import Setup
 from bmiloop.units import Unit
 
@@ -33,7 +33,7 @@ from .packets import (
 )
 
 _LEAST_GUARD_NS = 5 * NS_PER_MS
-_PRELUDE_NS = NS_PER_MS
+_PRELUDE_NS = 2 * NS_PER_MS
 _TRANSIT_NS = 3 * NS_PER_MS
 _SILENCE_NS = 18 * NS_PER_MS  # one heartbeat is missing
 
@@ -88,15 +88,19 @@ class Stream:
     def due(self) -> bool:
         """Whether the watermark has passed the end of a slice, as it does at every tick.
 
-        A batch also goes just before a tick, so that little is left for the one that closes it.
+        A batch also goes just before a tick, so that as a rule an empty one can close it.
         """
         return self.clock.now_ns >= self._due_ns
 
     def flush(self) -> list[FromSource]:
-        self._watermark_ns = self.clock.now_ns - self.guard_ns
+        before_ns, self._watermark_ns = self._watermark_ns, self.clock.now_ns - self.guard_ns
         end_ns = (self._watermark_ns // self._slice_ns + 1) * self._slice_ns
         early = end_ns % self._step_ns == 0 and self._watermark_ns < end_ns - _PRELUDE_NS
         self._due_ns = end_ns - _PRELUDE_NS * early + self.guard_ns
+        tick_ns = self._watermark_ns // self._step_ns * self._step_ns
+        closes = before_ns is not None and before_ns < tick_ns <= before_ns + self.guard_ns
+        if closes and not self._gaps and min(self._time_ns, default=tick_ns) >= tick_ns:
+            return [no_spikes(self._name, tick_ns)]  # all that came since is for later ticks
         gaps, self._gaps = self._gaps, {}
         return [*gaps.values(), *self._sampler.flush(), self._take_spikes()]
 

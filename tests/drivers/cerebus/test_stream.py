@@ -155,3 +155,19 @@ def test_a_loss_is_known_in_time_where_fewer_spikes_would_earn():
     wire.run(2000, carry=lambda datagrams, now_ms: [] if now_ms == 1280 else datagrams)
     assert min(tick.count for tick in wire.bench.all(Tick)) == 19
     assert not wire.bench.all(Reward)
+
+
+@pytest.mark.parametrize(("delay_ms", "last_batch"), [(1, 0), (4, 1)])
+def test_an_empty_batch_closes_a_window_unless_a_spike_of_it_came_at_the_last(delay_ms, last_batch):
+    wire = Wire()
+
+    def carry(datagrams, now_ms):
+        if now_ms == 500 + delay_ms - 1:  # it goes with the next millisecond's packets
+            wire.nsp.spike(500 * MS - 100_000, 1, 1)
+        return datagrams
+
+    wire.run(600, every_ms=1000, carry=carry)
+    (closing,) = (batch for batch in wire.all(Spikes) if batch.watermark_ns == 500 * MS)
+    assert len(closing.unit) == last_batch
+    tick = wire.bench.all(Tick)[0]
+    assert (tick.time_ns, tick.count, tick.late_spikes) == (500 * MS, 1, 0)
