@@ -7,7 +7,9 @@ from hypothesis import settings
 
 from support.cli import Emulator, Run, bmiloop, write_table
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the commands that the tests start
+# The tests start hundreds of processes, and each should start quickly.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -1,5 +1,7 @@
 """The `bmiloop` command."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -11,6 +13,9 @@ _INTERRUPTED = 130  # typer's exit status after Ctrl-C
 
 
 def main() -> None:
+    # Or a short command spends a quarter of its time searching its libraries for garbage.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a unit's name must not crash a legacy console
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

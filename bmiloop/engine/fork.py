@@ -36,7 +36,8 @@ def fork(part: Any, made: dict[int, Any]) -> Any:
 
 def _fork_values(parts: dict[Any, Any], made: dict[int, Any]) -> dict[Any, Any]:
     return {
-        key: part if _is_constant(type(part)) else fork(part, made) for key, part in parts.items()
+        key: part if _is_constant(part.__class__) else fork(part, made)
+        for key, part in parts.items()
     }
 
 
@@ -54,4 +55,5 @@ def _is_plain_object(kind: type) -> bool:
 def _holds_constants(container: Any) -> bool:
     """Each holds things of one kind, so the first speaks for all."""
     items = container.values() if isinstance(container, dict) else container
-    return _is_constant(type(next(iter(items), None)))
+    first: Any = next(iter(items), None)
+    return _is_constant(first.__class__)
