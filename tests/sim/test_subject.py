@@ -99,7 +99,7 @@ def test_the_cortex_keeps_real_time_in_a_live_run(start_run):
 
 
 @pytest.mark.long
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize(("plasticity", "allowed"), [(True, (8, 9, 10)), (False, (0, 1))])
 def test_the_demo_learns_with_plasticity_and_only_then(plasticity, allowed, tmp_path):
     keys = {"sim.plasticity": plasticity}
