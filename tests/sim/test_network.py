@@ -58,14 +58,14 @@ def test_a_step_matches_dense_numpy(keys):
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
 @pytest.mark.parametrize("features", ["+avx2", ""], ids=["AVX2", "no vector extension"])
-def test_it_matches_on_lesser_processors_too(features, tmp_path):
+def test_it_matches_on_lesser_processors_too(features):
     if features and not np._core._multiarray_umath.__cpu_features__["AVX2"]:
         pytest.skip("this processor has no AVX2")
     cpu = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
     test = f"{__file__}::test_a_step_matches_dense_numpy"
     command = [sys.executable, "-P", "-m", "pytest", "-q", "-k", "odd", test]
     done = subprocess.run(command, env=os.environ | cpu, capture_output=True, text=True)
-    assert "1 passed" in done.stdout, done.stdout
+    assert done.returncode == 0, done.stdout
 
 
 def test_each_cell_has_about_k_inputs_from_each_population():
