@@ -7,7 +7,7 @@ from bmiloop.cli.output import progress_bar, warn
 from bmiloop.errors import InputError
 from bmiloop.protocol import parse_settings
 from bmiloop.report.cohort import analyze_cohort, analyze_session
-from bmiloop.report.options import Options
+from bmiloop.report.options import Options, unused_flags
 from bmiloop.report.sweep import sweep
 
 
@@ -16,11 +16,15 @@ def analyze_paths(
 ) -> None:
     if analysis not in ANALYSES:
         raise InputError(f"There is no analysis {analysis}. Choose from: {', '.join(ANALYSES)}.")
+    is_cohort = len(paths) > 1 or scheduler is not None
+    if unused := unused_flags(analysis, options, is_cohort):
+        of = "a cohort" if is_cohort else "one session"
+        warn([f"The {analysis} analysis of {of} does not use {' or '.join(unused)}."])
     with progress_bar("Analysing") as show:
-        if len(paths) == 1 and scheduler is None:
-            results = analyze_session(analysis, paths[0], options, folder, show)
-        else:
+        if is_cohort:
             results = analyze_cohort(analysis, paths, options, folder, scheduler, show)
+        else:
+            results = analyze_session(analysis, paths[0], options, folder, show)
     warn(f"{name} was left out: {reason}" for name, reason in results.get("failed", {}).items())
     titles: dict[str, list[str]] = {}
     for title, why in results.get("skipped", {}).items():

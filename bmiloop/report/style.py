@@ -8,6 +8,7 @@ import matplotlib
 from cycler import cycler
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import get_font_names
 from matplotlib.ticker import AutoLocator, LogLocator
 
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
@@ -20,6 +21,14 @@ BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
 )
 GREY, INK = "#B5B5B5", "#222222"
 BLOCK_COLOURS = {"movement": BLUE, "observation": GREEN, "bmi": RED, "rest": GREY}
+# Matplotlib's own font has no Chinese, Japanese or Korean, which labels may be written in.
+_FALLBACK_FONTS = {
+    "Noto Sans CJK JP",
+    "WenQuanYi Micro Hei",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Arial Unicode MS",
+}
 
 
 @contextmanager
@@ -33,6 +42,7 @@ def paper_style() -> Iterator[None]:
             "axes.titlesize": 10,
             "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
             "figure.constrained_layout.use": True,
+            "font.family": ["sans-serif", *sorted(_FALLBACK_FONTS.intersection(get_font_names()))],
             "font.size": 9,
             "legend.frameon": False,
             "savefig.dpi": 130,

@@ -80,6 +80,17 @@ def test_a_folder_of_the_user_s_is_never_written_into(demo, tmp_path):
     assert "never overwritten" in done.stderr
 
 
+def test_options_of_other_analyses_are_named(tmp_path):
+    others = "--during", "rest", "--no-gpfa", "--groups", "groups.csv"
+    warnings = {
+        "states": "The states analysis of one session does not use --during or --groups.",
+        "decoding": "The decoding analysis of one session does not use --groups or --no-gpfa.",
+    }
+    for analysis, warning in warnings.items():
+        done = bmiloop("analyze", analysis, "absent.csv", *others, "--out", tmp_path, status=2)
+        assert warning in done.stderr
+
+
 def test_a_silent_target_has_no_index(tmp_path, undrawn):
     path = write_other_rig(tmp_path, seed=0, gain=1)
     path.write_text(path.read_text() + "\nquiet,1200.5")
