@@ -14,7 +14,7 @@ from msgspec import Struct
 from bmiloop.codec import decoder, encode
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.plan import Plan
-from bmiloop.graph.sockets import Endpoints, Socket, drain, serve_one
+from bmiloop.graph.sockets import Endpoints, Socket, drain, offer, serve_one
 from bmiloop.messages import Entry, Samples
 from bmiloop.rig.wiring import Wiring
 from bmiloop.session.layout import ENTRY_TYPES, Meta
@@ -66,7 +66,7 @@ class RemoteArchive:
     def __init__(self, socket: Socket, address: str) -> None:
         self._socket = socket
         self._asked: tuple[int, float] = -1, 0.0
-        socket.send(encode(None))
+        offer(socket, encode(None))
         if not socket.poll(_PATIENCE_S * 1000):
             raise BmiloopError(
                 f"No session answers at {address}. Check that it runs with --listen, that its "
@@ -76,7 +76,7 @@ class RemoteArchive:
 
     def read(self, first_seq: int) -> Page | None:
         if self._asked[0] != first_seq or monotonic() - self._asked[1] > _PATIENCE_S:
-            self._socket.send(encode(first_seq))
+            offer(self._socket, encode(first_seq))
             self._asked = first_seq, monotonic()
         for page in map(decoder(Page).decode, drain(self._socket)):
             if page.first_seq == first_seq:

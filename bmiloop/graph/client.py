@@ -1,39 +1,40 @@
 """Send commands to a running session, and ask how it is."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from time import monotonic
 
-import zmq
-
 from bmiloop.codec import decoder, encode
-from bmiloop.graph.sockets import Endpoints, Socket, connect, drain
+from bmiloop.graph.sockets import Endpoints, Socket, connect, drain, offer
 from bmiloop.graph.wire import Reply, Request
 from bmiloop.messages import Command
 
 _REPLY = decoder(Reply)
+_FRESH_S = 0.3
 
 
 class Client:
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
         self._number = 0
-        self._ahead_s = 0.0  # of the engine's clock, which may be another machine's
+        self._sent_s = 0.0
+        self._ahead_s: float | None = None  # of the engine's clock, which may be another machine's
 
     def send(self, command: Command | None = None, timeout_s: float = 3.0) -> int:
         """Ask without waiting, and give the number that the reply will have.
 
         A command expires with its timeout: a reward asked of a frozen engine is never given later.
         """
-        self._number += 1
-        with suppress(zmq.Again):
-            request = Request(self._number, monotonic() + self._ahead_s + timeout_s, command)
-            self._socket.send(encode(request), zmq.NOBLOCK)
+        self._number, self._sent_s = self._number + 1, monotonic()
+        expires_s = self._sent_s + (self._ahead_s or 0) + timeout_s
+        offer(self._socket, encode(Request(self._number, expires_s, command)))
         return self._number
 
     def take_replies(self) -> list[Reply]:
         replies: list[Reply] = list(map(_REPLY.decode, drain(self._socket)))
-        if replies and replies[-1].number == self._number:  # an older one may have waited long
+        # A reply that waited shows a time long past, by which our commands would expire too soon.
+        usable = self._ahead_s is None or monotonic() - self._sent_s < _FRESH_S
+        if usable and replies and replies[-1].number == self._number:
             self._ahead_s = replies[-1].clock_s - monotonic()
         return replies
 

@@ -1,14 +1,12 @@
 """A publisher's process: a viewer that passes decisions on."""
 
-from contextlib import closing, suppress
+from contextlib import closing
 from threading import Event
 from time import monotonic
 
-import zmq
-
 from bmiloop.codec import decoder, encode
 from bmiloop.graph.plan import Plan
-from bmiloop.graph.sockets import connect, drain
+from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.wire import TONE, Entries, Ready
 from bmiloop.messages import Decision
 from bmiloop.protocol import Protocol
@@ -31,8 +29,7 @@ def run_publisher(plan: Plan, name: str, dismissed: Event) -> None:
             for frame in map(_ENTRIES.decode, drain(view)):
                 if monotonic() - said_at > 0.2:
                     said_at = monotonic()
-                    with suppress(zmq.Again):
-                        hub.send(encode(Ready()), zmq.NOBLOCK)
+                    offer(hub, encode(Ready()))
                 for entry in frame.entries:
                     if isinstance(entry, Decision):
                         publisher.publish(entry)

@@ -7,13 +7,11 @@ from pathlib import Path
 from threading import Event
 from time import monotonic, sleep
 
-import zmq
-
 from bmiloop import messages
 from bmiloop.codec import decoder, encode
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.plan import Plan
-from bmiloop.graph.sockets import connect, drain
+from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.wire import RECORDER, Entries, Goodbye, Stored, ToRecorder
 from bmiloop.rig.subjects import record_target
 from bmiloop.session.log import SessionLog
@@ -46,14 +44,9 @@ def run_recorder(plan: Plan, dismissed: Event) -> None:
                 else:
                     stored_at, error = monotonic(), ""
                     warning = _remember_targets(folder, entries) or warning
-            with suppress(zmq.Again):
-                stored = Stored(
-                    writer.next_seq,
-                    writer.next_seq == before,
-                    error,
-                    warning or _check_room(folder),
-                )
-                hub.send(encode(stored), zmq.NOBLOCK)
+            idle = writer.next_seq == before
+            stored = Stored(writer.next_seq, idle, error, warning or _check_room(folder))
+            offer(hub, encode(stored))
             sleep(max(began + _COMMIT_EVERY_S - monotonic(), 0))
 
 

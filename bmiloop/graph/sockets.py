@@ -7,7 +7,7 @@ uses loopback TCP with CURVE, and the keys sit in that folder.
 import os
 import socket
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -117,6 +117,12 @@ def connect(
             client.subscribe(b"")
         client.connect(getattr(endpoints, to))
         yield client
+
+
+def offer(client: Socket, frame: bytes) -> None:
+    """Send, or drop: a socket whose peer is gone, or has refused its key, could wait for ever."""
+    with suppress(zmq.Again):
+        client.send(frame, zmq.NOBLOCK)
 
 
 def drain(client: Socket, most: int = 1000) -> Iterator[bytes]:

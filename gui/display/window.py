@@ -1,11 +1,10 @@
 """The subject's window, which is also the hand when that is the mouse."""
 
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from threading import Event
 from time import monotonic, monotonic_ns
 
 import numpy as np
-import zmq
 from PySide6.QtCore import QPointF, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QMouseEvent
 
@@ -14,9 +13,9 @@ from bmiloop.codec import decoder, encode
 from bmiloop.errors import InputError
 from bmiloop.graph.client import open_client
 from bmiloop.graph.plan import Plan
-from bmiloop.graph.sockets import Socket, connect, drain
+from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.source_node import Uplink
-from bmiloop.graph.wire import DISPLAY, REMOTE_DISPLAY, Entries, Frame, Ready
+from bmiloop.graph.wire import DISPLAY, REMOTE_DISPLAY, Entries, Ready
 from bmiloop.messages import HAND, FromSource, Samples, Spikes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.source import Setup, Source, introduce
@@ -105,7 +104,7 @@ class Display(Scene):
         self.show_picture(self._screen.picture(now_s))
         if (frames or self._said_at) and now_s - self._said_at > 0.2:
             self._said_at = now_s
-            _send(self._hub, Ready())
+            offer(self._hub, encode(Ready()))
 
 
 class Mouse(Source):
@@ -120,8 +119,3 @@ class Mouse(Source):
         sample = np.array([*self._scene.unproject(self.pointer), grip_n], np.float32)
         clock = Spikes(name, now_ns, np.empty(0, np.int64), np.empty(0, np.int32))
         return [clock, Samples(name, HAND, np.array([now_ns]), sample)]
-
-
-def _send(socket: Socket, frame: Frame) -> None:
-    with suppress(zmq.Again):
-        socket.send(encode(frame), zmq.NOBLOCK)

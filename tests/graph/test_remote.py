@@ -16,7 +16,7 @@ CONSOLE = """
 import json, sys, time
 from pathlib import Path
 from bmiloop.graph.keys import remote_endpoints
-from bmiloop.graph.sockets import connect
+from bmiloop.graph.sockets import connect, offer
 from bmiloop.gui.model.feeds import open_feed
 
 address, key, wrong = sys.argv[1:]
@@ -29,7 +29,7 @@ while feed.loading or not feed.status or feed.status.threshold_hz != 12 or not f
     time.sleep(0.02)
 
 # An intruder who knows the rig's public key, and one with no key at all.
-import msgspec, zmq
+import msgspec
 from bmiloop.codec import encode
 from bmiloop.graph.wire import Request
 from bmiloop.messages import Command
@@ -40,8 +40,7 @@ for keys in (theirs.client_keys, None):
     sockets = [connect(endpoints, to=to) for to in ("view", "hub", "archive")]
     with sockets[0] as view, sockets[1] as hub, sockets[2] as archive:
         for socket, frame in ((hub, Request(1, 1e18, Command("note", "intruder"))), (archive, 0)):
-            if socket.poll(0, zmq.POLLOUT):
-                socket.send(encode(frame))
+            offer(socket, encode(frame))
         heard += view.poll(500) + hub.poll(0) + archive.poll(0)
 print(json.dumps([list(feed.record.tick_ns), heard]))
 feed.close()
