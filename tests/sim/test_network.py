@@ -65,7 +65,7 @@ def test_it_matches_on_lesser_processors_too(features):
     test = f"{__file__}::test_a_step_matches_dense_numpy"
     command = [sys.executable, "-P", "-m", "pytest", "-q", "-k", "odd", test]
     done = subprocess.run(command, env=os.environ | cpu, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
+    assert "1 passed" in done.stdout, done.stdout
 
 
 def test_each_cell_has_about_k_inputs_from_each_population():
