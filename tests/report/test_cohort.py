@@ -33,6 +33,7 @@ def analyze(paths, out, *options):
     return done, {path.relative_to(out): path for path in out.rglob("results.json")}
 
 
+@pytest.mark.long
 def test_a_cohort_survives_a_bad_file_and_skips_finished_work(tmp_path):
     paths = [write_other_rig(tmp_path / f"day{n}", n, gain) for n, gain in enumerate((3, 1))]
     whole = paths[1].read_bytes()

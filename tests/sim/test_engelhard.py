@@ -18,6 +18,7 @@ def test_the_model_is_rewarded_when_its_smoothed_rate_passes_its_mean():
     assert rule.rewards_ms == [277, 1777, 3277]
 
 
+@pytest.mark.long
 def test_one_command_draws_the_figure(tmp_path):
     keys = SMALL | {"observation_min": 1, "bmi_min": 1, "sim.learning_time_s": 20}
     bmiloop("figure", "engelhard", *sets(keys), "--out", tmp_path / "f")

@@ -61,6 +61,7 @@ def test_a_simulation_that_could_never_end_is_refused(tmp_path):
     assert "duration_s" in done.stderr
 
 
+@pytest.mark.long
 def test_the_arm_mostly_succeeds_fails_in_each_way_and_tunes_the_cortex(tmp_path):
     keys = {"blocks.movement1.duration_s": 600, "duration_s": 600, "sim.lapse_rate": 0.3}
     session = run_demo(tmp_path / "s", 0, **SMALL, **keys, **{"sim.plasticity": False})
