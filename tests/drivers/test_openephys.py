@@ -17,7 +17,7 @@ from bmiloop.messages import Gap, Health, Samples, Spikes
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.source import Setup
 from support.bench import protocol
-from support.cli import sets, sql
+from support.cli import sets, sql, wait_until
 from support.openephys import BLOCK, RATE_HZ, Plugin
 from support.reference import MS, S, condition
 
@@ -37,7 +37,7 @@ def connect(plugin):
     with ExitStack() as stack:
 
         def connect(address=plugin.address, target=TARGET):
-            setup = Setup(f"{address}?listen_s=0.25", protocol(target=target))
+            setup = Setup(f"{address}?listen_s=1", protocol(target=target))
             return stack.enter_context(closing(open_source(setup)))
 
         yield connect
@@ -98,7 +98,7 @@ def test_spikes_and_edges_are_timed_by_sample_and_the_backlog_is_not_fed(plugin,
 
 
 def test_a_named_target_is_waited_for(plugin, connect):
-    Timer(0.5, plugin.change, kwargs={"trains": {("Slow", 1): 300}}).start()
+    Timer(1.5, plugin.change, kwargs={"trains": {("Slow", 1): 300}}).start()
     assert "Slow#1" in [unit.name for unit in connect(target="Slow#1").units]
 
 
@@ -171,7 +171,7 @@ def test_a_wrong_set_up_is_named_at_the_start(plugin, connect):
     with pytest.raises(InputError, match="cannot be connected to"):
         connect("openephys://not a host:5556")
     plugin.change(channels=0)
-    time.sleep(0.05)
+    wait_until(lambda: plugin.channels == 0)
     with pytest.raises(BmiloopError, match="Select one continuous channel"):
         connect()
     plugin.send = lambda *_: plugin.data.send_multipart([b"\1\0", b'{"event_type": "spike"}'])
@@ -181,7 +181,7 @@ def test_a_wrong_set_up_is_named_at_the_start(plugin, connect):
 
 def test_a_live_session_counts_as_the_reference_does(plugin, start_run):
     keys = {"target": TARGET, "threshold_hz": 30, "iti_ms": 500, "reward.min_interval_ms": 200}
-    run = start_run("bmi-only", "--source", f"{plugin.address}?listen_s=0.3", *sets(keys))
+    run = start_run("bmi-only", "--source", f"{plugin.address}?listen_s=1", *sets(keys))
     run.run_for(1.5)
     run.stop()
 

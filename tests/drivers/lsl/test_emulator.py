@@ -52,13 +52,15 @@ def test_no_spike_of_a_real_recording_is_lost(shared, name, start_emulator, star
 
 def test_faults_raise_their_alarms_and_earn_nothing(table, name, start_emulator, tmp_path, request):
     # The faults are timed from the emulator's start, so the session is made ready first.
+    # Even then it takes 2 to 4 s to find the stream and join it.
     words = "bmi-only", "--source", f"lsl://{name}?quiet_s=0.5&wait_s=60"
     run = Run(tmp_path / "live", [*words, *sets({"target": "ch3#1"} | EAGER)])
     request.addfinalizer(run.kill_all)
     wait_until(lambda: "source" in run.children())
-    faults = "--delay", "3:0.4", "--silence", "3.6:0.6", "--reset", "4.5"
+    faults = "--delay", "9:1", "--silence", "11:1.5", "--reset", "13.5"
     emulator = start_emulator("lsl", "--source", table, "--address", f"lsl://{name}", *faults)
     run.wait_for_ticks()
+    assert run.status().tick.time_ns - offset_ns(emulator) < 9 * S, "it joined after the faults"
     wait_until(lambda: "source reset" in run.alarms())
     run.run_for(0.5)
     before = run.status().rewards
