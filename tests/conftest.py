@@ -7,6 +7,7 @@ from filelock import FileLock
 from hypothesis import settings
 
 from support.cli import Emulator, Run, bmiloop, write_table
+from support.cortex import run_small_demo
 
 # The tests start hundreds of processes, and each should start quickly.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -74,12 +75,23 @@ def table(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
-    """The demo's session and what it printed, made once for all of pytest's workers."""
+    """The demo's session and what it printed, on a cortex too small to be sure of learning."""
+    return made_once(tmp_path_factory, "demo", run_small_demo)
+
+
+@pytest.fixture(scope="session")
+def full_demo(tmp_path_factory):
+    """The demo as users get it. It takes a minute, so it is for long tests."""
+    return made_once(tmp_path_factory, "full-demo", lambda *words: bmiloop(*words).stdout)
+
+
+def made_once(tmp_path_factory, name, run):
+    """One demo for all of pytest's workers."""
     shared_by_workers = tmp_path_factory.getbasetemp()
     if "PYTEST_XDIST_WORKER" in os.environ:
         shared_by_workers = shared_by_workers.parent
-    folder, output = shared_by_workers / "demo", shared_by_workers / "demo.out"
-    with FileLock(shared_by_workers / "demo.lock"):
+    folder, output = shared_by_workers / name, shared_by_workers / f"{name}.out"
+    with FileLock(shared_by_workers / f"{name}.lock"):
         if not output.exists():
-            output.write_text(bmiloop("demo", "--headless", "--seed", 1, "--out", folder).stdout)
+            output.write_text(run("demo", "--headless", "--seed", "1", "--out", str(folder)))
     return folder, output.read_text()

@@ -98,9 +98,10 @@ def test_mistaken_options_say_what_to_do(tmp_path, undrawn):
 
 
 @pytest.mark.long
-def test_our_session_needs_no_options_and_the_target_never_decodes_its_cursor(demo, tmp_path):
-    results = analyze_session("decoding", demo[0], Options(resamples=100), tmp_path / "out")
+def test_our_session_needs_no_options_and_the_target_never_decodes_its_cursor(full_demo, tmp_path):
+    folder, _ = full_demo
+    results = analyze_session("decoding", folder, Options(resamples=100), tmp_path / "out")
     hand, cursor = (set(results["variables"][name]["units"]) for name in ("hand_x_mm", "cursor"))
-    assert hand - cursor == {open_session(demo[0]).target}
+    assert hand - cursor == {open_session(folder).target}
     assert results["variables"]["cursor_speed"]["decoded"]
     assert results["trials"]["bmi"]["n_trials"] > 20

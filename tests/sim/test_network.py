@@ -56,6 +56,7 @@ def test_a_step_matches_dense_numpy(keys):
     assert (watched == network.rate_hz[[2, 0]]).all()
 
 
+@pytest.mark.long
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
 @pytest.mark.parametrize("features", ["+avx2", ""], ids=["AVX2", "no vector extension"])
 def test_it_matches_on_lesser_processors_too(features):

@@ -82,11 +82,20 @@ def test_the_arm_mostly_succeeds_fails_in_each_way_and_tunes_the_cortex(tmp_path
     assert np.mean([is_tuned(train, -1500 * MS) for train in trains]) < 0.15
 
 
-def test_the_demo_learns_and_says_that_it_is_sped_up(demo):
+def test_the_demo_says_that_it_is_sped_up_and_where_its_session_is(demo):
     folder, output = demo
     assert "sped up" in output
     assert str(folder) in output
-    assert learning_ratio(api.open_session(folder)) > 1.5
+
+
+@pytest.mark.long
+@pytest.mark.timeout(600)
+def test_the_demo_learns_and_its_report_says_so(full_demo):
+    folder, output = full_demo
+    session = api.open_session(folder)
+    assert learning_ratio(session) > 1.5
+    assert json.loads((folder / "report/results.json").read_text())["target"]["learned"] is True
+    assert f"{session.target} learned." in output
     assert len(json.loads(bmiloop("info", folder, "--json").stdout)["units"]) > 2 * 96
 
 

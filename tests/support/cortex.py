@@ -1,11 +1,24 @@
 """For tests on the simulated cortex."""
 
-import numpy as np
+from unittest.mock import patch
 
+import numpy as np
+from typer.testing import CliRunner
+
+from bmiloop.cli.commands import app
+from bmiloop.protocol import load_protocol
 from support.reference import S
 
 # A cortex for tests of the plumbing, about ten times as quick as the paper's.
 SMALL = {"sim.n_e": "1000", "sim.n_i": "400", "sim.k": "100", "sim.electrodes": "24"}
+
+
+def run_small_demo(*words):
+    """In this process, because the command has no option for another cortex."""
+    with patch("bmiloop.cli.simulate.load_protocol", return_value=load_protocol("demo", SMALL)):
+        done = CliRunner().invoke(app, words, catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
 
 
 def rate_hz(train, start_ns, stop_ns):
