@@ -6,7 +6,7 @@ import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +21,17 @@ from bmiloop.session.verify import verify
 from support.bench import poisson_train
 
 COMMAND = str(Path(sys.executable).with_name("bmiloop"))
-# Whatever keeps real time goes ahead of the other tests, where that is allowed.
-_FIRST = ("nice", "-n", "-15") if os.name == "posix" and os.geteuid() == 0 else ()
+
+
+@contextmanager
+def going_first():
+    """Where allowed, put this thread and all that it starts ahead of the other tests."""
+    with ExitStack() as stack:
+        with suppress(AttributeError, PermissionError):  # on Windows, or not as root
+            before = os.getpriority(os.PRIO_PROCESS, 0)
+            os.setpriority(os.PRIO_PROCESS, 0, -15)
+            stack.callback(os.setpriority, os.PRIO_PROCESS, 0, before)
+        yield
 
 
 def bmiloop(*words, status=0, **options):
@@ -96,9 +105,9 @@ class Run:
         self.folder = folder
         self._output = folder.with_suffix(".out")
         words = ["resume", folder] if resume else ["run", *words, "--out", folder]
-        with self._output.open("w") as output:
+        with self._output.open("w") as output, going_first():
             self.process = subprocess.Popen(
-                [*_FIRST, *prefix, COMMAND, *map(str, [*words, *["--headless"] * (not windows)])],
+                [*prefix, COMMAND, *map(str, [*words, *["--headless"] * (not windows)])],
                 stdout=stdout or output,
                 stderr=output,
                 env=os.environ | (env or {}),
@@ -166,8 +175,8 @@ class Emulator:
 
     def __init__(self, output, words):
         self._output = output
-        with output.open("w") as file:
-            command = [*_FIRST, COMMAND, "emulate", *map(str, words)]
+        with output.open("w") as file, going_first():
+            command = [COMMAND, "emulate", *map(str, words)]
             self.process = subprocess.Popen(command, stdout=file, stderr=file)
 
     def wait_until_serving(self):

@@ -25,8 +25,9 @@ class Rig:
         self.device.hear(encode(note))
 
     def levels_sent_in(self, seconds):
-        deadline, levels = time.monotonic() + seconds, []
-        while time.monotonic() < deadline:
+        deadline, levels, over = time.monotonic() + seconds, [], False
+        while not over:
+            over = time.monotonic() >= deadline  # the last poll follows it, even after a stall
             *deliveries, self.health = self.device.poll()
             self.stages += [(delivery.number, delivery.stage) for delivery in deliveries]
             with suppress(TimeoutError):

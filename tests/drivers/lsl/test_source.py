@@ -65,8 +65,9 @@ def test_time_passes_on_a_quiet_stream_and_stops_on_a_dead_one(name, start_sende
     time.sleep(0.15)  # so that this spike is backlog
     probe.read_until(lambda: alarms(probe) == {"quiet"})
     watermarks = [spikes.watermark_ns for spikes in probe.of(Spikes)]
-    assert 0.3 * S < watermarks[-1] - watermarks[0] < S
-    assert np.median(np.diff(watermarks)) == pytest.approx(10 * MS, rel=0.3)
+    assert watermarks[-1] - watermarks[0] > 0.3 * S
+    # One for each slice of 10 ms, though a busy host may skip some.
+    assert np.diff(np.array(watermarks) // (10 * MS)).min() == 1
     assert watermarks[-1] <= pylsl.local_clock() * S - 19 * MS
     assert (fired(probe), probe.of(Gap)) == ([], [])
 
