@@ -3,16 +3,32 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from threading import get_native_id
+from time import monotonic, sleep
 
 _PRIORITY = 10  # below the kernel's own threads for interrupts
+_SETTLE_LIMIT_S = 0.5
 
 
 def hurry() -> None:
     """Raise all of this process's threads. BMILOOP_REALTIME=0 forbids it."""
     # With one core, a flood of spikes would leave none for the recorder.
-    if os.environ.get("BMILOOP_REALTIME") != "0" and (os.cpu_count() or 1) > 1:
-        with suppress(AttributeError, OSError):
-            for thread in Path("/proc/self/task").iterdir():
-                # ZeroMQ's own threads carry what ours has just sent, so they must not wait for it.
-                priority = _PRIORITY + (thread / "comm").read_text().startswith("ZMQbg")
-                os.sched_setscheduler(int(thread.name), os.SCHED_FIFO, os.sched_param(priority))
+    if os.environ.get("BMILOOP_REALTIME") == "0" or (os.cpu_count() or 1) == 1:
+        return
+    with suppress(AttributeError, OSError):
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(_PRIORITY))
+        deadline_s = monotonic() + _SETTLE_LIMIT_S
+        for thread in Path("/proc/self/task").iterdir():
+            if int(thread.name) != get_native_id():
+                with suppress(OSError):  # it has ended meanwhile
+                    _raise_once_settled(thread, deadline_s)
+
+
+def _raise_once_settled(thread: Path, deadline_s: float) -> None:
+    # A new ZeroMQ thread reads its scheduling and sets it again: a change meanwhile is undone, or
+    # aborts the process. By its first sleep that is over, and it has its name.
+    while "(sleeping)" not in (thread / "status").read_text() and monotonic() < deadline_s:
+        sleep(0.001)
+    # ZeroMQ's own threads carry what ours has just sent, so they must not wait for it.
+    priority = _PRIORITY + (thread / "comm").read_text().startswith("ZMQbg")
+    os.sched_setscheduler(int(thread.name), os.SCHED_FIFO, os.sched_param(priority))
