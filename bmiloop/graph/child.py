@@ -9,6 +9,8 @@ from time import monotonic
 
 from bmiloop.errors import BmiloopError, InputError
 
+_QUOTED_BYTES = 500
+
 
 class Child:
     def __init__(self, private: Path, name: str) -> None:
@@ -21,6 +23,7 @@ class Child:
         # It writes to a file, so that no terminal can block it. It has its own process group, so
         # that Ctrl-C reaches the supervisor alone, which then ends things in order.
         with self.log.open("ab") as log:
+            self._log_start = log.tell()  # what comes before is its predecessors'
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "bmiloop.graph.node", private, name],
                 stdin=subprocess.PIPE,
@@ -48,9 +51,18 @@ class Child:
         if not status:
             return None
         if not self._last_words.exists():
-            return BmiloopError(f"The {self.name} process died (exit status {status}).")
+            return BmiloopError(f"The {self.name} process died ({self._account(status)}).")
         kind = InputError if status == InputError.exit_status else BmiloopError
         return kind(self._last_words.read_text("utf-8"))
+
+    def _account(self, status: int) -> str:
+        """A library that aborts gives its reason only in the log, which a failed start discards."""
+        account = f"exit status {status}" if status > 0 else f"signal {-status}"
+        with suppress(OSError, IndexError), self.log.open("rb") as log:
+            log.seek(max(self._log_start, self.log.stat().st_size - _QUOTED_BYTES))
+            line = log.read().decode("utf-8", "replace").strip().splitlines()[-1]
+            account += f", after it printed {line!r}"
+        return account
 
     def dismiss(self) -> None:
         if self._process.stdin:

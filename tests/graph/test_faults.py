@@ -192,6 +192,25 @@ def fill_and_free(table, disk, pid):
     assert (facts["gaps"], facts["refusals"]["recorder fault"] > 1) == ([], True)
 
 
+CRASH = """
+import os, sys
+from bmiloop.rig.source import Source
+
+class Card(Source):
+    def read(self):
+        print("Opening the card.", file=sys.stderr)
+        print("Assertion failed: no card", file=sys.stderr)
+        os.abort()
+"""
+
+
+def test_a_crash_at_the_start_is_told_with_its_reason(tmp_path):
+    env = os.environ | install_plugin(tmp_path, CRASH, "sources", "card = mylab:Card")
+    words = "run", "bmi-only", "--source", "card://", "--headless", "--out", tmp_path / "s"
+    error = bmiloop(*words, status=1, env=env, cwd=tmp_path).stderr
+    assert "died (signal 6, after it printed 'Assertion failed: no card')" in error
+
+
 FLOOD = """
 import numpy as np, time
 from bmiloop.messages import Spikes
