@@ -4,6 +4,7 @@ import os
 import time
 
 import numpy as np
+import psutil
 import pytest
 from PySide6.QtCore import QPointF, Qt
 
@@ -107,13 +108,16 @@ def test_it_shows_what_the_engine_confirmed_and_says_when_there_is_no_answer(
 ):
     run = start_run("bmi-only", "--source", table, *sets({"target": "a", "threshold_hz": 30}))
     console, engine = open_console(run.folder), run.children()["engine"]
+    supervisor, panel = psutil.Process(run.process.pid), console.threshold
+    supervisor.suspend()  # or it would replace the engine, if this test is slow
     engine.suspend()
-    drag_threshold(qtbot, console.threshold, 12)
+    drag_threshold(qtbot, panel, 12)
     qtbot.waitUntil(lambda: "does not answer" in console.alarms.text())
-    assert console.threshold.line.value() == console.threshold.spinner.value() == 30
+    qtbot.waitUntil(lambda: panel.line.value() == panel.spinner.value() == 30)
     assert not console.controls.reward.isEnabled()
-    qtbot.wait(1000)
+    qtbot.wait(1600)  # longer than a command lives
     engine.resume()
+    supervisor.resume()
     qtbot.waitUntil(lambda: console.header.state.text() == "RUNNING")
     assert run.status().threshold_hz == 30  # the command had expired
 
