@@ -1,0 +1,48 @@
+"""What an earlier release stored must open, whole, and verify. Never write these files again."""
+
+import json
+from contextlib import closing
+
+import pytest
+
+import bmiloop
+from bmiloop.offline.verify import verify
+from bmiloop.protocol import Protocol
+from bmiloop.rig.subjects import used_electrodes
+from bmiloop.session.log import SessionLog
+from support.promises import RELEASES, describe_session, unpack
+
+STORED = json.loads((RELEASES / "0.1.0" / "sessions.json").read_text())
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_released_session_opens_whole_and_verifies(name, tmp_path):
+    folder, released = unpack(name, tmp_path), STORED[name]
+    present = describe_session(folder)
+    assert {key: present.get(key) for key in released} == released
+    n_ticks, n_rewards = (int(released[f"{t}.time_ns"].split()[0]) for t in ("ticks", "rewards"))
+    with closing(SessionLog(folder)) as log:
+        assert (log.format_version, log.meta.rules_version) == (1, 1)
+        assert verify(log) == (n_ticks, n_rewards, name != "cut-short")
+    assert n_rewards > 0
+
+
+def test_a_released_history_of_subjects_opens(tmp_path, monkeypatch):
+    monkeypatch.setenv("BMILOOP_HOME", str(unpack("home", tmp_path)))
+    assert used_electrodes("M1") == ("ch2", "ch5")
+
+
+def test_a_live_run_with_commands_stimulation_and_a_restart_of_the_engine(tmp_path):
+    folder = unpack("restarted", tmp_path)
+    with closing(SessionLog(folder)) as log:
+        assert (log.format_version, verify(log)) == (1, (199, 7, True))
+    session = bmiloop.open_session(folder)
+    assert (session.target, session.damage) == ("ch1#1", [])
+    assert [len(train) for train in session.spikes.values()] == [106, 573, 104, 784, 134, 262]
+    assert session.protocol.keys() == Protocol.model_fields.keys()
+    assert session.ticks["count"].sum() == 2236
+    assert session.rewards["cause"].tolist() == ["manual", "movement", "observation", *["bmi"] * 4]
+    assert session.rewards["time_ns"][-1] == 16_800_000_000
+    assert session.commands["name"].tolist() == ["reward", "note", "threshold"]
+    assert len(session.signals["hand"].time_ns) == 2028
+    assert (len(session.gaps["reason"]), len(session.stimulations["sham"])) == (1, 4)
