@@ -21,8 +21,8 @@ AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 
 
 def closed_loop():
+    from bmiloop.offline.simulate import simulate
     from bmiloop.protocol import load_protocol
-    from bmiloop.session.simulate import simulate
 
     with tempfile.TemporaryDirectory() as scratch:
         simulate(load_protocol("demo", {"duration_s": "1"}), 0, Path(scratch, "compile"))

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import stats
 
 import bmiloop
+from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import load_protocol
-from bmiloop.session.simulate import simulate
 
 SEEDS = range(6)
 KEYS = {

@@ -10,6 +10,18 @@ def to_ns(seconds: float) -> int:
     return round(seconds * NS_PER_S)
 
 
+def round_up_to_step(time_ns: int, step_ns: int) -> int:
+    """The least whole number of steps that is at least this long.
+
+    A clock that was reset is shifted by such an amount, so that ticks still fall on whole steps
+    of the device's own time, as they do in the vendor's file of the same session.
+
+    >>> round_up_to_step(250, 100), round_up_to_step(-250, 100), round_up_to_step(300, 100)
+    (300, -200, 300)
+    """
+    return -(-time_ns // step_ns) * step_ns
+
+
 def format_seconds(time_ns: int) -> str:
     """Exact decimal seconds, without trailing zeros: 1_500_000_000 gives '1.5'."""
     whole, fraction = divmod(abs(time_ns), NS_PER_S)

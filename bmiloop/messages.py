@@ -22,13 +22,38 @@ Role = Literal["spikes", "hand", "link"]  # a link only carries an output's answ
 Level = Literal["ok", "alarm", "fault"]
 PhaseName = Literal["origin", "hold", "target", "go", "target_hold", "interval"]
 
+# How a trial can end.
+ReachError = Literal[
+    "no_start",
+    "grip_released",
+    "left_origin",
+    "early_start",
+    "too_slow",
+    "left_target",
+    "hand_lost",
+]
+Outcome = (
+    Literal["rewarded", "refused", "withheld"]  # won; then paid, stopped by the gate, or not due
+    | Literal["timeout", "wrong_target", "omitted"]  # lost, in a BMI block
+    | ReachError  # lost, in a movement block
+    | Literal["paused", "interrupted", "block_ended"]  # cut short, through no fault of the subject
+)
+
+EventKind = (
+    Literal["target", "member_up", "member_down", "no_target", "threshold", "side", "veto"]
+    | Literal["restart", "finished"]
+    # The answers to the operator's commands.
+    | Literal["started", "paused", "resumed", "next", "note", "threshold_auto"]
+    | Literal["reward", "refused", "rejected"]
+)
+
 HAND = "hand"
 ACCELERATION = "acceleration"
 CHANNELS = {HAND: ("x_mm", "y_mm", "z_mm", "grip_n"), ACCELERATION: ("x_g", "y_g", "z_g")}
 
 
 class Message(Struct, frozen=True, array_like=True, gc=False):
-    pass
+    """An entry of the log. It is immutable, and travels as a msgpack array."""
 
 
 # What the engine takes in.
@@ -75,6 +100,7 @@ _NO_TIMES, _NO_UNITS = np.empty(0, np.int64), np.empty(0, np.int32)
 
 
 def no_spikes(source: str, watermark_ns: int) -> Spikes:
+    """A batch that only moves a source's watermark on."""
     return Spikes(source, watermark_ns, _NO_TIMES, _NO_UNITS)
 
 
@@ -155,7 +181,7 @@ class Delivery(Message, frozen=True, tag="deliveries"):
 
 
 class Latency(Message, frozen=True, tag="latencies"):
-    """From a source having the data that close a tick's window, to its decisions being acted on."""
+    """How long a tick took, from its source having the last data to its pulse being asked for."""
 
     time_ns: int
     latency_ns: int
@@ -192,7 +218,7 @@ Input: TypeAlias = (
 
 
 class Relay(Message, frozen=True, tag="relay"):
-    """From a source to the output device that it is the link of. The engine never sees it."""
+    """A device's answer that came amid a source's data. The hub passes it on to the device."""
 
     note: bytes
 
@@ -203,6 +229,8 @@ FromSource: TypeAlias = Connected | NewUnit | Spikes | Samples | Gap | Health | 
 
 
 class Tick(Message, frozen=True, tag="ticks"):
+    """What the engine saw and showed at one step of the loop."""
+
     time_ns: int
     block: str | None  # None while waiting for the operator to start
     trial: int | None  # None between trials
@@ -215,12 +243,16 @@ class Tick(Message, frozen=True, tag="ticks"):
 
 
 class BlockStart(Message, frozen=True, tag="block_starts"):
+    """A block of the protocol begins, on a tick."""
+
     time_ns: int
     label: str
     kind: BlockKind
 
 
 class BlockStop(Message, frozen=True, tag="block_stops"):
+    """A block ends."""
+
     time_ns: int
     label: str
     reason: str
@@ -248,7 +280,7 @@ class Trial(Message, frozen=True, tag="trials"):
     onset_ns: int | None
     reach_ns: int | None
     stop_ns: int
-    outcome: str
+    outcome: Outcome
 
 
 class Reward(Message, frozen=True, tag="rewards"):
@@ -285,7 +317,7 @@ class Event(Message, frozen=True, tag="events"):
     """Any other decision. The text is for people, and is no part of what `verify` compares."""
 
     time_ns: int
-    kind: str
+    kind: EventKind
     value: str
     text: str
 

@@ -8,6 +8,7 @@ from hypothesis import settings
 
 from support.cli import Emulator, Run, bmiloop, write_table
 from support.cortex import run_small_demo
+from support.needs import require
 
 # The tests start hundreds of processes, and each should start quickly.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -25,9 +26,7 @@ def pytest_collection_finish():
 def shared():
     """The folder of public recordings and protocol examples, which a user's clone lacks."""
     folder = Path(__file__).resolve().parents[2] / "shared"
-    if not (folder / "data").is_dir():
-        reason = "the public recordings (../shared/data) are not beside this checkout"
-        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    require((folder / "data").is_dir(), "the public recordings, in ../shared/data")
     return folder
 
 

@@ -13,16 +13,25 @@ from bmiloop.cli.calibrate import calibrate_path
 from bmiloop.cli.files import export_path
 from bmiloop.drivers.tone import Voice
 from bmiloop.messages import Tick
+from bmiloop.offline.simulate import simulate
+from bmiloop.offline.verify import verify
 from bmiloop.protocol import load_protocol
 from bmiloop.report.cohort import analyze_session
 from bmiloop.report.options import Options
 from bmiloop.session.log import SessionLog
 from bmiloop.session.nwb_subject import SubjectDetails
-from bmiloop.session.simulate import simulate
-from bmiloop.session.verify import verify
 from support.bench import protocol
 from support.cerebus import free_address
-from support.cli import bmiloop, install_plugin, manual_s_code, sets, sql, wait_until, write_table
+from support.cli import (
+    bmiloop,
+    install_plugin,
+    installed_bmiloop,
+    manual_s_code,
+    sets,
+    sql,
+    wait_until,
+    write_table,
+)
 from support.cortex import SMALL
 from support.reference import S, condition, read_trains
 
@@ -79,7 +88,7 @@ def test_the_manual_s_own_measure_runs(table, tmp_path):
         tmp_path, manual_s_code("experiments.md"), "measures", "weakest = mylab:weakest"
     )
     keys = sets({"custom.function": "weakest", "custom.units": "a,b"})
-    bmiloop("replay", table, *keys, "--out", tmp_path / "s", env=os.environ | env)
+    installed_bmiloop("replay", table, *keys, "--out", tmp_path / "s", env=os.environ | env)
     a, b = (condition(read_trains(table)[unit], 0, 119 * S, 25)[0].values() for unit in "ab")
     assert api.open_session(tmp_path / "s").ticks["count"].tolist()[: len(a)] == list(
         map(min, a, b)

@@ -13,15 +13,21 @@ _INTERRUPTED = 130  # typer's exit status after Ctrl-C
 
 
 def main() -> None:
-    # Or a short command spends a quarter of its time searching its libraries for garbage.
+    """The installed command: prepare this process, then run what was typed."""
+    # With the default setting, a short command spends a quarter of its time collecting garbage.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):  # a unit's name must not crash a legacy console
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    run_command(sys.argv[1:])
+
+
+def run_command(words: list[str]) -> None:
+    """Run one command and exit with its status. An error becomes a sentence, not a traceback."""
     try:
         with naming_extras():
-            app()
+            app(words, prog_name="bmiloop")
     except SystemExit as leaving:
         if leaving.code == _INTERRUPTED:
             print("Interrupted. Anything that it wrote is incomplete.", file=sys.stderr)

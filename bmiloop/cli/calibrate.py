@@ -3,13 +3,12 @@
 from contextlib import closing
 from pathlib import Path
 
-from bmiloop.cli.replay import recording_inputs
-from bmiloop.engine.target import check_targets
+from bmiloop.cli.replay import open_recording
+from bmiloop.offline.replay import replay_of_session
 from bmiloop.protocol import load_protocol, parse_settings
 from bmiloop.report.calibration import calibrate, measure_baseline
-from bmiloop.session.contents import read_members, read_target, read_units
+from bmiloop.session.contents import read_members, read_target
 from bmiloop.session.log import SessionLog, is_session
-from bmiloop.session.offline import logged_inputs
 from bmiloop.session.writer import default_folder
 
 
@@ -21,16 +20,15 @@ def calibrate_path(
     out: Path | None,
     sample_rate_hz: float | None,
 ) -> None:
-    protocol = load_protocol(name, parse_settings(settings))
+    protocol = load_protocol(name, parse_settings(settings)).model_copy(update={"yoke": None})
     if is_session(path):
         with closing(SessionLog(path)) as log:
             unnamed = protocol.has_one_target and not protocol.named_units
             if unnamed and list(read_members(log)) == [target := read_target(log)]:
                 protocol = protocol.model_copy(update={"target": target})
-            check_targets(protocol.named_units, read_units(log))
-            rates_hz = measure_baseline(protocol, logged_inputs(log, {}))
+            rates_hz = measure_baseline(protocol, replay_of_session(path, log, protocol).inputs)
     else:
-        rates_hz = measure_baseline(protocol, recording_inputs(path, protocol, sample_rate_hz)[0])
+        rates_hz = measure_baseline(protocol, open_recording(path, protocol, sample_rate_hz).inputs)
     folder = out or default_folder(f"calibration-{protocol.name}")
     wanted_per_min = wanted_per_min or protocol.auto.rewards_per_min
     report = calibrate(protocol, rates_hz, wanted_per_min, path, folder)

@@ -12,6 +12,7 @@ from bmiloop.cli.output import warn
 from bmiloop.clock import format_duration, format_seconds
 from bmiloop.errors import InputError
 from bmiloop.messages import Samples, Spikes
+from bmiloop.offline.verify import verify
 from bmiloop.readers import read_recording
 from bmiloop.readers.recording import Recording
 from bmiloop.session.contents import as_recording, read_damage, read_signals
@@ -25,7 +26,6 @@ from bmiloop.session.export import export_csv
 from bmiloop.session.layout import ENTRY_TYPES
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.nwb_subject import SubjectDetails
-from bmiloop.session.verify import verify
 from bmiloop.units import natural_order
 
 _MOST_UNITS_SHOWN = 400

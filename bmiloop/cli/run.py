@@ -45,7 +45,7 @@ def run_live(
 
 
 def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None) -> None:
-    from bmiloop.session.verify import verify  # it loads numba, which a new run does without
+    from bmiloop.offline.verify import verify  # it loads numba, which a new run does without
 
     signals = _catch_stop_signals()
     with suppress(NotRunningError):

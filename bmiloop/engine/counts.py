@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from bmiloop.arrays import Int32s, Int64s
+from bmiloop.clock import round_up_to_step
 from bmiloop.jit import kernel
 
 # A long jump of the watermark is counted in pieces of about this many cells.
@@ -34,7 +35,7 @@ class WindowCounts:
 
     def start(self, clock_start_ns: int) -> None:
         """The first tick is the first with a full window."""
-        self.next_tick_ns = -(-(clock_start_ns + self._window_ns) // self._step_ns) * self._step_ns
+        self.next_tick_ns = round_up_to_step(clock_start_ns + self._window_ns, self._step_ns)
 
     def add(self, time_ns: Int64s, unit: Int32s) -> None:
         start, stop = self.held, self.held + len(time_ns)

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bmiloop.arrays import Int32s, Int64s
-from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds
+from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds, round_up_to_step
 from bmiloop.graph.wire import Data
 from bmiloop.jit import kernel
 from bmiloop.messages import (
@@ -174,7 +174,7 @@ class Intake:
         if feed is self._master and (
             watermark_ns < last_ns or abs(watermark_ns - due_ns) > slack_ns
         ):
-            feed.own_shift_ns = -((watermark_ns - due_ns) // self._step_ns) * self._step_ns
+            feed.own_shift_ns = round_up_to_step(due_ns - watermark_ns, self._step_ns)
             feed.lost += f"; the clock's offset is now {format_seconds(feed.own_shift_ns)} s"
 
     def _check(self, feed: _Feed, spikes: Spikes, host_ns: int) -> Spikes | None:

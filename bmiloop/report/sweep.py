@@ -11,13 +11,13 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import Protocol, load_protocol
 from bmiloop.report.cohort import analyze_session
 from bmiloop.report.jobs import Results, claim, fingerprint, run_jobs
 from bmiloop.report.options import Options
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLUE, GREY, INK, RED, paper_style
-from bmiloop.session.simulate import simulate
 
 _MOST_RUNS = 100_000
 

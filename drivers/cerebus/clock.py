@@ -1,6 +1,6 @@
 """From the device's timestamps to a session's time, across wraps and resets."""
 
-from bmiloop.clock import NS_PER_S, format_seconds
+from bmiloop.clock import NS_PER_S, format_seconds, round_up_to_step
 from bmiloop.rig.clocks import ClockOffset
 
 
@@ -55,7 +55,7 @@ class DeviceClock:
             expected_ns = max(host_ns - self._host.ns, self.now_ns + 1)
             if not self.now_ns < time_ns <= expected_ns + NS_PER_S:  # not just a silence
                 ticks, device_ns = time, time * NS_PER_S // self._ticks_per_s
-                self._offset_ns = -((device_ns - expected_ns) // self._step_ns) * self._step_ns
+                self._offset_ns = round_up_to_step(expected_ns - device_ns, self._step_ns)
                 time_ns = device_ns + self._offset_ns
                 report = (
                     f"the clock was reset; its offset is now {format_seconds(self._offset_ns)} s"

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import pylsl
 from pydantic import Field
 
-from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds
+from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds, round_up_to_step
 from bmiloop.errors import InputError
 from bmiloop.messages import CHANNELS, Cue, FromSource, Reward, Samples, Spikes
 from bmiloop.protocol.section import Section
@@ -66,7 +66,7 @@ def serve(emulation: Emulation) -> None:
     with closing(_Surroundings(name)) as surroundings:
         # Whole steps, so that a session's windows are those of the source itself.
         step_ns = source.setup.protocol.step_ns
-        offset_ns = -((start_ns - local_ns()) // step_ns) * step_ns
+        offset_ns = round_up_to_step(local_ns() - start_ns, step_ns)
         emulation.say(f"The source's time 0 is LSL time {format_seconds(offset_ns)} s.")
         emulation.say(f"Serving {len(source.units)} units. Run with: {shlex.join(words)}")
         _play(emulation, chain(preview, stream), feeds, surroundings, start_ns, offset_ns)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmiloop.arrays import Bools, Int64s
-from bmiloop.clock import NS_PER_MS, NS_PER_S
+from bmiloop.clock import NS_PER_MS, NS_PER_S, round_up_to_step
 from bmiloop.rig.clocks import ClockOffset
 
 from .troubles import Mishap, Trouble
@@ -112,7 +112,7 @@ class Timeline:
         """Shift by whole steps so that the present is no earlier than it was, and give it."""
         now_ns = self.now_ns(host_ns)
         assert now_ns is not None
-        more_ns = -((now_ns - from_ns) // self._step_ns) * self._step_ns if self.begun else 0
+        more_ns = round_up_to_step(from_ns - now_ns, self._step_ns) if self.begun else 0
         self._shift_ns += more_ns
         return now_ns + more_ns + 1
 

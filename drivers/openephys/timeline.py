@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmiloop.clock import NS_PER_S
+from bmiloop.clock import NS_PER_S, round_up_to_step
 from bmiloop.messages import FromSource, Gap, Samples, Spikes
 from bmiloop.rig.clocks import ClockOffset
 
@@ -126,7 +126,7 @@ class Timeline:
             self._end_ns - self._time_ns(block.sample_num, block),
             now_ns - self._time_ns(block.sample_num + block.num_samples, block),
         )
-        self._offset_ns += -(-shift_ns // self._step_ns) * self._step_ns
+        self._offset_ns += round_up_to_step(shift_ns, self._step_ns)
 
     def _seal(self, block: Block, host_ns: int) -> Spikes:
         spikes = [event for event in self._waiting if isinstance(event, Spike)]

@@ -14,13 +14,14 @@ import pytest
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.plan import find_plan
 from bmiloop.graph.sockets import connect
+from bmiloop.offline.verify import verify
 from bmiloop.session.log import SessionLog
-from bmiloop.session.verify import verify
 from support.cerebus import free_address, onsets_s, output_is_high, pulses_ms
 from support.cli import (
     COMMAND,
     bmiloop,
     install_plugin,
+    installed_bmiloop,
     is_running,
     sets,
     sql,
@@ -207,7 +208,7 @@ class Card(Source):
 def test_a_crash_at_the_start_is_told_with_its_reason(tmp_path):
     env = os.environ | install_plugin(tmp_path, CRASH, "sources", "card = mylab:Card")
     words = "run", "bmi-only", "--source", "card://", "--headless", "--out", tmp_path / "s"
-    error = bmiloop(*words, status=1, env=env, cwd=tmp_path).stderr
+    error = installed_bmiloop(*words, status=1, env=env, cwd=tmp_path).stderr
     assert "died (signal 6, after it printed 'Assertion failed: no card')" in error
 
 

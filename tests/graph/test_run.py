@@ -19,8 +19,8 @@ from bmiloop.graph.client import open_client
 from bmiloop.graph.plan import find_plan
 from bmiloop.graph.sockets import Keys, connect
 from bmiloop.messages import Command, Samples
+from bmiloop.offline.runner import run_offline
 from bmiloop.session.layout import Meta
-from bmiloop.session.offline import run_offline
 from support.bench import new_unit, protocol, spikes
 from support.cli import bmiloop, earned_ns, sets, sql, wait_until, write_table
 from support.reference import MS, S

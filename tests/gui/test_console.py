@@ -12,7 +12,7 @@ import bmiloop as api
 from bmiloop.cli.replay import replay_path
 from bmiloop.gui.console.threshold import ThresholdPanel
 from bmiloop.gui.model.feeds import SavedFeed
-from support.cli import bmiloop, earned_ns, sets, sql, wait_until
+from support.cli import bmiloop, earned_ns, installed_bmiloop, sets, sql, wait_until
 from support.cortex import rate_hz
 from support.reference import MS, S, condition, read_trains
 
@@ -188,4 +188,4 @@ def test_turning_automatic_off_keeps_every_digit_of_the_threshold(qtbot, table, 
 )
 def test_without_a_display_it_says_so(demo, env, words):
     bare = {k: v for k, v in os.environ.items() if "DISPLAY" not in k and k != "QT_QPA_PLATFORM"}
-    assert words in bmiloop("console", demo[0], env=bare | env, status=1).stderr
+    assert words in installed_bmiloop("console", demo[0], env=bare | env, status=1).stderr

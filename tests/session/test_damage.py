@@ -11,13 +11,13 @@ import bmiloop as api
 from bmiloop.cli.files import export_path, show_info, verify_session
 from bmiloop.cli.replay import replay_path
 from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
+from bmiloop.offline.runner import run_offline
 from bmiloop.report.cohort import analyze_session
 from bmiloop.report.options import Options
 from bmiloop.session.contents import as_recording
 from bmiloop.session.layout import ENTRY_TYPES, Meta, table_of
 from bmiloop.session.log import DamagedSessionError, SessionLog
 from bmiloop.session.nwb_subject import SubjectDetails
-from bmiloop.session.offline import run_offline
 from bmiloop.session.salvage import salvage
 from support.bench import new_unit, poisson_train, protocol, spikes
 from support.cli import sql

@@ -6,10 +6,10 @@ from scipy import stats
 
 import bmiloop as api
 from bmiloop.messages import BlockStart, Phase, Spikes
+from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import load_protocol
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.rig.source import Setup
-from bmiloop.session.simulate import simulate
 from bmiloop.sim.cortex.array import Array
 from bmiloop.sim.cortex.subject import Subject
 from support.cli import bmiloop, sets, sql

@@ -6,18 +6,29 @@ import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import (
+    ExitStack,
+    chdir,
+    closing,
+    contextmanager,
+    redirect_stderr,
+    redirect_stdout,
+    suppress,
+)
+from io import StringIO
 from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 
+from bmiloop.cli import run_command
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.client import open_client
 from bmiloop.graph.plan import find_plan
 from bmiloop.messages import Command
+from bmiloop.offline.verify import verify
 from bmiloop.session.log import SessionLog
-from bmiloop.session.verify import verify
 from support.bench import poisson_train
 
 COMMAND = str(Path(sys.executable).with_name("bmiloop"))
@@ -34,8 +45,27 @@ def going_first():
         yield
 
 
-def bmiloop(*words, status=0, **options):
+def bmiloop(*words, status=0, cwd=None):
+    """Run a command in this process, which saves the second that a new one takes to start."""
+    words, stdout, stderr = list(map(str, words)), StringIO(), StringIO()
+    with (
+        chdir(cwd or "."),
+        redirect_stdout(stdout),
+        redirect_stderr(stderr),
+        pytest.raises(SystemExit) as leaving,
+    ):
+        run_command(words)
+    outputs = stdout.getvalue(), stderr.getvalue()
+    return _checked(subprocess.CompletedProcess(words, leaving.value.code, *outputs), status)
+
+
+def installed_bmiloop(*words, status=0, **options):
+    """Run the installed command in a process of its own, for what depends on the environment."""
     done = subprocess.run([COMMAND, *map(str, words)], capture_output=True, text=True, **options)
+    return _checked(done, status)
+
+
+def _checked(done, status):
     assert "Traceback" not in done.stderr
     assert "has a fault" not in done.stderr
     assert done.returncode == status, done.stdout + done.stderr
@@ -76,9 +106,8 @@ def sql(folder, query, *parameters):
 
 
 def earned_ns(folder):
-    """The times of the rewards, and of those that only a busy host kept back."""
-    busy = "SELECT time_ns FROM refusals WHERE reason IN ('decided late', 'recorder fault')"
-    return [ns for (ns,) in sql(folder, f"SELECT time_ns FROM rewards UNION {busy} ORDER BY 1")]
+    """The times of the rewards that passed the gate."""
+    return [ns for (ns,) in sql(folder, "SELECT time_ns FROM rewards ORDER BY 1")]
 
 
 def wait_until(condition, timeout_s=30):

@@ -13,7 +13,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from bmiloop.arrays import Int64s
-from bmiloop.clock import NS_PER_S, format_seconds
+from bmiloop.clock import NS_PER_S, format_seconds, round_up_to_step
 from bmiloop.errors import InputError
 from bmiloop.readers.nev.packets import COMMENT, Header, Packets
 from bmiloop.readers.recording import Break
@@ -90,7 +90,7 @@ class Timeline:
         earliest = after[after >= after[0] - self._disorder_ticks].min(keepdims=True)
         earliest_ns = int(self._clock_ns(earliest)[0])
         start_ns = self._newest_ns + 1
-        self._offset_ns = ((start_ns - earliest_ns) // self._step_ns + 1) * self._step_ns
+        self._offset_ns = round_up_to_step(start_ns + 1 - earliest_ns, self._step_ns)
         reason = f"clock reset; {format_seconds(self._offset_ns)} s added to later times"
         self.resets.append(Break(start_ns, earliest_ns + self._offset_ns, reason))
 

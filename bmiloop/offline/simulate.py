@@ -8,11 +8,11 @@ from pathlib import Path
 from bmiloop.clock import to_ns
 from bmiloop.engine.target import check_targets
 from bmiloop.errors import InputError
+from bmiloop.offline.runner import run_offline
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import is_hardware, open_source
 from bmiloop.rig.source import Setup, batches
 from bmiloop.session.layout import Meta
-from bmiloop.session.offline import run_offline
 from bmiloop.session.yoke import read_yoke
 
 _SLICE_MS = 100
@@ -27,6 +27,7 @@ def simulate(
     on_progress: Callable[[float], None] = lambda fraction: None,
     address: str = "sim",
 ) -> None:
+    """Run a protocol in closed loop with a simulated subject, and write the session."""
     if is_hardware(address):
         raise InputError(f"{address} keeps its own time. Use it with: bmiloop run.")
     expected_ns = to_ns(_expected_s(protocol))
@@ -42,7 +43,7 @@ def simulate(
             Meta("simulate", protocol.model_dump(mode="json"), seed, address),
             chain(read_yoke(protocol), chain.from_iterable(batches(subject))),
             on_cue=subject.cue,
-            on_progress=lambda engine: on_progress(engine.now_ns / expected_ns),
+            on_progress=lambda now_ns: on_progress(now_ns / expected_ns),
         )
 
 

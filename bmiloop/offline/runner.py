@@ -1,23 +1,20 @@
 """Run the engine in this process, as fast as it goes, and write an ordinary session."""
 
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from time import monotonic
-from typing import get_args
 
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
-from bmiloop.messages import Command, Cue, Delivery, End, Entry, Input, Latency, Relay
+from bmiloop.messages import Cue, End, Entry, Input, Relay
 from bmiloop.protocol import Protocol
 from bmiloop.session.layout import Meta
-from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter, create_session
 
 _COMMIT_EVERY_S = 0.1
 _MAX_PENDING = 5000
-_COMMAND_OF_KEY = {"threshold_hz": "threshold", "target": "target"}
 
 
 def run_offline(
@@ -26,8 +23,9 @@ def run_offline(
     inputs: Iterable[Input | Relay],
     *,
     on_cue: Callable[[Cue], None] = lambda cue: None,
-    on_progress: Callable[[Engine], None] = lambda engine: None,
+    on_progress: Callable[[int], None] = lambda now_ns: None,
 ) -> None:
+    """Write a new session of these inputs. `on_cue` closes the loop to a simulated subject."""
     engine = Engine(Protocol.model_validate(meta.protocol), meta.seed)
     create_session(folder, meta)
     pending: list[Entry] = []
@@ -43,21 +41,11 @@ def run_offline(
                 if engine.finished or len(pending) > _MAX_PENDING or monotonic() > commit_at:
                     writer.append(pending)
                     pending, commit_at = [], monotonic() + _COMMIT_EVERY_S
-                    on_progress(engine)
+                    on_progress(engine.now_ns)
                 if engine.finished:
                     return
     except sqlite3.Error as error:
         raise BmiloopError(f"Cannot write {folder}: {error}. Check the disk's space.") from None
-
-
-def logged_inputs(log: SessionLog, settings: Mapping[str, str]) -> Iterator[Input]:
-    """A session's inputs, less the commands that `--set` replaces and how its host did."""
-    replaced = {command for key, command in _COMMAND_OF_KEY.items() if key in settings}
-    for _, entry in log.entries(
-        [kind for kind in get_args(Input) if kind not in (Delivery, Latency)]
-    ):
-        if isinstance(entry, Input) and not (isinstance(entry, Command) and entry.name in replaced):
-            yield entry
 
 
 def _then_end(inputs: Iterable[Input | Relay]) -> Iterator[Input]:

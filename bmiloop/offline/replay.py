@@ -1,0 +1,75 @@
+"""A recording or a session as the engine's inputs, and a new session made from them."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import get_args
+
+from bmiloop.clock import NS_PER_S
+from bmiloop.engine.target import check_targets
+from bmiloop.messages import Command, Delivery, Input, Latency, Relay, Yoke
+from bmiloop.offline.runner import run_offline
+from bmiloop.protocol import Protocol
+from bmiloop.readers.recording import Recording
+from bmiloop.rig.playback import Playback
+from bmiloop.rig.source import Setup, batches
+from bmiloop.session.contents import read_units
+from bmiloop.session.layout import Meta
+from bmiloop.session.log import SessionLog
+from bmiloop.session.yoke import read_yoke
+
+_SLICE_NS = 5 * NS_PER_S
+_COMMAND_OF_KEY = {"threshold_hz": "threshold", "target": "target"}
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The inputs of a replay, which can be read once, and the stretch of time that they cover."""
+
+    path: Path
+    protocol: Protocol
+    inputs: Iterable[Input]
+    start_ns: int
+    stop_ns: int
+
+    def run(self, folder: Path, seed: int, on_progress: Callable[[float], None]) -> None:
+        """Write a new session. `on_progress` is told the fraction that is done."""
+        meta = Meta("replay", self.protocol.model_dump(mode="json"), seed, str(self.path))
+        span_ns = self.stop_ns - self.start_ns + 1
+        run_offline(
+            folder,
+            meta,
+            self.inputs,
+            on_progress=lambda now_ns: on_progress((now_ns - self.start_ns) / span_ns),
+        )
+
+
+def replay_of_recording(path: Path, recording: Recording, protocol: Protocol) -> Replay:
+    """Play another program's recording as a source would send it."""
+    check_targets(protocol.named_units, recording.units)
+    source = Playback(Setup(str(path), protocol), recording, _SLICE_NS)
+    sent = (m for m in chain.from_iterable(batches(source)) if not isinstance(m, Relay))
+    inputs = chain(read_yoke(protocol), sent)
+    return Replay(path, protocol, inputs, recording.start_ns, recording.stop_ns)
+
+
+def replay_of_session(
+    path: Path, log: SessionLog, protocol: Protocol, settings: Mapping[str, str] = {}
+) -> Replay:
+    """Play a session's own inputs. The `settings` of `--set` replace its logged commands."""
+    check_targets(protocol.named_units, read_units(log))
+    (span_ns,) = log.query("SELECT ifnull(min(time_ns), 0), ifnull(max(time_ns), 0) FROM ticks")
+    inputs: Iterable[Input] = _logged_inputs(log, settings)
+    if protocol.yoke != log.protocol.yoke:
+        inputs = chain(read_yoke(protocol), (m for m in inputs if not isinstance(m, Yoke)))
+    return Replay(path, protocol, inputs, *span_ns)
+
+
+def _logged_inputs(log: SessionLog, settings: Mapping[str, str]) -> Iterator[Input]:
+    replaced = {command for key, command in _COMMAND_OF_KEY.items() if key in settings}
+    # Deliveries and latencies describe the original host, and would be false of the replay.
+    kinds = [kind for kind in get_args(Input) if kind not in (Delivery, Latency)]
+    for _, entry in log.entries(kinds):
+        if isinstance(entry, Input) and not (isinstance(entry, Command) and entry.name in replaced):
+            yield entry
