@@ -65,7 +65,8 @@ def run(
     """Run a protocol live, in real time."""
     from bmiloop.cli.run import run_live
     from bmiloop.graph.plan import Windows
-    from bmiloop.rig.wiring import REWARD, STIMULATION, wire_up
+    from bmiloop.rig.addresses import wire_up
+    from bmiloop.rig.wiring import REWARD, STIMULATION
 
     changes = [*(settings or ()), *(["wait_for_operator=true"] if wait else ())]
     wiring = wire_up(source, hand, {REWARD: reward, STIMULATION: stimulator}, publish)
@@ -145,7 +146,8 @@ def doctor(
 ) -> None:
     """Check a rig before the animal is in the chair."""
     from bmiloop.cli.doctor import check_rig
-    from bmiloop.rig.wiring import MOUSE, REWARD, STIMULATION, wire_up
+    from bmiloop.rig.addresses import wire_up
+    from bmiloop.rig.wiring import MOUSE, REWARD, STIMULATION
 
     wiring = wire_up(
         source or [],

@@ -12,6 +12,7 @@ from bmiloop.graph.plan import Plan, Windows
 from bmiloop.graph.sockets import connect
 from bmiloop.graph.source_node import run_source
 from bmiloop.protocol import Protocol
+from bmiloop.rig.source import setup_for
 from bmiloop.rig.wiring import REMOTE
 from bmiloop.windows import load_window
 
@@ -39,7 +40,7 @@ def send_source(address: str, key: Path | None, source: str, name: str | None) -
             if waiting
             else f"The session at {address} has no remote source. Start it with --source remote."
         )
-    setup = plan.wiring.setup(name, Protocol.model_validate(plan.protocol), plan.seed)
+    setup = setup_for(plan.wiring, name, Protocol.model_validate(plan.protocol), plan.seed)
     print(f"Sending {source} to {address}, until the session ends.", flush=True)
     run_source(replace(setup, address=source), plan.endpoints, _until_interrupted())
 

@@ -10,7 +10,7 @@ from bmiloop.graph.plan import Windows
 from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import load_protocol, parse_settings
 from bmiloop.report.options import Options
-from bmiloop.rig.wiring import wire_up
+from bmiloop.rig.addresses import wire_up
 from bmiloop.session.layout import choose_seed
 from bmiloop.session.writer import default_folder, require_new
 from bmiloop.windows import has_display

@@ -29,6 +29,7 @@ from bmiloop.graph.wire import RECORDER, Data, Frame, Reply, Request
 from bmiloop.messages import Connected, Cue, Health, Relay, Restart, UsedElectrodes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
+from bmiloop.rig.source import setup_for
 from bmiloop.session.log import SessionLog
 from bmiloop.session.yoke import read_yoke
 
@@ -44,7 +45,7 @@ def run_engine(plan: Plan, dismissed: Event) -> None:
     protocol = Protocol.model_validate(plan.protocol)
     with ExitStack() as stack:
         devices = {
-            name: stack.enter_context(closing(open_device(plan.wiring.setup(name, protocol))))
+            name: stack.enter_context(closing(open_device(setup_for(plan.wiring, name, protocol))))
             for name in plan.wiring.outputs
         }
         host, intake = (

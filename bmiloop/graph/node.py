@@ -62,8 +62,9 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
     else:
         from bmiloop.graph.source_node import run_source
         from bmiloop.protocol import Protocol
+        from bmiloop.rig.source import setup_for
 
-        setup = plan.wiring.setup(name, Protocol.model_validate(plan.protocol), plan.seed)
+        setup = setup_for(plan.wiring, name, Protocol.model_validate(plan.protocol), plan.seed)
         run_source(setup, plan.endpoints, dismissed)
 
 

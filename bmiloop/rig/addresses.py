@@ -1,6 +1,7 @@
 """From an address on the command line to an open source or device."""
 
 import re
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, cast
@@ -12,8 +13,35 @@ from bmiloop.rig.device import Device, NoDevice
 from bmiloop.rig.playback import Playback
 from bmiloop.rig.publisher import Publisher
 from bmiloop.rig.source import Setup, Source
+from bmiloop.rig.wiring import REWARD, STIMULATION, OutputPlan, SourcePlan, Wiring
 from bmiloop.session.contents import as_recording, read_signals
 from bmiloop.session.log import SessionLog, is_session
+
+
+def wire_up(
+    spikes: Sequence[str], hand: str | None, outputs: Mapping[str, str], publisher: str | None
+) -> Wiring:
+    """Name the sources and outputs at these addresses, without contacting any of them.
+
+    An output whose replies arrive amid a source's data is linked to that source, which is added
+    if it is not yet among them.
+    """
+    names = [f"source{n + 1}" for n in range(len(spikes))] if len(spikes) != 1 else ["source"]
+    sources = {name: SourcePlan(where, "spikes") for name, where in zip(names, spikes, strict=True)}
+    if hand and hand not in spikes[:1]:
+        sources["hand"] = SourcePlan(hand, "hand")
+    plans = {}
+    for output, address in ({REWARD: "none", STIMULATION: "none"} | dict(outputs)).items():
+        name_at = {source.address: name for name, source in sources.items()}
+        link = find_device(address).choose_link(address, list(name_at))
+        if link and link not in name_at:
+            name_at[link] = f"{output} link"
+            sources[name_at[link]] = SourcePlan(link, "link")
+        plans[output] = OutputPlan(address, name_at[link] if link else None)
+    lines = [find_device(p.address).name_line(p.address, p.link) for p in plans.values()]
+    if "none" not in lines and len(set(lines)) < len(lines):
+        raise InputError("Reward and stimulation are on one output. Give each its own.")
+    return Wiring(sources, plans, publisher)
 
 
 def open_source(setup: Setup) -> Source:

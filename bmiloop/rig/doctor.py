@@ -28,7 +28,7 @@ from bmiloop.messages import (
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device, open_source
 from bmiloop.rig.device import Device, NoDevice
-from bmiloop.rig.source import Source
+from bmiloop.rig.source import Source, setup_for
 from bmiloop.rig.wiring import REWARD, Wiring
 from bmiloop.units import Unit
 
@@ -66,12 +66,12 @@ def examine(
     try:
         with ExitStack() as stack:
             devices = {
-                name: stack.enter_context(closing(open_device(wiring.setup(name, protocol))))
+                name: stack.enter_context(closing(open_device(setup_for(wiring, name, protocol))))
                 for name in wiring.outputs
             }
             listeners = {
                 name: _Listener(
-                    stack.enter_context(closing(open_source(wiring.setup(name, protocol))))
+                    stack.enter_context(closing(open_source(setup_for(wiring, name, protocol))))
                 )
                 for name in wiring.sources
             }

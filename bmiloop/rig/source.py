@@ -9,7 +9,7 @@ from typing import ClassVar
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Connected, Cue, End, FromSource, NewUnit, Role
 from bmiloop.protocol import Protocol
-from bmiloop.rig.wiring import STIMULATION
+from bmiloop.rig.wiring import STIMULATION, Wiring
 from bmiloop.units import Unit
 
 
@@ -42,6 +42,18 @@ class Setup:
         """Those of this source that the protocol names, and that it should wait a moment for."""
         places = (name.rpartition("/") for name in self.protocol.named_units)
         return [unit for source, _, unit in places if source in ("", self.name)]
+
+
+def setup_for(wiring: Wiring, name: str, protocol: Protocol, seed: int = 0) -> Setup:
+    """What to tell the driver of the wiring's source or output of this name."""
+    if output := wiring.outputs.get(name):
+        link = wiring.sources[output.link].address if output.link else ""
+        return Setup(output.address, protocol, seed, name, link=link)
+    source = wiring.sources[name]
+    analog_from = "hand" if "hand" in wiring.sources else next(iter(wiring.sources))
+    return Setup(
+        source.address, protocol, seed, name, source.role, reads_analog=name == analog_from
+    )
 
 
 class Source(ABC):

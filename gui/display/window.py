@@ -18,7 +18,7 @@ from bmiloop.graph.source_node import Uplink
 from bmiloop.graph.wire import DISPLAY, REMOTE_DISPLAY, Entries, Ready
 from bmiloop.messages import HAND, FromSource, Samples, Spikes
 from bmiloop.protocol import Protocol
-from bmiloop.rig.source import Setup, Source, introduce
+from bmiloop.rig.source import Setup, Source, introduce, setup_for
 from bmiloop.rig.wiring import MOUSE, SourcePlan
 
 from ..model.screen import Screen
@@ -45,7 +45,7 @@ class Display(Scene):
 
         self._mouse: Mouse | None = None
         if plan.private and plan.wiring.sources.get("hand") == SourcePlan(MOUSE, "hand"):
-            self._mouse = mouse = Mouse(plan.wiring.setup("hand", protocol), self)
+            self._mouse = mouse = Mouse(setup_for(plan.wiring, "hand", protocol), self)
             uplink = Uplink(
                 self._sockets.enter_context(connect(plan.endpoints, "hand")), mouse, Event()
             )

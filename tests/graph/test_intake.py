@@ -4,7 +4,7 @@ import pytest
 from bmiloop.graph.intake import Intake
 from bmiloop.graph.wire import Data
 from bmiloop.messages import Connected, Gap, Overdue, Reward, Samples, Spikes, Tick
-from bmiloop.rig.wiring import wire_up
+from bmiloop.rig.addresses import wire_up
 from support.bench import Bench, new_unit, spikes
 from support.reference import MS, S
 
