@@ -1,12 +1,15 @@
-"""Time is a whole number of nanoseconds everywhere; these are the ways in and out."""
+"""Time is a whole number of nanoseconds everywhere. These convert to it and from it."""
 
 NS_PER_MS = 1_000_000
 NS_PER_S = 1_000_000_000
 NS_PER_MIN = 60 * NS_PER_S
+# The largest timestamp accepted: 142 years. A clock that counts from 1970 fits, and the sum of
+# two timestamps cannot overflow an int64.
+MAX_TIME_NS = 4_500_000_000 * NS_PER_S
 
 
 def to_ns(seconds: float) -> int:
-    """Convert a duration. Timestamps never pass through a float."""
+    """Convert a duration to nanoseconds. Not for timestamps, which a float would round."""
     return round(seconds * NS_PER_S)
 
 

@@ -8,6 +8,7 @@ from bmiloop.errors import BmiloopError, InputError
 
 
 def damaged(path: Path, format: str, cause: str) -> InputError:
+    """The error for a file that is not the `format` it seemed to be, such as "an NWB file"."""
     return InputError(
         f"{path} is cut short or damaged, or is not {format}: {cause}. "
         "Copy it again from the computer that wrote it."
@@ -16,6 +17,7 @@ def damaged(path: Path, format: str, cause: str) -> InputError:
 
 @contextmanager
 def explaining_damage(path: Path, format: str) -> Iterator[None]:
+    """Turn whatever a library raises while it reads `path` into the error of `damaged`."""
     try:
         yield
     except (BmiloopError, ImportError):

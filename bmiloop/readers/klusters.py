@@ -20,11 +20,15 @@ from bmiloop.units import Unit, UnitKind, list_names
 
 _NAME = re.compile(r"(.+)\.(res|clu)\.([0-9]+)")
 _NOT_A_NUMBER = re.compile(r"^(?![ \t]*[0-9]{0,18}[ \t]*$).+", re.MULTILINE)
+# By the convention of Klusters, cluster 0 holds artefacts and cluster 1 multi-unit activity.
 _KIND_BY_CLUSTER: dict[int, UnitKind] = {0: "noise", 1: "unsorted"}
 
 
 def find_shanks(path: Path) -> list[tuple[str, int]]:
-    """The names and shanks meant by a folder or its .xml (all), or by a .res or .clu (one)."""
+    """The (name, shank) of each Klusters shank that `path` stands for; none if it is not Klusters.
+
+    A folder or its .xml file stands for all shanks, and a .res.N or .clu.N file for its own.
+    """
     if path.is_dir():
         names = [file.name for file in path.iterdir() if not file.name.startswith(".")]
     elif path.suffix == ".xml" and path.is_file():
@@ -35,10 +39,12 @@ def find_shanks(path: Path) -> list[tuple[str, int]]:
 
 
 def read_klusters(path: Path, sample_rate_hz: float | None) -> Recording:
+    """Read the shanks that `path` stands for, at the rate given or else that of their .xml."""
     shanks = find_shanks(path)
-    name, *others = names = {name for name, _ in shanks}
-    if others:
+    names = {name for name, _ in shanks}
+    if len(names) > 1:
         raise InputError(f"{path} holds {list_names(names)}. Name the .xml file of one of them.")
+    (name,) = names
     base = (path if path.is_dir() else path.parent) / name
     collector = Collector(path, place_name="spike", span_advice="Check the sampling rate.")
     for _, shank in shanks:
@@ -50,6 +56,7 @@ def read_klusters(path: Path, sample_rate_hz: float | None) -> Recording:
                 "its first line, which counts the clusters. One is cut short, or from another "
                 "sorting. Copy both again."
             )
+        # A file that is cut off in the middle of its last number ends with too early a time.
         if len(samples) > 1 and samples[-1] < samples[-2] and np.all(np.diff(samples[:-1]) >= 0):
             raise damaged(res, "a Klusters file", "its last time is before the one above it")
         time_ns = samples_to_ns(res, samples, _find_period_s(Path(f"{base}.xml"), sample_rate_hz))

@@ -5,7 +5,7 @@ They are read with h5py alone, which starts quickly and needs none of a file's e
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any, get_args
 
@@ -23,11 +23,12 @@ from bmiloop.readers.times import seconds_to_ns
 from bmiloop.units import Unit, UnitKind
 
 _FORMAT = "an NWB file"
-_CLOCK = "processing/bmiloop/clock"  # in our own exports
+_CLOCK = "processing/bmiloop/clock"  # where our own exports keep the source's clock
 _KINDS: dict[str, UnitKind] = KIND_BY_LABEL | {kind: kind for kind in get_args(UnitKind)}
 
 
 def read_nwb(path: Path) -> Recording:
+    """Read the units. Epochs and trials become sheets, and invalid times become breaks."""
     with explaining_damage(path, _FORMAT), h5py.File(path, "r") as file:
         if "nwb_version" not in file.attrs:
             raise InputError(
@@ -49,13 +50,13 @@ def read_nwb(path: Path) -> Recording:
         }
         breaks = _breaks(sheets.pop("gaps")) if "gaps" in sheets else []
         recording = collector.finish(f"NWB {_text(file.attrs['nwb_version'])}", breaks=breaks)
-        marks = file["units"].get("is_target", [])
+        is_target = file["units"].get("is_target", [])
         return replace(
             recording,
             start_ns=clock.get("start_ns", recording.start_ns),
             stop_ns=max(recording.stop_ns, clock.get("stop_ns", recording.stop_ns)),
             sheets=sheets,
-            target=next((u.name for u, mark in zip(units, marks, strict=False) if mark), None),
+            target=next((unit.name for unit in compress(units, is_target)), None),
         )
 
 
@@ -76,6 +77,7 @@ def _read_units(path: Path, table: Any) -> list[Unit]:
 
 
 def _ragged(path: Path, table: Any, name: str) -> Iterator[Any]:
+    """Each row of a column that holds a list per row, which NWB stores end to end with an index."""
     edges = [0, *table[f"{name}_index"][:].tolist()]
     if edges != sorted(edges) or edges[-1] != len(table[name]):
         raise damaged(path, _FORMAT, f"the index of {name} does not match its data")
@@ -83,7 +85,7 @@ def _ragged(path: Path, table: Any, name: str) -> Iterator[Any]:
 
 
 def _read_sheet(path: Path, table: Any, origin_ns: int) -> Sheet:
-    """Every column with one number or text in each row. Tags serve as a label."""
+    """The table's columns that hold one number or text per row. Its tags serve as a label."""
     columns = {}
     for name in map(_text, table.attrs["colnames"]):
         data = table[name]

@@ -16,7 +16,7 @@ from bmiloop.readers.times import sample_period_s, samples_to_ns
 from bmiloop.text import open_input, read_text
 from bmiloop.units import Unit, UnitKind, list_names
 
-TIMES = "spike_times.npy"
+SPIKE_TIMES = "spike_times.npy"
 KIND_BY_LABEL: dict[str, UnitKind] = {
     "good": "sorted",
     "mua": "unsorted",
@@ -24,16 +24,18 @@ KIND_BY_LABEL: dict[str, UnitKind] = {
     "noise": "noise",
 }
 
-_CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")  # the second, until Phy has opened it
+# Some versions of Kilosort write only the second. Phy adds the first when it opens the folder.
+_CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")
 _LABELS = ("cluster_KSLabel.tsv", "cluster_groups.csv", "cluster_group.tsv")  # the last one wins
 _PARAMS = "params.py"
 _BLOCK_SPIKES = 1 << 18
 
-FILES = (TIMES, _PARAMS, *_CLUSTERS, *_LABELS)
+PHY_FILES = (SPIKE_TIMES, _PARAMS, *_CLUSTERS, *_LABELS)
 
 
 def read_phy(folder: Path, sample_rate_hz: float | None) -> Recording:
-    samples = _read_integers(folder / TIMES)
+    """Read a sorter's folder, at the rate given or else that in its params.py."""
+    samples = _read_integers(folder / SPIKE_TIMES)
     present = (folder / name for name in _CLUSTERS if (folder / name).exists())
     clusters = _read_integers(next(present, folder / _CLUSTERS[0]))
     if len(clusters) != len(samples):
@@ -45,13 +47,15 @@ def read_phy(folder: Path, sample_rate_hz: float | None) -> Recording:
     labels = _read_labels(folder)
 
     def unit(cluster: int) -> Unit:
-        kind = KIND_BY_LABEL.get(labels.get(cluster, ""), "unsorted") if labels else "sorted"
-        return Unit(str(cluster), str(cluster), kind)
+        name = str(cluster)
+        if not labels:
+            return Unit(name, name, "sorted")
+        return Unit(name, name, KIND_BY_LABEL.get(labels.get(cluster, ""), "unsorted"))
 
     collector = Collector(folder, place_name="spike", span_advice="Check the sampling rate.")
     for first in range(0, len(samples), _BLOCK_SPIKES):
         block = slice(first, first + _BLOCK_SPIKES)
-        time_ns = samples_to_ns(folder / TIMES, samples[block], period_s)
+        time_ns = samples_to_ns(folder / SPIKE_TIMES, samples[block], period_s)
         collector.add_clusters(time_ns, clusters[block], unit, first_place=first + 1)
     notes = []
     if unknown := set(labels.values()) - KIND_BY_LABEL.keys():
@@ -106,6 +110,7 @@ def _assigned_rate(line: str) -> object:
 
 
 def _read_labels(folder: Path) -> dict[int, str]:
+    """Each cluster's label, such as 'good'. A curator's overrides the sorter's."""
     labels: dict[int, str] = {}
     for path in filter(Path.exists, (folder / name for name in _LABELS)):
         from bmiloop.readers.sheet import read_sheet  # only now, because it loads numba

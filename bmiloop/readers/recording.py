@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 from bmiloop.arrays import Int32s, Int64s
 from bmiloop.units import Unit
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # at run time it would load numba, which most readers do not need
     from bmiloop.readers.sheet import Sheet
 
 
 class SpikeChunk(NamedTuple):
+    """A run of spikes, in time order."""
+
     time_ns: Int64s
     unit: Int32s  # index into Recording.units
 
@@ -27,16 +29,52 @@ class Break(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """Spikes on the recording's own clock, read a chunk at a time so that memory stays flat."""
+    """Spikes on a recording's own clock, read a chunk at a time so that memory stays flat.
+
+    `read_recording` makes one, and has an example.
+
+    Parameters
+    ----------
+    path
+        The file or folder that was read.
+    format
+        Its format as shown to the user, such as "Blackrock NEV 2.3".
+    units
+        The units. Those of a file are in natural order of name: ch2 before ch10.
+    spike_counts
+        How many spikes each unit has.
+    start_ns, stop_ns
+        In nanoseconds. Every spike lies in [start_ns, stop_ns).
+    chunks
+        Call it to go through all spikes in time order, as pairs of arrays: `time_ns`, and `unit`,
+        which indexes `units`. Each call starts again.
+    breaks
+        Stretches in which nothing was recorded, each a (start_ns, stop_ns, reason).
+    warnings
+        Sentences for the user about anything doubtful in the file.
+    sheets
+        The tables "blocks" and "trials", if the file holds them.
+    target
+        The name of the conditioned unit, if the file gives one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> chunk = SpikeChunk(np.array([100, 250]), np.array([0, 0], np.int32))
+    >>> units = (Unit.named("ch1#1"),)
+    >>> recording = Recording(Path("a"), "by hand", units, (2,), 0, 300, lambda: iter([chunk]))
+    >>> [time_ns[unit == 0].tolist() for time_ns, unit in recording.chunks()]
+    [[100, 250]]
+    """
 
     path: Path
-    format: str  # as shown to the user: "Blackrock NEV 2.3"
-    units: tuple[Unit, ...]  # in natural order of name
-    spike_counts: tuple[int, ...]  # one for each unit
+    format: str
+    units: tuple[Unit, ...]
+    spike_counts: tuple[int, ...]
     start_ns: int
-    stop_ns: int  # every spike lies in [start_ns, stop_ns)
-    chunks: Callable[[], Iterator[SpikeChunk]]  # in time order; each call starts again
+    stop_ns: int
+    chunks: Callable[[], Iterator[SpikeChunk]]
     breaks: tuple[Break, ...] = ()
     warnings: tuple[str, ...] = ()
-    sheets: Mapping[str, "Sheet"] = field(default_factory=dict)  # "blocks" and "trials", if held
-    target: str | None = None  # the conditioned unit, if the file names one
+    sheets: Mapping[str, "Sheet"] = field(default_factory=dict)
+    target: str | None = None

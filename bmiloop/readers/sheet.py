@@ -34,8 +34,11 @@ _BLANKS = MISSING | {"none", "#n/a"}
 
 
 class Sheet:
-    """Names match in any case and spacing. A time is asked for by its stem: "start" finds
-    start_s, start_ms, or start_time, which is in seconds as in NWB."""
+    """A table in memory, whose columns are asked for by name.
+
+    Names match in any case and spacing. A time column is asked for by its stem, the name without
+    the unit: "start" finds start_s, start_ms, or start_time, which is in seconds as in NWB.
+    """
 
     def __init__(self, layout: Layout, rows: Rows) -> None:
         self.path = layout.path
@@ -44,11 +47,12 @@ class Sheet:
 
     @classmethod
     def of(cls, path: Path, columns: Mapping[str, Sequence[str]]) -> Self:
-        """A table from inside another file. Its rows count as lines."""
+        """Make a sheet of a table from inside another file. Errors call its rows lines."""
         cells = [cell.encode() for row in zip(*columns.values(), strict=True) for cell in row]
         text = np.frombuffer(bytearray().join(cells), np.uint8)
         first_cell = np.arange(0, len(cells), len(columns))
-        width, line = np.full_like(first_cell, len(columns)), np.arange(len(first_cell)) + 1
+        width = np.full_like(first_cell, len(columns))
+        line = np.arange(len(first_cell)) + 1
         rows = Rows(text, np.cumsum([0, *map(len, cells)]), first_cell, width, line)
         names = tuple(map(plain_name, columns))
         return cls(Layout(path, "utf-8", ",", (), names, len(names)), rows)
@@ -57,16 +61,20 @@ class Sheet:
         return len(self._rows.line)
 
     def has(self, name: str) -> bool:
+        """Whether there is a column of this name."""
         return plain_name(name) in self.columns
 
     def has_time(self, stem: str) -> bool:
+        """Whether there is a time column with this stem."""
         return bool(_time_columns(self._layout.names, stem))
 
     def text(self, name: str) -> list[str]:
+        """A column as labels."""
         cells = self._rows.column(self._index(name)).cells()
         labels = {cell: plain_label(cell) for cell in dict.fromkeys(cells)}
-        for cell in labels if self._layout.encoding in CODE_PAGES else ():
-            if not looks_western(cell):
+        is_encoding_guessed = self._layout.encoding in CODE_PAGES
+        for cell in labels:
+            if is_encoding_guessed and not looks_western(cell):
                 raise self.error(
                     cells.index(cell),
                     f"the letters of {shorten(cell)} depend on a code page that the file does not "
@@ -75,7 +83,7 @@ class Sheet:
         return [labels[cell] for cell in cells]
 
     def numbers(self, name: str) -> Float64s:
-        """NaN where a cell is blank."""
+        """A column as floats, with NaN where a cell is blank."""
         index = self._index(name)
         notation = self._notation(index)
         _, blank = self._parse(index, notation, ns_digits=None)
@@ -86,7 +94,7 @@ class Sheet:
         return numbers
 
     def times_ns(self, stem: str) -> list[int | None]:
-        """Exact, rounded down to the nanosecond. None where a cell is blank."""
+        """A time column, exact and rounded down to the nanosecond, with None for a blank cell."""
         if not (found := _time_columns(self._layout.names, stem)):
             raise self._missing(f"{stem}_s or {stem}_ms")
         index = self._layout.require_one(found)
@@ -95,6 +103,7 @@ class Sheet:
         return [None if b else ns for ns, b in zip(times_ns.tolist(), blank.tolist(), strict=True)]
 
     def spans_ns(self) -> list[tuple[int, int]]:
+        """Each row's start and stop. Neither may be blank, nor the stop before the start."""
         spans = []
         for row, (start_ns, stop_ns) in enumerate(
             zip(self.times_ns("start"), self.times_ns("stop"), strict=True)
@@ -107,6 +116,7 @@ class Sheet:
         return spans
 
     def error(self, row: int, problem: str) -> InputError:
+        """An error that gives the file and this row's line, and then the problem."""
         return self._layout.error(self._rows.line[row], problem)
 
     def _index(self, name: str) -> int:
@@ -119,14 +129,14 @@ class Sheet:
         return InputError(f"{self.path} has no column {name}. It has: {', '.join(self.columns)}.")
 
     def _notation(self, index: int) -> Notation:
-        """If a column's own cells do not show its decimal mark, those of the times may."""
+        """A column's decimal mark. If its own cells do not show it, the time columns may."""
         names = self._layout.names
         times = [i for i, name in enumerate(names) if re.search(f"_({_UNITS}|time)$", name)]
         columns = [(self._rows.column(i), self._rows.line) for i in [index, *times]]
         in_seconds = index not in times or _ns_digits(names[index]) == SECONDS
         try:
             return find_notation(self._layout, columns, in_seconds=in_seconds, noun="value")
-        except InputError:  # the doubt may be about another column alone
+        except InputError:  # the ambiguous value may be in a time column, and not in this one
             return find_notation(self._layout, columns[:1], in_seconds=in_seconds, noun="value")
 
     def _parse(self, index: int, notation: Notation, ns_digits: int | None) -> tuple[Int64s, Bools]:
@@ -158,15 +168,18 @@ def read_sheet(path: Path, times: Sequence[str], *, others: Sequence[str] = ()) 
         return all(_time_columns(names, stem) for stem in times) and set(others) <= set(names)
 
     wanted = "name the columns " + " and ".join([*others, *(f"{stem}_s" for stem in times)])
-    layout = find_layout(path, is_header, wanted + (" (or _ms for milliseconds)" if times else ""))
+    if times:
+        wanted += " (or _ms for milliseconds)"
+    layout = find_layout(path, is_header, wanted)
     rows = join_rows(layout.rows())
     keep = layout.aligned(rows)
-    # Only a row with no number where one is needed can be a heading, so few need a closer look.
+    # Looking for comments and repeated headers row by row is slow. So look only at rows that
+    # begin with '#', or have no number in a column that needs one.
     key = _time_columns(layout.names, times[0])[0] if times else layout.names.index(others[0])
     suspect = ~_begins_with(rows.column(key), b"0123456789-") | _begins_with(rows.column(0), b"#")
     for row in np.flatnonzero(suspect | ~keep).tolist():
         cells = rows.cells(row)
-        if layout.is_aside(cells):
+        if layout.is_skippable(cells):
             keep[row] = False
         elif not keep[row]:
             raise layout.error(rows.line[row], layout.misaligned(cells))

@@ -35,6 +35,7 @@ class Spool:
         self._pages: list[Int64s] = []  # for each run, rows of (first time, offset, size)
 
     def add(self, time_ns: Int64s, unit: Int32s) -> None:
+        """Take these spikes. Once enough have gathered, they are sorted and written out."""
         spikes = np.empty(len(time_ns), _SPIKE)
         spikes["time_ns"], spikes["unit"] = time_ns, unit
         self._run += spikes.data
@@ -82,5 +83,5 @@ class Spool:
 
 def _in_time_order(packed: bytearray) -> _Spikes:
     spikes = np.frombuffer(packed, _SPIKE)
-    # The stable sort is also the one that is quick on stretches already in order.
+    # A stable sort keeps simultaneous spikes in their order, and is quick on nearly sorted data.
     return spikes.take(np.argsort(spikes["time_ns"], kind="stable"))

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from bmiloop.arrays import Float64s, Int64s
-from bmiloop.clock import NS_PER_S
+from bmiloop.clock import MAX_TIME_NS, NS_PER_S
 from bmiloop.errors import InputError
-from bmiloop.readers.collector import MAX_TIME_NS
 
 
 def sample_period_s(rate_hz: object, origin: str) -> Fraction:
-    """One over a rate as it was written: 30000.1 is that decimal, not the float nearest to it."""
+    """The exact time between samples. `origin` says where the rate came from, for the error.
+
+    A rate of 30000.1 is taken as that decimal, and not as the float nearest to it.
+    """
     try:
         if 1 <= (rate := float(str(rate_hz))) <= NS_PER_S:
             return 1 / Fraction(repr(rate))
@@ -25,18 +27,21 @@ def sample_period_s(rate_hz: object, origin: str) -> Fraction:
 
 
 def samples_to_ns(path: Path, samples: np.ndarray[Any, Any], period_s: Fraction) -> Int64s:
-    """Exact, and rounded down as a live source rounds."""
+    """Convert sample numbers exactly, rounding down as a live source does."""
     period_ns = period_s * NS_PER_S
     largest = max(int(samples.max(initial=1)), -int(samples.min(initial=0)))
     if largest * period_ns > MAX_TIME_NS:
         raise _not_a_time(path, f"sample {largest}")
     fits = max(largest * period_ns.numerator, period_ns.denominator) < 2**63
-    whole = samples.astype(np.int64 if fits else object)
+    whole = samples.astype(np.int64 if fits else object)  # Python's integers cannot overflow
     return np.asarray(whole * period_ns.numerator // period_ns.denominator, np.int64)
 
 
 def seconds_to_ns(path: Path, seconds: Float64s) -> Int64s:
-    """To the nearest nanosecond, since the float for 0.3 s lies just below 0.3 s."""
+    """Convert float seconds to the nearest nanosecond.
+
+    Rounding down would be wrong: the float for 0.3 s lies just below 0.3 s.
+    """
     seconds = np.asarray(seconds, np.float64)
     if (wrong := ~(np.abs(seconds) <= MAX_TIME_NS / NS_PER_S)).any():
         raise _not_a_time(path, f"{seconds[wrong][0]} s")

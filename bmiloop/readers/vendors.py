@@ -1,6 +1,6 @@
 """Other vendors' files, through neo.
 
-Only these of neo's readers are used. Some others unpickle, download or load a library.
+Only four of neo's readers are used, because some others unpickle, download or load a library.
 """
 
 import warnings
@@ -26,15 +26,18 @@ _FAR_TICK = 10**12
 
 
 def find_vendor(path: Path, head: bytes) -> str | None:
+    """The format of a file that begins with the bytes `head`, if it is one that neo reads here."""
     if head.startswith(b"######## Neuralynx") and path.suffix.lower() in NEURALYNX_SUFFIXES:
         return _NEURALYNX
     if head[2:12] == b"(C) CED 87":
         return _SPIKE2
-    return {b"PLEX": _PLEXON, b"NEX1": _NEX}.get(head[:4]) if b"\0" in head else None
+    if b"\0" not in head:  # a text table may happen to begin with the same letters
+        return None
+    return {b"PLEX": _PLEXON, b"NEX1": _NEX}.get(head[:4])
 
 
 def read_vendor(path: Path, vendor: str = _NEURALYNX) -> Recording:
-    """`path` is a file, or a folder of Neuralynx spike files."""
+    """Read a file in the format that `find_vendor` gave, or a folder of Neuralynx spike files."""
     collector = Collector(path, place_name="spike", span_advice="The file may be damaged.")
     # neo warns about signals and events, which are not read.
     with explaining_damage(path, f"a {vendor} file"), warnings.catch_warnings(action="ignore"):
@@ -46,7 +49,8 @@ def read_vendor(path: Path, vendor: str = _NEURALYNX) -> Recording:
         collector.add_train(Unit.named(name), samples_to_ns(path, ticks, period_s))
     notes = []
     if vendor == _PLEXON:
-        counted = int(np.fromfile(path, "<i4", count=650, offset=256).sum())  # its TSCounts
+        # TSCounts in the header gives the number of spikes of each unit of each channel.
+        counted = int(np.fromfile(path, "<i4", count=650, offset=256).sum())
         if counted > (found := sum(len(ticks) for _, ticks in trains)):
             notes.append(
                 f"{path} holds {found:,} spikes, but its header counts {counted:,}. "
@@ -70,7 +74,7 @@ def _open(path: Path, vendor: str) -> Any:
 
 
 def _period_s(reader: Any) -> Fraction:
-    """neo tells a tick's length only through floats. The simple fraction behind them is exact."""
+    """The exact length of a tick. neo gives only a float, so find the simple fraction behind it."""
     first_s, far_s = reader.rescale_spike_timestamp(np.array([0, _FAR_TICK]), "float64")
     period_s = (Fraction(far_s - first_s) / _FAR_TICK).limit_denominator(10**9)
     if period_s <= 0:

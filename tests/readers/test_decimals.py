@@ -8,7 +8,7 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from bmiloop.readers.collector import MAX_TIME_NS
+from bmiloop.clock import MAX_TIME_NS
 from bmiloop.readers.table.cells import Column
 from bmiloop.readers.table.decimals import NOT_A_NUMBER, NUMBER, TOO_LARGE, parse_decimals
 

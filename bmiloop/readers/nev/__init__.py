@@ -8,7 +8,7 @@ from bmiloop.clock import format_seconds
 from bmiloop.readers.collector import Collector
 from bmiloop.readers.nev.packets import (
     DIGITAL_INPUT,
-    SIGNATURES,
+    NEV_SIGNATURES,
     Header,
     read_header,
     read_packets,
@@ -19,12 +19,13 @@ from bmiloop.readers.recording import Break, Recording
 from bmiloop.text import open_input
 from bmiloop.units import Unit
 
-__all__ = ["SIGNATURES", "read_nev"]
+__all__ = ["NEV_SIGNATURES", "read_nev"]
 
 _UNITS_PER_CHANNEL = 256
 
 
 def read_nev(path: Path, step_ns: int) -> Recording:
+    """Read a NEV file's spikes. After a clock reset, times are moved on by whole `step_ns`."""
     collector = Collector(
         path,
         place_name="packet",
@@ -36,7 +37,7 @@ def read_nev(path: Path, step_ns: int) -> Recording:
         timeline = Timeline(header, step_ns)
         index_by_key = np.full((header.last_electrode + 1) * _UNITS_PER_CHANNEL, -1, np.int32)
         for packets, time_ns in timeline.place(read_packets(header, file)):
-            collector.cover(time_ns, packets.number)
+            collector.extend_span(time_ns, packets.number)
             pause_finder.add(packets, time_ns)
             is_spike = (packets.id != DIGITAL_INPUT) & (packets.id <= header.last_electrode)
             keys = (packets.id * _UNITS_PER_CHANNEL + packets.code)[is_spike]

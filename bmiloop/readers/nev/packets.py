@@ -10,12 +10,11 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from bmiloop.arrays import Int64s
-from bmiloop.clock import NS_PER_S
+from bmiloop.clock import MAX_TIME_NS, NS_PER_S
 from bmiloop.errors import InputError
-from bmiloop.readers.collector import MAX_TIME_NS
 from bmiloop.readers.damage import damaged
 
-SIGNATURES = (b"NEURALEV", b"BREVENTS")
+NEV_SIGNATURES = (b"NEURALEV", b"BREVENTS")
 
 # Packet ids. Those of spikes are their electrodes' numbers.
 DIGITAL_INPUT = 0
@@ -37,6 +36,8 @@ _BLOCK_PACKETS = 1 << 15
 
 @dataclass(frozen=True)
 class Header:
+    """What the file's header and size say about its packets."""
+
     path: Path
     version: str
     clock_hz: int
@@ -48,19 +49,22 @@ class Header:
 
 
 class Packets(NamedTuple):
+    """A block of packets, as one array for each field that is needed."""
+
     number: Int64s  # place in the file, from 1
     tick: Int64s
     id: Int64s
     code: Int64s  # a spike's unit, or a recording event's reason
 
     def part(self, rows: slice) -> "Packets":
+        """Some of these packets."""
         return Packets(*(column[rows] for column in self))
 
 
 def read_header(path: Path, file: BinaryIO) -> Header:
     """Check the header, and leave the file at its first packet."""
     basic = file.read(_BASIC_HEADER.size)
-    if not basic.startswith(SIGNATURES):
+    if not basic.startswith(NEV_SIGNATURES):
         raise damaged(path, _FORMAT, "it does not begin with NEURALEV or BREVENTS")
     if len(basic) < _BASIC_HEADER.size:
         raise damaged(path, _FORMAT, "it ends inside its header")
@@ -125,7 +129,7 @@ def read_packets(header: Header, file: BinaryIO) -> Iterator[Packets]:
         wanted = (packet_id <= header.last_electrode) | (packet_id == RECORDING_EVENT)
         for row in np.flatnonzero(packet_id == COMMENT):
             wanted[row] = _RESTART_COMMENT in block["rest"][row].tobytes()
-        # A continuation holds the overflow of the packet before it, even where the id would be.
+        # A continuation packet is the rest of the packet before it, so its id means nothing.
         wanted &= (tick != _CONTINUATION_TICK) & (tick != np.iinfo(tick.dtype).max)
         wanted &= (tick != 0) | (packet_id != DIGITAL_INPUT)  # a crash can leave a tail of zeros
 

@@ -9,12 +9,15 @@ from bmiloop.readers.recording import Break
 
 _START, _STOP, _PAUSE, _RESUME = range(4)  # the reasons that a recording event gives
 
-# Before version 3.0 nothing marks a pause, so it is told by a silence too long to be chance.
+# Before version 3.0 nothing marks a pause. A silence counts as one if it lasts this long, and at
+# the file's mean rate would have held this many packets.
 _MIN_SILENCE_NS = NS_PER_S
 _MIN_PACKETS_MISSED = 200
 
 
 class PauseFinder:
+    """Is shown all of a file's packets in turn, and then gives its pauses."""
+
     def __init__(self) -> None:
         self._events: list[tuple[int, int]] = []  # time and reason
         self._silences: list[tuple[int, int]] = []
@@ -23,6 +26,7 @@ class PauseFinder:
         self._packet_count = 0
 
     def add(self, packets: Packets, time_ns: Int64s) -> None:
+        """Note the recording events and the long silences among these packets."""
         for row in np.flatnonzero(packets.id == RECORDING_EVENT):
             self._events.append((int(time_ns[row]), int(packets.code[row])))
 
@@ -35,6 +39,7 @@ class PauseFinder:
         self._packet_count += len(time_ns)
 
     def pauses(self) -> list[Break]:
+        """Those that recording events mark or, in a file without any, those that silences show."""
         return self._marked() if self._events else self._inferred()
 
     def _marked(self) -> list[Break]:

@@ -25,6 +25,8 @@ _MAX_RESETS = 1000
 
 
 class Timeline:
+    """Gives a file's packets their times, and lists the clock's resets in `resets`."""
+
     def __init__(self, header: Header, step_ns: int) -> None:
         self.resets: list[Break] = []
         self._header = header
@@ -47,11 +49,11 @@ class Timeline:
             previous_tick = packets.tick[-1]
 
     def _place_block(self, packets: Packets, ticks: Int64s) -> Iterator[tuple[Packets, Int64s]]:
-        """`ticks` are those of the packets, with one from before them and some from after."""
+        """`ticks` holds the tick before this block, then the block's own, then some of the next."""
         count = len(packets.tick)
         wraps = self._wraps(np.diff(ticks))
         ticks = ticks + self._wrapped_ticks + np.concatenate([[0], np.cumsum(wraps)]) * _WRAP_TICKS
-        # An announced restart is believed after a fall too short to count by itself.
+        # The only comments kept announce a restart, so at one of those any fall is a reset.
         allowed_fall = np.where(packets.id == COMMENT, 0, self._disorder_ticks)
         start = 0
         for row in np.flatnonzero(np.diff(ticks[: count + 1]) < -allowed_fall).tolist():
@@ -75,7 +77,7 @@ class Timeline:
         return forward.astype(np.int64) - backward
 
     def _jumps_back_to(self, tick_before: int, after: Int64s) -> bool:
-        """Whether the fall is undone at one stroke, which shows that packets were only late."""
+        """Whether the clock soon leaps back to where it was: then the packets were only late."""
         landings = after[1:][np.diff(after) > self._disorder_ticks]
         return len(landings) > 0 and abs(landings[0] - tick_before) < self._disorder_ticks // 10
 

@@ -31,19 +31,24 @@ class Column(NamedTuple):
     stop: Int64s
 
     def cell(self, row: int) -> str:
+        """The text of one cell."""
         return self.text[self.start[row] : self.stop[row]].tobytes().decode()
 
     def cells(self) -> list[str]:
+        """The text of every cell."""
         text = self.text.data
         edges = zip(self.start.tolist(), self.stop.tolist(), strict=True)
         return [str(text[start:stop], "utf-8") for start, stop in edges]
 
     def select(self, rows: np.ndarray[Any, Any]) -> "Column":
+        """The cells of some rows, chosen by a mask or by indices."""
         return Column(self.text, self.start[rows], self.stop[rows])
 
 
 @dataclass(frozen=True)
 class Rows:
+    """Rows of cells, kept in a few flat arrays because a string for each cell would be slow."""
+
     text: Bytes  # every cell, end to end
     edges: Int64s  # cell i is text[edges[i] : edges[i + 1]]
     first_cell: Int64s  # of each row
@@ -51,16 +56,18 @@ class Rows:
     line: Int64s  # on which each row begins
 
     def column(self, index: int) -> Column:
-        """Rows that are too short give empty cells."""
+        """One cell of each row. Rows that are too short give empty cells."""
         start = self.edges[self.first_cell + np.minimum(index, self.width)]
         stop = self.edges[self.first_cell + np.minimum(index + 1, self.width)]
         return Column(self.text, start, stop)
 
     def cells(self, row: int) -> list[str]:
+        """The text of one row's cells."""
         edges = self.edges[self.first_cell[row] :][: self.width[row] + 1]
         return Column(self.text, edges[:-1], edges[1:]).cells()
 
     def select(self, rows: np.ndarray[Any, Any]) -> "Rows":
+        """Some rows, chosen by a mask or by indices."""
         return Rows(self.text, self.edges, self.first_cell[rows], self.width[rows], self.line[rows])
 
 
@@ -124,7 +131,8 @@ def _split(
     Stops before a row that is unfinished, badly quoted or too long. Returns the number of rows
     made and of bytes used.
     """
-    at = size = cell_count = row_count = edges[0] = 0
+    at = size = cell_count = row_count = 0  # `at` counts bytes of source, and `size` of text
+    edges[0] = 0
     while at < len(source):
         row_start, first_cell, first_line, width = at, cell_count, line, 0
         byte = 0
@@ -138,17 +146,19 @@ def _split(
                 at += 1
                 if byte == _QUOTE and (quoted or size == cell_start) and not closed:
                     if not quoted or source[at] != _QUOTE:
-                        closed, quoted = quoted, not quoted
+                        closed = quoted  # this quote opens the cell, or else closes it
+                        quoted = not quoted
                         continue
                     at += 1  # a doubled quote stands for one
                 elif quoted:
-                    line += byte == _NEWLINE
+                    if byte == _NEWLINE:
+                        line += 1
                 elif byte == _NEWLINE or (byte == separator and separator != _SPACE):
                     break
                 elif byte <= _SPACE:
                     if separator == _SPACE and (closed or size > cell_start):
                         break
-                elif closed:
+                elif closed:  # text after the closing quote
                     return row_count, row_start
                 if byte > _SPACE or size > cell_start:
                     text[size] = byte

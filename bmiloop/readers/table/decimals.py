@@ -3,13 +3,13 @@
 import numpy as np
 
 from bmiloop.arrays import Int64s
+from bmiloop.clock import MAX_TIME_NS
 from bmiloop.jit import kernel
-from bmiloop.readers.collector import MAX_TIME_NS
 from bmiloop.readers.table.cells import Bytes, Column
 
 # What a cell turned out to be.
 NUMBER = 0
-ONE_GROUP = 1  # 1,234 read as a thousand and more: with the other decimal mark, it is 1.234
+ONE_GROUP = 1  # such as 1,234: read as 1234, but it would be 1.234 if the comma were decimal
 TOO_LARGE = 2
 NOT_A_NUMBER = 3
 
@@ -39,6 +39,7 @@ def _parse(
     values: Int64s,
     kinds: Bytes,
 ) -> None:
+    """Fill `values` and `kinds`. A cell that is no number is left as it was: NOT_A_NUMBER."""
     other_mark = _DOT + _COMMA - mark
     for row in range(len(starts)):
         at, stop = starts[row], stops[row]
@@ -48,7 +49,8 @@ def _parse(
 
         # The whole part, in groups of three digits if it is grouped at all.
         digits_start = at
-        whole_digits = run = groups = grouper = 0
+        whole_digits = run = 0  # `run` counts the digits since the last thousands separator
+        groups = grouper = 0  # how many such separators there were, and which character
         while at < stop:
             byte = text[at]
             if _ZERO <= byte <= _NINE:
@@ -65,7 +67,8 @@ def _parse(
             at += 1
 
         has_mark = at < stop and text[at] == mark
-        at += has_mark
+        if has_mark:
+            at += 1
         fraction_start = at
         while has_mark and at < stop and _ZERO <= text[at] <= _NINE:
             at += 1
@@ -76,7 +79,8 @@ def _parse(
         exponent = 0
         if not groups and at + 1 < stop and (text[at] == _LOWER_E or text[at] == _UPPER_E):
             sign = -1 if text[at + 1] == _MINUS else 1
-            at += 2 if at + 2 < stop and (sign < 0 or text[at + 1] == _PLUS) else 1
+            has_sign = at + 2 < stop and (sign < 0 or text[at + 1] == _PLUS)
+            at += 2 if has_sign else 1
             while at < stop and _ZERO <= text[at] <= _NINE:
                 if exponent < _MAX_EXPONENT:
                     exponent = exponent * 10 + text[at] - _ZERO
@@ -102,6 +106,8 @@ def _parse(
         if value > MAX_TIME_NS or (value and wanted > 0):
             kinds[row] = TOO_LARGE
         else:
-            values[row] = -value - inexact if negative else value
+            if negative and inexact:
+                value += 1  # rounding down takes a negative number away from zero
+            values[row] = -value if negative else value
             one_group = groups == 1 and grouper == other_mark and not has_mark
             kinds[row] = ONE_GROUP if one_group else NUMBER

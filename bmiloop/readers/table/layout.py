@@ -37,6 +37,8 @@ _TYPOGRAPHY = {
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table is written: its encoding, its separator and its header."""
+
     path: Path
     encoding: str
     separator: str
@@ -53,11 +55,12 @@ class Layout:
 
     def aligned(self, rows: Rows) -> Bools:
         """Which rows have their cells under the header's names."""
-        if self.separator == " ":  # an empty cell leaves no trace, and moves those after it
+        if self.separator == " ":
+            # Between spaces an empty cell cannot be seen, so a short row may have shifted left.
             return np.equal(rows.width, self.width)
         return rows.width <= self.width
 
-    def is_aside(self, cells: list[str]) -> bool:
+    def is_skippable(self, cells: list[str]) -> bool:
         """Whether a row is a comment, or repeats the header or a title as in joined files."""
         return (
             _is_comment(cells)
@@ -66,6 +69,7 @@ class Layout:
         )
 
     def misaligned(self, cells: list[str]) -> str:
+        """Say what is wrong with a row that has too many or too few cells."""
         return (
             f"{shorten(self.separator.join(cells))} does not have the header's {self.width} "
             f"cells, but {len(cells)}. Name every column, and put quotes around any value that "
@@ -73,6 +77,7 @@ class Layout:
         )
 
     def require_one(self, columns: list[int]) -> int:
+        """The only one of these columns. Two that give the same thing are an error."""
         if len(columns) > 1:
             rivals = " and ".join(self.names[column] for column in columns)
             raise self.error(
@@ -83,11 +88,15 @@ class Layout:
         return columns[0]
 
     def error(self, line: int, problem: str) -> InputError:
+        """An error that gives the file and the line, and then the problem."""
         return InputError(f"{self.path}, line {line}: {problem}")
 
 
 def find_layout(path: Path, is_header: Callable[[tuple[str, ...]], bool], wanted: str) -> Layout:
-    """The header is the first line whose names pass. `wanted` tells the user what to write."""
+    """Find the header: the first line whose column names satisfy `is_header`.
+
+    If there is none, the error ends with `wanted`, which tells the user what to write.
+    """
     encoding = detect_encoding(path)
     lines = next(_plain_text(path, encoding), "").split("\n")[:MAX_HEADER_LINE]
     declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE | re.ASCII)
@@ -103,7 +112,7 @@ def find_layout(path: Path, is_header: Callable[[tuple[str, ...]], bool], wanted
 
 
 def plain_name(name: str) -> str:
-    """'Time (ms)', 'timeMs' and 'TIME_MS' are all 'time_ms'."""
+    """A column's name in one spelling: 'Time (ms)', 'timeMs' and 'TIME_MS' give 'time_ms'."""
     name = re.sub(r"(?<=[Tt]ime)(?=[SM])|(?<=[a-z])(?=Time|M[Ss]\b|S\b)", "_", name)
     return "_".join(re.findall(r"[^\W_]+", name.casefold()))
 
@@ -122,7 +131,7 @@ def _plain_text(path: Path, encoding: str) -> Iterator[str]:
 
 def _names(line: str, separator: str) -> tuple[str, ...]:
     line = line.lstrip("#%")  # NumPy and MATLAB scripts write the header as a comment
-    line = re.sub(r"(?<=\w) +(?=[(\[])", "_", line)  # a unit stays with its name
+    line = re.sub(r"(?<=\w) +(?=[(\[])", "_", line)  # so that 'time (ms)' is not split at its space
     return tuple(map(plain_name, split_line(line, separator)))
 
 

@@ -13,10 +13,13 @@ from bmiloop.readers.table.layout import Layout, shorten
 
 @dataclass(frozen=True)
 class Notation:
-    mark: str
-    whole_numbers: bool = False  # the other mark separates thousands, with no fraction after it
+    """How a column writes its numbers."""
+
+    mark: str  # the decimal mark
+    whole_numbers: bool = False  # they are written as 1,234,567, so 1,234 is not ambiguous
 
     def parse(self, column: Column, ns_digits: int) -> tuple[Int64s, Bytes]:
+        """As `parse_decimals`, in this notation."""
         values, kinds = parse_decimals(column, self.mark, ns_digits)
         if self.whole_numbers:
             kinds[kinds == ONE_GROUP] = NUMBER
@@ -30,9 +33,10 @@ def find_notation(
     in_seconds: bool,
     noun: str = "time",
 ) -> Notation:
-    """Go by the first time that can be read only one way, such as 0,5 or 1,234.5 or 1.234.567.
+    """Find the decimal mark from the first value that can be read only one way.
 
-    Each of `columns` comes with the lines that its cells are on.
+    0,5 and 1,234.5 and 1.234.567 are such values. Each of `columns` comes with the lines that its
+    cells are on, and `noun` is what an error calls a value.
     """
     doubtful: tuple[int, str] | None = None
     any_unmarked = False
@@ -54,13 +58,15 @@ def find_notation(
     line, value = doubtful
     mark = "," if "," in value else "."
     if layout.separator == "," and mark == ".":
-        return Notation(mark)  # where commas part the cells, points part the fractions
+        return Notation(mark)  # a file that separates cells by commas has decimal points
     if layout.separator != "," and in_seconds and not any_unmarked:
-        return Notation(mark)  # three decimals throughout: these are milliseconds, not thousands
+        # Seconds that all have three digits after the mark were written to the millisecond.
+        return Notation(mark)
     raise layout.error(line, f"the {noun} {ambiguity(value)}")
 
 
 def ambiguity(value: str) -> str:
+    """Say why a value such as 1,234 cannot be read, and how to mend it."""
     whole = value.replace(",", "").replace(".", "")
     return (
         f"{shorten(value)} is ambiguous: it could be {whole} or a decimal fraction. "
