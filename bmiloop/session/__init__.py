@@ -1,1 +1,4 @@
-"""Sessions on disk: writing, reading, verifying, replaying and exporting them."""
+"""Sessions on disk: writing, reading, describing and exporting them.
+
+`writer` appends entries and `log` reads them back. The rest is built on `log`.
+"""

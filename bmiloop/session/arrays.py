@@ -44,19 +44,68 @@ _BLOCK_COLUMNS = {"label": str, "kind": str, "start_ns": int, "stop_ns": int, "e
 
 @dataclass(frozen=True)
 class Session:
-    """A whole session in memory. Times are int64 nanoseconds on the source's clock.
+    """A whole session in memory, as `open_session` gives it.
 
-    Each table maps its columns' names to arrays, so `pandas.DataFrame(session.ticks)` works.
-    A numeric column that can lack a value is a masked array; missing text is "".
+    Times are int64 nanoseconds on the source's clock. Each table maps its columns' names to
+    arrays, so `pandas.DataFrame(session.ticks)` works. A numeric column that can lack a value is
+    a masked array, and missing text is "".
+
+    Parameters
+    ----------
+    folder
+        Where the session was read from.
+    seed
+        The seed of its random choices.
+    target
+        The unit that was conditioned last, a label such as "a + b - c" for several, or None.
+    members
+        The target's units, each with its sign in the count: 1 or -1.
+    damage
+        What is missing, in sentences. It is empty if the session is whole.
+    protocol
+        Every key of the protocol, with the defaults filled in.
+    spikes
+        Each unit's name, and its spike times in order, in nanoseconds.
+    signals
+        Each analog signal's `time_ns` and `data`, with a row for each sample. "hand" has x, y and
+        z in mm and the grip in N; "acceleration" has x, y and z in g.
+    ticks
+        Each step of the loop: `time_ns`, `count`, `rate_hz`, `threshold_hz`, `cursor` and more.
+    blocks
+        Each block's `label`, `kind`, `start_ns`, `stop_ns`, and what it was `ended_by`.
+    trials
+        Each finished trial's `block`, `outcome` and the times of its phases.
+    rewards
+        Each reward that passed the safety gate: `time_ns`, `cause`, `pulse_ms` and more.
+    stimulations
+        Each pulse on the stimulation output, and each sham.
+    refusals
+        Each reward or stimulation that was due but was stopped, with the `reason`.
+    commands
+        What the operator typed, and when.
+    events
+        The engine's other decisions, such as a change of target or threshold.
+    gaps
+        Stretches from `start_ns` to `stop_ns` whose data are missing or cannot be trusted.
+    latencies
+        How long the loop took to decide, in a live session: `time_ns` and `latency_ns`.
+
+    Examples
+    --------
+    >>> session = open_session("S")
+    >>> session.blocks["kind"].tolist()
+    ['movement', 'observation', 'bmi', 'movement']
+    >>> earned = session.rewards["cause"] == "bmi"
+    >>> earned_s = session.rewards["time_ns"][earned] / 1e9
     """
 
     folder: Path
     seed: int
     target: str | None
     members: dict[str, int]
-    damage: list[str]  # what is missing, in sentences; empty if the session is whole
+    damage: list[str]
     protocol: dict[str, Any] = field(repr=False)
-    spikes: dict[str, Int64s] = field(repr=False)  # each unit's times, in order
+    spikes: dict[str, Int64s] = field(repr=False)
     signals: dict[str, Signal] = field(repr=False)
     ticks: Table = field(repr=False)
     blocks: Table = field(repr=False)
@@ -71,7 +120,33 @@ class Session:
 
 
 def open_session(path: str | PathLike[str]) -> Session:
-    """Read a session's folder; one that is still running gives all that is recorded so far."""
+    """Read a session into memory, as NumPy arrays.
+
+    A session that is still running gives all that is recorded so far. A damaged one gives all
+    that can be read, with a warning.
+
+    Parameters
+    ----------
+    path
+        The folder that `bmiloop run`, `replay`, `simulate` or `demo` wrote.
+
+    Returns
+    -------
+    Session
+        Its spikes, ticks, trials, rewards and the rest, with times in nanoseconds.
+
+    Raises
+    ------
+    InputError
+        If this is no session, is beyond reading, or needs a later release of bmiloop.
+
+    Examples
+    --------
+    >>> session = open_session("S")
+    >>> spikes_ns = session.spikes[session.target]
+    >>> spikes_ns.dtype, session.damage
+    (dtype('int64'), [])
+    """
     with closing(SessionLog(Path(path))) as log:
         session = read_session(log, as_recording(log))
     if session.damage:
@@ -80,6 +155,7 @@ def open_session(path: str | PathLike[str]) -> Session:
 
 
 def read_session(log: SessionLog, recording: Recording) -> Session:
+    """Read an open log into memory. `recording` holds its spikes, from `as_recording`."""
     # SQL checks no values, so the tables behind the queries are read as entries first.
     ticks, events = _read_table(log, Tick), _read_table(log, Event)
     log.check([BlockStart, BlockStop])
@@ -107,6 +183,7 @@ def read_session(log: SessionLog, recording: Recording) -> Session:
 
 
 def spike_trains(recording: Recording) -> dict[str, Int64s]:
+    """Each unit's name, and its spike times in order, in nanoseconds."""
     trains = [np.empty(count, np.int64) for count in recording.spike_counts]
     filled = [0] * len(trains)
     for time_ns, unit in recording.chunks():

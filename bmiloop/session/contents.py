@@ -1,6 +1,7 @@
 """A session's spikes and signals, gathered from their batches."""
 
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,18 @@ _BATCHES_PER_CHUNK = 200
 
 
 class Signal(NamedTuple):
+    """An analog signal's samples, in time order."""
+
     time_ns: Int64s
     data: Float32s  # (sample, channel)
 
 
 def read_damage(log: SessionLog) -> list[str]:
-    """The log's damage, and the loss that leaves no hole: that of the write-ahead log."""
+    """What is missing from a session, in sentences; nothing if it is whole.
+
+    Beyond the log's own damage, this warns of a session that stops without an end. It may have
+    been copied without its write-ahead log, which loses the last entries but leaves no hole.
+    """
     if damage := log.damage:
         return damage
     wal = log.folder / WAL
@@ -43,6 +50,7 @@ def read_damage(log: SessionLog) -> list[str]:
 
 
 def read_units(log: SessionLog) -> tuple[Unit, ...]:
+    """The session's units, in the order in which its spikes number them."""
     return tuple(Unit(unit.name, unit.electrode, unit.kind) for unit in log.read(NewUnit))
 
 
@@ -53,13 +61,16 @@ def read_target(log: SessionLog) -> str | None:
 
 
 def read_members(log: SessionLog) -> dict[str, int]:
-    """The units of the last target, each with its sign."""
+    """The units of the last target, each with its sign in the count: 1 or -1."""
     rows = log.query("SELECT value, kind FROM events WHERE kind IN ('member_up', 'member_down')")
     members = {name: 1 if kind == "member_up" else -1 for name, kind in rows}
-    return members or ({target: 1} if (target := read_target(log)) else {})
+    if not members and (target := read_target(log)):
+        return {target: 1}
+    return members
 
 
 def read_signals(log: SessionLog) -> dict[str, Signal]:
+    """Each signal by name. One that a second source also gives is named "source/signal"."""
     batches: dict[str, list[Samples]] = {}
     first_source: dict[str, str] = {}
     for samples in log.read(Samples):
@@ -69,7 +80,7 @@ def read_signals(log: SessionLog) -> dict[str, Signal]:
     signals = {}
     for name, parts in batches.items():
         if len({part.data.size // len(part.time_ns) for part in parts}) > 1:
-            log.distrust(f"the channels of {name} change in number")
+            log.recover(f"the channels of {name} change in number")
             return read_signals(log)
         time_ns = np.concatenate([part.time_ns for part in parts])
         data = np.concatenate([part.data for part in parts]).reshape(len(time_ns), -1)
@@ -80,12 +91,13 @@ def read_signals(log: SessionLog) -> dict[str, Signal]:
 
 def as_recording(log: SessionLog) -> Recording:
     """The session's spikes in time order, like those of any other recording."""
-    units, was_whole = read_units(log), not log.damage
+    units = read_units(log)
+    was_whole = not log.damage
     counts = np.zeros(len(units), np.int64)
     spool = Spool()
     edges_ns: list[int] = []
     batches = log.read(Spikes)
-    while group := [batch for _, batch in zip(range(_BATCHES_PER_CHUNK), batches, strict=False)]:
+    while group := list(islice(batches, _BATCHES_PER_CHUNK)):
         time_ns = np.concatenate([batch.time_ns for batch in group])
         unit = np.concatenate([batch.unit for batch in group])
         edges_ns += [group[0].watermark_ns, group[-1].watermark_ns]
@@ -93,16 +105,16 @@ def as_recording(log: SessionLog) -> Recording:
             if not 0 <= unit.min() <= unit.max() < len(units):
                 if was_whole and log.damage:
                     break
-                log.distrust("it has spikes of a unit that it never names")
+                log.recover("it has spikes of a unit that it never names")
                 return as_recording(log)
             edges_ns += [int(time_ns.min()), int(time_ns.max()) + 1]
             counts += np.bincount(unit, minlength=len(units))
             spool.add(time_ns, unit)
     roles = {(source.source, source.role) for source in log.read(Connected)}
-    # Those known to give no spikes, so that a gap still counts when its source's row is lost.
+    # Leave out the gaps only of sources known to give no spikes: a source's row may be lost.
     others = {name for name, _ in roles if (name, "spikes") not in roles}
     gaps = [gap for gap in log.read(Gap) if gap.source not in others and not gap.electrode]
-    if was_whole and log.damage:  # what was read before it showed may be wrong
+    if was_whole and log.damage:  # it showed midway, so what was read before may be wrong
         return as_recording(log)
     return Recording(
         path=log.folder,

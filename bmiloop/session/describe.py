@@ -3,12 +3,14 @@
 from typing import Any
 
 from bmiloop.clock import NS_PER_S, format_duration, format_seconds
+from bmiloop.messages import EventKind
 from bmiloop.readers.recording import Recording
 from bmiloop.session.contents import read_damage, read_target
 from bmiloop.session.log import SessionLog
 
 
 def describe_recording(recording: Recording) -> dict[str, Any]:
+    """A recording's span, units and gaps, as plain data for JSON."""
     counts = zip(recording.units, recording.spike_counts, strict=True)
     return {
         "format": recording.format,
@@ -25,14 +27,17 @@ def describe_recording(recording: Recording) -> dict[str, Any]:
 
 
 def describe_session(log: SessionLog) -> dict[str, Any]:
-    def last_event(kind: str) -> str | None:
+    """A session's set-up, blocks, rewards and faults, as plain data for JSON."""
+
+    def last_event(kind: EventKind) -> str | None:
         rows = log.query("SELECT text FROM events WHERE kind = ? ORDER BY seq DESC LIMIT 1", kind)
         return next((text for (text,) in rows), None)
 
     damage = read_damage(log)
     ((rewards, volume_ml),) = log.query("SELECT count(*), sum(volume_ml) FROM rewards")
     ((ticks, late_spikes),) = log.query("SELECT count(*), total(late_spikes) FROM ticks")
-    target, has_device = read_target(log), log.meta.reward_device != "none"
+    target = read_target(log)
+    has_device = log.meta.reward_device != "none"
     return {
         "mode": log.meta.mode,
         "created": log.meta.created,
@@ -82,16 +87,17 @@ def _describe_block(log: SessionLog, label: str, kind: str, duration_ns: int) ->
 
 
 def describe_unended(log: SessionLog) -> str:
-    way_on = f" If so, go on with: bmiloop resume {log.folder}" * (log.meta.wiring is not None)
-    return f"The session has not ended: it is running, or was cut short.{way_on}"
+    """Say that a session has no end yet and, if it was live, how to resume it."""
+    sentence = "The session has not ended: it is running, or was cut short."
+    if log.meta.wiring is None:
+        return sentence
+    return f"{sentence} If so, go on with: bmiloop resume {log.folder}"
 
 
 def summarize(log: SessionLog) -> list[str]:
     """A session in a few lines."""
     facts = describe_session(log)
-    lines = [
-        facts["ended"] or describe_unended(log),
-    ]
+    lines = [facts["ended"] or describe_unended(log)]
     width = max((len(block["label"]) for block in facts["blocks"]), default=0)
     for block in facts["blocks"]:
         duration = format_duration(round(block["duration_s"] * NS_PER_S))

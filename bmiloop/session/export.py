@@ -38,20 +38,23 @@ def as_text(cell: str) -> str:
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Columns named `_ns` are written as exact decimal seconds, and renamed `_s`."""
+    """Write a new file. Columns named `_ns` become exact decimal seconds, named `_s`."""
     is_time = [name.endswith("_ns") for name in columns]
 
     def cells(row: Sequence[Any]) -> Iterator[Any]:
         for cell, time in zip(row, is_time, strict=True):
             if isinstance(cell, str):
                 yield as_text(cell)
+            elif time and cell is not None:
+                yield format_seconds(cell)
             else:
-                yield format_seconds(cell) if time and cell is not None else cell
+                yield cell
 
     _write(path, [re.sub("_ns$", "_s", name) for name in columns], map(cells, rows))
 
 
 def export_csv(folder: Path, recording: Recording, log: SessionLog | None) -> None:
+    """Write the spikes and units into a new folder, and a session's other tables if given."""
     try:
         require_new(folder)
         folder.mkdir(parents=True, exist_ok=True)

@@ -4,6 +4,7 @@ import platform
 import secrets
 from datetime import datetime
 from importlib.metadata import version
+from importlib.resources import files
 from typing import Any, Literal, get_args
 
 from msgspec import Struct, field
@@ -21,11 +22,18 @@ LIVE_POINTER = "live"  # exists while the session runs, and tells `ctl` where th
 ENTRY_TYPES: tuple[type[Message], ...] = get_args(Entry)
 
 
+def read_schema() -> str:
+    """The SQL that makes the tables of an empty session."""
+    return files(__package__).joinpath("schema.sql").read_text("utf-8")
+
+
 def table_of(kind: type[Message]) -> str:
+    """The name of the table that holds entries of this kind."""
     return str(kind.__struct_config__.tag)
 
 
 def choose_seed(seed: int | None) -> int:
+    """The seed that was given, or else a new one that is short enough to type."""
     return secrets.randbelow(1_000_000) if seed is None else seed
 
 
@@ -39,6 +47,8 @@ def _now() -> str:
 
 
 class Meta(Struct, frozen=True):
+    """How a session was set up. Each field is a row of the table meta, as JSON."""
+
     mode: Literal["run", "replay", "simulate"]
     protocol: dict[str, Any]  # with every default filled in
     seed: int

@@ -43,6 +43,7 @@ _LOGS = {
 def export_nwb(
     path: Path, recording: Recording, log: SessionLog | None, details: SubjectDetails
 ) -> None:
+    """Write a new NWB file of the recording's spikes, and of the rest of its session if given."""
     if not any(recording.spike_counts):
         raise InputError(f"{recording.path} holds no spikes. Export it with --csv instead.")
     with _new_file(path) as draft, NWBHDF5IO(draft, "w") as io:
@@ -51,7 +52,7 @@ def export_nwb(
 
 @contextmanager
 def _new_file(path: Path) -> Iterator[Path]:
-    """A draft that takes the name only once it is whole, and never another file's place."""
+    """Give a path to write to. It is renamed to `path` once whole, and never replaces a file."""
     taken = InputError(f"{path} already exists, and is never overwritten. Name a new file.")
     if path.exists():
         raise taken

@@ -17,6 +17,8 @@ _FORMS = {
 
 @dataclass(frozen=True)
 class SubjectDetails:
+    """The animal's details, each None if not given. One in the wrong form is an InputError."""
+
     subject: str | None = None
     species: str | None = None
     sex: str | None = None
@@ -30,4 +32,5 @@ class SubjectDetails:
 
     @property
     def missing(self) -> list[str]:
+        """The options that an archive would still need."""
         return [f"--{name}" for name in _FORMS if getattr(self, name) is None]

@@ -17,7 +17,7 @@ from bmiloop.session.arrays import Table
 from bmiloop.session.contents import Signal
 
 _UNIT_BY_SUFFIX = {"hz": "Hz", "ms": "ms", "ml": "ml", "mm": "mm"}
-_RENAMED = {"time_ns": "time", "name": "command"}  # every NWB table has a name of its own
+_RENAMED = {"time_ns": "time", "name": "command"}  # `name` is taken, by the NWB table itself
 _MEANINGS = {
     "cursor": "The cursor's place, from 0 at the origin to 1 at the target.",
     "threshold_hz": "The target's rate that earns a reward.",
@@ -30,6 +30,7 @@ _MEANINGS = {
 def units_table(
     recording: Recording, trains: dict[str, Int64s], members: dict[str, int], origin_ns: int
 ) -> Any:
+    """NWB's table of units: each one's spike times, name, kind and part in the target."""
     units = recording.units
     names = [unit.name for unit in units]
     seconds = np.concatenate([_seconds(trains[name], origin_ns) for name in names])
@@ -60,7 +61,7 @@ def units_table(
 
 
 def nwb_table(name: str, description: str, table: Table, origin_ns: int) -> Any:
-    """Intervals if the rows have a start and a stop. Each `_ns` column becomes a `_time`."""
+    """A table in NWB, of intervals if it has `start_ns`. Each `_ns` column becomes a `_time`."""
     columns = []
     for field, values in table.items():
         column, meaning = _RENAMED.get(field, field), _meaning(field)
@@ -88,15 +89,15 @@ def tick_series(ticks: Table, origin_ns: int) -> list[Any]:
         if field.endswith("_ns") or values.dtype.kind == "U" or not len(values):
             continue
         stem, _, suffix = field.rpartition("_")
-        name, unit = (
-            (stem, _UNIT_BY_SUFFIX[suffix]) if suffix in _UNIT_BY_SUFFIX else (field, "n.a.")
-        )
+        name = stem if suffix in _UNIT_BY_SUFFIX else field
+        unit = _UNIT_BY_SUFFIX.get(suffix, "n.a.")
         contents = _contents(ticks["time_ns"], _filled(values), origin_ns)
         series.append(TimeSeries(name=name, description=_meaning(field), unit=unit, **contents))
     return series
 
 
 def signal_series(name: str, signal: Signal, origin_ns: int) -> list[Any]:
+    """The NWB series for a signal. The hand gives two: its position, and its grip."""
     time_ns, data = signal
     if name != HAND:
         return [

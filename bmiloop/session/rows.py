@@ -1,4 +1,4 @@
-"""From a table's rows to entries, also where the file is older than a table or a column."""
+"""From a table's rows to entries, even if the file is older than a table or a column."""
 
 import json
 import sqlite3
@@ -13,19 +13,31 @@ from bmiloop.session.layout import ENTRY_TYPES, table_of
 
 Kind = TypeVar("Kind", bound=Message)
 
+# What reading a damaged row, or making an entry of it, can raise.
 UNREADABLE = sqlite3.Error, ValueError, TypeError, msgspec.ValidationError
 
 
 def to_entry(kind: type[Kind], values: Iterable[Any]) -> Kind:
-    row = [
-        kind.__struct_config__.tag,
-        *(map(json.loads, values) if kind is UsedElectrodes else values),
-    ]
+    """The entry that a row's values make, without its seq. Raise if one has the wrong type."""
+    if kind is UsedElectrodes:
+        values = map(json.loads, values)
+    row = [kind.__struct_config__.tag, *values]
     return msgspec.convert(row, kind, strict=False, dec_hook=unpack_array)
 
 
 def supply_later_additions(db: sqlite3.Connection) -> bool:
-    """Stand temporary views in for what later releases added, and say if there was any."""
+    """Make temporary views for the tables and columns that an older file lacks.
+
+    A missing table reads as empty, and a missing column as its default. Return whether that
+    mended anything, so that a failed read is worth another try.
+    """
+    try:
+        return _create_views(db)
+    except UNREADABLE:
+        return False
+
+
+def _create_views(db: sqlite3.Connection) -> bool:
     supplied = False
     for kind in ENTRY_TYPES:
         table, fields = table_of(kind), msgspec.structs.fields(kind)

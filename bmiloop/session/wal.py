@@ -1,4 +1,7 @@
-"""SQLite's write-ahead log, as https://sqlite.org/fileformat2.html lays it out."""
+"""SQLite's write-ahead log, laid out as in https://sqlite.org/fileformat2.html.
+
+A healthy session has one while it runs, so every read checks that it belongs to the database.
+"""
 
 import struct
 from collections.abc import Iterator
@@ -7,21 +10,29 @@ from typing import BinaryIO, NamedTuple
 
 from bmiloop.session.layout import DATABASE, WAL
 
-_HEADER = struct.Struct(">8xI4x8s8x")  # the size of a page, and the salt
-_FRAME = struct.Struct(">II8s8x")  # its page, the database's pages if it commits, and the salt
+# The size of a page, and the salt: a random mark that changes whenever the log is started again.
+_HEADER = struct.Struct(">8xI4x8s8x")
+# The page's number, the database's size in pages if this frame commits (or else 0), and the salt.
+_FRAME = struct.Struct(">II8s8x")
 
 
 class Commit(NamedTuple):
+    """One transaction in the write-ahead log."""
+
     offsets: dict[int, int]  # where in the log each page that it changed lies
     database_bytes: int
 
 
 def read_commits(wal: BinaryIO) -> Iterator[Commit]:
+    """Each whole transaction, in order. Frames left over from an earlier use end the log."""
     end = wal.seek(0, 2)
     wal.seek(0)
     page_bytes, salt = _HEADER.unpack(wal.read(_HEADER.size).ljust(_HEADER.size))
-    frame_bytes, offsets = _FRAME.size + page_bytes, {}
-    for offset in range(_HEADER.size, end - frame_bytes + 1, frame_bytes) if page_bytes else ():
+    if not page_bytes:
+        return
+    frame_bytes = _FRAME.size + page_bytes
+    offsets = {}
+    for offset in range(_HEADER.size, end - frame_bytes + 1, frame_bytes):
         wal.seek(offset)
         number, pages, frame_salt = _FRAME.unpack(wal.read(_FRAME.size).ljust(_FRAME.size))
         if frame_salt != salt:
@@ -43,7 +54,7 @@ def has_stale_wal(folder: Path) -> bool:
             header = wal.read(_HEADER.size)
             logged_bytes = max((commit.database_bytes for commit in read_commits(wal)), default=0)
             wal.seek(0)
-            # A recorder that starts the log again meanwhile gives it another header first.
+            # If the header has changed, a live recorder restarted the log while we read it.
             return 0 < logged_bytes < database_bytes and wal.read(_HEADER.size) == header
     except OSError:
         return False

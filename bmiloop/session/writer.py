@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from datetime import datetime
-from importlib.resources import files
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,7 @@ from bmiloop.session.layout import (
     ENTRY_TYPES,
     FORMAT_VERSION,
     Meta,
+    read_schema,
     table_of,
 )
 
@@ -43,21 +43,22 @@ def default_folder(name: str, parent: Path = Path("sessions")) -> Path:
 
 
 def require_new(folder: Path) -> None:
+    """Refuse a path that is taken by a file, or by a folder with anything in it."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} already exists, and is never overwritten. Name a new folder.")
 
 
 def create_session(folder: Path, meta: Meta) -> None:
+    """Make the folder, and in it a database that holds `meta` and no entries yet."""
     try:
         require_new(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / DATABASE).touch(exist_ok=False)  # of two rigs given one folder, one gets it
+        (folder / DATABASE).touch(exist_ok=False)  # fails if another rig got here first
         with closing(sqlite3.connect(folder / DATABASE)) as db:
             db.execute("PRAGMA journal_mode = WAL")
             db.executescript(
                 f"BEGIN; PRAGMA application_id = {APPLICATION_ID};"
-                f"PRAGMA user_version = {FORMAT_VERSION};"
-                + files(__package__).joinpath("schema.sql").read_text("utf-8")
+                f"PRAGMA user_version = {FORMAT_VERSION};" + read_schema()
             )
             rows = [(key, json.dumps(value)) for key, value in asdict(meta).items()]
             db.executemany("INSERT INTO meta VALUES (?, ?)", rows)
@@ -68,7 +69,7 @@ def create_session(folder: Path, meta: Meta) -> None:
 
 
 def discard_if_empty(folder: Path) -> None:
-    """Take back a session that never began, so that its name can be used again."""
+    """Remove a session that has no entries, so that its name can be used again."""
     with suppress(OSError, sqlite3.Error):
         with closing(SessionWriter(folder)) as writer:
             if writer.next_seq:
@@ -78,7 +79,10 @@ def discard_if_empty(folder: Path) -> None:
 
 
 class SessionWriter:
-    """Each `append` is one transaction, so a crash never parts an input from its decisions."""
+    """Appends entries to a session. Close it after use.
+
+    With `sync_every_commit`, each append waits for the disk, and so survives a power cut.
+    """
 
     def __init__(self, folder: Path, *, sync_every_commit: bool = True) -> None:
         self._db = sqlite3.connect(folder / DATABASE, timeout=0.5)
@@ -86,11 +90,13 @@ class SessionWriter:
         self.find_end()
 
     def find_end(self) -> None:
+        """Set `next_seq` to the number after the last entry in the file."""
         newest = (f"SELECT max(seq) AS seq FROM {table_of(kind)}" for kind in ENTRY_TYPES)
         query = f"SELECT coalesce(max(seq) + 1, 0) FROM ({' UNION ALL '.join(newest)})"
         self.next_seq: int = self._db.execute(query).fetchone()[0]
 
     def append(self, entries: Sequence[Entry]) -> None:
+        """Write all of these or none, so that a crash never parts an input from its decisions."""
         rows: defaultdict[type[Message], list[tuple[Any, ...]]] = defaultdict(list)
         for seq, entry in enumerate(entries, self.next_seq):
             rows[type(entry)].append((seq, *_columns(entry)))
@@ -100,6 +106,7 @@ class SessionWriter:
         self.next_seq += len(entries)
 
     def close(self) -> None:
+        """Let go of the file."""
         self._db.close()
 
 

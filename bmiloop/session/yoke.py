@@ -1,4 +1,7 @@
-"""Another session's cursor and rewards, as an input. The new session then holds all it needs."""
+"""The cursor and rewards of the session that a yoked protocol replays.
+
+They enter the new session as an input, so it can be verified without the old one.
+"""
 
 from contextlib import closing
 from pathlib import Path

@@ -1,6 +1,8 @@
 import json
 import shutil
 import sqlite3
+import subprocess
+import sys
 import warnings
 from contextlib import closing, suppress
 
@@ -14,11 +16,12 @@ from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.offline.runner import run_offline
 from bmiloop.report.cohort import analyze_session
 from bmiloop.report.options import Options
+from bmiloop.session.checks import DamagedSessionError
 from bmiloop.session.contents import as_recording
-from bmiloop.session.layout import ENTRY_TYPES, Meta, table_of
-from bmiloop.session.log import DamagedSessionError, SessionLog
+from bmiloop.session.layout import ENTRY_TYPES, RULES_VERSION, Meta, table_of
+from bmiloop.session.log import SessionLog
 from bmiloop.session.nwb_subject import SubjectDetails
-from bmiloop.session.salvage import salvage
+from bmiloop.session.recovery.salvage import salvage
 from support.bench import new_unit, poisson_train, protocol, spikes
 from support.cli import sql
 from support.reference import MS, S
@@ -241,6 +244,61 @@ def test_a_key_of_a_later_release_is_not_taken_for_damage(session):
     sql(session, change, "$.bmiloop", "99.0", "versions")
     with pytest.raises(api.InputError, match=r"bmiloop 99\.0.*reward\.flavour\. Upgrade"):
         api.open_session(session)
+
+
+def pretend_later_rules(folder):
+    sql(folder, "UPDATE meta SET value = ? WHERE key = 'rules_version'", RULES_VERSION + 1)
+
+
+NOVELTIES = {
+    "kind 'jackpot' in events": "UPDATE events SET kind = 'jackpot' WHERE kind = 'target'",
+    "outcome 'fled' in trials": "UPDATE trials SET outcome = 'fled' WHERE number = 2",
+    "cause 'bonus' in rewards": "UPDATE rewards SET cause = 'bonus' WHERE number = 2",
+    "table licks": "ALTER TABLE block_stops RENAME TO licks",
+}
+
+
+@pytest.mark.parametrize("novelty", NOVELTIES)
+def test_what_we_do_not_know_is_damage_unless_later_rules_wrote_it(session, novelty):
+    sql(session, NOVELTIES[novelty])
+    assert "1 entry is missing" in open_damaged(session)[1]
+    pretend_later_rules(session)
+    with pytest.raises(api.InputError, match=f"does not know its {novelty}. Upgrade bmiloop"):
+        api.open_session(session)
+
+
+def test_later_rules_that_logged_nothing_new_can_be_read(session):
+    pretend_later_rules(session)
+    sql(session, "CREATE TABLE licks (seq INTEGER PRIMARY KEY)")
+    assert api.open_session(session).damage == []
+    zero_page(session, "trials")
+    assert "from trials" in open_damaged(session)[1]
+
+
+def test_damage_does_not_hide_the_need_to_upgrade(session):
+    pretend_later_rules(session)
+    sql(session, NOVELTIES["kind 'jackpot' in events"])
+    zero_page(session, "trials")
+    with pytest.raises(api.InputError, match="Upgrade bmiloop"):
+        api.open_session(session)
+
+
+def test_recovery_is_imported_only_for_a_damaged_session(session, original, tmp_path):
+    sql(session, "DELETE FROM rewards WHERE number = 2")
+    older = shutil.copytree(original, tmp_path / "older")
+    sql(older, "DROP TABLE yokes")
+    running = shutil.copytree(original, tmp_path / "running")
+    script = (
+        "import sys, bmiloop\n"
+        "for folder in sys.argv[1:]:\n"
+        "    bmiloop.open_session(folder)\n"
+        "    print('bmiloop.session.recovery' in sys.modules)"
+    )
+    with closing(sqlite3.connect(running / "session.sqlite", isolation_level=None)) as recorder:
+        recorder.execute("UPDATE ticks SET count = 77")  # which stays in the write-ahead log
+        command = [sys.executable, "-c", script, original, older, running, session]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stdout.split() == ["False", "False", "False", "True"]
 
 
 @pytest.mark.parametrize("trials", [15, pytest.param(300, marks=pytest.mark.long)])

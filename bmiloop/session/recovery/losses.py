@@ -15,6 +15,13 @@ _MOST_STRETCHES = 5
 
 
 class Losses:
+    """The holes in a salvaged session's `seq`, and what can be told about each.
+
+    `resumes` gives, for each table, the seq at which it goes on after each unreadable place.
+    `absent` lists the tables that the file lacks altogether. `earlier_holes` are those of an
+    earlier count, which still stand although stand-ins have since been put in them.
+    """
+
     def __init__(
         self,
         db: sqlite3.Connection,
@@ -22,7 +29,6 @@ class Losses:
         absent: Sequence[str],
         earlier_holes: Sequence[range] = (),
     ) -> None:
-        """`earlier_holes` still count, though stand-ins have been put in them."""
         self._db, self._absent = db, absent
         self.cut_tables = [table for table, seqs in resumes.items() if END_SEQ in seqs]
         every = " UNION ".join(f"SELECT seq FROM {table}" for table in resumes)
@@ -48,7 +54,8 @@ class Losses:
                         self._tables[hole].add(table)
                         self._explained.add(hole)
 
-        # Ticks follow the batch that closes them, so batches tell the time best.
+        # What time it was at each seq. Watermarks tell that best, because a tick is logged only
+        # after the batch that closes it. Ticks serve beyond the first and the last batch.
         clock = db.execute("SELECT seq, watermark_ns FROM spikes ORDER BY seq").fetchall()
         ends = (clock[0][0], clock[-1][0]) if clock else (-1, -1)
         beyond = db.execute(
@@ -59,11 +66,14 @@ class Losses:
         self._clock: list[tuple[int, int]] = sorted([*clock, *beyond])
 
     def may_hold(self, hole: range, table: str) -> bool:
-        """A hole that nothing explains, as when rows are deleted by hand, may be any table's."""
+        """Whether entries of this table may have been lost in this hole.
+
+        A hole that nothing explains, as when rows are deleted by hand, may be any table's.
+        """
         return table in self._tables[hole] or hole not in self._explained
 
     def span_ns(self, seqs: range) -> tuple[int, int]:
-        """The known times on either side."""
+        """The nearest known times before and after these entries."""
         if not self._clock:
             return 0, 0
         before = max(bisect_left(self._clock, (seqs.start,)) - 1, 0)
@@ -72,6 +82,7 @@ class Losses:
         return start_ns, stop_ns
 
     def describe(self) -> Iterator[str]:
+        """Say how many entries are missing, from which tables, and when."""
         explained = [hole for hole in self.holes if hole in self._explained]
         if explained:
             tables = sorted(set().union(*(self._tables[hole] for hole in explained)))
@@ -103,7 +114,10 @@ class Losses:
         return self.holes[first:stop]
 
     def _count_skipped(self) -> None:
-        """Ticks come at a fixed step and some rows are numbered, so their losses can be counted."""
+        """Count the lost ticks by their fixed step, and other rows by their own numbers.
+
+        Where those fill the holes between two rows exactly, the holes are explained.
+        """
         ticks = self._db.execute("SELECT seq, time_ns FROM ticks ORDER BY seq").fetchall()
         step_ns = median_low([b - a for (_, a), (_, b) in pairwise(ticks)] or [0]) or 1
         series = {"ticks": [(seq, time_ns // step_ns) for seq, time_ns in ticks]}
@@ -125,10 +139,12 @@ class Losses:
 
 
 def has_finished(db: sqlite3.Connection) -> bool:
+    """Whether the session's end is among what was saved."""
     return bool(db.execute("SELECT 1 FROM events WHERE kind = 'finished'").fetchone())
 
 
 def list_stretches(spans_ns: Iterable[tuple[int, int]]) -> str:
+    """Spans in words, with overlaps merged: 'between 1.0 and 2.5 s, 7.0 and 8.0 s'."""
     merged: list[list[int]] = []
     for start_ns, stop_ns in sorted(spans_ns):
         if merged and start_ns <= merged[-1][1]:

@@ -1,4 +1,4 @@
-"""Rows straight from the pages of a SQLite file, as https://sqlite.org/fileformat2.html lays out.
+"""Rows straight from the pages of a SQLite file; see https://sqlite.org/fileformat2.html.
 
 SQLite reaches a row only through the pages above it. Those are often written later than the row,
 so a file that is cut short can hold an hour of rows that no query finds.
@@ -18,21 +18,26 @@ _GARBLED = IndexError, ValueError, struct.error
 
 
 class Row(NamedTuple):
+    """A row as the file stores it. In a table of entries, the rowid is the entry's seq."""
+
     rowid: int
     values: list[Any]
 
 
 class Pages:
-    """Wherever rows are given, None stands for a place at which some could not be read."""
+    """The pages of a database, with those of its write-ahead log laid over them.
+
+    Among the rows that it gives, None stands for a place at which some could not be read.
+    """
 
     def __init__(self, file: BinaryIO, wal: BinaryIO) -> None:
         header = file.read(_FILE_HEADER_BYTES)
         self._page_bytes = int.from_bytes(header[16:18])
         if self._page_bytes == 1:
             self._page_bytes = 65_536
-        self.marks: tuple[int, int] | None = None  # its user_version and application_id
+        self.version_and_id: tuple[int, int] | None = None  # None if the header is lost
         if header.startswith(b"SQLite format 3\0") and self._page_bytes.bit_count() == 1:
-            self.marks = struct.unpack_from(">i4xi", header, 60)
+            self.version_and_id = struct.unpack_from(">i4xi", header, 60)
         else:
             self._page_bytes = _USUAL_PAGE_BYTES
         self._places = {
@@ -44,11 +49,12 @@ class Pages:
         self._visited: set[int] = set()
 
     def tree(self, root: int) -> Iterator[Row | None]:
-        """A table's rows, in order."""
+        """The rows of the table that starts at the page `root`, in order."""
         waiting = [root]
         while waiting:
             number = waiting.pop()
-            page, start = self._read(number), _FILE_HEADER_BYTES if number == 1 else 0
+            page = self._read(number)
+            start = _FILE_HEADER_BYTES if number == 1 else 0
             page_type = page[start : start + 1]
             if number in self._visited or page_type not in (_INTERIOR, _LEAF):
                 yield None
@@ -85,6 +91,8 @@ class Pages:
             yield None
 
     def _payload(self, page: bytes, at: int, size: int) -> bytes:
+        """A row's bytes. What does not fit on its page follows in a chain of overflow pages."""
+        # The file format's own formula for how many of the bytes stay on the page.
         most, least = self._page_bytes - 35, (self._page_bytes - 12) * 32 // 255 - 23
         local = size if size <= most else least + (size - least) % (self._page_bytes - 4)
         local = local if local <= most else least
@@ -101,13 +109,14 @@ class Pages:
 
 
 def _cells(page: bytes, start: int, header_bytes: int) -> list[int]:
+    """Where on the page each of its cells begins."""
     first, count = start + header_bytes, int.from_bytes(page[start + 3 : start + 5])
     stop = min(first + 2 * count, len(page))
     return [int.from_bytes(page[at : at + 2]) for at in range(first, stop, 2)]
 
 
 def _varint(data: bytes, start: int) -> tuple[int, int]:
-    """The number, and where it ends."""
+    """Read one of SQLite's numbers of variable length. Give it, and where it ends."""
     number = 0
     for at in range(start, start + 8):
         number = number << 7 | data[at] & 0x7F
@@ -131,7 +140,7 @@ def _values(record: bytes) -> list[Any]:
         elif size:
             values.append(int.from_bytes(data, signed=True))
         else:
-            values.append(serial - 8 if serial else None)
+            values.append(serial - 8 if serial else None)  # types 8 and 9 are 0 and 1; 0 is NULL
     if at != len(record):
         raise ValueError("the values do not fill the row")
     return values

@@ -1,11 +1,11 @@
 """Copy all that can be read of a damaged session into a temporary database that is sound."""
 
 import sqlite3
+import struct
 import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import lru_cache
-from importlib.resources import files
 from io import BytesIO
 from itertools import chain, islice, pairwise
 from pathlib import Path
@@ -14,35 +14,44 @@ from typing import Any
 
 import msgspec
 
-from bmiloop.clock import NS_PER_MIN
 from bmiloop.messages import Message
+from bmiloop.session.checks import WILD_JUMP_NS, unreadable
 from bmiloop.session.layout import (
     APPLICATION_ID,
     DATABASE,
     ENTRY_TYPES,
     FORMAT_VERSION,
     WAL,
+    read_schema,
     table_of,
 )
-from bmiloop.session.losses import END_SEQ, Losses
-from bmiloop.session.pages import Pages, Row
+from bmiloop.session.recovery.losses import END_SEQ, Losses
+from bmiloop.session.recovery.pages import Pages, Row
+from bmiloop.session.recovery.stand_ins import mark_gaps, name_lost_units
 from bmiloop.session.rows import UNREADABLE, to_entry
-from bmiloop.session.stand_ins import mark_gaps, name_lost_units
 from bmiloop.session.wal import has_stale_wal
 
-WILD_JUMP_NS = 60 * NS_PER_MIN  # of a watermark; the engine would tick all the way there
-_META_PAGE = 2
-_SCHEMA_WITHIN_PAGES = 100  # it is written before any entry
+_META_PAGE = 2  # meta is the first table made, so it starts here even if the schema is lost
+_SCHEMA_WITHIN_PAGES = 100  # the schema is written before any entry, so it is near the start
 
 
 def salvage(folder: Path) -> "Salvage":
-    """The last one is kept, because the console opens a session again for each page of it."""
+    """A sound copy of all that can be read of a session.
+
+    The last copy is reused while the files stay the same, because the console opens a session
+    again for each page of it that it shows.
+    """
     stats = [path.stat() for name in (DATABASE, WAL) if (path := folder / name).exists()]
-    return _salvage(folder.resolve(), tuple((s.st_ino, s.st_size, s.st_ctime_ns) for s in stats))
+    state = tuple((stat.st_ino, stat.st_size, stat.st_ctime_ns) for stat in stats)
+    try:
+        return _salvage(folder.resolve(), state)
+    except (*UNREADABLE, struct.error) as error:
+        raise unreadable(folder, error) from None
 
 
 @lru_cache(maxsize=1)
 def _salvage(folder: Path, state: object) -> "Salvage":
+    """`state` is only there to make the cache miss once the files have changed."""
     is_stale = has_stale_wal(folder)
     has_wal = (folder / WAL).exists() and not is_stale
     with (
@@ -59,20 +68,24 @@ def _salvage(folder: Path, state: object) -> "Salvage":
 
 
 class Salvage:
-    """`db` has the present schema, and stand-ins for lost units and spikes in the holes of seq."""
+    """A temporary database with the readable entries of a damaged session.
+
+    `db` has the present schema, with stand-ins where units and spikes are lost. `damage` says in
+    sentences what is missing, and `first_lost_seq` is the first missing entry, if any.
+    """
 
     def __init__(self, pages: Pages) -> None:
         self.db = sqlite3.connect("", check_same_thread=False)
         weakref.finalize(self, self.db.close)
-        format_version, application_id = pages.marks or (FORMAT_VERSION, APPLICATION_ID)
+        format_version, application_id = pages.version_and_id or (FORMAT_VERSION, APPLICATION_ID)
         self.db.executescript(
             f"PRAGMA application_id = {application_id};"
-            f"PRAGMA user_version = {format_version};"
-            + files(__package__).joinpath("schema.sql").read_text("utf-8")
+            f"PRAGMA user_version = {format_version};" + read_schema()
         )
         # For each table, the seq at which it goes on after each place that cannot be read.
         self._resumes: dict[str, set[int]] = {table_of(kind): set() for kind in ENTRY_TYPES}
 
+        # The schema lists each table with its root page, from which its rows are reached.
         schema = list(pages.tree(1))
         if None in schema:
             schema += filter(None, chain(*islice(pages.orphans(), _SCHEMA_WITHIN_PAGES)))
@@ -100,7 +113,7 @@ class Salvage:
         self.damage = [*losses.describe(), *units, *mark_gaps(self.db, losses)]
         if len(pairs) < len(meta):
             self.damage.append("Part of the table meta is lost, and reads as its defaults.")
-        if not pages.marks:
+        if not pages.version_and_id:
             self.damage.append(
                 f"The file's header is lost, so it is read as format {format_version}."
             )
@@ -108,42 +121,57 @@ class Salvage:
             self.damage.append(f"{DATABASE} is damaged, but no entry is missing.")
         self.db.commit()
 
-    def _copy(self, kind: type[Message], rows: Iterable[Row | None], cut_off: bool = False) -> None:
-        """A page that is `cut_off` from its table may have lost its neighbours."""
+    def _copy(
+        self, kind: type[Message], rows: Iterable[Row | None], is_orphan: bool = False
+    ) -> None:
+        """Copy the rows that make sense, and note where the table resumes after each that does not.
+
+        `is_orphan` is for a page found apart from its table, before which rows may be missing.
+        """
         table, names = table_of(kind), kind.__struct_fields__
         defaults = [field.default for field in msgspec.structs.fields(kind)]
 
         def readable() -> Iterator[list[Any]]:
-            broken = cut_off
+            broken = is_orphan
             for row in _in_order(rows):
                 if row is None or not _fits(kind, row):
                     broken = True
                     continue
                 if broken:
                     self._resumes[table].add(row.rowid)
-                broken, values = False, row.values[1 : len(names) + 1]
+                broken = False
+                values = row.values[1 : len(names) + 1]
                 yield [row.rowid, *values, *defaults[len(values) :]]
-            if broken and not cut_off:
+            if broken and not is_orphan:
                 self._resumes[table].add(END_SEQ)
 
-        columns, marks = ", ".join(names), ", ?" * len(names)
+        columns = ", ".join(names)
+        marks = ", ?" * len(names)
         sql = f"INSERT OR IGNORE INTO {table} (seq, {columns}) VALUES (?{marks})"
         self.db.executemany(sql, readable())
 
     def _adopt(self, orphans: Iterable[list[Row | None]]) -> None:
-        """A page does not name its table, so it goes to the one broken table that it fits."""
+        """Copy the pages that no table leads to any more.
+
+        A page does not name its table. So it goes to the broken table that most of its rows fit,
+        if there is only one such.
+        """
         broken = [kind for kind in ENTRY_TYPES if self._resumes[table_of(kind)]]
-        for page in orphans if broken else ():
+        if not broken:
+            return
+        for page in orphans:
             rows = [row for row in page if row]
             owners = []
             for kind in broken:
                 widths = range(2, len(kind.__struct_fields__) + 2)
                 fitting = sum(len(row.values) in widths and _fits(kind, row) for row in rows)
-                owners += [kind] * (fitting > len(rows) / 2)
+                if fitting > len(rows) / 2:
+                    owners.append(kind)
             if len(owners) == 1:
-                self._copy(owners[0], page, cut_off=True)
+                self._copy(owners[0], page, is_orphan=True)
 
     def _drop_wild_watermarks(self) -> None:
+        """Drop each batch of spikes whose watermark is far from those of its neighbours."""
         batches = self.db.execute("SELECT seq, watermark_ns FROM spikes ORDER BY seq").fetchall()
         wild = []
         for index, (seq, watermark_ns) in enumerate(batches):
@@ -154,7 +182,7 @@ class Salvage:
         self._drop("spikes", wild)
 
     def _drop_odd_samples(self) -> None:
-        """A blob of the wrong length can pass for another number of channels."""
+        """Drop batches whose length gives another number of channels than their signal's usual."""
         sql = "SELECT source, signal, 2 * length(data) / length(time_ns), seq FROM samples"
         signals: dict[tuple[str, str], dict[int, list[int]]] = {}
         for source, signal, channels, seq in self.db.execute(sql):
@@ -171,14 +199,15 @@ class Salvage:
 
 
 def _fits(kind: type[Message], row: Row) -> bool:
+    """Whether a row makes a valid entry of this kind."""
     with suppress(*UNREADABLE):
         to_entry(kind, row.values[1:])
-        return row.values[:1] == [None]  # in the place of seq, which is the rowid
+        return row.values[:1] == [None]  # SQLite stores seq as the rowid, and NULL in its column
     return False
 
 
 def _in_order(rows: Iterable[Row | None]) -> Iterator[Row | None]:
-    """A row whose seq does not lie between its neighbours' has had it garbled."""
+    """The rows, with None for any whose seq is garbled, as it is not between its neighbours'."""
     last_seq = -1
     for row, following in pairwise(chain(rows, [None])):
         next_seq = following.rowid if following and following.rowid > last_seq else END_SEQ

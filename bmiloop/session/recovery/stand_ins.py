@@ -7,16 +7,17 @@ from itertools import islice
 
 import numpy as np
 
-from bmiloop.session.losses import END_SEQ, Losses, list_stretches
+from bmiloop.session.recovery.losses import END_SEQ, Losses, list_stretches
 from bmiloop.units import MAX_UNITS, list_names
 
 _LOST = "lost from a damaged session"
 
 
 def name_lost_units(db: sqlite3.Connection, losses: Losses) -> tuple[list[str], list[int]]:
-    """A unit's number is its position, so a lost row must keep its place or names would shift.
+    """Put a stand-in such as `lost-3` in the place of each lost row of units.
 
-    Gives what to tell the user, and the seq of each batch whose units no lost row accounts for.
+    Spikes know a unit by its position in that table, so without one every later name would shift.
+    Return what to tell the user, and the seq of each batch with units that no hole can explain.
     """
     named = [seq for (seq,) in db.execute("SELECT seq FROM units ORDER BY seq")]
     announced = {*named, *(seq for (seq,) in db.execute("SELECT seq FROM sources"))}
@@ -24,7 +25,8 @@ def name_lost_units(db: sqlite3.Connection, losses: Losses) -> tuple[list[str], 
     holes = [hole for hole in losses.holes if losses.may_hold(hole, "units")]
     beside = [hole for hole in holes if hole.start - 1 in announced or hole.stop in announced]
 
-    # A source begins by announcing its units in a row, even those that never fire.
+    # A source begins by announcing all its units, even those that never fire. So a hole amid
+    # those announcements held units. Any other lost unit shows only when a batch uses its number.
     inside = (h for h in beside if h.start - 1 in announced and h.stop in named)
     lost = {seq for hole in inside if hole.stop < first_batch for seq in hole[:MAX_UNITS]}
     places = sorted([*named, *lost])
@@ -56,11 +58,11 @@ def name_lost_units(db: sqlite3.Connection, losses: Losses) -> tuple[list[str], 
 
 
 def mark_gaps(db: sqlite3.Connection, losses: Losses) -> list[str]:
-    """Put a gap wherever spikes may be lost, since they would otherwise read as silence."""
+    """Put a gap wherever spikes may be lost, lest they read as silence. Say where."""
     watermarks: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
     for source, seq, ns in db.execute("SELECT source, seq, watermark_ns FROM spikes ORDER BY seq"):
         watermarks[source].append((seq, ns))
-    # A batch holds spikes from beyond its watermark, by as much as that trails the clock.
+    # A batch can hold spikes up to `guard_ns` after its watermark, so gaps run on by that much.
     (guard_ns,) = db.execute("SELECT ifnull(max(guard_ns), 0) FROM sources").fetchone()
     holes = [hole for hole in losses.holes if losses.may_hold(hole, "spikes")]
     if "spikes" in losses.cut_tables:
@@ -68,7 +70,7 @@ def mark_gaps(db: sqlite3.Connection, losses: Losses) -> list[str]:
     taken = {seq for (seq,) in db.execute("SELECT seq FROM units")}
 
     bounds = [-1, *sorted(seq for batches in watermarks.values() for seq, _ in batches), END_SEQ]
-    gaps: list[list[int]] = []
+    gaps: list[list[int]] = []  # each is [seq, start_ns, stop_ns]
     for hole in holes:
         after = bisect_left(bounds, hole.start)
         times_ns = list(losses.span_ns(range(bounds[after - 1] + 1, bounds[after])))

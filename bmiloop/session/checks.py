@@ -1,0 +1,57 @@
+"""Signs of damage that SQLite does not notice. Every read of a session looks for them."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from bmiloop.clock import NS_PER_MIN
+from bmiloop.errors import InputError
+from bmiloop.messages import Spikes
+from bmiloop.session.layout import DATABASE, ENTRY_TYPES, table_of
+from bmiloop.session.rows import Kind
+
+# A watermark that moves further than this in one batch is garbled. If it were believed, the
+# engine would decide every tick on the way there.
+WILD_JUMP_NS = 60 * NS_PER_MIN
+
+Query: TypeAlias = Callable[[str], Iterator[Any]]  # runs SQL on a session, and gives the rows
+
+
+class DamagedSessionError(InputError):
+    """A session cannot be read at all, not even in part."""
+
+
+def unreadable(folder: Path, error: Exception, what: str = "") -> DamagedSessionError:
+    """The error for a session that cannot be read. `what` goes before the cause."""
+    cause = str(error).split("\n")[0]
+    return DamagedSessionError(
+        f"{folder} cannot be read: {what}{cause}. If it is a copy, copy the whole folder again."
+    )
+
+
+def lacks_entries(folder: Path, query: Query) -> bool:
+    """Whether `seq` has holes, as after rows are deleted, or the file stops in mid-page."""
+    count = end_seq = 0
+    for table in map(table_of, ENTRY_TYPES):
+        ((rows, last_seq),) = query(
+            f"SELECT (SELECT count(*) FROM {table}), (SELECT max(seq) FROM {table})"
+        )
+        if rows:
+            count += rows
+            end_seq = max(end_seq, last_seq + 1)
+    ((page_bytes,),) = query("PRAGMA page_size")
+    return bool(count != end_seq or (folder / DATABASE).stat().st_size % page_bytes)
+
+
+def checking_order(entries: Iterator[tuple[int, Kind]]) -> Iterator[tuple[int, Kind]]:
+    """Pass on one table's numbered entries. Raise ValueError at one that cannot come next."""
+    last_seq, last_ns = -1, None
+    for seq, entry in entries:
+        if seq <= last_seq:
+            raise ValueError("its entries are out of order")
+        last_seq = seq
+        if isinstance(entry, Spikes):
+            if last_ns is not None and abs(entry.watermark_ns - last_ns) > WILD_JUMP_NS:
+                raise ValueError("its clock jumps")
+            last_ns = entry.watermark_ns
+        yield seq, entry
