@@ -8,11 +8,12 @@ import numpy as np
 
 
 def pack_array(array: Any) -> memoryview:
-    """Arrays travel as bare little-endian bytes; the field's type gives the dtype."""
+    """An array as bare little-endian bytes. Its dtype is not sent: the field's type gives it."""
     return memoryview(array.astype(_little_endian(array.dtype), copy=False).tobytes())
 
 
 def unpack_array(array_type: Any, packed: Any) -> Any:
+    """The read-only array in these bytes. `array_type` is one of those in `bmiloop.arrays`."""
     return np.frombuffer(packed, _dtype_of(array_type))
 
 

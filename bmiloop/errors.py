@@ -2,7 +2,7 @@
 
 
 class BmiloopError(Exception):
-    """Something failed that was not the fault of the input."""
+    """The base of all our errors. Raised as it is, it means that the input was not at fault."""
 
     exit_status = 1
 

@@ -24,6 +24,7 @@ _EXTRA_OF = {
 
 @contextmanager
 def naming_extras() -> Iterator[None]:
+    """Turn a failed import of an optional library into an error that says how to install it."""
     try:
         yield
     except ModuleNotFoundError as error:

@@ -13,5 +13,6 @@ DOWN, UP = 0, 7  # opposite corners, for a task with two targets
 
 
 def along(direction: int, distance_mm: float) -> Point:
+    """The point, in mm, that lies this far from the origin in one of the eight directions."""
     x, y, z = DIRECTIONS[direction]
     return x * distance_mm, y * distance_mm, z * distance_mm

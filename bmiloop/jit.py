@@ -1,4 +1,4 @@
-"""The one way that functions are compiled."""
+"""How every numba function here is compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -11,10 +11,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def kernel(function: Function) -> Function:
     """Compile with numba, cached on disk, keeping the function's type for mypy."""
-    # Python's error model tests every divisor, which keeps a loop from being vectorised.
+    # The default error model checks every division for zero, which stops a loop being vectorised.
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
 def inline_llvm(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function that writes LLVM code, in the form that `numba.extending.intrinsic` takes."""
+    """`numba.extending.intrinsic`, typed for mypy: it wraps a function that writes LLVM code."""
     return cast(Callable[..., Any], intrinsic(function))

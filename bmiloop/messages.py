@@ -18,7 +18,7 @@ Side = Literal["above", "below", "band", "both"]
 CommandName = Literal[
     "start", "threshold", "target", "reward", "pause", "resume", "next", "note", "stop"
 ]
-Role = Literal["spikes", "hand", "link"]  # a link only carries an output's answers
+Role = Literal["spikes", "hand", "link"]  # a link only carries a device's replies
 Level = Literal["ok", "alarm", "fault"]
 PhaseName = Literal["origin", "hold", "target", "go", "target_hold", "interval"]
 
@@ -66,7 +66,7 @@ class Connected(Message, frozen=True, tag="sources"):
     address: str
     role: Role
     hardware: bool = False
-    guard_ns: int = 0  # by which its watermark trails its clock
+    guard_ns: int = 0  # how far its watermark is held back behind its clock
 
 
 class NewUnit(Message, frozen=True, tag="units"):
@@ -79,10 +79,30 @@ class NewUnit(Message, frozen=True, tag="units"):
 
 
 class Spikes(Message, frozen=True, tag="spikes"):
-    """Spikes in any order, and a promise that every spike before the watermark has been sent.
+    """A batch of spikes, with a promise that every spike before the watermark has now been sent.
 
-    A source's first watermark starts its clock. Binned counts come as one spike for each count,
-    stamped with the start of its bin, and say so with `bin_ns`.
+    A source's first watermark starts its clock. Send a batch even if it has no spikes, since a
+    tick is decided only once the watermark has reached it.
+
+    Parameters
+    ----------
+    source
+        The source's name, from `Setup.name`.
+    watermark_ns
+        In nanoseconds on the source's clock.
+    time_ns
+        Each spike's time in nanoseconds, as int64, in any order.
+    unit
+        Each spike's unit, as an int32 index into `Source.units`.
+    bin_ns
+        The width of a bin in nanoseconds if the source gives binned counts, or else 0. Each count
+        is then sent as one spike, stamped with the start of its bin.
+
+    Examples
+    --------
+    >>> batch = Spikes("source", 10_000_000, np.int64([2_500_000, 7_000_000]), np.int32([0, 3]))
+    >>> batch.unit.tolist()
+    [0, 3]
     """
 
     source: str
@@ -105,7 +125,26 @@ def no_spikes(source: str, watermark_ns: int) -> Spikes:
 
 
 class Samples(Message, frozen=True, tag="samples"):
-    """Samples of an analog or digital signal; `data` holds all channels of each sample in turn."""
+    """One or more samples of an analog or digital signal.
+
+    Parameters
+    ----------
+    source
+        The source's name, from `Setup.name`.
+    signal
+        "hand" has four channels: x, y and z in mm, and the grip in N. "acceleration" has x, y and
+        z in g. A signal of any other name is only recorded, and may have any number of channels.
+    time_ns
+        Each sample's time in nanoseconds on the source's clock, as int64.
+    data
+        As float32: all channels of the first sample, then all of the second, and so on.
+
+    Examples
+    --------
+    >>> samples = Samples("source", "hand", np.int64([5_000_000]), np.float32([10, 0, 0, 1.5]))
+    >>> samples.data.reshape(len(samples.time_ns), -1).tolist()
+    [[10.0, 0.0, 0.0, 1.5]]
+    """
 
     source: str
     signal: str
@@ -120,7 +159,27 @@ class Samples(Message, frozen=True, tag="samples"):
 
 
 class Gap(Message, frozen=True, tag="gaps"):
-    """A stretch of a source's data that is missing or cannot be trusted."""
+    """A stretch of a source's data that is missing or cannot be trusted.
+
+    No reward is earned from a window that overlaps a gap in the target's spikes.
+
+    Parameters
+    ----------
+    source
+        The source's name, from `Setup.name`.
+    start_ns, stop_ns
+        In nanoseconds on the source's clock.
+    reason
+        A few words for the operator.
+    electrode
+        The one electrode that it concerns, or "" for all.
+
+    Examples
+    --------
+    >>> gap = Gap("source", 2_000_000_000, 2_050_000_000, "packets were lost")
+    >>> (gap.stop_ns - gap.start_ns) / 1e6
+    50.0
+    """
 
     source: str
     start_ns: int
@@ -136,7 +195,26 @@ class Overdue(Message, frozen=True, tag="overdue"):
 
 
 class Health(Message, frozen=True, tag="health"):
-    """The state of a part of the rig. An alarm is shown; a fault also closes the reward gate."""
+    """The state of a part of the rig. It stands until the same part reports another.
+
+    Parameters
+    ----------
+    part
+        Which part, usually `Setup.name`.
+    level
+        "ok"; "alarm", which the operator is shown; or "fault", which also closes the safety gate.
+    text
+        A sentence for the operator: what is wrong, and what to do.
+    time_ns
+        When, in nanoseconds on the session's clock. A driver leaves it out, and it is filled in.
+
+    Examples
+    --------
+    >>> Health("reward", "fault", "The valve does not answer. Check its cable.").level
+    'fault'
+    >>> Health("reward", "ok")  # once it answers again
+    Health(part='reward', level='ok', text='', time_ns=0)
+    """
 
     part: str
     level: Level
@@ -151,7 +229,11 @@ class UsedElectrodes(Message, frozen=True, tag="used_electrodes"):
 
 
 class Yoke(Message, frozen=True, tag="yokes"):
-    """Another session's BMI ticks: the cursor and the trial (or 0) of each, and those rewarded."""
+    """Another session's BMI ticks, for a yoked control to replay.
+
+    `cursor` and `trial` (0 between trials) have a value for each tick. `rewarded` indexes the ticks
+    at which that session gave a reward.
+    """
 
     cursor: Float64s
     trial: Int32s
@@ -172,7 +254,26 @@ class Command(Message, frozen=True, tag="commands"):
 
 
 class Delivery(Message, frozen=True, tag="deliveries"):
-    """One stage in the life of a pulse on an output, timed by the host's monotonic clock."""
+    """One stage in the life of a pulse on an output. A device returns these from `poll`.
+
+    Parameters
+    ----------
+    output
+        The output's name, from `Setup.name`.
+    number
+        The pulse's number, as given to `Device.pulse`.
+    stage
+        "asked" is logged for the device. It reports "sent" when the command has left the host, and
+        "acknowledged" when the hardware has confirmed it.
+    host_ns
+        When, in nanoseconds on the host's `time.monotonic_ns()`.
+
+    Examples
+    --------
+    >>> import time
+    >>> Delivery("reward", 1, "sent", time.monotonic_ns()).stage
+    'sent'
+    """
 
     output: str
     number: int
@@ -188,13 +289,27 @@ class Latency(Message, frozen=True, tag="latencies"):
 
 
 class Restart(Message, frozen=True, tag="restarts"):
-    """The engine was rebuilt from the log, which may lack up to so many rewards."""
+    """The engine was rebuilt from the log after a crash.
+
+    Up to `presumed` rewards may have been given but not logged, so they count towards the caps.
+    """
 
     presumed: int
 
 
 class End(Message, frozen=True, tag="ends"):
-    """No more input will come."""
+    """A source's last message. If the source gave spikes, the session ends with it.
+
+    Parameters
+    ----------
+    reason
+        A sentence for the operator.
+
+    Examples
+    --------
+    >>> End("The recording ended.").reason
+    'The recording ended.'
+    """
 
     reason: str
 
@@ -238,8 +353,8 @@ class Tick(Message, frozen=True, tag="ticks"):
     rate_hz: float
     threshold_hz: float
     cursor: float
-    late_spikes: int  # of any unit, that came since the last tick but belonged in it or earlier
-    veto: str | None = None
+    late_spikes: int  # spikes of any unit that arrived after their own tick had been decided
+    veto: str | None = None  # why this window could not earn, if it could not
 
 
 class BlockStart(Message, frozen=True, tag="block_starts"):

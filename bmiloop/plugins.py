@@ -6,4 +6,5 @@ from importlib.metadata import EntryPoint, entry_points
 
 @cache
 def installed(group: str) -> dict[str, EntryPoint]:
+    """The entry points in the group `bmiloop.<group>`, by name. None of them is loaded yet."""
     return {point.name: point for point in entry_points(group=f"bmiloop.{group}")}

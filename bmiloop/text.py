@@ -9,7 +9,8 @@ from typing import BinaryIO
 
 from bmiloop.errors import InputError
 
-# A file does not say which code page it is in. Latin-1 takes the bytes that Windows-1252 lacks.
+# The guesses for a file that is not Unicode, since it does not say which code page it is in.
+# Latin-1 is the fallback, because it accepts the five bytes that Windows-1252 does not.
 CODE_PAGES = ("cp1252", "latin-1")
 
 _BLOCK_SIZE = 1 << 18
@@ -20,7 +21,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Unmarked wide text shows itself by which of every four bytes are mostly zero.
+# Without a byte-order mark, UTF-16 and UTF-32 are told by which of every four bytes are often zero.
 _ZERO_PATTERNS: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
@@ -65,7 +66,11 @@ def detect_encoding(path: Path) -> str:
 
 
 def looks_western(text: str) -> bool:
-    """Whether all that is beyond ASCII could be accents, and not another code page misread."""
+    """Whether text that was read in one of CODE_PAGES looks as if that guess was right.
+
+    Western words have a few accents among plain letters. Cyrillic or Greek, misread, gives words
+    of nothing but accents and symbols.
+    """
     words = (word for word in re.split(r"[\x00-@\[-`{-\x7f]+", text) if not word.isascii())
     return all(
         re.sub("[\u2013\u2018\u2019\u00b0]", "x", word).isalpha()
@@ -113,7 +118,7 @@ def _evident_encoding(head: bytes) -> str | None:
 
 
 def _decodes(file: BinaryIO, encoding: str) -> bool:
-    """Try all of the file: its only accented letter may be on the last line."""
+    """Whether all of the file is valid in this encoding: its only accent may come at the end."""
     file.seek(0)
     decoder = codecs.getincrementaldecoder(encoding)()
     try:

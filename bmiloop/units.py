@@ -13,7 +13,26 @@ _KIND_BY_NUMBER: dict[str, UnitKind] = {"0": "unsorted", "255": "noise"}
 
 
 class Unit(Struct, frozen=True):
-    """A neuron, or a class of threshold crossings, under the name its source gives it."""
+    """A neuron, or a class of threshold crossings, under the name that its source gives it.
+
+    Parameters
+    ----------
+    name
+        Unique within its source, such as "ch71#2".
+    electrode
+        Where it was recorded. A random target is never drawn from an electrode that the subject
+        has been conditioned on.
+    kind
+        "sorted", "unsorted" or "noise". Only a sorted unit is drawn at random, and noise is never
+        a target.
+
+    Examples
+    --------
+    >>> Unit.named("ch71#2")
+    Unit(name='ch71#2', electrode='ch71', kind='sorted')
+    >>> Unit.on_channel(71, 0).kind, Unit.on_channel(71, 255).kind
+    ('unsorted', 'noise')
+    """
 
     name: str
     electrode: str
@@ -21,7 +40,11 @@ class Unit(Struct, frozen=True):
 
     @classmethod
     def named(cls, name: str) -> Self:
-        """'ch71#2' is unit 2 of electrode 'ch71'. Any other label is its own electrode."""
+        """The unit of this name: 'ch71#2' is unit 2 of the electrode 'ch71'.
+
+        As on Blackrock systems, #0 is unsorted and #255 is noise. A name without such a number
+        is a sorted unit, on an electrode of its own.
+        """
         electrode, _, number = name.rpartition("#")
         if not (electrode and number.isdecimal()):
             return cls(name, name)
@@ -29,6 +52,7 @@ class Unit(Struct, frozen=True):
 
     @classmethod
     def on_channel(cls, channel: int, number: int) -> Self:
+        """The unit with this number on this channel, named as in `named`."""
         return cls.named(f"ch{channel}#{number}")
 
 
@@ -41,6 +65,7 @@ def natural_order(name: str) -> list[tuple[int, str]]:
 
 
 def list_names(names: Iterable[str], most: int = 400) -> str:
+    """Names for a message, in natural order: 'a, b and 3 more', or 'none'."""
     ordered = sorted(names, key=natural_order)
     more = f" and {len(ordered) - most} more" if len(ordered) > most else ""
     return ", ".join(ordered[:most]) + more if ordered else "none"

@@ -1,5 +1,7 @@
-"""The parts that a conditioning experiment is made of: what is measured, when it counts, and what
-else follows from it."""
+"""The tables of a protocol that shape a conditioning experiment.
+
+They say what is measured, when it counts, and what else follows. docs/experiments.md has each key.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -17,6 +19,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 def _split(given: Any) -> Any:
+    """Accept units written as '10,6', which is how `--set` gives a list."""
     if isinstance(given, str | int) and not isinstance(given, bool):
         return [name for name in str(given).split(",") if name.strip()]
     return () if given is None else given
@@ -26,11 +29,15 @@ Units = Annotated[tuple[Name, ...], BeforeValidator(_split), Field(max_length=10
 
 
 class EnsembleSettings(Section):
+    """`[ensemble]`: condition the spikes of the `up` units less those of the `down` units."""
+
     up: Units = ()
     down: Units = ()
 
 
 class WordSettings(Section):
+    """`[word]`: condition synchrony, by counting the bins in which these units fire together."""
+
     units: Units = ()
     bin_ms: Annotated[int, Field(ge=1, le=1000)] = 5
     at_least: Annotated[int, Field(ge=2)] | None = None
@@ -45,6 +52,8 @@ class WordSettings(Section):
 
 
 class CustomSettings(Section):
+    """`[custom]`: condition a lab's own function of these units' counts."""
+
     function: Name | None = None
     units: Units = ()
 
@@ -56,6 +65,8 @@ class CustomSettings(Section):
 
 
 class RuleSettings(Section):
+    """`[rule]`: which rates win a trial, how long they must be held, and when a trial is lost."""
+
     side: Side = "above"
     origin_hz: RateHz = 0.0
     band_hz: Positive = 10.0
@@ -66,6 +77,8 @@ class RuleSettings(Section):
 
 
 class VetoSettings(Section):
+    """`[veto]`: when a window may not earn, because of movement, artefact or a dead electrode."""
+
     jerk_g_per_s: Positive | None = None
     hand_mm_per_s: Positive | None = None
     artefact_electrodes: Annotated[int, Field(ge=2)] | None = None
@@ -73,6 +86,8 @@ class VetoSettings(Section):
 
 
 class ToneSettings(Section):
+    """`[tone]`: auditory feedback, whose pitch follows the cursor."""
+
     on: bool = False
     low_hz: Annotated[float, Field(ge=20, le=40_000)] = 1000.0
     high_hz: Annotated[float, Field(ge=20, le=40_000)] = 8000.0
@@ -80,6 +95,8 @@ class ToneSettings(Section):
 
 
 class StimulationSettings(Section):
+    """`[stimulation]`: when the second output pulses, in what share of trials, and its limits."""
+
     on: Literal["start", "target", "go", "reward", "crossing"] | None = None
     crossing_hz: RateHz | None = None
     probability: Share = 0.5
@@ -90,7 +107,7 @@ class StimulationSettings(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.on == "crossing") and self.crossing_hz is None:
+        if self.on == "crossing" and self.crossing_hz is None:
             raise ValueError("a crossing needs crossing_hz; add it")
         if self.pulse_ms > self.max_duty * self.duty_window_s * 1000:
             raise ValueError("one pulse is more than max_duty of duty_window_s; shorten it")

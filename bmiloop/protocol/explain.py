@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-Location = tuple[str | int, ...]
+Location = tuple[str | int, ...]  # the path to a value, such as ("blocks", 0, "kind")
 
 _SYNTAX_HINTS = {
     "[\u2018\u2019\u201c\u201d\u201e]": 'Replace the curly quotes with straight ones (").',
@@ -22,10 +22,12 @@ _SYNTAX_HINTS = {
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
+    """The choice that looks most like this word, to offer as "Did you mean"."""
     return max(choices, key=lambda choice: SequenceMatcher(None, word.lower(), choice).ratio())
 
 
 def explain_syntax(origin: str, text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Quote the line that is not valid TOML, with a hint at the likeliest slip."""
     sentence = f"{origin} is not valid TOML: {error}."
     if not (found := re.search(r"line (\d+)", str(error))):
         return f"{sentence} Check that the file is complete."
@@ -37,6 +39,11 @@ def explain_syntax(origin: str, text: str, error: tomllib.TOMLDecodeError) -> st
 def explain_invalid(
     model: type[BaseModel], error: ValidationError, origin: str, set_at: Mapping[Location, str]
 ) -> str:
+    """A line for each key that `model` refused, up to ten.
+
+    `origin` names the protocol. `set_at` maps each place that `--set` changed to the key as it was
+    typed, so that the message can blame the option and not the file.
+    """
     problems = error.errors()
     # A misspelt key also makes the right one missing; saying so twice would only confuse.
     unknown = [problem for problem in problems if problem["type"] == "extra_forbidden"]
@@ -75,7 +82,8 @@ def _dotted(location: Location) -> str:
 def _nearest_key(model: type[BaseModel], key: str) -> str:
     valid = list(_keys(model))
     leaf = key.rpartition(".")[2]
-    # The right key in the wrong table is the usual slip: TOML puts it in the table above it.
+    # The usual slip is a right key in the wrong table, since in TOML every key belongs to the
+    # nearest [table] above it.
     misplaced = [choice for choice in valid if choice.rpartition(".")[2] == leaf]
     best = nearest(key, misplaced or valid)
     return f"{best} (above the first [table])" if "." in key and "." not in best else best

@@ -21,6 +21,7 @@ Model = TypeVar("Model", bound=Section)
 
 
 def shipped_protocols() -> dict[str, Path]:
+    """The file of each protocol that comes with bmiloop, by name."""
     # The folder is asked for by name because the core imports nothing from outside itself.
     paths = (Path(str(entry)) for entry in files("bmiloop.protocols").iterdir())
     return {path.stem: path for path in sorted(paths) if path.suffix == ".toml"}
@@ -40,6 +41,7 @@ def find_protocol(name: str | Path) -> Path:
 
 
 def load_protocol(name: str | Path, settings: Mapping[str, str] = {}) -> Protocol:
+    """Read and check a protocol, given as a file or a shipped name, with `--set` applied."""
     path = find_protocol(name)
     text = read_text(path, max_bytes=MAX_BYTES)
     try:
@@ -48,7 +50,8 @@ def load_protocol(name: str | Path, settings: Mapping[str, str] = {}) -> Protoco
         raise InputError(explain_syntax(str(name), text, error)) from None
     except (RecursionError, ValueError):
         raise InputError(f"{name} is nested too deeply, or has too long a number.") from None
-    # A misread comment harms nobody; a misread subject would get another animal's history.
+    # A wrongly guessed encoding is harmless in a comment, so only the values are checked. In the
+    # subject's name, it would select another animal's history.
     if not looks_western(str(tables)) and detect_encoding(path) in CODE_PAGES:
         raise InputError(
             f"{name} has a value whose letters depend on a code page that the file does not name. "
@@ -58,13 +61,14 @@ def load_protocol(name: str | Path, settings: Mapping[str, str] = {}) -> Protoco
 
 
 def change_protocol(protocol: Protocol, settings: Mapping[str, str]) -> Protocol:
+    """A copy of a protocol with `--set` applied, and checked again."""
     return apply_settings(
         Protocol, protocol.model_dump(mode="json"), settings, f"protocol {protocol.name}"
     )
 
 
 def parse_settings(options: Iterable[str]) -> dict[str, str]:
-    """Split the values of `--set`."""
+    """Split each KEY=VALUE of `--set`."""
     settings = {}
     for option in options:
         key, equals, value = option.partition("=")
@@ -77,6 +81,7 @@ def parse_settings(options: Iterable[str]) -> dict[str, str]:
 def apply_settings(
     model: type[Model], tables: dict[str, Any], settings: Mapping[str, str], origin: str
 ) -> Model:
+    """Put the settings into `tables`, and check the result. `origin` names it in errors."""
     set_at = {_assign(tables, key, _parse_value(key, text)): key for key, text in settings.items()}
     try:
         return model.model_validate(tables)
@@ -97,7 +102,7 @@ def _parse_value(key: str, text: str) -> Any:
 
 
 def _assign(tables: dict[str, Any], key: str, value: Any) -> tuple[str | int, ...]:
-    """Set a dotted key, in which a block goes by its label. Return where the value went."""
+    """Set a dotted key, in which a block is named by its label. Return where the value went."""
     *parents, leaf = key.split(".")
     node: Any = tables
     location: list[str | int] = []

@@ -1,7 +1,7 @@
 """A protocol as a whole: its top keys, its blocks, and what must hold between its tables."""
 
 from collections import Counter
-from math import inf, nextafter
+from math import inf
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from bmiloop.clock import NS_PER_MS
+from bmiloop.clock import NS_PER_MS, round_up_to_step
 from bmiloop.messages import BlockKind, Side
 from bmiloop.protocol.conditions import (
     MAX_THRESHOLD_HZ,
@@ -41,6 +41,8 @@ from bmiloop.protocol.tables import (
 
 
 class Block(Section):
+    """`[[blocks]]`: one stretch of a session, with its task, its length and its contingency."""
+
     label: Name
     kind: BlockKind
     duration_s: Positive | None = None
@@ -65,6 +67,8 @@ class Block(Section):
 
 
 class Protocol(Section):
+    """A whole experiment: its target, threshold, timing, tables and blocks. It cannot change."""
+
     name: Name
     subject: Name | None = None
     target: Name = RANDOM_TARGET
@@ -95,6 +99,7 @@ class Protocol(Section):
     @field_validator("threshold_hz", mode="wrap")
     @classmethod
     def _one_error_for_all_forms(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        """Give one message, where pydantic would give one for each member of the union."""
         try:
             return handler(value)
         except ValidationError:
@@ -157,21 +162,28 @@ class Protocol(Section):
         return self
 
     def threshold_needs(self, hz: float, side: Side) -> str | None:
-        """What a threshold must be, unless this one is that."""
+        """None if `hz` can be the threshold for this side; otherwise, in words, what can."""
         if side == "both":
-            least, words = self.rule.origin_hz, "a rate above rule.origin_hz"
-        elif self.ensemble.down or self.custom.units:
-            least, words = -MAX_THRESHOLD_HZ - 1, f"a rate from -{MAX_THRESHOLD_HZ}"
+            is_high_enough = hz > self.rule.origin_hz
+            lowest = "above rule.origin_hz"
+        elif self.ensemble.down or self.custom.units:  # these counts can be negative
+            is_high_enough = hz > -MAX_THRESHOLD_HZ - 1
+            lowest = f"from -{MAX_THRESHOLD_HZ}"
         elif side == "below":
-            least, words = nextafter(0, -1), "a rate from 0"
+            is_high_enough = hz >= 0
+            lowest = "from 0"
         else:
-            least, words = 0, "a rate above 0"
-        return (
-            None if least < hz <= MAX_THRESHOLD_HZ else f"{words} and up to {MAX_THRESHOLD_HZ} Hz"
-        )
+            is_high_enough = hz > 0
+            lowest = "above 0"
+        if is_high_enough and hz <= MAX_THRESHOLD_HZ:
+            return None
+        return f"a rate {lowest} and up to {MAX_THRESHOLD_HZ} Hz"
 
     def start_threshold_hz(self, side: Side) -> float:
-        """For want of a baseline: `auto.start_hz` from the origin, on the side that counts."""
+        """The threshold to begin with when there is no baseline to fit one to.
+
+        It lies `auto.start_hz` from the origin, on the side that counts.
+        """
         if side == "below":
             return max(self.rule.origin_hz - self.auto.start_hz, -inf if self.ensemble.down else 0)
         return self.rule.origin_hz + self.auto.start_hz
@@ -185,10 +197,12 @@ class Protocol(Section):
 
     @property
     def named_units(self) -> list[str]:
+        """The conditioned units that are given by name, and not drawn at random."""
         return [name for name, _ in self.members if name != RANDOM_TARGET]
 
     @property
     def fewer_spikes_can_earn(self) -> bool:
+        """Whether lost spikes could look like success, so that a window must wait for losses."""
         downward = any(block.contingency in ("omission", "reversal") for block in self.blocks)
         return (
             downward or self.rule.side != "above" or bool(self.ensemble.down or self.custom.units)
@@ -196,6 +210,7 @@ class Protocol(Section):
 
     @property
     def has_one_target(self) -> bool:
+        """Whether a single unit is conditioned, and not an ensemble, a word or a function."""
         return not (self.ensemble.up or self.ensemble.down or self.word.units or self.custom.units)
 
     def gives_feedback(self, label: str | None) -> bool:
@@ -203,21 +218,25 @@ class Protocol(Section):
         return any(b.label == label and b.feedback and b.kind != "movement" for b in self.blocks)
 
     def has_block(self, kind: BlockKind) -> bool:
+        """Whether any block is of this kind."""
         return any(block.kind == kind for block in self.blocks)
 
     @property
     def step_ns(self) -> int:
+        """The time from one tick to the next."""
         return self.step_ms * NS_PER_MS
 
     @property
     def window_ns(self) -> int:
+        """How far back each tick counts spikes."""
         return self.window_ms * NS_PER_MS
 
     @property
     def iti_ns(self) -> int:
+        """The interval between trials."""
         return self.iti_ms * NS_PER_MS
 
     @property
     def shortest_cycle_ms(self) -> int:
-        """From a reward to the first tick of the next trial."""
-        return max(1, -(-self.iti_ms // self.step_ms)) * self.step_ms
+        """The least time from a reward to the first tick of the next trial."""
+        return max(self.step_ms, round_up_to_step(self.iti_ns, self.step_ns) // NS_PER_MS)

@@ -23,12 +23,14 @@ class Section(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _a_switch_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+    def _refuse_stray_booleans(cls, value: Any, info: ValidationInfo) -> Any:
+        """Without this, pydantic would read `true` as the number 1."""
         if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation != bool:  # noqa: E721
             raise ValueError("this is not a switch, so it cannot be true or false")
         return value
 
     def require_order(self, low: str, high: str) -> Self:
+        """For validators: refuse a table whose key named `low` is above that named `high`."""
         if getattr(self, low) > getattr(self, high):
             raise ValueError(
                 f"{low} ({getattr(self, low):g}) is above {high} ({getattr(self, high):g}); "

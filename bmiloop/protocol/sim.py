@@ -1,4 +1,4 @@
-"""The keys under `sim.`. Those of the model have the values of Engelhard et al. (2019)."""
+"""The table of a protocol that sets up the simulated cortex."""
 
 from typing import Annotated, Self
 
@@ -12,6 +12,12 @@ EpisodeMs = Annotated[int, Field(ge=1, le=60_000)]
 
 
 class SimSettings(Section):
+    """`[sim]`: the simulated cortex and how it learns. docs/simulation.md has each key.
+
+    The model's symbols and defaults are those of Engelhard et al. (2019). In a name, `e` stands
+    for the excitatory cells and `i` for the inhibitory ones.
+    """
+
     n_e: Cells = 4800
     n_i: Cells = 1200
     k: Cells = 200

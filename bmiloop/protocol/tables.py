@@ -12,11 +12,15 @@ ThresholdHz = Annotated[float, Field(gt=0, le=MAX_THRESHOLD_HZ)]
 
 
 class CalibrationPoint(Section):
+    """One measurement of the valve: how much a pulse of this length delivers."""
+
     pulse_ms: PulseMs
     volume_ml: Positive
 
 
 class RewardSettings(Section):
+    """`[reward]`: the size, chance and delay of a reward, and the safety gate's limits."""
+
     pulse_ms: PulseMs = 80
     max_pulse_ms: PulseMs = 500
     min_interval_ms: Milliseconds = 1000
@@ -42,6 +46,8 @@ class RewardSettings(Section):
 
 
 class DrawSettings(Section):
+    """`[draw]`: the baseline rates that make a unit eligible as a random target."""
+
     min_hz: Positive = 2.0
     max_hz: Positive = 20.0
 
@@ -51,6 +57,8 @@ class DrawSettings(Section):
 
 
 class AutoSettings(Section):
+    """`[auto]`: the reward rate that an automatic threshold aims at, and how it adapts."""
+
     rewards_per_min: Positive = 12.0
     start_hz: ThresholdHz = 20.0
     min_hz: ThresholdHz = 5.0
@@ -59,10 +67,14 @@ class AutoSettings(Section):
 
 
 class ObservationSettings(Section):
+    """`[observation]`: how often a subject that only watches the cursor is rewarded."""
+
     rewards_per_min: Annotated[float, Field(ge=0)] = 12.0
 
 
 class MovementSettings(Section):
+    """`[movement]`: the distances, holds and time limits of the centre-out reach."""
+
     distance_mm: Positive = 48.5
     radius_mm: Positive = 8.0
     min_grip_n: Annotated[float, Field(ge=0)] = 1.0
@@ -81,7 +93,10 @@ class MovementSettings(Section):
 
 
 class Analog(Section):
-    """value = offset + gain * reading. With no channel given, the one labelled as the key is."""
+    """Where one quantity comes from: value = offset + gain * reading.
+
+    With no `channel`, it is read from the channel that is labelled with its key, such as "x_mm".
+    """
 
     channel: Name | None = None
     gain: float = 1.0
@@ -89,6 +104,8 @@ class Analog(Section):
 
 
 class HandSettings(Section):
+    """`[hand]`: the analog channels that give the hand's position and its grip."""
+
     x_mm: Analog = Analog()
     y_mm: Analog = Analog()
     z_mm: Analog = Analog()
@@ -96,6 +113,8 @@ class HandSettings(Section):
 
 
 class AccelerationSettings(Section):
+    """`[acceleration]`: the analog channels of an accelerometer, for the movement veto."""
+
     x_g: Analog = Analog()
     y_g: Analog = Analog()
     z_g: Analog = Analog()

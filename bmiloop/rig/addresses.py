@@ -45,6 +45,7 @@ def wire_up(
 
 
 def open_source(setup: Setup) -> Source:
+    """Connect to the source at `setup.address`: an installed driver, a recording or a session."""
     drivers = installed("sources")
     if driver := drivers.get(_scheme(setup.address)):
         source: Source = driver.load()(setup)
@@ -60,22 +61,25 @@ def open_source(setup: Setup) -> Source:
 
 
 def is_hardware(address: str) -> bool:
-    """Found out without contacting it."""
+    """Whether the source at this address keeps its own time. It is not contacted."""
     driver = installed("sources").get(_scheme(address))
     return bool(driver and driver.load().hardware)
 
 
 def find_device(address: str) -> type[Device]:
+    """The driver's class for an output's address. The device is not contacted."""
     if address == "none":
         return NoDevice
     return cast(type[Device], _find("devices", address, "reward device", "none"))
 
 
 def open_device(setup: Setup) -> Device:
+    """Connect to the output at `setup.address`."""
     return find_device(setup.address)(setup)
 
 
 def open_publisher(setup: Setup) -> Publisher:
+    """Start the publisher at `setup.address`."""
     return cast(Publisher, _find("publishers", setup.address, "publisher")(setup))
 
 
@@ -88,4 +92,5 @@ def _find(group: str, address: str, what: str, *built_in: str) -> Any:
 
 
 def _scheme(address: str) -> str:
+    """The part of an address that names its driver: 'lsl' in 'lsl://NAME'."""
     return re.split(r"://|\?", address, maxsplit=1)[0]

@@ -1,4 +1,4 @@
-"""How a source's clock stands to the host's."""
+"""How a source's clock relates to the host's."""
 
 from collections import deque
 
@@ -8,20 +8,22 @@ _SECONDS_KEPT = 10
 
 
 class ClockOffset:
-    """Host time less source time, judged by the quickest message of the last few seconds.
+    """Estimates `ns`, the host's time less the source's, from the quickest recent message.
 
-    Delays only ever add, so the least offset is the truest, and keeping only recent ones follows
-    drift. Only seconds in which messages came are counted, so that the backlog after a freeze
-    is still measured against the time before it.
+    A delay can only make the offset look larger, so the smallest seen is the best estimate. Only
+    the last ten seconds are kept, so that it follows drift. Seconds with no message do not count,
+    so the backlog after a freeze is still measured against the time before the freeze.
     """
 
     def __init__(self) -> None:
-        self._least_ns: deque[int] = deque(maxlen=_SECONDS_KEPT)
+        self._least_ns: deque[int] = deque(maxlen=_SECONDS_KEPT)  # one for each second
         self._second: int | None = None
         self.ns: int | None = None
 
     def observe(self, source_ns: int, host_ns: int) -> None:
-        offset_ns, second = host_ns - source_ns, host_ns // NS_PER_S
+        """Note that a message stamped `source_ns` arrived at `host_ns`."""
+        offset_ns = host_ns - source_ns
+        second = host_ns // NS_PER_S
         if second != self._second:
             self._second = second
             self._least_ns.append(offset_ns)

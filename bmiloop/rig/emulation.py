@@ -15,34 +15,42 @@ _REORDER_S = 0.02
 
 
 class Episode(NamedTuple):
+    """A stretch of time during which a fault lasts."""
+
     start_s: float  # since the emulator began
     duration_s: float
 
     def holds(self, elapsed_s: float) -> bool:
+        """Whether this time since the emulator began lies in the episode."""
         return 0 <= elapsed_s - self.start_s < self.duration_s
 
 
 @dataclass(frozen=True)
 class Faults:
+    """What an emulator should do wrong, so that a rig can be tried against it."""
+
     loss: float = 0  # the share of transmissions that are dropped
     reorder: float = 0  # the share that come 20 ms late
     delay: Episode | None = None  # all is held back, and then comes at once
-    silence: Episode | None = None
+    silence: Episode | None = None  # all is dropped
     reset_s: float | None = None  # when the clock starts again from zero
 
 
 @dataclass(frozen=True)
 class Emulation:
-    """An emulator is a function that serves this in real time, until the source ends."""
+    """What an emulator is called with. It serves the source in real time, until that ends."""
 
     source: Source
     addresses: Sequence[str]  # as a client would give them; none means the emulator's default
     faults: Faults
-    say: Callable[[str], None]
+    say: Callable[[str], None]  # prints a line for the user
 
 
 class FaultyLink(Generic[Item]):
-    """Every fault but the reset, which only the emulator's own clock can do."""
+    """A connection that loses, reorders and delays what it carries.
+
+    It injects every fault but the clock's reset, which the emulator must do itself.
+    """
 
     def __init__(self, faults: Faults, seed: int) -> None:
         self._faults = faults
@@ -51,12 +59,16 @@ class FaultyLink(Generic[Item]):
         self._order = count()
 
     def carry(self, items: Sequence[Item], elapsed_s: float) -> list[Item]:
-        """Take these, and give all that arrive now."""
+        """Send these items at `elapsed_s`. Return all that arrive now, earlier ones included."""
         faults = self._faults
-        for item in () if faults.silence and faults.silence.holds(elapsed_s) else items:
-            due_s = elapsed_s + (_REORDER_S if self._chance() < faults.reorder else 0)
+        if faults.silence and faults.silence.holds(elapsed_s):
+            items = ()
+        for item in items:
+            due_s = elapsed_s
+            if self._chance() < faults.reorder:
+                due_s += _REORDER_S
             if faults.delay and faults.delay.holds(elapsed_s):
-                due_s = sum(faults.delay)
+                due_s = faults.delay.start_s + faults.delay.duration_s
             if self._chance() >= faults.loss:
                 heapq.heappush(self._held, (due_s, next(self._order), item))
         arrived = []

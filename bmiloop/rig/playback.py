@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
+from typing_extensions import override
 
 from bmiloop.messages import End, FromSource, Gap, Health, Samples, Spikes
 from bmiloop.readers.recording import Recording
@@ -12,6 +13,8 @@ from bmiloop.session.contents import Signal
 
 
 class Playback(Source):
+    """Gives a recording's spikes, gaps and signals, `slice_ns` of them at each read."""
+
     def __init__(
         self,
         setup: Setup,
@@ -30,9 +33,10 @@ class Playback(Source):
         self._start_ns = recording.start_ns
         self._watermark_ns: int | None = None
 
+    @override
     def read(self) -> list[FromSource]:
         name, recording = self.setup.name, self._recording
-        if self._watermark_ns is None:
+        if self._watermark_ns is None:  # the first batch is empty, and only starts the clock
             start_ns = stop_ns = self._start_ns
         else:
             start_ns = self._watermark_ns
@@ -53,6 +57,7 @@ class Playback(Source):
             messages.append(End("The recording ended."))
         return messages
 
+    @override
     def skip_to(self, time_ns: int) -> None:
         self._start_ns = min(max(time_ns, self._start_ns), self._recording.stop_ns)
         while (chunk := next(self._chunks, None)) is not None:

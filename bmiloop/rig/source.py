@@ -15,31 +15,58 @@ from bmiloop.units import Unit
 
 @dataclass(frozen=True)
 class Setup:
-    """What a driver is told when it is opened."""
+    """What the driver of a source or a device is told when it is opened.
 
-    address: str  # as the user gave it
+    Parameters
+    ----------
+    address
+        As the user typed it, such as "lsl://units".
+    protocol
+        The session's protocol.
+    seed
+        For any random choices that the driver makes.
+    name
+        The name of this source or output in the session. Put it on each message.
+    role
+        What a source is wanted for: "spikes", "hand", or "link" to carry only a device's replies.
+    longest_slice_ms
+        The most data, in milliseconds, that a file or a simulation should give at one read.
+    link
+        For a device, the address of the source that its `choose_link` chose, or "".
+    reads_analog
+        Whether this source should send the hand and the accelerometer. Only one source does.
+
+    Examples
+    --------
+    >>> from bmiloop.protocol import load_protocol
+    >>> setup = Setup("lsl://units", load_protocol("bmi-only", {"target": "ch71#2"}))
+    >>> setup.name, setup.named_units, setup.slice_ns
+    ('source', ['ch71#2'], 10000000)
+    """
+
+    address: str
     protocol: Protocol
     seed: int = 0
-    name: str = "source"  # goes on each of its messages
+    name: str = "source"
     role: Role = "spikes"
     longest_slice_ms: int = 10
-    link: str = ""  # for a device, what its `choose_link` chose
-    reads_analog: bool = True  # False for a spike source when another gives the hand
+    link: str = ""
+    reads_analog: bool = True
 
     @property
     def slice_ns(self) -> int:
-        """How much a source with no pace of its own gives at once. Every tick ends a slice."""
+        """How much a file or a simulation gives at one read. It divides the step exactly."""
         return gcd(self.protocol.step_ms, self.longest_slice_ms) * NS_PER_MS
 
     @property
     def max_pulse_ms(self) -> int:
-        """The longest that this output will be asked for."""
+        """The longest pulse that this output will be asked for."""
         limits = self.protocol.stimulation if self.name == STIMULATION else self.protocol.reward
         return limits.max_pulse_ms
 
     @property
     def named_units(self) -> list[str]:
-        """Those of this source that the protocol names, and that it should wait a moment for."""
+        """This source's units that the protocol names. A driver may wait a moment for them."""
         places = (name.rpartition("/") for name in self.protocol.named_units)
         return [unit for source, _, unit in places if source in ("", self.name)]
 
@@ -57,48 +84,93 @@ def setup_for(wiring: Wiring, name: str, protocol: Protocol, seed: int = 0) -> S
 
 
 class Source(ABC):
-    """Connect in `__init__`, and leave the units that are known by then in `units`."""
+    """The base class of a driver that gives spikes or hand samples.
 
-    # Hardware keeps its own time. Anything else gives data as fast as it is asked to, and is
-    # held to real time in a live run.
+    Connect in `__init__`, and write `read`. Register the class in the entry-point group
+    `bmiloop.sources`, under the name with which its addresses begin.
+
+    Parameters
+    ----------
+    setup
+        The address to connect to, and the name to put on each message.
+
+    Attributes
+    ----------
+    hardware : bool
+        Set it on the class if the source keeps its own time. Any other source gives data as fast
+        as it is read, and a live session holds it to real time.
+    units : list of Unit
+        Append each unit before its first spike. A spike's unit is an index into this list.
+    guard_ns : int
+        How far the watermark is held back behind the source's clock, in nanoseconds. It is used to
+        align several sources.
+    greeting : list
+        Messages to send before the session begins, such as the source's `Health`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bmiloop.messages import Spikes
+    >>> from bmiloop.protocol import load_protocol
+    >>> class Metronome(Source):
+    ...     def __init__(self, setup):
+    ...         super().__init__(setup)
+    ...         self.units.append(Unit.named("ch1#1"))
+    ...         self.now_ns = 0
+    ...
+    ...     def read(self):
+    ...         spike_ns = self.now_ns
+    ...         self.now_ns += self.setup.slice_ns
+    ...         return [Spikes(self.setup.name, self.now_ns, np.int64([spike_ns]), np.int32([0]))]
+    >>> source = Metronome(Setup("metronome://", load_protocol("bmi-only")))
+    >>> source.read()[0].watermark_ns
+    10000000
+    """
+
     hardware: ClassVar[bool] = False
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
-        self.units: list[Unit] = []  # append to this; a spike's unit is an index into it
-        self.guard_ns = 0  # by which the watermark is held back, for aligning several sources
-        self.greeting: list[FromSource] = []  # sent before the session begins, such as its health
+        self.units: list[Unit] = []
+        self.guard_ns = 0
+        self.greeting: list[FromSource] = []
 
     @abstractmethod
     def read(self) -> list[FromSource]:
-        """The next messages. Wait no more than about 50 ms for them; none is a fine answer."""
+        """Give the next messages: `Spikes`, `Samples`, `Gap`, `Health` or, last of all, `End`.
+
+        Wait no more than about 50 ms for them. An empty list is a fine answer.
+        """
 
     def cue(self, cue: Cue) -> None:  # noqa: B027
-        """Hear of what the subject sees, and of rewards."""
+        """Be told what the subject sees or is given. Only a simulated subject needs this."""
 
     def skip_to(self, time_ns: int) -> None:  # noqa: B027
-        """After a restart, before the first read: the session has reached this time."""
+        """Called after a restart, before the first read, with the time the session has reached."""
 
     def close(self) -> None:  # noqa: B027
         """Let go of the device."""
 
 
 def introduce(source: Source) -> list[FromSource]:
+    """What a source sends before any data: who it is, its units so far, and its greeting."""
     setup = source.setup
     hello = Connected(setup.name, setup.address, setup.role, source.hardware, source.guard_ns)
     return [hello, *_announce(source, 0), *source.greeting]
 
 
 def batches(source: Source) -> Iterator[list[FromSource]]:
-    """All that a source sends: first who it is, then data, each unit named before it fires."""
-    announced, messages = len(source.units), introduce(source)
+    """All that a source sends, up to its `End`. Each new unit is announced before it fires."""
+    announced = len(source.units)
+    messages = introduce(source)
     while True:
         yield messages
         if messages and isinstance(messages[-1], End):
             return
         messages = source.read()
         if len(source.units) > announced:
-            announced, messages = len(source.units), [*_announce(source, announced), *messages]
+            messages = [*_announce(source, announced), *messages]
+            announced = len(source.units)
 
 
 def _announce(source: Source, first: int) -> list[NewUnit]:

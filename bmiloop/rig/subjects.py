@@ -12,16 +12,19 @@ from bmiloop.errors import BmiloopError
 
 
 def home() -> Path:
+    """The folder for what bmiloop keeps between sessions. BMILOOP_HOME overrides the usual one."""
     return Path(os.environ.get("BMILOOP_HOME") or user_data_path("bmiloop", appauthor=False))
 
 
 def used_electrodes(subject: str) -> tuple[str, ...]:
+    """The electrodes that this subject has been conditioned on."""
     with _history() as db:
         query = "SELECT DISTINCT electrode FROM targets WHERE subject = ? ORDER BY 1"
         return tuple(electrode for (electrode,) in db.execute(query, (subject,)))
 
 
 def record_target(subject: str, electrode: str, unit: str, session: Path) -> None:
+    """Add a conditioned unit to the subject's history."""
     with _history() as db:
         row = subject, electrode, unit, str(session.resolve())
         db.execute("INSERT INTO targets VALUES (?, ?, ?, ?, datetime('now'))", row)
