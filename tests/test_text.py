@@ -7,6 +7,7 @@ import pytest
 
 from bmiloop.errors import InputError
 from bmiloop.text import read_text
+from support.needs import require
 
 TEXT = "# Zoë\N{RIGHT SINGLE QUOTATION MARK}s rig, 40 µl\nthreshold_hz = 25\n"
 UNICODE = ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
@@ -68,8 +69,8 @@ def test_paths_that_cannot_be_read(tmp_path, name, message):
         read_text(tmp_path / name, max_bytes=100)
 
 
-@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
 def test_a_pipe_is_refused_without_waiting_for_a_writer(tmp_path):
+    require(hasattr(os, "mkfifo"), "named pipes")
     os.mkfifo(tmp_path / "pipe")
     with pytest.raises(InputError, match="is a pipe"):
         read_text(tmp_path / "pipe", max_bytes=100)

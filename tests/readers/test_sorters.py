@@ -69,9 +69,10 @@ def test_an_unknown_label_is_not_passed_over_in_silence(phy):
     ],
 )
 def test_a_broken_phy_folder(phy, name, content, message):
-    (phy / name).write_bytes(content) if isinstance(content, bytes) else np.save(
-        phy / name, content
-    )
+    if isinstance(content, bytes):
+        (phy / name).write_bytes(content)
+    else:
+        np.save(phy / name, content)
     with pytest.raises(InputError, match=message):
         read_recording(phy)
 

@@ -9,35 +9,43 @@ from pynwb import NWBHDF5IO, NWBFile
 
 from bmiloop import open_session
 from bmiloop.errors import InputError
+from bmiloop.messages import Connected, Samples
+from bmiloop.offline.runner import run_offline
 from bmiloop.readers import read_recording
 from bmiloop.session.arrays import spike_trains
 from bmiloop.session.contents import as_recording
+from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 from bmiloop.session.nwb import export_nwb
 from bmiloop.session.nwb_subject import SubjectDetails
+from support.bench import new_unit, protocol, spikes
 from support.cli import bmiloop, write_table
+from support.reference import MS, S
 
 DETAILS = SubjectDetails("M1", "Macaca mulatta", "F", "P6Y")
-PROTOCOL = """
-subject = "M1"
-target = "random"
-threshold_hz = 8
-[[blocks]]
-label = "reach"
-kind = "movement"
-duration_s = 8
-[[blocks]]
-label = "7"
-kind = "bmi"
-duration_s = 6
-"""
+BLOCKS = [
+    {"label": "reach", "kind": "movement", "duration_s": 8},
+    {"label": "7", "kind": "bmi", "duration_s": 6},  # a label that could be taken for a number
+]
+
+
+def inputs():
+    """Three units, and a hand that trembles at the origin, so that no reach is finished."""
+    rng = np.random.default_rng(0)
+    yield from (Connected("source", "bench", "spikes"), *map(new_unit, ["a", "ch1#0", "ch1#255"]))
+    yield spikes(0)
+    for start_ns in range(0, 15 * S, 100 * MS):
+        hand = np.float32([*rng.normal(0, 0.1, 3), 2])
+        yield Samples("source", "hand", np.array([start_ns]), hand)
+        time_ns = np.sort(rng.integers(start_ns, start_ns + 100 * MS, 4))
+        yield spikes(start_ns + 100 * MS, time_ns, rng.integers(0, 3, 4))
 
 
 @pytest.fixture(scope="module")
 def exported(tmp_path_factory):
     folder = tmp_path_factory.mktemp("nwb")
-    (folder / "short.toml").write_text(PROTOCOL)
-    bmiloop("simulate", folder / "short.toml", "--seed", 1, "--out", folder / "S")
+    keys = protocol(subject="M1", threshold_hz=15, blocks=BLOCKS).model_dump(mode="json")
+    run_offline(folder / "S", Meta("replay", keys, 1, "bench"), inputs())
     details = ["--species", "Macaca mulatta", "--sex", "F", "--age", "P6Y"]
     bmiloop("export", folder / "S", "--nwb", folder / "S.nwb", *details)
     return open_session(folder / "S"), folder / "S.nwb"
@@ -64,6 +72,7 @@ def assert_reads_back(session, path):
 
 
 def test_a_session_reads_back_and_passes_inspection(exported):
+    assert set(exported[0].trials["block"]) == {"reach", "7"}
     assert_reads_back(*exported)
     assert critical(exported[1]) == []
 
