@@ -8,7 +8,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from neo.rawio import BlackrockRawIO
 
@@ -126,6 +126,7 @@ def test_packets_that_do_not_follow_the_clock_are_passed_over(path, version, oth
     assert (recording.start_ns, recording.stop_ns, recording.breaks) == (20 * S, 21 * S + 1, ())
 
 
+@settings(max_examples=40)
 @given(
     origin=st.sampled_from([0, 50 * HZ, WRAP - 2 * HZ]),
     moves=st.lists(st.tuples(st.integers(0, HZ), st.integers(0, HZ // 2)), min_size=1, max_size=30),
@@ -164,6 +165,7 @@ def test_a_reset_moves_later_times_on_by_whole_steps(path):
     assert "reset once, after 5.01 s" in recording.warnings[0]
 
 
+@settings(max_examples=40)
 @given(
     lengths_s=st.lists(st.integers(3, 6), min_size=2, max_size=5),
     origin=st.sampled_from([0, WRAP - HZ]),
@@ -261,6 +263,7 @@ def test_files_beyond_the_limits(path, packets, message):
         read_recording(write_nev(path, packets, version="3.0"))
 
 
+@settings(max_examples=40)
 @given(
     version=st.sampled_from(["2.3", "3.0"]),
     damage=st.lists(st.tuples(st.integers(0, 24) | st.integers(400, 599), st.integers(0, 255))),

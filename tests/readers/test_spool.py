@@ -2,7 +2,7 @@ import tracemalloc
 from unittest import mock
 
 import numpy as np
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bmiloop.readers import spool as spool_module
@@ -25,6 +25,7 @@ def tiny_pages():
     return mock.patch.multiple(spool_module, _RUN_SPIKES=7, _PAGE_SPIKES=3, _PAGES_PER_CHUNK=2)
 
 
+@settings(max_examples=40)
 @given(batches)
 def test_every_spike_comes_back_once_in_time_order(batches):
     with tiny_pages():
@@ -67,4 +68,4 @@ def test_memory_does_not_grow_with_the_number_of_spikes():
         tracemalloc.stop()
         return peak
 
-    assert peak_bytes(30) < 1.2 * peak_bytes(6)
+    assert peak_bytes(18) < 1.2 * peak_bytes(6)

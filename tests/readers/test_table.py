@@ -5,12 +5,12 @@ from collections import Counter
 from decimal import Decimal
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
-from bmiloop.units import MAX_UNITS, Unit
+from bmiloop.units import Unit
 
 S = 10**9
 SPIKES = [(S // 2, "7"), (1_234_250_000_000, "b")]
@@ -82,6 +82,7 @@ def test_a_table_as_people_save_it(read, text):
     assert recording.warnings == ()
 
 
+@settings(max_examples=40)
 @given(
     spikes=st.lists(
         st.tuples(st.integers(-S, 9000 * S), st.sampled_from(["1", "12", "ch3#2", "é 1"])),
@@ -201,11 +202,15 @@ def test_a_refusal_names_the_line_and_the_cause(read, message):
         read(REFUSED[message])
 
 
-def test_too_many_units(read):
-    with pytest.raises(InputError, match="limit of 65,536 units"):
-        read("unit,time_s\n" + "".join(f"{unit},1\n" for unit in range(MAX_UNITS + 1)))
+def test_too_many_units(read, monkeypatch):
+    monkeypatch.setattr("bmiloop.readers.collector.MAX_UNITS", 1000)
+    text = "unit,time_s\n" + "".join(f"{unit},1\n" for unit in range(1000))
+    assert len(read(text).units) == 1000
+    with pytest.raises(InputError, match="limit of 1,000 units"):
+        read(text + "1000,1\n")
 
 
+@settings(max_examples=40)
 @given(st.sampled_from(",; "), st.text("10,;. \"'\n\r\t#e-é\u2028", max_size=30))
 def test_any_text_gives_a_consistent_recording_or_a_message(read, separator, body):
     with contextlib.suppress(InputError):

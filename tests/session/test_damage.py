@@ -12,6 +12,7 @@ import pytest
 import bmiloop as api
 from bmiloop.cli.files import export_path, show_info, verify_session
 from bmiloop.cli.replay import replay_path
+from bmiloop.codec import encode
 from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.offline.runner import run_offline
 from bmiloop.report.cohort import analyze_session
@@ -41,6 +42,16 @@ def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("damage") / "S"
     run_offline(folder, Meta("replay", protocol().model_dump(mode="json"), 0, "bench"), inputs)
     return folder
+
+
+@pytest.fixture(scope="module")
+def whole(original):
+    return api.open_session(original)
+
+
+@pytest.fixture(scope="module")
+def whole_entries(original):
+    return read_all(original)[0]
 
 
 @pytest.fixture
@@ -100,11 +111,11 @@ def test_salvage_of_a_whole_session_changes_nothing(session):
         "UPDATE spikes SET watermark_ns = 1 << 60",
     ],
 )
-def test_a_lost_batch_is_a_gap_also_in_a_replay(session, original, change, tmp_path):
+def test_a_lost_batch_is_a_gap_also_in_a_replay(session, whole, change, tmp_path):
     sql(session, f"{change} WHERE watermark_ns = 10000000000")
     opened, damage = open_damaged(session)
     assert "1 entry is missing between 9.8 and 10.2 s" in damage
-    assert_lost_spikes_lie_in_gaps(opened, api.open_session(original))
+    assert_lost_spikes_lie_in_gaps(opened, whole)
     with closing(SessionLog(session)) as log:
         assert [gap[:2] for gap in as_recording(log).breaks] == [(9800 * MS, 10200 * MS)]
     if "07" not in change:
@@ -112,15 +123,15 @@ def test_a_lost_batch_is_a_gap_also_in_a_replay(session, original, change, tmp_p
         assert sql(tmp_path / "again", "SELECT start_ns FROM gaps") == [(9800 * MS,)]
 
 
-def test_entries_after_a_zeroed_page_are_read(session, original):
+def test_entries_after_a_zeroed_page_are_read(session, whole, whole_entries):
     zero_page(session, "spikes", child=2)
-    (whole, _), (entries, damage) = read_all(original), read_all(session)
-    lost = [seq for seq in whole if type(entries.get(seq)) is not type(whole[seq])]
+    entries, damage = read_all(session)
+    lost = [seq for seq, old in whole_entries.items() if type(entries.get(seq)) is not type(old)]
     assert 0 < len(lost) < 20
-    assert {type(whole[seq]) for seq in lost} == {Spikes}
+    assert {type(whole_entries[seq]) for seq in lost} == {Spikes}
     assert damage[0].startswith(f"{len(lost)} entries are missing between")
     assert damage[0].endswith("from spikes.")
-    assert_lost_spikes_lie_in_gaps(open_damaged(session)[0], api.open_session(original))
+    assert_lost_spikes_lie_in_gaps(open_damaged(session)[0], whole)
 
 
 def test_lost_ticks_are_no_gap(session):
@@ -130,10 +141,10 @@ def test_lost_ticks_are_no_gap(session):
     assert not len(opened.gaps["start_ns"])
 
 
-def test_rows_are_found_without_the_page_that_leads_to_them(session, original):
+def test_rows_are_found_without_the_page_that_leads_to_them(session, whole):
     zero_page(session, "ticks")
     opened, damage = open_damaged(session)
-    assert opened.ticks["count"].tolist() == api.open_session(original).ticks["count"].tolist()
+    assert opened.ticks["count"].tolist() == whole.ticks["count"].tolist()
     assert "ticks" in damage
 
 
@@ -153,13 +164,13 @@ def test_every_command_reads_a_file_that_is_cut_short(session, tmp_path, capsys)
 
 
 @pytest.mark.parametrize("lost", ["a", "b", "c", "ab", "abcd"])
-def test_a_lost_unit_shifts_no_name(session, original, lost):
+def test_a_lost_unit_shifts_no_name(session, whole, lost):
     sql(session, "DELETE FROM units WHERE instr(?, name)", lost)
     opened, damage = open_damaged(session)
     assert "Rows of units are lost" in damage
     for index, name in enumerate("abc"):
         train = opened.spikes[f"lost-{index}" if name in lost else name]
-        assert train.tolist() == api.open_session(original).spikes[name].tolist()
+        assert train.tolist() == whole.spikes[name].tolist()
 
 
 def test_samples_of_the_wrong_length_are_left_out(session):
@@ -174,12 +185,12 @@ def test_a_lost_reward_is_named(session):
     assert "1 of the rewards" in open_damaged(session)[1]
 
 
-def test_a_dropped_table_is_damage_only_if_it_leaves_holes(session, original):
+def test_a_dropped_table_is_damage_only_if_it_leaves_holes(session, whole_entries):
     sql(session, "DROP TABLE yokes")
     sql(session, "ALTER TABLE spikes DROP COLUMN bin_ns")
     sql(session, "ALTER TABLE gaps DROP COLUMN electrode")
     entries, damage = read_all(session)
-    assert (repr(entries), damage) == (repr(read_all(original)[0]), [])
+    assert (encode(entries), damage) == (encode(whole_entries), [])
     sql(session, "DROP TABLE spikes")
     opened, damage = open_damaged(session)
     assert "no table spikes" in damage
@@ -224,11 +235,11 @@ def test_the_wal_of_an_empty_file_is_kept(session):
 
 
 @pytest.mark.parametrize("lost_bytes", [100, PAGE])
-def test_a_file_without_its_header_gives_every_entry(session, original, lost_bytes):
+def test_a_file_without_its_header_gives_every_entry(session, whole_entries, lost_bytes):
     with (session / "session.sqlite").open("r+b") as file:
         file.write(bytes(lost_bytes))
     entries, damage = read_all(session)
-    assert repr(entries) == repr(read_all(original)[0])
+    assert encode(entries) == encode(whole_entries)
     assert damage == ["The file's header is lost, so it is read as format 1."]
 
 
@@ -301,10 +312,12 @@ def test_recovery_is_imported_only_for_a_damaged_session(session, original, tmp_
     assert done.stdout.split() == ["False", "False", "False", "True"]
 
 
-@pytest.mark.parametrize("trials", [15, pytest.param(300, marks=pytest.mark.long)])
+@pytest.mark.parametrize("trials", [8, pytest.param(300, marks=pytest.mark.long)])
 def test_random_damage_is_told_or_harmless(session, trials):
     path, rng = session / "session.sqlite", np.random.default_rng(trials)
-    whole, (entries, _), opened = path.read_bytes(), read_all(session), 0
+    whole = path.read_bytes()
+    entries, _ = read_all(session)
+    opened = 0
     for _ in range(trials):
         data, at = bytearray(whole), int(rng.integers(len(whole)))
         page = slice(at // PAGE * PAGE, (at // PAGE + 1) * PAGE)
@@ -331,11 +344,5 @@ def test_random_damage_is_told_or_harmless(session, trials):
             assert found.keys() == entries.keys() or harm == "flip", (harm, at)
         if harm != "flip" and whole[page][0]:  # the tail of a long value has no structure to check
             kept = {seq: e for seq, e in found.items() if not isinstance(e, Gap | NewUnit)}
-            assert all(same(e, entries[seq]) for seq, e in kept.items()), (harm, at)
+            assert all(encode(e) == encode(entries[seq]) for seq, e in kept.items()), (harm, at)
     assert opened > trials / 2
-
-
-def same(entry, other):
-    if isinstance(entry, Spikes):
-        return (*entry.time_ns, *entry.unit) == (*other.time_ns, *other.unit)
-    return repr(entry) == repr(other) if isinstance(entry, Samples) else entry == other

@@ -1,11 +1,13 @@
 import json
+import sys
 from contextlib import closing
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from nwbinspector import Importance, inspect_nwbfile
-from pynwb import NWBHDF5IO, NWBFile
+from numba.extending import is_jitted
+from nwbinspector import Importance, inspect_nwbfile_object
+from pynwb import NWBHDF5IO, NWBFile, validate
 
 from bmiloop import open_session
 from bmiloop.errors import InputError
@@ -52,7 +54,10 @@ def exported(tmp_path_factory):
 
 
 def critical(path):
-    return [m.message for m in inspect_nwbfile(path, importance_threshold=Importance.CRITICAL)]
+    """What breaks NWB's schema, and what DANDI's inspector would refuse."""
+    with NWBHDF5IO(path, load_namespaces=False) as io:  # loading them takes a second
+        findings = inspect_nwbfile_object(io.read(), importance_threshold=Importance.CRITICAL)
+        return [*validate(io=io, use_cached_namespaces=False), *(m.message for m in findings)]
 
 
 def assert_reads_back(session, path):
@@ -77,11 +82,21 @@ def test_a_session_reads_back_and_passes_inspection(exported):
     assert critical(exported[1]) == []
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning:pynapple")  # of blocks that touch
-@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning:pynapple")  # a lone spike's rate
-def test_it_opens_in_pynapple(exported):
+@pytest.fixture
+def pynapple(monkeypatch):
+    """With its kernels as plain Python, since compiling them takes ten seconds."""
     import pynapple
 
+    for module in [module for name, module in sys.modules.items() if name.startswith("pynapple.")]:
+        for name, value in vars(module).items():
+            if is_jitted(value):
+                monkeypatch.setattr(module, name, value.py_func)
+    return pynapple
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:pynapple")  # of blocks that touch
+@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning:pynapple")  # a lone spike's rate
+def test_it_opens_in_pynapple(exported, pynapple):
     session, path = exported
     with NWBHDF5IO(path) as io:
         nwb = io.read()
@@ -97,7 +112,7 @@ def test_it_opens_in_pynapple(exported):
 
 
 def test_a_ptp_clock_keeps_its_nanoseconds(tmp_path):
-    table = write_table(tmp_path / "a.csv", {"a": 20, "ch1#0": 5}, 10, start_s=1_700_000_000)
+    table = write_table(tmp_path / "a.csv", {"a": 20, "ch1#0": 5}, 6, start_s=1_700_000_000)
     settings = ["--set", "target=a", "--set", "threshold_hz=25"]
     bmiloop("replay", table, *settings, "--out", tmp_path / "S")
     with closing(SessionLog(tmp_path / "S")) as log:
