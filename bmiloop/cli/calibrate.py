@@ -20,16 +20,19 @@ def calibrate_path(
     out: Path | None,
     sample_rate_hz: float | None,
 ) -> None:
+    """Find the threshold that gives the wanted rate of rewards by chance, and print it."""
     protocol = load_protocol(name, parse_settings(settings)).model_copy(update={"yoke": None})
+    seed = 0  # the one that `replay` takes, so that it pays what is predicted here
     if is_session(path):
         with closing(SessionLog(path)) as log:
+            seed = log.meta.seed
             unnamed = protocol.has_one_target and not protocol.named_units
             if unnamed and list(read_members(log)) == [target := read_target(log)]:
                 protocol = protocol.model_copy(update={"target": target})
-            rates_hz = measure_baseline(protocol, replay_of_session(path, log, protocol).inputs)
+            readings = measure_baseline(protocol, replay_of_session(path, log, protocol).inputs)
     else:
-        rates_hz = measure_baseline(protocol, open_recording(path, protocol, sample_rate_hz).inputs)
+        readings = measure_baseline(protocol, open_recording(path, protocol, sample_rate_hz).inputs)
     folder = out or default_folder(f"calibration-{protocol.name}")
     wanted_per_min = wanted_per_min or protocol.auto.rewards_per_min
-    report = calibrate(protocol, rates_hz, wanted_per_min, path, folder)
+    report = calibrate(protocol, readings, seed, wanted_per_min, path, folder)
     print(*report.answer, f"Report: {folder / 'report.html'}", sep="\n")

@@ -1,92 +1,117 @@
-"""The BMI block: the referee calls each trial, and the block's contingency says what follows."""
+"""The BMI block: the target's rate settles each trial, and the contingency says what follows."""
 
 from math import isnan, nan
 
+from typing_extensions import override
+
 from bmiloop.clock import NS_PER_MS
+from bmiloop.engine.blocks import BlockContext, BlockLogic
 from bmiloop.engine.chance import Chance
-from bmiloop.engine.conditioning import Conditioning
-from bmiloop.engine.play import Play, Reading, Table
-from bmiloop.engine.rule import Call, Referee
-from bmiloop.engine.trials import OpenTrial
-from bmiloop.engine.veto import Vetoes
-from bmiloop.geometry import DIRECTIONS, DOWN, UP
+from bmiloop.engine.reading import Reading
+from bmiloop.engine.rule import CursorTracker
+from bmiloop.engine.silence import SilenceVeto
+from bmiloop.engine.threshold import Threshold
+from bmiloop.engine.transitions import BMI_ENDINGS, OMISSION_ENDINGS, WIN, CursorAction
+from bmiloop.engine.trials import ALL_DIRECTIONS, OpenTrial
+from bmiloop.geometry import DOWN, UP
 from bmiloop.messages import Refusal
+from bmiloop.protocol.schema import Block
 
 
-class Bmi(Play):
-    def __init__(self, table: Table, conditioning: Conditioning, vetoes: Vetoes) -> None:
-        super().__init__(table)
-        self._conditioning = conditioning
-        self._vetoes = vetoes
-        self._referee = Referee(table.protocol)
-        self._luck, self._freely = Chance(table.seed, "reward"), Chance(table.seed, "free")
-        self._due_ns: int | None = None  # of a reward that is won and delayed
-        self._doubt: str | None = None  # about any tick of this trial
+class BmiLogic(BlockLogic):
+    """The one reward rule. Sessions and every prediction run this same class."""
 
-    def begin(self, reading: Reading) -> None:
-        trials, goal = self._table.trials, self._conditioning.threshold.goal
-        ready = self._referee.is_ready(goal, reading.rate_hz if reading.whole else nan)
-        if ready and trials.clock.allows_trial(reading.time_ns):
-            among = (DOWN, UP) if goal.side == "both" else range(len(DIRECTIONS))
-            trial = trials.begin(reading.time_ns, reading.block.label, "go", among)
-            self._referee.begin(reading.time_ns, goal.side == "both" and trial.direction == DOWN)
-            self._due_ns = self._doubt = None
+    def __init__(self, context: BlockContext, threshold: Threshold, silence: SilenceVeto) -> None:
+        super().__init__(context)
+        self._trials = context.trials
+        self._threshold = threshold
+        self._silence = silence
+        self._tracker = CursorTracker(context.protocol.rule)
+        self._reward_chance = Chance(context.seed, "reward")
+        self._free_chance = Chance(context.seed, "free")
+        self._reward_due_ns: int | None = None  # once the trial is won
+        self._fully_seen = True  # no gap or veto has fallen in the trial
+        self.hits = 0  # how often the cursor has reached its target, paid or not
 
+    @override
+    def begin_trial(self, reading: Reading, block: Block) -> None:
+        goal = self._threshold.goal
+        has_returned = self._tracker.has_returned(goal, reading.rate_hz if reading.whole else nan)
+        if has_returned and self._trials.interval_is_over(reading.time_ns):
+            two_targets = goal.side == "both"
+            directions = (DOWN, UP) if two_targets else ALL_DIRECTIONS
+            trial = self._trials.begin(reading.time_ns, block.label, "go", directions)
+            self._tracker.begin(reading.time_ns, downward=two_targets and trial.direction == DOWN)
+            self._reward_due_ns = None
+            self._fully_seen = True
+
+    @override
     def place_cursor(self, reading: Reading) -> float:
-        if self._table.trials.current and self._due_ns is not None:
+        if self._trials.current and self._reward_due_ns is not None:
             return 1.0
         if isnan(reading.rate_hz):
             return 0.0
-        goal = self._conditioning.threshold.goal
-        return goal.cursor(self._referee.towards_target(goal, reading.rate_hz))
+        return self._tracker.cursor(self._threshold.goal, reading.rate_hz)
 
-    def judge(self, reading: Reading, trial: OpenTrial | None, cursor: float) -> None:
-        table, time_ns, block = self._table, reading.time_ns, reading.block
-        call = self._call(reading) if trial and self._due_ns is None else None
-        if trial and call:
-            self._follow(call, trial, reading)
-        if table.trials.current and self._due_ns is not None and time_ns >= self._due_ns:
-            table.win(time_ns, "bmi")
-        free_per_tick = block.free_per_min * table.protocol.step_ms / 60_000
-        if block.contingency == "degraded" and self._freely.fraction() < free_per_tick:
-            table.pay(time_ns, "free")
-        if (
-            reading.whole
-            and not isnan(reading.rate_hz)
-            and block.contingency in ("normal", "reversal")
-        ):
-            self._conditioning.adapt(time_ns, earned=call == "hit")
+    @override
+    def judge(self, reading: Reading, block: Block) -> None:
+        if trial := self._trials.current:
+            if self._reward_due_ns is None and (action := self._follow_cursor(reading)):
+                self._settle(trial, action, reading, block)
+            if self._reward_due_ns is not None and reading.time_ns >= self._reward_due_ns:
+                self._context.win(reading.time_ns, "bmi", reading.whole)
+        if block.contingency == "degraded":
+            free_per_tick = block.free_per_min * self._context.protocol.step_ms / 60_000
+            if self._free_chance.fraction() < free_per_tick:
+                self._context.pay(reading.time_ns, "free")
 
-    def _call(self, reading: Reading) -> Call | None:
-        if isnan(reading.rate_hz) or not reading.whole:
-            self._doubt = "trial not fully seen"
-        # A gap breaks a hold. With no hold, it is the gate that refuses the tick.
-        broken = not reading.whole and self._table.protocol.rule.hold_ms
-        rate_hz = nan if broken else reading.rate_hz
-        call = self._referee.judge(reading.time_ns, self._conditioning.threshold.goal, rate_hz)
-        return None if call == "wrong_target" and not reading.whole else call
+    def _follow_cursor(self, reading: Reading) -> CursorAction | None:
+        rate_hz, goal = reading.rate_hz, self._threshold.goal
+        if not reading.can_earn:
+            self._fully_seen = False
+        if reading.whole:
+            return self._tracker.follow(reading.time_ns, goal, rate_hz)
+        # A gap breaks a hold. With no hold the hit stands, and the gate refuses its reward.
+        if self._context.protocol.rule.hold_ms:
+            rate_hz = nan
+        action = self._tracker.follow(reading.time_ns, goal, rate_hz)
+        # Missing spikes look like a move towards the lower target, which is no fault of the animal.
+        return None if action == "wrong_target" else action
 
-    def _follow(self, call: Call, trial: OpenTrial, reading: Reading) -> None:
-        table, time_ns, contingency = self._table, reading.time_ns, reading.block.contingency
-        reward, omission = table.protocol.reward, contingency == "omission"
-        if call == "hit":
-            trial.entered_ns["target_hold"] = time_ns
-        if call != ("timeout" if omission else "hit"):
-            outcome: str = "omitted" if call == "hit" else call
-            table.trials.end(time_ns, outcome, self._referee.penalty_ns(call))
-            return
-        self._vetoes.note_win(time_ns)
-        # Doing nothing earns only if all of the trial was seen. A delay does not launder a doubt.
-        doubt = self._doubt if omission else None
-        if reward.delay_ms:
-            doubt = doubt or table.gate.doubt(time_ns, from_spikes=True)
-        if contingency in ("extinction", "degraded") or self._luck.fraction() >= reward.probability:
-            outcome = "withheld"
-        elif doubt:
-            table.emit(Refusal(time_ns, reading.block.label, "bmi", doubt))
-            outcome = "refused"
+    def _settle(
+        self, trial: OpenTrial, action: CursorAction, reading: Reading, block: Block
+    ) -> None:
+        penalty_ns = self._context.protocol.rule.timeout_ms * NS_PER_MS
+        if action == "hit":
+            self.hits += 1
+            trial.entered_ns["target_hold"] = reading.time_ns
+            penalty_ns = 0
+        ending = (OMISSION_ENDINGS if block.contingency == "omission" else BMI_ENDINGS)[action]
+        if ending == WIN:
+            self._follow_win(reading, block)
         else:
-            self._due_ns = time_ns + reward.delay_ms * NS_PER_MS
-            return
-        table.trials.end(time_ns, outcome)
-        table.schedule.successes += outcome == "withheld"
+            self._trials.end(reading.time_ns, ending, penalty_ns)
+
+    def _follow_win(self, reading: Reading, block: Block) -> None:
+        context, time_ns = self._context, reading.time_ns
+        reward = context.protocol.reward
+        self._silence.note_win(time_ns)
+        pays = block.contingency not in ("extinction", "degraded")
+        if not pays or self._reward_chance.fraction() >= reward.probability:
+            self._trials.end(time_ns, "withheld")
+            context.schedule.successes += 1
+        elif doubt := self._doubt(reading, block):
+            context.emit(Refusal(time_ns, block.label, "bmi", doubt))
+            self._trials.end(time_ns, "refused")
+        else:
+            self._reward_due_ns = time_ns + reward.delay_ms * NS_PER_MS
+
+    def _doubt(self, reading: Reading, block: Block) -> str | None:
+        """A reason to refuse this win that the gate could not see for itself."""
+        # Omission rewards the absence of a hit, and a hit could have been missed.
+        if block.contingency == "omission" and not self._fully_seen:
+            return "trial not fully seen"
+        # Check for gaps now: by the time a delayed reward is due, this window is gone.
+        if self._context.protocol.reward.delay_ms:
+            return self._context.gate.doubt(reading.time_ns, reading.whole)
+        return None

@@ -1,30 +1,25 @@
 """Seeded random numbers that are the same on every machine and in every release."""
 
 import random
-from itertools import tee
-from typing import Self
 
 
 class Chance:
-    """One stream for each purpose, so that a draw for one never shifts another.
+    """A stream of random numbers for one purpose, so that a draw for one never shifts another.
 
     Everything is made from `random()`, the one method whose sequence Python promises to keep.
     """
 
     def __init__(self, seed: int, purpose: str) -> None:
-        self._fractions = iter(random.Random(f"{seed}/{purpose}").random, None)
-
-    def __deepcopy__(self, memo: object) -> Self:
-        """Both go on with the same numbers, at far less than the cost of copying the generator."""
-        twin = object.__new__(type(self))
-        self._fractions, twin._fractions = tee(self._fractions)
-        return twin
+        self._random = random.Random(f"{seed}/{purpose}").random
 
     def fraction(self) -> float:
-        return next(self._fractions)
+        """A number from 0 up to, but not including, 1."""
+        return self._random()
 
     def below(self, limit: int) -> int:
+        """A whole number from 0 up to, but not including, the limit."""
         return int(self.fraction() * limit)
 
     def between(self, low: int, high: int) -> int:
+        """A whole number from low to high, both included."""
         return low + self.below(high - low + 1)

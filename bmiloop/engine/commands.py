@@ -11,6 +11,7 @@ from bmiloop.protocol.conditions import RANDOM_TARGET
 
 
 def obey(task: Task, command: Command, now_ns: int) -> None:
+    """Carry a command out, or reject it with the reason if it makes no sense."""
     try:
         _carry_out(task, command, now_ns)
     except InputError as error:
@@ -25,7 +26,8 @@ def _carry_out(task: Task, command: Command, now_ns: int) -> None:
         case "target":
             _set_target(task, argument, now_ns)
         case "reward":
-            # While data stall, the engine's clock is behind the valve's.
+            # If data have stalled, the engine's clock has stopped. The command then carries the
+            # true time, so that the least interval still holds at the valve.
             _give_reward(task, argument, max(now_ns, command.time_ns or now_ns))
         case "start" | "resume" if schedule.waiting:
             schedule.waiting = schedule.paused = False

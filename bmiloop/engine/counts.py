@@ -1,7 +1,6 @@
 """Spike counts of every unit in the window that ends at each tick."""
 
-from copy import copy
-from typing import Self
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,45 +20,44 @@ class WindowCounts:
         self._step_ns = step_ns
         self._time_ns = np.empty(1 << 14, np.int64)
         self._unit = np.empty(1 << 14, np.int32)
-        self.held = 0
+        self._held = 0
         self._late = 0
         self._decided_ns = np.iinfo(np.int64).min
         self.next_tick_ns = 0
 
-    def __deepcopy__(self, memo: object) -> Self:
-        """Without the room to spare, which a flood of spikes can leave very large."""
-        twin = copy(self)
-        twin._time_ns = self._time_ns[: self.held].copy()
-        twin._unit = self._unit[: self.held].copy()
-        return twin
-
     def start(self, clock_start_ns: int) -> None:
-        """The first tick is the first with a full window."""
+        """Set the first tick, which is the first with a full window."""
         self.next_tick_ns = round_up_to_step(clock_start_ns + self._window_ns, self._step_ns)
 
     def add(self, time_ns: Int64s, unit: Int32s) -> None:
-        start, stop = self.held, self.held + len(time_ns)
+        """Take spikes, in any order."""
+        start, stop = self._held, self._held + len(time_ns)
         if stop > len(self._time_ns):
             self._time_ns = np.resize(self._time_ns, 2 * stop)
             self._unit = np.resize(self._unit, 2 * stop)
         self._time_ns[start:stop] = time_ns
         self._unit[start:stop] = unit
         self._late += _count_before(self._time_ns, start, stop, self._decided_ns)
-        self.held = stop
+        self._held = stop
 
     def take_late(self) -> int:
         """How many spikes missed a tick, since this was last asked."""
         late, self._late = self._late, 0
         return late
 
-    def count_until(self, watermark_ns: int, n_units: int) -> Int32s:
-        """Counts (tick, unit) from `next_tick_ns` on. Call while that is within the watermark."""
+    def until(self, watermark_ns: int, n_units: int) -> Iterator[tuple[int, Int32s]]:
+        """Each tick up to the watermark that is not yet counted, with the count of every unit."""
+        while (first_ns := self.next_tick_ns) <= watermark_ns:
+            for row, counts in enumerate(self._count_piece(watermark_ns, n_units)):
+                yield first_ns + row * self._step_ns, counts
+
+    def _count_piece(self, watermark_ns: int, n_units: int) -> Int32s:
         n_due = (watermark_ns - self.next_tick_ns) // self._step_ns + 1
         counts = np.zeros((min(n_due, 1 + _MAX_CELLS // (n_units + 1)), n_units), np.int32)
-        self.held = _count_windows(
+        self._held = _count_windows(
             self._time_ns,
             self._unit,
-            self.held,
+            self._held,
             self.next_tick_ns,
             self._step_ns,
             self._window_ns,
@@ -74,7 +72,8 @@ class WindowCounts:
 def _count_before(time_ns: Int64s, start: int, stop: int, limit_ns: int) -> int:
     count = 0
     for spike in range(start, stop):
-        count += time_ns[spike] < limit_ns
+        if time_ns[spike] < limit_ns:
+            count += 1
     return count
 
 
@@ -96,7 +95,7 @@ def _count_windows(
         spike_ns = time_ns[spike]
         tick = 0 if spike_ns < first_tick_ns else (spike_ns - first_tick_ns) // step_ns + 1
         if tick < 0 or not 0 <= unit[spike] < counts.shape[1]:
-            continue  # only a damaged log has these, and numba checks no bounds
+            continue  # Only a damaged log has such spikes, but numba would not check the bounds.
         while tick < n_ticks and spike_ns >= first_tick_ns + tick * step_ns - window_ns:
             counts[tick, unit[spike]] += 1
             tick += 1

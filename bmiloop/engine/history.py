@@ -1,28 +1,24 @@
 """The recent counts of every unit, from which a target is drawn and a threshold is set."""
 
-from copy import copy
-from typing import Self
-
 import numpy as np
 
 from bmiloop.arrays import Int32s
 from bmiloop.clock import NS_PER_MIN
 
-KEPT_NS = 10 * NS_PER_MIN
+_KEPT_NS = 10 * NS_PER_MIN
 _MAX_TICKS = 30_000
 
 
 class History:
+    """A ring with a row for each trusted tick of the last ten minutes."""
+
     def __init__(self, step_ns: int) -> None:
-        self._most_ticks = min(KEPT_NS // step_ns, _MAX_TICKS)
-        self._ring = np.zeros((self._most_ticks + 1, 0), np.int32)
+        self._most_ticks = min(_KEPT_NS // step_ns, _MAX_TICKS)
+        self._ring = np.zeros((self._most_ticks, 0), np.int32)
         self.n_ticks = 0
 
-    def __deepcopy__(self, memo: object) -> Self:
-        """The ring is too large to copy. Its spare row lets a twin go one tick ahead, unseen."""
-        return copy(self)
-
     def append(self, counts: Int32s) -> None:
+        """Add one tick's counts."""
         self._widen(len(counts))
         self._ring[self.n_ticks % len(self._ring), : len(counts)] = counts
         self.n_ticks += 1
@@ -33,6 +29,7 @@ class History:
         return np.asarray(self._ring[self._rows(n_ticks), unit])
 
     def mean_counts(self, n_ticks: int) -> list[float]:
+        """Each unit's mean count in the last `n_ticks` ticks."""
         rows = self._rows(n_ticks)
         total = np.zeros(self._ring.shape[1], np.int64)
         for row in rows:  # row by row, because a copy of the whole ring can be large

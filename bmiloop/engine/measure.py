@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from typing_extensions import override
 
 from bmiloop.arrays import Int32s
 from bmiloop.clock import NS_PER_MS
@@ -14,7 +15,7 @@ from bmiloop.messages import Spikes
 from bmiloop.plugins import installed
 from bmiloop.protocol import Protocol
 
-_LARGEST = 2**31 - 1
+_LARGEST_COUNT = 2**31 - 1
 
 
 class Sum:
@@ -25,24 +26,24 @@ class Sum:
 
     @property
     def label(self) -> str:
-        target = self._target
-        terms = zip(target.signs, target.names, strict=True)
-        return " ".join(f"{'+' if sign > 0 else '-'} {name}" for sign, name in terms).removeprefix(
-            "+ "
-        )
+        """The target as people read it, such as "ch1#1 + ch2#1 - ch3#1"."""
+        members = zip(self._target.signs, self._target.names, strict=True)
+        terms = [f"+ {name}" if sign > 0 else f"- {name}" for sign, name in members]
+        return " ".join(terms).removeprefix("+ ")
 
     def take_spikes(self, spikes: Spikes) -> None:
-        pass
+        """See each spike, for a measure that needs more than the units' counts."""
 
-    def observe(self, time_ns: int, counts: Int32s) -> Int32s:
-        """The row to keep in the history."""
+    def features(self, time_ns: int, counts: Int32s) -> Int32s:
+        """What `count` needs from this tick's window. The history keeps it too."""
         return counts
 
-    def count(self, row: Int32s) -> int | None:
-        """None if it cannot be had."""
-        return self._combine([int(row[index]) for index in self._target.indices])
+    def count(self, features: Int32s) -> int | None:
+        """The target's count, or None if a lab's own function failed."""
+        return self._combine([int(features[column]) for column in self._columns])
 
     def past_counts(self, history: History, n_ticks: int) -> list[int]:
+        """The target's count in each of the last `n_ticks` ticks."""
         columns = (history.unit_counts(index, n_ticks).tolist() for index in self._columns)
         counts = map(self._combine, zip(*columns, strict=True))
         return [count for count in counts if count is not None]
@@ -62,27 +63,26 @@ class Word(Sum):
         super().__init__(protocol, target)
         word, self._window_ns = protocol.word, protocol.window_ns
         self._words = Coincidences(word.bin_ms * NS_PER_MS, word.at_least or len(word.units))
-        self._members: list[int] = []
-        self._n_seen = 0
+        self._member_indices: list[int] = []
+        self._n_units_seen = 0
 
     @property
     def label(self) -> str:
         return " & ".join(self._target.names)
 
+    @override
     def take_spikes(self, spikes: Spikes) -> None:
         units = self._target.units
-        self._members += (
-            n for n in range(self._n_seen, len(units)) if units[n].name in self._target.names
-        )
-        self._n_seen = len(units)
-        ours = np.isin(spikes.unit, self._members)
-        self._words.add(spikes.time_ns[ours], spikes.unit[ours])
+        for index in range(self._n_units_seen, len(units)):
+            if units[index].name in self._target.names:
+                self._member_indices.append(index)
+        self._n_units_seen = len(units)
+        is_member = np.isin(spikes.unit, self._member_indices)
+        self._words.add(spikes.time_ns[is_member], spikes.unit[is_member])
 
-    def observe(self, time_ns: int, counts: Int32s) -> Int32s:
+    @override
+    def features(self, time_ns: int, counts: Int32s) -> Int32s:
         return np.array([self._words.count(time_ns - self._window_ns, time_ns)], np.int32)
-
-    def count(self, row: Int32s) -> int:
-        return int(row[0])
 
     @property
     def _columns(self) -> Sequence[int]:
@@ -111,9 +111,13 @@ class Custom(Sum):
             count = round(float(self._function(list(counts))))
         except Exception:  # a fault in a lab's function must not end an animal's session
             return None
-        return count if abs(count) <= _LARGEST else None
+        return count if abs(count) <= _LARGEST_COUNT else None
 
 
 def make_measure(protocol: Protocol, target: Target) -> Sum:
-    kind = Word if protocol.word.units else Custom if protocol.custom.units else Sum
-    return kind(protocol, target)
+    """The measure that the protocol asks for."""
+    if protocol.word.units:
+        return Word(protocol, target)
+    if protocol.custom.units:
+        return Custom(protocol, target)
+    return Sum(protocol, target)

@@ -6,20 +6,20 @@ from bmiloop.protocol.schema import Block
 
 
 class Schedule:
-    """Blocks begin and end on ticks. Their clocks stand still during a pause."""
+    """The protocol's blocks in turn. They begin and end on ticks, and count only running time."""
 
     def __init__(self, protocol: Protocol) -> None:
-        self._protocol = protocol
+        self._step_ns = protocol.step_ns
         self._to_come = list(protocol.blocks)
         self._session_limit_ns = to_ns(protocol.duration_s) if protocol.duration_s else None
         self._block_limit_ns: int | None = None
         self._session_ns = 0
         self.block: Block | None = None
         self.block_ns = 0
-        self.successes = 0
+        self.successes = 0  # in this block
         self.waiting = protocol.wait_for_operator
         self.paused = False
-        self.skipping = False
+        self.skipping = False  # the operator has asked for the next block
 
     @property
     def label(self) -> str | None:
@@ -30,11 +30,13 @@ class Schedule:
         return self._session_limit_ns is not None and self._session_ns >= self._session_limit_ns
 
     def count_tick(self) -> None:
+        """Add one step to the block's clock and the session's."""
         if self.block:
-            self.block_ns += self._protocol.step_ns
-            self._session_ns += self._protocol.step_ns
+            self.block_ns += self._step_ns
+            self._session_ns += self._step_ns
 
     def reason_to_end_block(self) -> str | None:
+        """Why the running block should end now, if it should."""
         if self.block is None:
             return None
         if self.skipping:
@@ -46,6 +48,7 @@ class Schedule:
         return "time" if self.out_of_time else None
 
     def take_next_block(self) -> Block | None:
+        """Go on to the next block. None means that the protocol is complete."""
         self.block = self._to_come.pop(0) if self._to_come and not self.out_of_time else None
         duration_s = self.block.duration_s if self.block else None
         self._block_limit_ns = to_ns(duration_s) if duration_s else None

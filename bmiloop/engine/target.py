@@ -1,7 +1,9 @@
 """The units seen so far, and which of them are being conditioned."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from bmiloop.arrays import Int32s
 from bmiloop.engine.chance import Chance
 from bmiloop.errors import InputError
 from bmiloop.messages import NewUnit
@@ -32,29 +34,39 @@ class Target:
         self._range = protocol.draw
         self._chance = Chance(seed, "target")
         self._index_of: dict[str, int] = {}
+        self._indices_on: defaultdict[str, list[int]] = defaultdict(list)  # each electrode
         self.units: list[NewUnit] = []
         self.used_electrodes: set[str] = set()
         self.names, self.signs = map(list, zip(*protocol.members, strict=True))
-        self.indices: list[int] = []  # empty until all are chosen and their source has named them
+        # Both are empty until every member is chosen, and its source has announced it.
+        self.indices: list[int] = []
+        self.electrodes: set[str] = set()
 
     @property
     def chosen(self) -> bool:
         return RANDOM_TARGET not in self.names
 
-    @property
-    def electrodes(self) -> set[str]:
-        return {self.units[index].electrode for index in self.indices}
-
     def add_unit(self, unit: NewUnit) -> None:
+        """Give a new unit the next number. It may be one that the target is waiting for."""
         self._index_of[unit.name] = len(self.units)
+        self._indices_on[unit.electrode].append(len(self.units))
         self.units.append(unit)
         if not self.indices:
             self.choose(self.names)
 
     def choose(self, names: list[str]) -> None:
+        """Condition these units from now on."""
         self.names = names
         present = self.chosen and all(name in self._index_of for name in names)
         self.indices = [self._index_of[name] for name in names] if present else []
+        self.electrodes = {self.units[index].electrode for index in self.indices}
+
+    def electrode_activity(self, counts: Int32s) -> dict[str, bool]:
+        """For each of the target's electrodes, whether any unit on it has a count."""
+        return {
+            electrode: any(map(counts.item, self._indices_on[electrode]))
+            for electrode in self.electrodes
+        }
 
     def draw(self, rates_hz: Sequence[float]) -> bool:
         """Pick each random member, on an electrode of its own. Say whether there were enough."""

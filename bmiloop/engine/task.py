@@ -1,140 +1,171 @@
-"""The experiment as time goes by: blocks, ticks, and the play that each block is."""
+"""The experiment as time goes by: one block after another, and each tick of them."""
 
 from collections.abc import Callable
-from math import nan
 
-from bmiloop.arrays import Int32s
-from bmiloop.engine.bmi import Bmi
+from bmiloop.engine.blocks import BlockContext, BlockLogic, ObservationLogic, YokedLogic
+from bmiloop.engine.bmi import BmiLogic
+from bmiloop.engine.chance import Chance
 from bmiloop.engine.conditioning import Conditioning
 from bmiloop.engine.gate import Gate
-from bmiloop.engine.play import Movement, Observation, Play, Reading, Table, Yoked
-from bmiloop.engine.reach import HandSample
-from bmiloop.engine.rule import rate_hz
+from bmiloop.engine.hand import HandSample
+from bmiloop.engine.meter import Meter, Window
+from bmiloop.engine.movement import MovementLogic
+from bmiloop.engine.reading import Reading, rate_hz
 from bmiloop.engine.schedule import Schedule
+from bmiloop.engine.silence import SILENT, UNPROVEN, SilenceVeto
 from bmiloop.engine.stimulation import Stimulator
 from bmiloop.engine.trials import Trials
-from bmiloop.engine.veto import SILENT, UNPROVEN, Vetoes
-from bmiloop.messages import BlockStart, BlockStop, Decision, Event, Tick, Yoke
+from bmiloop.messages import BlockKind, BlockStart, BlockStop, Decision, Event, Tick, Yoke
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
 
-_WAITING = Block(label="waiting", kind="rest")
+_WAITING = Block(label="waiting", kind="rest")  # stands in until the operator starts the protocol
 
 
 class Task:
-    def __init__(self, protocol: Protocol, seed: int, emit: Callable[[Decision], None]) -> None:
+    """The half of the engine that decides. It passes each decision to `log` as it is made."""
+
+    def __init__(
+        self, protocol: Protocol, seed: int, meter: Meter, log: Callable[[Decision], None]
+    ) -> None:
         self.protocol = protocol
-        self._log = emit
-        self.emit = self._emit_and_stimulate if protocol.stimulation.on else emit
+        self._meter = meter
+        self._log = log
+        self.emit = self._log_and_stimulate if protocol.stimulation.on else log
         self.schedule = Schedule(protocol)
-        self.gate = Gate(protocol)
-        self.trials = Trials(protocol.iti_ns, seed, self.emit)
-        self.conditioning = Conditioning(protocol, seed, self.emit)
-        self.vetoes = Vetoes(protocol, self.conditioning.target)
+        self.gate = Gate(protocol.reward)
+        self.trials = Trials(protocol.iti_ns, Chance(seed, "direction").below, self.emit)
+        self.conditioning = Conditioning(protocol, meter, self.emit)
+        self._silence = SilenceVeto(protocol)
         self._stimulator = Stimulator(protocol, seed, self.gate)
-        table = Table(protocol, seed, self.schedule, self.trials, self.gate, self.emit)
-        self._movement, self._yoked = Movement(table), Yoked(table)
-        self._plays: dict[str, Play] = {
-            "rest": Play(table),
+        context = BlockContext(protocol, seed, self.schedule, self.trials, self.gate, self.emit)
+        self._movement = MovementLogic(context)
+        self._yoked = YokedLogic(context)
+        self._bmi = BmiLogic(context, self.conditioning.threshold, self._silence)
+        self._logic_of: dict[BlockKind, BlockLogic] = {
+            "rest": BlockLogic(context),
             "movement": self._movement,
-            "observation": Observation(table),
-            "bmi": self._yoked if protocol.yoke else Bmi(table, self.conditioning, self.vetoes),
+            "observation": ObservationLogic(context),
+            "bmi": self._yoked if protocol.yoke else self._bmi,
         }
         self._now_ns = 0
-        self._veto: str | None = None
-        self._interrupted = self.finished = False
+        self._whole = True  # of the latest window
+        self._last_veto: str | None = None
+        self._to_adapt: tuple[Reading, Block, bool] | None = None
+        self._restarted = False
+        self.finished = False
 
-    def tick(self, time_ns: int, counts: Int32s, late_spikes: int) -> None:
-        conditioning, trials, self._now_ns = self.conditioning, self.trials, time_ns
-        row = conditioning.measure.observe(time_ns, counts)
-        whole = self.gate.window_is_whole(time_ns)
-        veto = self.vetoes.check(time_ns)
+    def tick(self, window: Window) -> None:
+        """Decide one tick. Call `adapt` after it, once its pulses have been sent."""
+        time_ns = self._now_ns = window.time_ns
+        self._whole = window.whole
         # A gap or a dead electrode would pass for a quiet neuron, and move its threshold.
-        if whole and not veto and self._veto != SILENT:
-            conditioning.remember(row)
+        if window.whole and not window.veto and self._last_veto != SILENT:
+            self.conditioning.remember(window)
         self._change_block_if_due(time_ns)
         if self.finished:
             return
 
         block = self.schedule.block or _WAITING
         if block.kind == "bmi":
-            conditioning.prepare(time_ns, reversal=block.contingency == "reversal")
-        count, goal = conditioning.count(row), conditioning.threshold.goal
-        silence_earns = block.contingency == "omission" or goal.rewards_silence
-        veto = veto or self.vetoes.check_electrodes(time_ns, counts, silence_earns)
-        if count is None and conditioning.target.indices:
-            veto = "function failed"
-        rate = rate_hz(count or 0, self.protocol.window_ms)
-        reading = Reading(time_ns, block, nan if veto or count is None else rate, whole)
+            self.conditioning.prepare(time_ns, block)
+        goal = self.conditioning.threshold.goal
+        reading = self._silence.apply(self._meter.read(window), block, goal)
 
-        play, running = self._plays[block.kind], self._is_running(time_ns)
-        if running and not trials.current:
-            play.begin(reading)
-        trial, cursor = trials.current, play.place_cursor(reading)
-        place = self.schedule.label, trial.number if trial else None
-        self.emit(
-            Tick(time_ns, *place, count or 0, rate, goal.threshold_hz, cursor, late_spikes, veto)
-        )
-        self._note_veto(time_ns, veto if block.kind == "bmi" else None)
+        logic, running = self._logic_of[block.kind], self._is_running(reading)
+        if running and not self.trials.current:
+            logic.begin_trial(reading, block)
+        self._log_tick(reading, logic.place_cursor(reading), window.late_spikes)
+        self._note_veto(time_ns, reading.veto if block.kind == "bmi" else None)
         if running:
-            play.judge(reading, trial, cursor)
+            hits_before = self._bmi.hits
+            logic.judge(reading, block)
             self.schedule.count_tick()
+            if logic is self._bmi:
+                self._to_adapt = reading, block, self._bmi.hits > hits_before
+
+    def adapt(self) -> None:
+        """Let an automatic threshold learn from the last tick. This can take milliseconds."""
+        if self._to_adapt:
+            self.conditioning.adapt(*self._to_adapt)
+            self._to_adapt = None
 
     def follow_hand(self, sample: HandSample, now_ns: int) -> None:
-        trial, block, self._now_ns = self.trials.current, self.schedule.block, now_ns
+        """Take one sample of the hand, which matters only in a movement trial."""
+        self._now_ns = now_ns
+        trial, block = self.trials.current, self.schedule.block
         if trial and block and block.kind == "movement":
             self._movement.follow_hand(trial, sample, now_ns)
 
-    def interrupt(self, time_ns: int, presumed: int) -> None:
-        """Until data are whole and on time, nothing is given and the blocks' clocks stand still."""
-        self._interrupted = True
-        self.gate.presume(presumed)
-        text = f"The engine was restarted. Rewards presumed given and not logged: {presumed}."
-        self.emit(Event(time_ns, "restart", str(presumed), text))
+    def restart(self, time_ns: int, n_presumed: int) -> None:
+        """Give nothing, and hold the blocks' clocks, until data are whole and on time again."""
+        self._restarted = True
+        self.gate.close_after_restart(n_presumed)
+        text = f"The engine was restarted. Rewards presumed given and not logged: {n_presumed}."
+        self.emit(Event(time_ns, "restart", str(n_presumed), text))
         self.trials.end(time_ns, "interrupted")
 
     def yoke_to(self, yoke: Yoke) -> None:
+        """Take the ticks that a yoked block plays."""
         self._yoked.load(yoke)
 
     def finish(self, time_ns: int, reason: str, text: str) -> None:
+        """End the trial, the block and the session."""
         self._stop_block(time_ns, reason)
         self.emit(Event(time_ns, "finished", reason, text))
         self.finished = True
 
-    def _is_running(self, time_ns: int) -> bool:
+    def _is_running(self, reading: Reading) -> bool:
         """Trials and the blocks' clocks stand still in a pause, an outage or a restart."""
-        if self._interrupted and not self.gate.doubt(time_ns, from_spikes=True):
-            self._interrupted = False
+        time_ns = reading.time_ns
+        if self._restarted and not self.gate.doubt(time_ns, reading.whole):
+            self._restarted = False
             self.gate.reopen(time_ns)
             self._stimulator.rest_from(time_ns)
-        if self._interrupted or self.gate.is_in_outage(time_ns):
+        if self._restarted or reading.in_outage:
             self.trials.end(time_ns, "interrupted")
             return False
         return not self.schedule.paused
 
-    def _emit_and_stimulate(self, decision: Decision) -> None:
+    def _log_tick(self, reading: Reading, cursor: float, late_spikes: int) -> None:
+        trial = self.trials.current
+        self.emit(
+            Tick(
+                reading.time_ns,
+                self.schedule.label,
+                trial.number if trial else None,
+                reading.count,
+                rate_hz(reading.count, self.protocol.window_ms),  # also when it is vetoed
+                self.conditioning.threshold.hz,
+                cursor,
+                late_spikes,
+                reading.veto,
+            )
+        )
+
+    def _log_and_stimulate(self, decision: Decision) -> None:
         self._log(decision)
         block = self.schedule.block
-        if block and (response := self._stimulator.react(decision, block, self._now_ns)):
-            self._log(response)
+        if block and (answer := self._stimulator.react(decision, block, self._now_ns, self._whole)):
+            self._log(answer)
 
     def _note_veto(self, time_ns: int, veto: str | None) -> None:
-        if veto and veto not in (self._veto, UNPROVEN):  # which is routine after a win
+        # The wait for a new event follows every win, so it is not worth an entry.
+        if veto and veto not in (self._last_veto, UNPROVEN):
             self.emit(Event(time_ns, "veto", veto, f"Vetoed: {veto}."))
-        self._veto = veto
+        self._last_veto = veto
 
     def _change_block_if_due(self, time_ns: int) -> None:
         schedule = self.schedule
-        reason = schedule.reason_to_end_block()
-        if (
-            schedule.block
-            and self._plays[schedule.block.kind] is self._yoked
-            and self._yoked.exhausted
-        ):
-            reason = reason or "yoke"
-        if reason:
+        if schedule.block:
+            reason = schedule.reason_to_end_block()
+            is_yoked = self._logic_of[schedule.block.kind] is self._yoked
+            if not reason and is_yoked and self._yoked.exhausted:
+                reason = "yoke"
+            if not reason:
+                return
             self._stop_block(time_ns, reason)
-        elif schedule.block or schedule.waiting:
+        elif schedule.waiting:
             return
         if block := schedule.take_next_block():
             self.conditioning.mark_block_start()

@@ -1,104 +1,80 @@
-"""The threshold: fixed, set by the operator, or moved to hold a rate of success."""
+"""The threshold: fixed, set by the operator, or moved to hold a rate of hits."""
 
-from bisect import bisect_left
-from collections.abc import Sequence
-from functools import cache
-from statistics import median
-
-from bmiloop.clock import NS_PER_S, to_ns
-from bmiloop.engine.rule import hit_ticks, make_goal, rate_hz
+from bmiloop.clock import to_ns
+from bmiloop.engine.rule import make_goal
 from bmiloop.messages import Side
 from bmiloop.protocol import Protocol
 
-# Less firing than this says too little about what a threshold would earn.
-_LEAST_EVIDENCE_NS = 10 * NS_PER_S
 
-
-def candidate_thresholds(rates_hz: Sequence[float], side: Side, protocol: Protocol) -> list[float]:
-    """Each threshold that would decide differently, from the easiest to the hardest."""
-    rule, seen_hz = protocol.rule, [rate for rate in rates_hz if rate == rate]
-    usual_hz = median(seen_hz or [0.0])
-    if side == "below":
-        return sorted({usual_hz, *(rate for rate in seen_hz if rate < usual_hz)}, reverse=True)
-    floor_hz = protocol.auto.min_hz
-    if side == "both":
-        floor_hz += rule.origin_hz
-        seen_hz = [rule.origin_hz + abs(rate - rule.origin_hz) for rate in seen_hz]
-    elif side == "band" or rule.return_to is not None:
-        floor_hz = max(floor_hz, usual_hz)  # below that, these get harder again
-    return sorted({floor_hz, *(rate for rate in seen_hz if rate > floor_hz)})
-
-
-def threshold_for(rates_hz: Sequence[float], hits: float, side: Side, protocol: Protocol) -> float:
-    """The threshold at which the real rule comes nearest to so many hits over these ticks."""
-    candidates = candidate_thresholds(rates_hz, side, protocol)
-
-    @cache
-    def shortfall(threshold_hz: float) -> float:
-        return hits - len(hit_ticks(rates_hz, make_goal(protocol, side, threshold_hz), protocol))
-
-    crossing = bisect_left(candidates, 0.0, key=shortfall)
-    return min(candidates[max(crossing - 1, 0) : crossing + 1], key=lambda hz: abs(shortfall(hz)))
+def other_side(side: Side) -> Side:
+    """The side that counts in a reversal."""
+    return "above" if side == "below" else "below"
 
 
 class Threshold:
+    """The goal that is in force, and the account that an automatic threshold keeps."""
+
     def __init__(self, protocol: Protocol) -> None:
         self._protocol = protocol
-        setting, auto = protocol.threshold_hz, protocol.auto
-        hz = (
-            protocol.start_threshold_hz(protocol.rule.side) if isinstance(setting, str) else setting
-        )
-        self.goal = make_goal(protocol, protocol.rule.side, hz)
+        setting, auto, side = protocol.threshold_hz, protocol.auto, protocol.rule.side
+        hz = protocol.start_threshold_hz(side) if isinstance(setting, str) else setting
+        self.goal = make_goal(protocol, side, hz)
         self.automatic = setting == "auto"
         self.awaits_baseline = self._from_baseline = isinstance(setting, str)
         self.memory_ticks = to_ns(auto.memory_s) // protocol.step_ns
         self._hits_per_tick = auto.rewards_per_min * protocol.step_ms / 60_000
-        self._every_ticks = to_ns(auto.every_s) // protocol.step_ns
-        self._ticks_waited = 0
-        self._owed = 0.0
+        self._refit_every_ticks = to_ns(auto.every_s) // protocol.step_ns
+        self._ticks_since_refit = 0
+        self._hits_owed = 0.0
 
     @property
     def hz(self) -> float:
         return self.goal.threshold_hz
 
+    def move(self, hz: float) -> None:
+        """Take a new value on the same side."""
+        self.goal = make_goal(self._protocol, self.goal.side, hz)
+
     def fix(self, hz: float) -> None:
-        self.goal = self.goal._replace(threshold_hz=hz)
+        """Take the operator's value, and keep it."""
+        self.move(hz)
         self.automatic = self.awaits_baseline = self._from_baseline = False
 
     def make_automatic(self) -> None:
-        self.automatic, self._owed = True, 0.0
+        """Move from now on, with nothing owed from before."""
+        self.automatic = True
+        self._hits_owed = 0.0
 
     def reverse(self) -> None:
         """Reward the other side. A fixed threshold is mirrored, and any other is fitted anew."""
-        side: Side = "above" if self.goal.side == "below" else "below"
-        hz = self.goal.mirror(self.hz)
+        side, hz = other_side(self.goal.side), self.goal.mirror(self.hz)
         # The mirror of an operator's threshold may be one that every rate meets.
-        if unfit := bool(self._protocol.threshold_needs(hz, side)):
+        out_of_range = self._protocol.threshold_needs(hz, side) is not None
+        if out_of_range:
             hz = self._protocol.start_threshold_hz(side)
-        self.goal, self._owed = make_goal(self._protocol, side, hz), 0.0
-        self.awaits_baseline = self.automatic or self._from_baseline or unfit
+        self.goal = make_goal(self._protocol, side, hz)
+        self._hits_owed = 0.0
+        self.awaits_baseline = self.automatic or self._from_baseline or out_of_range
 
-    def review_is_due(self, earned: bool) -> bool:
-        """Account for one tick of conditioning."""
+    def count_tick(self, hit: bool) -> bool:
+        """Account for one tick of conditioning, and say whether it is time to fit anew."""
         if not self.automatic:
             return False
+        owed = self._hits_owed + self._hits_per_tick
+        if hit:
+            owed -= 1
+        # The debt is bounded, so that a long dry spell is not repaid with a flood.
         limit = self._hits_per_tick * self.memory_ticks / 2
-        self._owed = min(max(self._owed + self._hits_per_tick - earned, -limit), limit)
-        self._ticks_waited += 1
-        # A review takes some milliseconds, which a reward should not have to wait for.
-        return self._ticks_waited >= self._every_ticks and not earned
+        self._hits_owed = min(max(owed, -limit), limit)
+        self._ticks_since_refit += 1
+        # A fit takes some milliseconds, so it is kept away from a tick that has a reward to give.
+        return self._ticks_since_refit >= self._refit_every_ticks and not hit
 
-    def review(self, counts: Sequence[int]) -> bool:
-        """Fit the threshold to these recent counts, and say whether there were enough of them.
+    def begin_fit(self, n_ticks: int) -> float:
+        """Restart the wait for the next fit, and give the hits wanted over so many past ticks.
 
         Counts are whole, so often no threshold gives the wanted rate. Aiming to repay the hits
         owed makes it alternate between the two nearest, and the mean comes out right.
         """
-        self._ticks_waited = 0
-        if len(counts) * self._protocol.step_ns < _LEAST_EVIDENCE_NS:
-            return False
-        hits = (self._hits_per_tick + self._owed / self.memory_ticks) * len(counts)
-        rates_hz = [rate_hz(count, self._protocol.window_ms) for count in counts]
-        hz = threshold_for(rates_hz, hits, self.goal.side, self._protocol)
-        self.goal = self.goal._replace(threshold_hz=hz)
-        return True
+        self._ticks_since_refit = 0
+        return (self._hits_per_tick + self._hits_owed / self.memory_ticks) * n_ticks

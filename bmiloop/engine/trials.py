@@ -1,57 +1,71 @@
-"""The trial in progress, and the record that every trial leaves."""
+"""The trial in progress, the interval after it, and the record that it leaves."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from bmiloop.engine.chance import Chance
-from bmiloop.engine.rule import TrialClock
+from bmiloop.engine.transitions import PHASES_THAT_SHOW_THE_TARGET
 from bmiloop.geometry import DIRECTIONS
-from bmiloop.messages import Decision, Phase, PhaseName, Trial
+from bmiloop.messages import Decision, Outcome, Phase, PhaseName, Trial
 
-_ALL = range(len(DIRECTIONS))
+ALL_DIRECTIONS = range(len(DIRECTIONS))
 
 
 @dataclass
 class OpenTrial:
+    """A trial that has not ended yet."""
+
     number: int
     block: str
     direction: int
     start_ns: int
-    phase: PhaseName = "origin"
+    phase: PhaseName
     entered_ns: dict[PhaseName, int] = field(default_factory=dict)
-    onset_ns: int | None = None
+    onset_ns: int | None = None  # of the hand's movement
 
 
 class Trials:
-    def __init__(self, iti_ns: int, seed: int, emit: Callable[[Decision], None]) -> None:
+    """Opens and ends trials, one at a time. `choose(n)` picks one of n directions for each."""
+
+    def __init__(
+        self, iti_ns: int, choose: Callable[[int], int], emit: Callable[[Decision], None]
+    ) -> None:
+        self._iti_ns = iti_ns
+        self._choose = choose
         self._emit = emit
-        self._chance = Chance(seed, "direction")
-        self._begun = 0
-        self.clock = TrialClock(iti_ns)
+        self._n_begun = 0
+        self._next_trial_ns: int | None = None
         self.current: OpenTrial | None = None
 
+    def interval_is_over(self, time_ns: int) -> bool:
+        """Whether the last trial ended long enough ago for another to begin."""
+        return self._next_trial_ns is None or time_ns >= self._next_trial_ns
+
     def begin(
-        self, time_ns: int, block: str, phase: PhaseName, among: Sequence[int] = _ALL
+        self, time_ns: int, block: str, phase: PhaseName, directions: Sequence[int] = ALL_DIRECTIONS
     ) -> OpenTrial:
-        self._begun += 1
-        self.current = OpenTrial(self._begun, block, among[self._chance.below(len(among))], time_ns)
+        """Open a trial in this phase, with its target in one of these directions."""
+        self._n_begun += 1
+        direction = directions[self._choose(len(directions))]
+        self.current = OpenTrial(self._n_begun, block, direction, time_ns, phase)
         self.enter(self.current, phase, time_ns)
         return self.current
 
     def enter(self, trial: OpenTrial, phase: PhaseName, time_ns: int) -> None:
+        """Move a trial to a phase, and tell the subject's screen."""
         trial.phase = phase
         trial.entered_ns[phase] = time_ns
-        shown = phase in ("target", "go", "target_hold")
-        if shown:  # a cursor trial shows its target and sets off in the same instant
+        shown = phase in PHASES_THAT_SHOW_THE_TARGET
+        if shown:  # A trial that begins in "go" shows its target at that same moment.
             trial.entered_ns.setdefault("target", time_ns)
         self._emit(Phase(time_ns, trial.number, phase, trial.direction if shown else None))
 
-    def end(self, time_ns: int, outcome: str, timeout_ns: int = 0) -> None:
-        """End the trial in progress, if there is one."""
-        trial, self.current = self.current, None
+    def end(self, time_ns: int, outcome: Outcome, penalty_ns: int = 0) -> None:
+        """End the trial in progress, if there is one. A penalty lengthens the interval."""
+        trial = self.current
         if trial is None:
             return
-        self.clock.end_trial(time_ns, timeout_ns)
+        self.current = None
+        self._next_trial_ns = time_ns + self._iti_ns + penalty_ns
         self.enter(trial, "interval", time_ns)
         entered_ns = trial.entered_ns.get
         self._emit(

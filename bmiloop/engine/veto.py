@@ -1,4 +1,4 @@
-"""Reasons that a window must earn nothing, whatever its count."""
+"""Movements and artefacts: reasons that a window must earn nothing, whatever its count."""
 
 from bisect import bisect_left
 
@@ -7,13 +7,10 @@ import numpy as np
 from bmiloop.arrays import Float64s, Int32s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.engine.coincidence import Coincidences
-from bmiloop.engine.reach import HAND_LOST_NS, SPEED_SPAN_NS
+from bmiloop.engine.hand import HAND_LOST_NS, SPEED_SPAN_NS
 from bmiloop.engine.target import Target
 from bmiloop.messages import ACCELERATION, HAND, Samples, Spikes
 from bmiloop.protocol import Protocol
-
-SILENT, UNPROVEN = "silent electrode", "no event since the win"
-_SILENT_MS = 2000
 
 
 class Motion:
@@ -28,6 +25,7 @@ class Motion:
         self._moved_ns: list[int] = []
 
     def take(self, samples: Samples) -> None:
+        """Compare each new sample with the last one that is at least a span older."""
         n_old = len(self._time_ns)
         time_ns = np.concatenate([self._time_ns, samples.time_ns])
         values = np.concatenate(
@@ -41,11 +39,11 @@ class Motion:
         moved = (earlier >= 0) & (change > self._limit_per_s * (time_ns - time_ns[earlier]))
         self._heard_ns += time_ns[n_old:].tolist()
         self._moved_ns += time_ns[n_old:][moved[n_old:]].tolist()
-        kept = max(earlier[-1], 0) if len(earlier) else 0
-        self._time_ns, self._values = time_ns[kept:], values[kept:]
+        first_needed = max(earlier[-1], 0) if len(earlier) else 0
+        self._time_ns, self._values = time_ns[first_needed:], values[first_needed:]
 
     def check(self, start_ns: int, stop_ns: int) -> str | None:
-        """A sensor that has fallen silent cannot vouch for stillness."""
+        """This window's veto, if any. A silent sensor vetoes too: it could hide a movement."""
         del self._moved_ns[: bisect_left(self._moved_ns, start_ns)]
         del self._heard_ns[: bisect_left(self._heard_ns, stop_ns - HAND_LOST_NS)]
         if self._moved_ns and self._moved_ns[0] < stop_ns:
@@ -54,68 +52,47 @@ class Motion:
 
 
 class Vetoes:
+    """The protocol's vetoes for movement, and for events on many electrodes at once."""
+
     def __init__(self, protocol: Protocol, target: Target) -> None:
-        veto, self._target, self._window_ns = protocol.veto, target, protocol.window_ns
-        limits = {ACCELERATION: (veto.jerk_g_per_s, 1), HAND: (veto.hand_mm_per_s, SPEED_SPAN_NS)}
-        self._sensors = {
-            name: Motion(limit, span) for name, (limit, span) in limits.items() if limit
-        }
-        many = veto.artefact_electrodes
-        self._bursts = Coincidences(NS_PER_MS, many) if many else None
-        self._silent_ms = veto.silent_ms
-        self._number_of: dict[str, int] = {}
-        self._electrode: Int32s = np.empty(0, np.int32)  # of each unit
-        self._alive_ns: dict[int, int] = {}
-        self._won_ns: int | None = None
+        veto = protocol.veto
+        self._target = target
+        self._window_ns = protocol.window_ns
+        self._sensors: dict[str, Motion] = {}
+        if veto.jerk_g_per_s:
+            self._sensors[ACCELERATION] = Motion(veto.jerk_g_per_s, span_ns=1)  # sample to sample
+        if veto.hand_mm_per_s:
+            self._sensors[HAND] = Motion(veto.hand_mm_per_s, SPEED_SPAN_NS)
+        self._bursts: Coincidences | None = None
+        if veto.artefact_electrodes:
+            self._bursts = Coincidences(NS_PER_MS, veto.artefact_electrodes)
+        self._electrode_numbers: dict[str, int] = {}
+        self._electrode_of_unit: Int32s = np.empty(0, np.int32)
 
     def take_samples(self, samples: Samples) -> None:
+        """Take an analog signal, if a veto watches it."""
         if sensor := self._sensors.get(samples.signal):
             sensor.take(samples)
 
     def take_spikes(self, spikes: Spikes) -> None:
-        if self._bursts:
-            electrodes = (
-                np.take(self._electrodes(), spikes.unit, mode="clip")
-                if len(spikes.unit)
-                else spikes.unit
-            )
+        """Take the spikes of all units, if artefacts are watched for."""
+        if self._bursts and len(spikes.unit):
+            electrodes = np.take(self._electrodes(), spikes.unit, mode="clip")
             # Each spike counts in two bins, so that a burst on the edge of one is not halved.
             for shift_ns in (0, NS_PER_MS):
                 self._bursts.add(spikes.time_ns + shift_ns, electrodes)
 
-    def note_win(self, time_ns: int) -> None:
-        self._won_ns = time_ns
-
-    def check(self, time_ns: int) -> str | None:
-        """Call this on every tick, and `check_electrodes` on every one that passes."""
-        start_ns = time_ns - self._window_ns
-        reasons = [sensor.check(start_ns, time_ns) for sensor in self._sensors.values()]
-        if self._bursts and self._bursts.count(start_ns, time_ns):
+    def check(self, tick_ns: int) -> str | None:
+        """The first reason to veto this tick. Call it on every tick, so old data are dropped."""
+        start_ns = tick_ns - self._window_ns
+        reasons = [sensor.check(start_ns, tick_ns) for sensor in self._sensors.values()]
+        if self._bursts and self._bursts.count(start_ns, tick_ns):
             reasons.append("artefact")
-        return next(filter(None, reasons), None) if reasons else None
-
-    def check_electrodes(self, time_ns: int, counts: Int32s, silence_earns: bool) -> str | None:
-        watched = silence_earns if self._silent_ms is None else self._silent_ms > 0
-        if not (watched and self._target.indices):
-            return None
-        alive_ns = self._last_alive_ns(time_ns, counts)
-        if alive_ns is None or time_ns - alive_ns >= (self._silent_ms or _SILENT_MS) * NS_PER_MS:
-            return SILENT
-        # Any earlier window may hold spikes from before the win.
-        proven = self._won_ns is None or alive_ns >= self._won_ns + self._window_ns
-        return None if proven else UNPROVEN
-
-    def _last_alive_ns(self, time_ns: int, counts: Int32s) -> int | None:
-        """The last tick whose window had an event, on the target's quietest electrode."""
-        electrodes = self._electrodes()
-        ours = {int(electrodes[index]) for index in self._target.indices}
-        for electrode in ours:
-            if counts[electrodes[: len(counts)] == electrode].any():
-                self._alive_ns[electrode] = time_ns
-        return min(self._alive_ns[e] for e in ours) if ours <= self._alive_ns.keys() else None
+        return next(filter(None, reasons), None)
 
     def _electrodes(self) -> Int32s:
-        if new := self._target.units[len(self._electrode) :]:
-            numbers = [self._number_of.setdefault(u.electrode, len(self._number_of)) for u in new]
-            self._electrode = np.append(self._electrode, np.array(numbers, np.int32))
-        return self._electrode
+        numbers = self._electrode_numbers
+        if new_units := self._target.units[len(self._electrode_of_unit) :]:
+            added = [numbers.setdefault(unit.electrode, len(numbers)) for unit in new_units]
+            self._electrode_of_unit = np.append(self._electrode_of_unit, np.array(added, np.int32))
+        return self._electrode_of_unit

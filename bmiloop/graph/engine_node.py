@@ -2,7 +2,6 @@
 
 import gc
 from contextlib import ExitStack, closing
-from functools import partial
 from pathlib import Path
 from threading import Event
 from time import monotonic, monotonic_ns
@@ -74,7 +73,7 @@ def _begin_or_recover(plan: Plan, host: Host, intake: Intake) -> None:
                 intake.recall(entry, monotonic_ns())
         if log.damage:  # its caps cannot be vouched for
             raise BmiloopError(f"The session cannot go on. {log.damage[0]}")
-    protocol = host.engine.task.protocol
+    protocol = host.engine.protocol
     if not host.outbox.next_seq:
         host.feed(UsedElectrodes(plan.used_electrodes))
         for yoke in read_yoke(protocol):
@@ -91,9 +90,9 @@ class EngineNode:
         self._intake = intake
         self._hub = hub
         self._view = view
-        self._protocol = host.engine.task.protocol
+        self._protocol = host.engine.protocol
         self._watch = Watch(plan.wiring, intake, host.outbox, self._protocol)
-        self._vigil = Vigil(hub, self._protocol.step_ns, partial(host.foresee, self._sources[0]))
+        self._vigil = Vigil(hub, self._protocol.step_ns)
         everyone = {RECORDER, *self._sources, *plan.needed_viewers}
         self._absent = set() if host.outbox.next_seq else everyone
         # After a restart, one that never speaks must be found out too.
@@ -209,7 +208,7 @@ class EngineNode:
         if name in self._absent:
             self._absent.remove(name)
             if not self._absent:
-                units = self._host.engine.task.conditioning.target.units
+                units = self._host.engine.state().units
                 check_targets(self._protocol.named_units, units)
                 for source in self._sources:
                     self._send(source, wire.Go())
@@ -218,7 +217,7 @@ class EngineNode:
         host, now_s = self._host, monotonic()
         outcome: wire.Outcome = "done"
         text = ""
-        if request.command and (host.engine.finished or not host.engine.has_clock):
+        if request.command and (host.engine.finished or host.engine.state().stage == "starting"):
             outcome, text = "refused", f"The session is {host.status().state}."
         elif request.command:
             command = msgspec.structs.replace(request.command, time_ns=self._stalled_time_ns())

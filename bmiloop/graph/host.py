@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping
 from time import monotonic_ns
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.engine.engine import Engine
-from bmiloop.errors import BmiloopError
 from bmiloop.graph.outbox import Outbox
 from bmiloop.graph.wire import Status
 from bmiloop.messages import (
@@ -28,7 +26,6 @@ from bmiloop.messages import (
     Pulse,
     Restart,
     Reward,
-    Spikes,
     Tick,
 )
 from bmiloop.rig.device import Device
@@ -38,32 +35,12 @@ _VETO_LIMIT_NS = 3 * NS_PER_S
 _SHOWN_FOR_NS = 10 * NS_PER_S  # what is over in a moment must stay long enough to be read
 
 
-class Forecast(NamedTuple):
-    """The pulses that are due if the very next input closes this tick with no more spikes."""
-
-    source: str
-    tick_ns: int
-    pulses: list[Pulse]
-
-    def assumed(self, message: Input) -> bool:
-        return (
-            isinstance(message, Spikes)
-            and (message.source, message.watermark_ns) == (self.source, self.tick_ns)
-            and not len(message.unit)
-        )
-
-
-def _pulses_of(decisions: list[Decision]) -> list[Pulse]:
-    return [decision for decision in decisions if isinstance(decision, Pulse)]
-
-
 class Host:
     def __init__(self, engine: Engine, devices: Mapping[str, Device]) -> None:
         self.engine = engine
         self.devices = devices
         self.outbox = Outbox()
         self.decided: list[Decision] = []  # since they were last passed on
-        self.forecast: Forecast | None = None
         self._asked: list[Delivery] = []
         self._health: dict[str, Health] = {}
         self._mishaps: dict[str, Health] = {}
@@ -95,21 +72,12 @@ class Host:
             self._notice(entry)
         return decisions
 
-    def foresee(self, source: str) -> None:
-        """Work the next tick out beforehand, so that its pulses need not wait for the engine."""
-        if self.forecast is None and self.engine.can_foresee:
-            decisions = self.engine.foresee(source)
-            self.forecast = Forecast(source, self.engine.next_tick_ns, _pulses_of(decisions))
-
     def _step(self, message: Input) -> list[Decision]:
-        forecast, self.forecast = self.forecast, None  # any input outdates it
-        if not (forecast and forecast.assumed(message)):
-            return self.engine.step(message, self._deliver)
-        for pulse in forecast.pulses:
-            self._deliver(pulse)
-        decisions = self.engine.step(message)
-        if _pulses_of(decisions) != forecast.pulses:  # a restart presumes an unlogged reward
-            raise BmiloopError("The engine did not decide what it had foreseen.")
+        decisions = []
+        for decision in self.engine.stream(message):
+            decisions.append(decision)
+            if isinstance(decision, Pulse):
+                self._deliver(decision)
         return decisions
 
     def _deliver(self, pulse: Pulse) -> None:
@@ -172,34 +140,24 @@ class Host:
         self._mishaps[part] = Health(part, "alarm", text, self.engine.now_ns)
 
     def status(self) -> Status:
-        task = self.engine.task
-        schedule, conditioning, target = task.schedule, task.conditioning, task.conditioning.target
+        state = self.engine.state()
         alarms = [health for health in self._health.values() if health.level != "ok"]
         since_ns = self.engine.now_ns - _SHOWN_FOR_NS
         alarms += [mishap for mishap in self._mishaps.values() if mishap.time_ns > since_ns]
-        if conditioning.lacks_target:
+        if state.lacks_target:
             alarms.append(Health("target", "alarm", "There is no target. Name one."))
-        status = Status(
-            state="running",
+        return Status(
+            state=state.stage,
             tick=self._tick,
             phase=self._phase,
-            block_ns=schedule.block_ns,
-            target=conditioning.label,
-            members=dict(zip(target.names, target.signs, strict=True)) if target.chosen else {},
-            side=conditioning.threshold.goal.side,
-            threshold_hz=conditioning.threshold.hz,
-            automatic=conditioning.threshold.automatic,
-            rewards=task.gate.count,
-            volume_ml=task.gate.volume_ml,
+            block_ns=state.block_ns,
+            target=state.target,
+            members=state.members,
+            side=state.side,
+            threshold_hz=state.threshold_hz,
+            automatic=state.automatic,
+            rewards=state.rewards,
+            volume_ml=state.volume_ml,
             alarms=alarms,
             remarks=[h for h in self._health.values() if h.level == "ok" and h.text],
         )
-        for state, holds in (
-            ("finished", task.finished),
-            ("starting", not self.engine.has_clock),
-            ("waiting", schedule.waiting),
-            ("paused", schedule.paused),
-        ):
-            if holds:
-                return replace(status, state=state)
-        return status

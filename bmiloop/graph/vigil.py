@@ -2,7 +2,7 @@
 
 import gc
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from time import monotonic_ns, sleep
 
 import zmq
@@ -12,16 +12,14 @@ from bmiloop.graph.sockets import Socket
 
 _LONGEST_NS = 5 * NS_PER_MS
 _WATCH_NS = 1_700_000  # on each side of the close
-_PREPARE_NS = 1_000_000  # with less time left, preparing would only hold up the real thing
 _give_way = getattr(os, "sched_yield", lambda: None)
 
 
 class Vigil:
-    def __init__(self, hub: Socket, step_ns: int, prepare: Callable[[], None]) -> None:
+    def __init__(self, hub: Socket, step_ns: int) -> None:
         self._hub = hub
         self._poller = zmq.Poller()
         self._poller.register(hub, zmq.POLLIN)
-        self._prepare = prepare
         self._watch_ns = min(_WATCH_NS, step_ns // 20)  # so that it never takes much of a core
 
     def is_near(self, close_ns: int | None) -> bool:
@@ -44,9 +42,7 @@ class Vigil:
     def _watch(self, close_ns: int, until_ns: int) -> bool:
         gc.disable()  # until the watch is over
         while not int(self._hub.get(zmq.EVENTS)) & zmq.POLLIN:
-            if (now_ns := monotonic_ns()) > until_ns:
+            if monotonic_ns() > until_ns:
                 return False
-            if now_ns + _PREPARE_NS < close_ns:
-                self._prepare()
             _give_way()
         return True

@@ -26,7 +26,7 @@ def run_offline(
     on_progress: Callable[[int], None] = lambda now_ns: None,
 ) -> None:
     """Write a new session of these inputs. `on_cue` closes the loop to a simulated subject."""
-    engine = Engine(Protocol.model_validate(meta.protocol), meta.seed)
+    engine = Engine(Protocol.model_validate(meta.protocol), meta.seed, meta.rules_version)
     create_session(folder, meta)
     pending: list[Entry] = []
     commit_at = monotonic() + _COMMIT_EVERY_S

@@ -9,11 +9,12 @@ from bmiloop.clock import format_seconds
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
 from bmiloop.messages import Decision, Event, Reward, Tick
-from bmiloop.session.layout import RULES_VERSION
 from bmiloop.session.log import SessionLog
 
 
 class Verified(NamedTuple):
+    """How much of a session was checked, and whether it came to its end."""
+
     ticks: int
     rewards: int
     finished: bool
@@ -21,12 +22,7 @@ class Verified(NamedTuple):
 
 def verify(log: SessionLog) -> Verified:
     """Run the engine over the logged inputs again. Raise at the first loss or difference."""
-    if log.meta.rules_version > RULES_VERSION:
-        raise BmiloopError(
-            f"{log.folder} ran under version {log.meta.rules_version} of the rules, and this "
-            f"bmiloop knows version {RULES_VERSION}. Upgrade bmiloop to verify it."
-        )
-    engine = Engine(log.protocol, log.meta.seed)
+    engine = Engine(log.protocol, log.meta.seed, log.meta.rules_version)
     expected: deque[Decision] = deque()
     tick_ns: int | None = None
     ticks = rewards = 0
@@ -52,8 +48,10 @@ def verify(log: SessionLog) -> Verified:
             raise mismatch(f"entry {position} is missing from the log")
         if not isinstance(entry, Decision):
             expected.extend(engine.step(entry))
-        ticks += isinstance(entry, Tick)
-        rewards += isinstance(entry, Reward)
+        elif isinstance(entry, Tick):
+            ticks += 1
+        elif isinstance(entry, Reward):
+            rewards += 1
     if expected:
         raise mismatch(_difference(None, expected[0]))
     if log.damage:

@@ -7,65 +7,61 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bmiloop.engine.engine import Engine
-from bmiloop.engine.rule import hit_ticks, make_goal
-from bmiloop.engine.threshold import candidate_thresholds
+from bmiloop.engine.fit import sweep_thresholds
+from bmiloop.engine.meter import take_readings
+from bmiloop.engine.predict import block_to_predict
+from bmiloop.engine.reading import Reading
 from bmiloop.errors import InputError
-from bmiloop.messages import Command, Gap, Input, Relay, Tick
+from bmiloop.messages import Input
 from bmiloop.protocol import Protocol
-from bmiloop.protocol.schema import Block
 from bmiloop.report.jobs import claim
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLUE, INK, RED, paper_style
 
 _LEAST_S = 10
-_MOST_THRESHOLDS = 150
 
 
-def measure_baseline(protocol: Protocol, inputs: Iterable[Input | Relay]) -> list[float]:
-    """The engine's rate at each tick, as in one long BMI block. NaN where it could earn nothing."""
+def measure_baseline(protocol: Protocol, inputs: Iterable[Input]) -> list[Reading]:
+    """The engine's reading of the target at each tick of the baseline."""
     if len(protocol.named_units) < len(protocol.members):
         raise InputError("Name the units to calibrate, as in --set target=ch71#2.")
-    one_block = {"blocks": (Block(label="bmi", kind="bmi"),), "duration_s": None, "yoke": None}
-    # A threshold that nothing wins, since a win would bear on the veto of a silent electrode.
-    rule = protocol.rule.model_copy(update={"hold_ms": 10**9})
-    fixed = {
-        "threshold_hz": protocol.start_threshold_hz(rule.side),
-        "wait_for_operator": False,
-        "rule": rule,
-    }
-    engine, rates_hz, gaps = Engine(protocol.model_copy(update=one_block | fixed), 0), [], []
-    for message in inputs:
-        if not isinstance(message, Command | Relay):
-            gaps += [message] if isinstance(message, Gap) and engine.is_affected_by(message) else []
-            for tick in (
-                decision for decision in engine.step(message) if isinstance(decision, Tick)
-            ):
-                gaps = [gap for gap in gaps if gap.stop_ns > tick.time_ns - protocol.window_ns]
-                spoilt = tick.veto or any(gap.start_ns < tick.time_ns for gap in gaps)
-                rates_hz.append(np.nan if spoilt else tick.rate_hz)
-    if np.isfinite(rates_hz).sum() * protocol.step_ms < _LEAST_S * 1000:
+    readings = take_readings(protocol, inputs)
+    n_usable = sum(reading.can_earn for reading in readings)
+    if n_usable * protocol.step_ms < _LEAST_S * 1000:
         raise InputError(
             f"Under {_LEAST_S} s of the baseline could earn a reward. Give a longer one, and check "
             "that it has the sensors that the protocol's vetoes need."
         )
-    return rates_hz
+    return readings
 
 
 def calibrate(
-    protocol: Protocol, rates_hz: list[float], wanted_per_min: float, path: Path, folder: Path
+    protocol: Protocol,
+    readings: list[Reading],
+    seed: int,
+    wanted_per_min: float,
+    path: Path,
+    folder: Path,
 ) -> Report:
-    side, minutes = protocol.rule.side, len(rates_hz) * protocol.step_ms / 60_000
-    candidates = candidate_thresholds(rates_hz, side, protocol)
-    thresholds_hz = np.array(candidates[:: len(candidates) // _MOST_THRESHOLDS + 1])
-    goals = (make_goal(protocol, side, hz) for hz in thresholds_hz.tolist())
-    hits = np.array([len(hit_ticks(rates_hz, goal, protocol)) for goal in goals])
-    scale = protocol.reward.probability / minutes
-    per_min = hits * scale
-    low, high = (
-        stats.gamma.ppf(0.025, np.maximum(hits, 1e-9)) * scale,
-        stats.gamma.ppf(0.975, hits + 1) * scale,
-    )
+    """Run the protocol's first BMI block over the baseline at each threshold, and report it."""
+    side, minutes = protocol.rule.side, len(readings) * protocol.step_ms / 60_000
+    block = block_to_predict(protocol)
+    paid: dict[float, int] = {}
+    for goal, rewards in sweep_thresholds(protocol, block, readings, seed):
+        if block.contingency != "reversal":
+            paid[goal.threshold_hz] = len(rewards)
+        # A reversal runs on the mirror of the protocol's threshold, which must itself be allowed.
+        elif not protocol.threshold_needs(goal.mirror(goal.threshold_hz), side):
+            paid[goal.mirror(goal.threshold_hz)] = len(rewards)
+    if not paid:
+        raise InputError(
+            f"Block {block.label} is a reversal, and no threshold has its mirror among the "
+            "baseline's rates. Set rule.origin_hz to the target's usual rate."
+        )
+    thresholds_hz, counts = np.array(list(paid)), np.array(list(paid.values()))
+    per_min = counts / minutes
+    low = stats.gamma.ppf(0.025, np.maximum(counts, 1e-9)) / minutes
+    high = stats.gamma.ppf(0.975, counts + 1) / minutes
     best = int(np.argmin(np.abs(per_min - wanted_per_min)))
 
     claim(folder)
@@ -99,7 +95,7 @@ def calibrate(
         report.figure(
             "chance",
             figure,
-            "The protocol's own rules over the baseline, with Poisson 95% intervals.",
+            "The protocol's BMI block and gate over the baseline, with Poisson 95% intervals.",
         )
         columns = "threshold_hz", "rewards_per_min", "low", "high"
         report.table("chance", columns, zip(thresholds_hz, per_min, low, high, strict=True))

@@ -9,10 +9,10 @@ from typing import Any, Literal, get_args
 
 from msgspec import Struct, field
 
+from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.messages import Entry, Message
 
 FORMAT_VERSION = 1  # raised when an older release could misread a session
-RULES_VERSION = 1  # raised when the same inputs could give other decisions
 APPLICATION_ID = int.from_bytes(b"bmil")
 
 DATABASE = "session.sqlite"

@@ -11,7 +11,9 @@ from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox
 
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_S
-from bmiloop.engine.rule import Goal, hit_ticks, make_goal, rate_hz
+from bmiloop.engine.predict import block_to_predict, predict_rewards
+from bmiloop.engine.reading import Reading, rate_hz
+from bmiloop.engine.rule import Goal, make_goal
 from bmiloop.messages import Side
 from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ
 
@@ -188,6 +190,7 @@ class ThresholdPanel(Card):
         if span_ns < 3 * NS_PER_S:
             self.chance.clear()
             return
-        rewards = len(hit_ticks(self._recent_hz, goal, protocol)) * protocol.reward.probability
+        readings = [Reading(n * protocol.step_ns, 0, hz) for n, hz in enumerate(self._recent_hz)]
+        rewards = len(predict_rewards(protocol, block_to_predict(protocol), goal, readings, 0))
         per_min, span_s = rewards * NS_PER_MIN / span_ns, span_ns // NS_PER_S
         self.chance.setText(f"{hz:g} Hz gives {per_min:.0f} rewards/min on the last {span_s} s")

@@ -26,9 +26,7 @@ def test_every_unit_is_counted_as_a_plain_loop_counts_it(
     windows.add(np.array([e[0] for e in events], "i8"), np.array([e[1] for e in events], "i4"))
     counted = {}
     for watermark in [*sorted(watermarks), 300]:
-        while (tick := windows.next_tick_ns) <= origin_ns + watermark:
-            for index, row in enumerate(windows.count_until(origin_ns + watermark, 5)):
-                counted[tick + index * step] = row.tolist()
+        counted |= {t: row.tolist() for t, row in windows.until(origin_ns + watermark, 5)}
     ticks = [t for t in range(origin_ns + window, origin_ns + 301) if t % step == 0]
     assert counted == {
         t: [sum(t - window <= time < t and u == unit for time, u in events) for unit in range(5)]

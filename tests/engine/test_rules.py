@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from bmiloop.engine.rule import hit_ticks
 from bmiloop.geometry import DOWN, UP
 from bmiloop.messages import Gap, Refusal, Reward, Samples, Stimulation, Tick, Trial, Yoke
 from support.bench import Bench, spikes
-from support.reference import MS, S
+from support.reference import MS
 
 
 def bench_of(units="a", contingency="normal", reward=None, **keys):
@@ -195,24 +192,6 @@ def test_stimulation_comes_once_a_trial_within_its_duty_and_shams_are_logged():
     assert ticks_of(bench, Refusal)[:3] == [8, 10, 14]
     assert {refusal.reason for refusal in bench.all(Refusal)} == {"duty cycle"}
     assert np.mean([pulse.sham for pulse in bench.all(Stimulation)]) == pytest.approx(0.5, abs=0.1)
-
-
-@given(
-    counts=st.text("0123456", min_size=60, max_size=60),
-    side=st.sampled_from(["above", "below", "band"]),
-    hold_ms=st.sampled_from([0, 100]),
-    return_to=st.sampled_from([None, 0.5]),
-    limit_ms=st.sampled_from([None, 300]),
-    delay_ms=st.sampled_from([0, 150]),
-)
-def test_a_threshold_is_fitted_with_the_very_rule_that_the_engine_runs(counts, delay_ms, **rule):
-    keys = {"rule": rule | {"timeout_ms": 100}, "veto": {"silent_ms": 0}}
-    bench = play(bench_of(reward={"delay_ms": delay_ms}, **keys), counts + "0" * 3)
-    task, reached_ns = bench.engine.task, [t.reach_ns for t in bench.all(Trial) if t.reach_ns]
-    fitted = hit_ticks(
-        [10 * int(c) for c in counts], task.conditioning.threshold.goal, task.protocol
-    )
-    assert [(tick + 1) * 100 * MS for tick in fitted] == [ns for ns in reached_ns if ns <= 6 * S]
 
 
 def test_a_reversal_never_takes_a_threshold_that_every_rate_meets():

@@ -1,4 +1,4 @@
-"""Write down what a release promises: its public surface, and sessions that it stored.
+"""Write down what a release promises: its public surface, its sessions and its decisions.
 
 Run it with that release installed, once, and never edit what it wrote:
 
@@ -21,6 +21,7 @@ import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.promises import describe_session, public_surface
+from support.scenarios import Scenario, digest
 
 COMMAND = str(Path(sys.executable).with_name("bmiloop"))
 CORTEX = "sim.n_e=1000 sim.n_i=400 sim.k=100 sim.electrodes=8 draw.min_hz=0.5 draw.max_hz=80"
@@ -118,7 +119,9 @@ def main(out):
         for name in (*names, "home"):
             keep(Path(name), out)
         sessions = {name: describe_session(Path(name)) for name in names}
-    for name, facts in (("sessions", sessions), ("surface", public_surface())):
+    decisions = {str(seed): digest(Scenario(seed).run()) for seed in range(1000)}
+    records = {"sessions": sessions, "surface": public_surface(), "decisions": decisions}
+    for name, facts in records.items():
         lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in facts.items())
         (out / f"{name}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

@@ -8,9 +8,12 @@ import numpy as np
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import change_index
 from bmiloop.analysis.counts import rates_around
+from bmiloop.analysis.exposure import is_whole
 from bmiloop.analysis.learning import common_ratio, compare_rates, has_learned
-from bmiloop.engine.rule import hit_ticks, make_goal
-from bmiloop.engine.threshold import threshold_for
+from bmiloop.arrays import Int64s
+from bmiloop.engine.fit import sweep_thresholds
+from bmiloop.engine.meter import readings_of_trains
+from bmiloop.engine.predict import block_to_predict
 from bmiloop.protocol import Protocol, load_protocol
 from bmiloop.report.conditioning import several
 from bmiloop.report.conditioning.blocks import (
@@ -104,25 +107,37 @@ def _paper_index(data: Dataset, target: int, before: Block, bmi: Block) -> dict[
     if before.kind != "observation":
         raise NotEnoughData("the paper's index needs an observation block.")
     random_hz, earned_hz = (segment_rates(data, block)[:, target] for block in (before, bmi))
-    protocol = (
-        Protocol.model_validate(data.session.protocol)
-        if data.session
-        else load_protocol("bmi-only")
-    )
-    train = [list(data.trains.values())[target]]
-    ticks_ns = np.arange(before.start_ns + SEGMENT_NS, before.stop_ns, protocol.step_ns)
-    rates_hz = rates_around(train, ticks_ns, -protocol.window_ns, 0).ravel().tolist()
-    # The threshold that would have rewarded the baseline as often as the BMI block was.
-    rewards = len(earned_hz) * (before.stop_ns - before.start_ns) / (bmi.stop_ns - bmi.start_ns)
-    side = protocol.rule.side
-    goal = make_goal(protocol, side, threshold_for(rates_hz, rewards, side, protocol))
-    triggered = hit_ticks(rates_hz, goal, protocol)
-    triggered_hz = rates_around(train, ticks_ns[triggered], -SEGMENT_NS, 0)
+    # As many rewards as the BMI block paid in the same length of time.
+    wanted = len(earned_hz) * (before.stop_ns - before.start_ns) / (bmi.stop_ns - bmi.start_ns)
+    name = list(data.trains)[target]
+    triggered_ns = _rewards_by_chance(data, name, before, bmi, wanted)
+    triggered_hz = rates_around([data.trains[name]], triggered_ns, -SEGMENT_NS, 0)
     if np.isnan(index := float(change_index(random_hz.mean(), earned_hz.mean()))):
         raise NotEnoughData("the target never fired before a reward.")
-    selected_hz = triggered_hz.mean() if triggered else np.nan
+    selected_hz = triggered_hz.mean() if len(triggered_ns) else np.nan
     return {
         "delta_fr": index,
         "meets_criterion": index >= CRITERION,
         "delta_fr_by_selection": float(change_index(random_hz.mean(), selected_hz)),
     }
+
+
+def _rewards_by_chance(
+    data: Dataset, unit: str, before: Block, bmi: Block, wanted: float
+) -> Int64s:
+    """When the BMI block's rule would have paid in the baseline, if set to pay so many times."""
+    keys = data.session.protocol if data.session else load_protocol("bmi-only").model_dump()
+    # This unit alone is counted. The vetoes are left out, since they need more than its spikes.
+    alone = {"target": unit, "ensemble": {}, "word": {}, "custom": {}, "veto": {"silent_ms": 0}}
+    protocol = Protocol.model_validate(keys | alone | {"threshold_hz": "auto"})
+    first_window_ns = before.start_ns + SEGMENT_NS - protocol.window_ns
+    readings = readings_of_trains(
+        protocol, {unit: data.trains[unit]}, first_window_ns, before.stop_ns - 1, data.missing
+    )
+    seed = data.session.seed if data.session else 0
+    sweep = sweep_thresholds(protocol, block_to_predict(protocol, bmi.label), readings, seed)
+    paid = min((rewards for _, rewards in sweep), key=lambda rewards: abs(len(rewards) - wanted))
+    times_ns = [reward.time_ns for reward in paid]
+    return np.array(
+        [ns for ns in times_ns if is_whole(ns - SEGMENT_NS, ns, data.missing)], np.int64
+    )

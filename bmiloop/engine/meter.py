@@ -1,0 +1,143 @@
+"""From spikes, samples and gaps to a reading of the target at each tick."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+
+from bmiloop.arrays import Int32s, Int64s
+from bmiloop.engine.counts import WindowCounts
+from bmiloop.engine.gaps import Gaps
+from bmiloop.engine.measure import make_measure
+from bmiloop.engine.reading import Reading, rate_hz
+from bmiloop.engine.target import Target
+from bmiloop.engine.veto import Vetoes
+from bmiloop.engine.watermarks import Watermarks
+from bmiloop.messages import (
+    Connected,
+    Gap,
+    Input,
+    NewUnit,
+    Samples,
+    Spikes,
+    UsedElectrodes,
+    no_spikes,
+)
+from bmiloop.protocol import Protocol
+from bmiloop.units import Unit
+
+
+class Window(NamedTuple):
+    """All the units in the window that ends at one tick."""
+
+    time_ns: int
+    counts: Int32s  # of each unit
+    features: Int32s  # what the measure takes its count from; as a rule, the same counts
+    late_spikes: int
+    veto: str | None
+    whole: bool
+    in_outage: bool
+
+
+class Meter:
+    """The half of the engine that measures. It knows nothing of blocks, trials or rewards."""
+
+    def __init__(self, protocol: Protocol, seed: int) -> None:
+        self._window_ms = protocol.window_ms
+        self._counts = WindowCounts(protocol.window_ns, protocol.step_ns)
+        self._gaps = Gaps(protocol.window_ns)
+        self.watermarks = Watermarks()
+        self.target = Target(protocol, seed)
+        self.measure = make_measure(protocol, self.target)
+        self._vetoes = Vetoes(protocol, self.target)
+
+    @property
+    def next_tick_ns(self) -> int:
+        return self._counts.next_tick_ns
+
+    def take(self, message: Input) -> None:
+        """Take note of an input, if it bears on what is measured."""
+        match message:
+            case Spikes():
+                self._take_spikes(message)
+            case Samples():
+                self._vetoes.take_samples(message)
+            case Connected(role="spikes"):
+                self.watermarks.expect(message.source)
+            case NewUnit():
+                self.target.add_unit(message)
+            case UsedElectrodes():
+                self.target.used_electrodes.update(message.electrodes)
+            case Gap() if self.is_affected_by(message):
+                self._gaps.add(message)
+
+    def is_affected_by(self, gap: Gap) -> bool:
+        """Whether the target's spikes may be missing in this gap."""
+        if gap.electrode and gap.electrode not in self.target.electrodes:
+            return False
+        return self.watermarks.knows(gap.source)
+
+    def close_windows(self) -> Iterator[Window]:
+        """Each window that the watermarks have passed since this was last called."""
+        if not self.watermarks.has_started:
+            return
+        for tick_ns, counts in self._counts.until(self.watermarks.now_ns, len(self.target.units)):
+            yield Window(
+                tick_ns,
+                counts,
+                self.measure.features(tick_ns, counts),
+                self._counts.take_late(),
+                self._vetoes.check(tick_ns),
+                self._gaps.window_is_whole(tick_ns),
+                self._gaps.is_in_outage(tick_ns),
+            )
+
+    def read(self, window: Window) -> Reading:
+        """The present target in this window."""
+        time_ns, veto = window.time_ns, window.veto
+        if not self.target.indices:
+            return Reading(time_ns, 0, nan, veto, window.whole, window.in_outage)
+        # An artefact or a movement can put events on a dead electrode, so those do not count.
+        activity = {} if veto else self.target.electrode_activity(window.counts)
+        count = self.measure.count(window.features)
+        if count is None:
+            count, veto = 0, "function failed"
+        rate = nan if veto else rate_hz(count, self._window_ms)
+        return Reading(time_ns, count, rate, veto, window.whole, window.in_outage, activity)
+
+    def _take_spikes(self, spikes: Spikes) -> None:
+        self._counts.add(spikes.time_ns, spikes.unit)
+        self.measure.take_spikes(spikes)
+        self._vetoes.take_spikes(spikes)
+        had_started = self.watermarks.has_started
+        self.watermarks.take(spikes.source, spikes.watermark_ns)
+        if self.watermarks.has_started and not had_started:
+            self._counts.start(self.watermarks.start_ns)
+
+
+def take_readings(protocol: Protocol, inputs: Iterable[Input]) -> list[Reading]:
+    """What the engine would read at each tick of these inputs, for the protocol's named target."""
+    meter, readings = Meter(protocol, seed=0), list[Reading]()
+    for message in inputs:
+        meter.take(message)
+        readings += map(meter.read, meter.close_windows())
+    return readings
+
+
+def readings_of_trains(
+    protocol: Protocol,
+    trains: Mapping[str, Int64s],
+    start_ns: int,
+    stop_ns: int,
+    missing: Iterable[tuple[int, int]] = (),
+) -> list[Reading]:
+    """As `take_readings`, for units' spike times and the stretches in which they are missing.
+
+    The first window begins at `start_ns` or within a step after it.
+    """
+    units = [NewUnit("", name, Unit.named(name).electrode, "sorted") for name in trains]
+    gaps = [Gap("", start, stop, "") for start, stop in missing]
+    unit = np.repeat(np.arange(len(trains), dtype=np.int32), [len(t) for t in trains.values()])
+    spikes = Spikes("", stop_ns, np.concatenate(list(trains.values())), unit)
+    return take_readings(protocol, [*units, no_spikes("", start_ns), *gaps, spikes])
