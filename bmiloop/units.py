@@ -56,6 +56,11 @@ class Unit(Struct, frozen=True):
         return cls.named(f"ch{channel}#{number}")
 
 
+def qualified(source: str, name: str) -> str:
+    """What a unit or an electrode is called in a rig with several spike sources: 'hub1/ch71#2'."""
+    return f"{source}/{name}"
+
+
 def natural_order(name: str) -> list[tuple[int, str]]:
     """A sort key that puts 'ch2' before 'ch10'."""
     return [
