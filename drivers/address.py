@@ -13,7 +13,7 @@ Options = TypeVar("Options", bound=Section)
 
 
 def parse_address(address: str, model: type[Options]) -> tuple[str, Options]:
-    """The place, and the options checked as a protocol's keys are."""
+    """Split an address into its place and its options, which are checked against the model."""
     head, _, query = address.partition("?")
     given: dict[str, str] = {}
     for key, value in parse_qsl(query, keep_blank_values=True):
@@ -26,6 +26,7 @@ def parse_address(address: str, model: type[Options]) -> tuple[str, Options]:
 
 
 def split_port(place: str, default_port: int, address: str) -> tuple[str, int]:
+    """Split HOST:PORT, where the port may be left out. `address` is named in any error."""
     host, colon, port = place.rstrip("/").partition(":")
     if not host or (colon and not (port.isdecimal() and len(port) < 6 and 0 < int(port) < 65536)):
         raise InputError(

@@ -15,14 +15,21 @@ SAMPLE_EVERY_NS = 10 * NS_PER_MS
 
 
 class AnalogInputs:
-    """`labels` are those of the device's channels, in order; `used` are the positions needed."""
+    """Picks out and calibrates the channels that the protocol maps to the hand and accelerometer.
+
+    `labels` are those of the device's channels, in order. `used` are the positions of those that
+    are needed.
+    """
 
     def __init__(self, setup: Setup, labels: Sequence[str]) -> None:
         self._source = setup.name
+        # By signal: its column, the device's channel for that, and the calibration.
         self._maps: dict[str, list[tuple[int, int, Analog]]] = {}
-        self._slots: dict[str, int] = {}
+        self._slots: dict[str, int] = {}  # by signal: the last 10 ms that has had its sample
         sections = {HAND: setup.protocol.hand, ACCELERATION: setup.protocol.acceleration}
-        for signal, section in sections.items() if setup.reads_analog else ():
+        if not setup.reads_analog:
+            sections.clear()
+        for signal, section in sections.items():
             for column, key in enumerate(CHANNELS[signal]):
                 analog: Analog = getattr(section, key)
                 position = _find(analog.channel or key, labels)
@@ -42,7 +49,7 @@ class AnalogInputs:
         self.used = sorted({position for parts in self._maps.values() for _, position, _ in parts})
 
     def convert(self, time_ns: Int64s, readings: Float64s) -> list[Samples]:
-        """Keep the first of the (sample, channel) readings in each 10 ms. Absent axes are zero."""
+        """Calibrate (sample, channel) readings, thinned to 100 Hz. An unmapped axis is zero."""
         messages = []
         for signal, parts in self._maps.items():
             slots = time_ns // SAMPLE_EVERY_NS
@@ -57,6 +64,7 @@ class AnalogInputs:
 
 
 def _find(channel: str, labels: Sequence[str]) -> int | None:
+    """The position of a channel that is given by its label, or by its number from 1."""
     if channel in labels:
         return labels.index(channel)
     numbers = [str(number) for number in range(1, len(labels) + 1)]

@@ -11,7 +11,7 @@ _PHASE = re.compile(rf"bmiloop \S+ trial (\d{{1,9}}) ({'|'.join(get_args(PhaseNa
 
 
 def format_marker(cue: Cue) -> str:
-    """Such as 'bmiloop 12.3 trial 5 go 2'. The first number is the session's time in seconds."""
+    """Word a cue, as in 'bmiloop 12.3 trial 5 go 2'. 12.3 is the session's time in seconds."""
     match cue:
         case BlockStart():
             what = f"block {cue.kind} {cue.label}"
@@ -25,7 +25,10 @@ def format_marker(cue: Cue) -> str:
 
 
 def parse_marker(text: str, now_ns: int) -> BlockStart | Phase | None:
-    """What a subject would see. A reward's marker is no reward: only the output gives one."""
+    """Read back a cue that a subject could see.
+
+    A reward's marker gives None, since only a pulse on the output may reward the subject.
+    """
     if block := _BLOCK.fullmatch(text):
         return BlockStart(now_ns, block[2], cast(BlockKind, block[1]))
     if phase := _PHASE.fullmatch(text):

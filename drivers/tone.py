@@ -4,6 +4,7 @@ from time import monotonic
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from bmiloop.arrays import Float32s
 from bmiloop.clock import NS_PER_S
@@ -18,17 +19,21 @@ _GLIDE_S = 0.01  # of pitch and loudness, so that no change clicks
 _STALE_STEPS = 3
 
 
-class Voice:
-    """From decisions to samples. It is silent between trials, and when ticks stop coming."""
+class Synthesizer:
+    """Makes the tone's samples. It is silent between trials, and when ticks stop coming."""
 
     def __init__(self, protocol: Protocol, samples_per_s: float) -> None:
         self._protocol = protocol
         self._samples_per_s = samples_per_s
-        self._wanted = protocol.tone.low_hz, 0.0, 0.0  # pitch, loudness, and until when
-        self._pitch_hz, self._loudness, self._angle = protocol.tone.low_hz, 0.0, 0.0
+        # Pitch, loudness, and until when. One tuple, since the sound's thread reads it whole.
+        self._wanted = protocol.tone.low_hz, 0.0, 0.0
+        self._pitch_hz = protocol.tone.low_hz
+        self._loudness = 0.0
+        self._angle = 0.0
         self._sign = 1
 
-    def hear(self, decision: Decision, now_s: float) -> None:
+    def follow(self, decision: Decision, now_s: float) -> None:
+        """Follow a decision. A tick sets the pitch and loudness for the next few steps."""
         protocol, tone = self._protocol, self._protocol.tone
         if isinstance(decision, Phase):
             self._sign = -1 if decision.direction == DOWN else 1
@@ -39,21 +44,27 @@ class Voice:
             pitch_hz = tone.low_hz * (tone.high_hz / tone.low_hz) ** place
             audible = decision.trial is not None and protocol.gives_feedback(decision.block)
             until_s = now_s + _STALE_STEPS * protocol.step_ns / NS_PER_S
-            self._wanted = min(pitch_hz, self._samples_per_s / 2), tone.volume * audible, until_s
+            loudness = tone.volume if audible else 0.0
+            self._wanted = min(pitch_hz, self._samples_per_s / 2), loudness, until_s
 
-    def sing(self, n_samples: int, now_s: float) -> Float32s:
+    def render(self, n_samples: int, now_s: float) -> Float32s:
+        """Give the next samples, gliding towards the wanted pitch and loudness."""
         pitch_hz, loudness, until_s = self._wanted
-        left = np.exp(-np.arange(1, n_samples + 1) / (_GLIDE_S * self._samples_per_s))
-        pitches_hz = pitch_hz + (self._pitch_hz - pitch_hz) * left
-        loudness *= now_s < until_s
-        levels = loudness + (self._loudness - loudness) * left
+        remaining = np.exp(-np.arange(1, n_samples + 1) / (_GLIDE_S * self._samples_per_s))
+        pitches_hz = pitch_hz + (self._pitch_hz - pitch_hz) * remaining
+        if now_s >= until_s:
+            loudness = 0.0
+        levels = loudness + (self._loudness - loudness) * remaining
         angles = self._angle + np.cumsum(2 * np.pi * pitches_hz / self._samples_per_s)
-        self._pitch_hz, self._loudness = pitches_hz[-1], levels[-1]
+        self._pitch_hz = pitches_hz[-1]
+        self._loudness = levels[-1]
         self._angle = angles[-1] % (2 * np.pi)
         return np.asarray(levels * np.sin(angles), np.float32)
 
 
 class Tone(Publisher):
+    """Plays a `Synthesizer` through PortAudio, whose own thread asks for the samples."""
+
     def __init__(self, setup: Setup) -> None:
         try:
             import sounddevice
@@ -71,14 +82,16 @@ class Tone(Publisher):
         if max(tone.low_hz, tone.high_hz) >= most_hz:
             self._stream.close()
             raise InputError(f"The sound output ends at {most_hz:g} Hz. Lower tone.high_hz.")
-        self._voice = Voice(setup.protocol, self._stream.samplerate)
+        self._synthesizer = Synthesizer(setup.protocol, self._stream.samplerate)
         self._stream.start()
 
+    @override
     def publish(self, decision: Decision) -> None:
-        self._voice.hear(decision, monotonic())
+        self._synthesizer.follow(decision, monotonic())
 
+    @override
     def close(self) -> None:
         self._stream.close()
 
     def _fill(self, samples: Float32s, n_samples: int, *_: Any) -> None:
-        samples[:, 0] = self._voice.sing(n_samples, monotonic())
+        samples[:, 0] = self._synthesizer.render(n_samples, monotonic())

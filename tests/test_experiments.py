@@ -11,7 +11,7 @@ from pynwb import NWBHDF5IO
 import bmiloop as api
 from bmiloop.cli.calibrate import calibrate_path
 from bmiloop.cli.files import export_path
-from bmiloop.drivers.tone import Voice
+from bmiloop.drivers.tone import Synthesizer
 from bmiloop.messages import Tick
 from bmiloop.offline.simulate import simulate
 from bmiloop.offline.verify import verify
@@ -114,13 +114,13 @@ def test_a_threshold_from_the_first_half_gives_the_wanted_rate_on_the_second(rul
 
 
 def test_the_tone_s_pitch_follows_the_cursor_without_a_click_and_stops_with_the_ticks():
-    voice, sound = Voice(protocol(tone={"on": True}), 48_000), []
+    voice, sound = Synthesizer(protocol(tone={"on": True}), 48_000), []
     for cursor, pitch_hz in ((0, 1000), (1 / 3, 2000), (1, 8000)):
-        voice.hear(Tick(0, "bmi", 1, 0, 0, 25, cursor, 0), 0)
-        sound += [voice.sing(480, 0) for _ in range(20)]
+        voice.follow(Tick(0, "bmi", 1, 0, 0, 25, cursor, 0), 0)
+        sound += [voice.render(480, 0) for _ in range(20)]
         assert np.abs(np.fft.rfft(np.concatenate(sound[-10:]))).argmax() * 10 == pitch_hz
     assert np.abs(np.diff(np.concatenate(sound[:40]))).max() < 0.2 * 2 * np.pi * 2001 / 48_000
-    assert np.abs(voice.sing(9600, now_s=0.5)[-100:]).max() < 1e-6
+    assert np.abs(voice.render(9600, now_s=0.5)[-100:]).max() < 1e-6
 
 
 def test_a_live_run_plays_the_tone_and_pulses_the_stimulator(start_run, start_emulator, tmp_path):

@@ -1,1 +1,6 @@
-"""Blackrock's Cerebus, by our own implementation of its public UDP protocol."""
+"""Blackrock's Cerebus, by our own implementation of its public UDP protocol.
+
+`handshake`, `client`, `stream` and `pulses` hold the protocol's logic. They take datagrams and the
+time, and return what to send and report. `source` and `output` own the sockets and the clock. An
+NSP is Blackrock's Neural Signal Processor, and Central is their program that runs it.
+"""

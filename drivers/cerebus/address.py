@@ -25,11 +25,15 @@ _PRESETS = {
 
 
 class CommonOptions(Section):
+    """What may follow the `?` for both a client and the emulator."""
+
     listen: str = ""
     version: Version | None = None
 
 
 class Options(CommonOptions):
+    """What may follow the `?` for a source or an output. docs/cerebus.md explains each."""
+
     receive_only: bool = False
     guard_ms: Annotated[float, Field(ge=0, le=1000)] | None = None
     loss_ms: Annotated[int, Field(ge=20, le=1000)] = 50
@@ -40,12 +44,15 @@ Model = TypeVar("Model", bound=CommonOptions)
 
 
 class Place(NamedTuple, Generic[Model]):
+    """An address worked out: where commands go, where data arrive, and its options."""
+
     device: Endpoint
     listen: Endpoint
     options: Model
 
 
 def locate(address: str, model: type[Model]) -> Place[Model]:
+    """Work out an address, filling in a preset and the usual ports. Nothing is contacted."""
     where, options = parse_address(address, model)
     if not where:
         raise InputError(
@@ -59,8 +66,8 @@ def locate(address: str, model: type[Model]) -> Place[Model]:
         data_port = 51002 if port == 51001 else port
     host = _as_number(host, address)
     # On Linux, a socket that is bound to the adapter's own address hears no broadcast.
-    everywhere = "127.0.0.1" if host.startswith("127.") else "0.0.0.0"
-    listen_host, data_port = split_port(options.listen or everywhere, data_port, address)
+    default_host = "127.0.0.1" if host.startswith("127.") else "0.0.0.0"
+    listen_host, data_port = split_port(options.listen or default_host, data_port, address)
     return Place((host, port), (_as_number(listen_host, address), data_port), options)
 
 

@@ -1,6 +1,6 @@
 """What a device has said about itself."""
 
-from .framing import Layout
+from .framing import SYSTEM, Layout
 from .packets import (
     CHANINFO,
     DIGITAL_OUT,
@@ -16,6 +16,8 @@ from .packets import (
 
 
 class Config:
+    """The device's settings, gathered from its system packets and kept up to date."""
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.system: SysInfo | None = None
@@ -32,16 +34,17 @@ class Config:
         elif kind == GROUPINFO:
             group = GroupInfo.decode(payload)
             self.groups[group.group] = group
-        elif kind & ~0xF == CHANINFO:
+        elif kind & ~0xF == CHANINFO:  # the low bits say which setting changed; all are sent
             after = ChanInfo.decode(payload, self.layout)
-            if 0 < after.channel < 0x8000:
-                before, self.channels[after.channel] = self.channels.get(after.channel), after
+            if 0 < after.channel < SYSTEM:
+                before = self.channels.get(after.channel)
+                self.channels[after.channel] = after
                 return (before, after) if before and before != after else None
         return None
 
     @property
     def complete(self) -> bool:
-        """The dump often loses packets, so count them instead of waiting for its last."""
+        """Whether all have come. They are counted, since such a burst often loses some."""
         groups = {info.group for info in self.analog_inputs} - {0}
         whole = self.processor and len(self.channels) >= self.processor.channels
         return bool(whole and self.system and groups <= self.groups.keys())

@@ -1,13 +1,15 @@
-"""A datagram is whole packets back to back. Each version has its own header."""
+"""How packets are laid out in a datagram: back to back, each with its version's header."""
 
 from struct import Struct
 from typing import Literal, NamedTuple
 
 Version = Literal["3.11", "4.0", "4.1", "4.2"]
 
-SAMPLES = 0  # channel ids: below SYSTEM the others are those of real channels
+# Two channel ids have a special meaning. Those between them are real channels.
+SAMPLES = 0
 SYSTEM = 0x8000
-MONITOR = 0x01
+
+MONITOR = 0x01  # the type of the system packet that counts the packets sent
 MAX_PACKET_BYTES = 1024
 
 # time, channel id, type, payload. A plain tuple, since 30,000 may come in a second.
@@ -15,6 +17,8 @@ Packet = tuple[int, int, int, bytes]
 
 
 class Layout(NamedTuple):
+    """The sizes and the packet header of one version of the protocol."""
+
     version: Version
     header: Struct
     time_bits: int
@@ -36,10 +40,12 @@ class Layout(NamedTuple):
         return packets if packets and offset == size else None
 
     def pack(self, time: int, channel: int, kind: int, payload: bytes = b"") -> bytes:
+        """Make one packet. Its payload is padded to whole words of four bytes."""
         payload += bytes(-len(payload) % 4)
         return self.header.pack(time, channel, kind, len(payload) // 4) + payload
 
     def command(self, kind: int, payload: bytes = b"") -> bytes:
+        """Make a system packet for the device. Its time is a placeholder."""
         return self.pack(1, SYSTEM, kind, payload)
 
 
@@ -52,7 +58,11 @@ LAYOUTS: dict[str, Layout] = {
 
 
 def detect_layout(datagram: bytes) -> Layout | None:
-    """The layout under which this holds a protocol monitor. That of 4.2 is that of 4.1."""
+    """Tell the version from a datagram that holds a protocol monitor; else give None.
+
+    The monitor is the device's regular count of the packets that it has sent. Versions 4.1 and 4.2
+    cannot be told apart, and need not be.
+    """
     for layout in LAYOUTS.values():
         for _, channel, kind, payload in layout.split(datagram) or ():
             if (channel, kind, len(payload)) == (SYSTEM, MONITOR, layout.monitor_bytes):

@@ -1,89 +1,139 @@
-"""Find out what a device is: its version by listening, and the rest by asking."""
+"""Find out what a device is, before any of its data can be read.
+
+There are three stages. The protocol's version is found by listening. The settings are then asked
+for. If we may not ask, the heartbeats show which unit of time the device counts in.
+"""
 
 import itertools
 import struct
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from time import monotonic
+from typing import Literal, NamedTuple
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.errors import BmiloopError
 
+from . import commands
 from .address import Options, Place
 from .config import Config
-from .framing import LAYOUTS, SYSTEM, Layout, Packet, detect_layout
-from .link import Receiver, Sender
+from .framing import LAYOUTS, SYSTEM, Layout, detect_layout
 from .packets import HEARTBEAT, RUNNING
 
 _LISTEN_S = 5
-_DUMP_S = 1.0
-_DUMP_TRIES = 5
+_STAGE_NS = NS_PER_S  # how long to wait for the settings, or for heartbeats
+_MOST_REQUESTS = 5
+_HEARTBEATS = 11
+_FEWEST_HEARTBEATS = 3
 _LEGACY_TICKS_PER_S = 30_000
 
 
-def hear_layout(receiver: Receiver, place: Place[Options]) -> Layout:
-    forced, heard = place.options.version, 0
-    deadline = monotonic() + _LISTEN_S
-    while monotonic() < deadline:
-        for datagram in receiver.receive(0.05):
-            heard += 1
-            if forced and LAYOUTS[forced].split(datagram):
-                return LAYOUTS[forced]
-            if not forced and (layout := detect_layout(datagram)):
-                return layout
-    host, (interface, port) = place.device[0], place.listen
-    if heard:
-        raise BmiloopError(
-            f"{host} sends, but not in Cerebus protocol {forced or ', '.join(LAYOUTS)}. Check the "
-            "device's firmware and the address."
-        )
-    raise BmiloopError(
-        f"Nothing came from {host} to {interface}:{port} in {_LISTEN_S} s. Start Central so that "
-        f"the device runs, check the cable, and open UDP port {port} in the firewall."
-    )
+class Identity(NamedTuple):
+    """What the handshake found out about a device."""
+
+    config: Config
+    ticks_per_s: int
 
 
-def ask_config(receiver: Receiver, sender: Sender, config: Config) -> None:
-    for _ in range(_DUMP_TRIES):
-        sender.ask_runlevel()
-        sender.ask_config()
-        for _, channel, kind, payload in _packets(receiver, config, lambda: config.complete):
-            if channel == SYSTEM:
-                with suppress(struct.error):
-                    config.take(kind, payload)
-        if config.system and config.system.runlevel != RUNNING:
-            raise BmiloopError(
-                f"The device is not running (runlevel {config.system.runlevel}). Start it from "
-                "Central: bmiloop never resets a device."
-            )
-        if config.processor and config.processor.version < (3, 11):
-            raise BmiloopError("The device's protocol is older than 3.11. Update its firmware.")
-        if config.complete:
+class Handshake:
+    """Give it each datagram, `poll` it, and send what that returns, until `identity` is known."""
+
+    def __init__(self, place: Place[Options], now_ns: int) -> None:
+        self._place = place
+        self._stage: Literal["version", "settings", "heartbeats"] = "version"
+        self._deadline_ns = now_ns + _LISTEN_S * NS_PER_S
+        self._config: Config | None = None
+        self._heard_anything = False
+        self._requests = 0
+        self._heartbeats: list[int] = []
+        self.identity: Identity | None = None
+
+    def take(self, datagram: bytes) -> None:
+        """Note a datagram from the device."""
+        self._heard_anything = True
+        if self._config is None:
+            if layout := self._recognise(datagram):
+                self._config = Config(layout)
             return
-    raise BmiloopError(
-        f"The device sends data, but only {len(config.channels)} of its channels' settings came. "
-        "Check the port that takes commands and the receive buffer, or add receive_only=true."
-    )
+        for time, channel, kind, payload in self._config.layout.split(datagram) or ():
+            if channel == SYSTEM and self._stage == "settings":
+                with suppress(struct.error):
+                    self._config.take(kind, payload)
+            elif (channel, kind) == (SYSTEM, HEARTBEAT) and self._stage == "heartbeats":
+                self._heartbeats.append(time)
+
+    def poll(self, now_ns: int) -> list[bytes]:
+        """Move on if a stage is over, and give the commands to send. Raise if it has failed."""
+        config, timed_out = self._config, now_ns >= self._deadline_ns
+        if config is None:
+            if timed_out:
+                raise self._explain_no_version()
+        elif self._stage == "version" and self._place.options.receive_only:
+            self._stage = "heartbeats"
+            self._deadline_ns = now_ns + _STAGE_NS
+        elif self._stage == "version":
+            self._stage = "settings"
+            return self._request_settings(config, now_ns)
+        elif self._stage == "settings" and (config.complete or timed_out):
+            _check_usable(config)
+            if not config.complete:
+                return self._request_settings(config, now_ns)
+            self.identity = Identity(config, _stated_ticks_per_s(config))
+        elif self._stage == "heartbeats" and (timed_out or len(self._heartbeats) >= _HEARTBEATS):
+            self.identity = Identity(config, _heard_ticks_per_s(self._heartbeats))
+        return []
+
+    def _recognise(self, datagram: bytes) -> Layout | None:
+        if version := self._place.options.version:
+            return LAYOUTS[version] if LAYOUTS[version].split(datagram) else None
+        return detect_layout(datagram)
+
+    def _request_settings(self, config: Config, now_ns: int) -> list[bytes]:
+        if self._requests == _MOST_REQUESTS:
+            raise BmiloopError(
+                f"The device sends data, but only {len(config.channels)} of its channels' settings "
+                "came. Check the port that takes commands and the receive buffer, or add "
+                "receive_only=true."
+            )
+        self._requests += 1
+        self._deadline_ns = now_ns + _STAGE_NS
+        return [commands.ask_runlevel(config.layout), commands.ask_config(config.layout)]
+
+    def _explain_no_version(self) -> BmiloopError:
+        host = self._place.device[0]
+        interface, port = self._place.listen
+        if self._heard_anything:
+            versions = self._place.options.version or ", ".join(LAYOUTS)
+            return BmiloopError(
+                f"{host} sends, but not in Cerebus protocol {versions}. Check the device's "
+                "firmware and the address."
+            )
+        return BmiloopError(
+            f"Nothing came from {host} to {interface}:{port} in {_LISTEN_S} s. Start Central so "
+            f"that the device runs, check the cable, and open UDP port {port} in the firewall."
+        )
 
 
-def find_ticks_per_s(receiver: Receiver, config: Config) -> int:
-    """The version does not give the unit of time: a Gemini counts nanoseconds."""
-    if config.processor and config.system:
-        gemini = "gemini" in config.processor.name.lower()
-        return NS_PER_S if gemini else config.system.ticks_per_s or _LEGACY_TICKS_PER_S
-    beats: list[int] = []
-    for time, channel, kind, _ in _packets(receiver, config, lambda: len(beats) > 10):
-        if (channel, kind) == (SYSTEM, HEARTBEAT):
-            beats.append(time)
-    if len(beats) < 3:
+def _check_usable(config: Config) -> None:
+    if config.system and config.system.runlevel != RUNNING:
+        raise BmiloopError(
+            f"The device is not running (runlevel {config.system.runlevel}). Start it from "
+            "Central: bmiloop never resets a device."
+        )
+    if config.processor and config.processor.version < (3, 11):
+        raise BmiloopError("The device's protocol is older than 3.11. Update its firmware.")
+
+
+def _stated_ticks_per_s(config: Config) -> int:
+    """The version does not give the unit of time. A Gemini, known by name, counts nanoseconds."""
+    assert config.processor and config.system
+    if "gemini" in config.processor.name.lower():
+        return NS_PER_S
+    return config.system.ticks_per_s or _LEGACY_TICKS_PER_S
+
+
+def _heard_ticks_per_s(heartbeats: list[int]) -> int:
+    """Heartbeats are 10 ms apart, which is either 300 ticks or ten million nanoseconds."""
+    if len(heartbeats) < _FEWEST_HEARTBEATS:
         raise BmiloopError("The device sends no heartbeat. Check that Central shows it running.")
-    # Heartbeats are 10 ms apart: 300 ticks, or ten million nanoseconds.
-    steps = sorted(later - earlier for earlier, later in itertools.pairwise(beats))
-    return NS_PER_S if steps[len(steps) // 2] > 1_000_000 else _LEGACY_TICKS_PER_S
-
-
-def _packets(receiver: Receiver, config: Config, done: Callable[[], bool]) -> Iterator[Packet]:
-    deadline = monotonic() + _DUMP_S
-    while monotonic() < deadline and not done():
-        for datagram in receiver.receive(0.05):
-            yield from config.layout.split(datagram) or ()
+    intervals = sorted(later - earlier for earlier, later in itertools.pairwise(heartbeats))
+    median = intervals[len(intervals) // 2]
+    return NS_PER_S if median > 1_000_000 else _LEGACY_TICKS_PER_S

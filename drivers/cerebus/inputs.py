@@ -13,7 +13,11 @@ from .config import Config
 
 
 class GroupSampler:
-    """Inputs may be in different groups, so each keeps its latest reading for the next sample."""
+    """Reads the hand and the accelerometer out of the device's sample packets.
+
+    Inputs may be in different groups, with different rates. So each sample that we give holds the
+    latest reading of every input.
+    """
 
     def __init__(self, setup: Setup, config: Config) -> None:
         self._config = config
@@ -32,6 +36,7 @@ class GroupSampler:
         self.follow_groups()
 
     def follow_groups(self) -> None:
+        """Find where each input is in its group's packets. Call it whenever a group changes."""
         self._latest[:] = np.nan  # an input that left its group must not seem to stand still
         self.places.clear()
         for position in self._analog.used:
@@ -43,6 +48,7 @@ class GroupSampler:
                     break
 
     def take(self, group: int, time_ns: int, payload: bytes) -> None:
+        """Read a group's packet, if it is that group's first in its 10 ms."""
         if self._slots.get(group) != (slot := time_ns // SAMPLE_EVERY_NS):
             self._slots[group] = slot
             for position, place in self.places[group]:
@@ -52,6 +58,7 @@ class GroupSampler:
             self._rows[time_ns] = self._latest.copy()
 
     def flush(self) -> list[Samples]:
+        """Give the samples since the last flush, calibrated as the protocol says."""
         if not self._rows:
             return []
         rows, self._rows = self._rows, {}

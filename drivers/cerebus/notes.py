@@ -4,11 +4,15 @@ from msgspec import Struct
 
 
 class Outputs(Struct, frozen=True, tag=True):
+    """The device's protocol version and digital outputs, sent at the start and on any change."""
+
     version: str
     channels: list[tuple[int, bool]]  # each digital output, and whether it obeys commands
     listening: bool  # echoes are relayed from now on
 
 
 class Echo(Struct, frozen=True, tag=True):
+    """The device has set this output to this level."""
+
     channel: int
     high: bool

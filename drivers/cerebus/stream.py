@@ -13,11 +13,11 @@ from bmiloop.rig.source import Setup
 from bmiloop.units import Unit
 
 from .address import Options
-from .balance import Balance
 from .clock import DeviceClock
 from .config import Config
 from .framing import MONITOR, SAMPLES, SYSTEM
 from .inputs import GroupSampler
+from .loss import LossDetector
 from .notes import Echo, Outputs
 from .packets import (
     EXTRACTING,
@@ -33,12 +33,20 @@ from .packets import (
 )
 
 _LEAST_GUARD_NS = 5 * NS_PER_MS
-_PRELUDE_NS = 2 * NS_PER_MS
-_TRANSIT_NS = 3 * NS_PER_MS
-_SILENCE_NS = 18 * NS_PER_MS  # one heartbeat is missing
+_EARLY_BATCH_NS = 2 * NS_PER_MS  # before a window closes
+_TRANSIT_NS = 3 * NS_PER_MS  # allowed for a spike to reach us, once its waveform has ended
+_SILENCE_NS = 18 * NS_PER_MS  # heartbeats are 10 ms apart, so one is missing
+_LAST_SORTED_UNIT = 5
+_NOISE = 255
 
 
 class Stream:
+    """Gathers spikes, samples and gaps from datagrams, and gives them out in batches.
+
+    Each batch has a watermark, before which every spike has been sent. That trails the device's
+    clock by the guard.
+    """
+
     def __init__(self, setup: Setup, options: Options, config: Config, ticks_per_s: int) -> None:
         self._name = setup.name
         self._slice_ns, self._step_ns = setup.slice_ns, setup.protocol.step_ns
@@ -51,20 +59,22 @@ class Stream:
         self._gaps: dict[str, Gap] = {}
         self._watermark_ns: int | None = None
         self.clock = DeviceClock(ticks_per_s, config.layout.time_bits, setup.protocol.step_ns)
-        self.balance = Balance(options.loss_ms // 10)
+        self.loss = LossDetector(options.loss_ms // 10)
         self.guard_ns = _guard_ns(setup, options, config)
         self.units: list[Unit] = []
-        self.urgent: list[FromSource] = []
+        self.urgent: list[FromSource] = []  # what should not wait for the next batch
         self.garbled = 0
         for info in config.electrodes:
-            for unit in (0, *info.sorted_units) if info.spike_options & EXTRACTING else ():
-                self._add_unit(info.channel, unit)
+            if info.spike_options & EXTRACTING:
+                for unit in (0, *info.sorted_units):
+                    self._add_unit(info.channel, unit)
 
     def take(self, datagram: bytes, host_ns: int) -> None:
+        """Read a datagram that arrived at this time on the host's clock."""
         packets = self._config.layout.split(datagram)
         try:
             for time, channel, kind, payload in packets or ():
-                self.balance.received += 1
+                self.loss.received += 1
                 if channel == SAMPLES:
                     self._take_sample(time, kind, payload, host_ns)
                 elif channel < SYSTEM:
@@ -86,27 +96,36 @@ class Stream:
 
     @property
     def due(self) -> bool:
-        """Whether the watermark has passed the end of a slice, as it does at every tick.
-
-        A batch also goes just before a tick, so that as a rule an empty one can close it.
-        """
+        """Whether it is time to `flush`."""
         return self.clock.now_ns >= self._due_ns
 
     def flush(self) -> list[FromSource]:
+        """Give a batch, and move the watermark on."""
         before_ns, self._watermark_ns = self._watermark_ns, self.clock.now_ns - self.guard_ns
-        end_ns = (self._watermark_ns // self._slice_ns + 1) * self._slice_ns
-        early = end_ns % self._step_ns == 0 and self._watermark_ns < end_ns - _PRELUDE_NS
-        self._due_ns = end_ns - _PRELUDE_NS * early + self.guard_ns
+        self._due_ns = self._next_batch_ns(self._watermark_ns) + self.guard_ns
         tick_ns = self._watermark_ns // self._step_ns * self._step_ns
         closes = before_ns is not None and before_ns < tick_ns <= before_ns + self.guard_ns
         if closes and not self._gaps and min(self._time_ns, default=tick_ns) >= tick_ns:
-            return [no_spikes(self._name, tick_ns)]  # all that came since is for later ticks
+            return [no_spikes(self._name, tick_ns)]  # what we hold can go with the next batch
         gaps, self._gaps = self._gaps, {}
         return [*gaps.values(), *self._sampler.flush(), self._take_spikes()]
 
     def describe_outputs(self, listening: bool) -> Relay:
+        """Make the note that tells a digital output which channels there are."""
         channels = [(info.channel, info.obeys_set_output) for info in self._config.digital_outputs]
         return Relay(encode(Outputs(self._config.layout.version, channels, listening)))
+
+    def _next_batch_ns(self, watermark_ns: int) -> int:
+        """The watermark at which the next batch is due: as a rule, the end of the slice.
+
+        One more batch goes 2 ms before a window closes. It takes the spikes and analog samples out
+        of the way, so the batch that closes the window is usually empty. A reward waits for that
+        batch, and an empty one is quicker to make, send and count.
+        """
+        end_ns = (watermark_ns // self._slice_ns + 1) * self._slice_ns
+        if end_ns % self._step_ns == 0 and watermark_ns < end_ns - _EARLY_BATCH_NS:
+            return end_ns - _EARLY_BATCH_NS
+        return end_ns
 
     def _take_spikes(self) -> Spikes:
         time_ns, unit = np.array(self._time_ns, np.int64), np.array(self._unit, np.int32)
@@ -126,19 +145,17 @@ class Stream:
         elif info and info.is_digital_input:
             value = np.array(struct.unpack_from("<H", payload), np.float32)  # a 16-bit port
             self.urgent.append(Samples(self._name, "digital_in", np.array([time_ns]), value))
-        elif len(payload) >= SPIKE_BYTES and (info.is_electrode if info else self._is_unasked):
+        # If we have not had the device's settings, a spike is known by its length alone.
+        elif len(payload) >= SPIKE_BYTES and (
+            info.is_electrode if info else not self._config.complete
+        ):
             if (channel, unit) not in self._index_of:
-                if not (unit <= 5 or unit == 255):
-                    return self._note_garbled()
+                if unit > _LAST_SORTED_UNIT and unit != _NOISE:
+                    self._note_garbled()
+                    return
                 self._add_unit(channel, unit)
             self._time_ns.append(time_ns)
             self._unit.append(self._index_of[channel, unit])
-        return None
-
-    @property
-    def _is_unasked(self) -> bool:
-        """Without the device's settings, a spike is known by its length alone."""
-        return not self._config.complete
 
     def _take_system(self, time: int, kind: int, payload: bytes, host_ns: int) -> None:
         if kind == HEARTBEAT:
@@ -146,10 +163,9 @@ class Stream:
         elif kind == MONITOR:
             (sent,) = struct.unpack_from("<I", payload)
             counter = struct.unpack_from("<I", payload, 4)[0] if len(payload) >= 8 else None
-            if (
-                since_ns := self.balance.take_monitor(sent, counter, self.clock.now_ns)
-            ) is not None:
-                reason = f"packets were lost ({self.balance.lost} or more so far)"
+            since_ns = self.loss.take_monitor(sent, counter, self.clock.now_ns)
+            if since_ns is not None:
+                reason = f"packets were lost ({self.loss.lost} or more so far)"
                 self._note_gap("loss", reason, since_ns)
         elif kind == SET_OUTPUT:
             channel, level = OUTPUT_LEVEL.unpack_from(payload)
@@ -159,9 +175,12 @@ class Stream:
         elif kind == GROUPINFO:
             self._sampler.follow_groups()
         elif kind == RUNLEVEL and self._config.system:
-            well, part = self._config.system.runlevel == RUNNING, f"{self._name} runlevel"
-            text = "" if well else "The Cerebus has stopped running. Start it from Central."
-            self.urgent.append(Health(part, "ok" if well else "alarm", text))
+            part = f"{self._name} runlevel"
+            if self._config.system.runlevel == RUNNING:
+                self.urgent.append(Health(part, "ok"))
+            else:
+                text = "The Cerebus has stopped running. Start it from Central."
+                self.urgent.append(Health(part, "alarm", text))
 
     def _follow_change(self, before: ChanInfo, after: ChanInfo) -> None:
         if after.output_options != before.output_options:
@@ -177,9 +196,9 @@ class Stream:
         reset = self.clock.advance(time, host_ns)
         if started and (reset or self.clock.now_ns - before_ns > _SILENCE_NS):
             silent_s = (self.clock.now_ns - before_ns) / NS_PER_S
-            self._gaps.pop("time", None)  # those were spikes from beyond the break
+            self._gaps.pop("time", None)  # the break explains those odd times
             self._note_gap("break", reset or f"nothing came for {silent_s:.3f} s", before_ns)
-            self.balance.restart()
+            self.loss.restart()
 
     def _note_garbled(self) -> None:
         self.garbled += 1
@@ -193,7 +212,8 @@ class Stream:
         start_ns = (now_ns if since_ns is None else since_ns) - self.guard_ns
         if earlier := self._gaps.get(key):
             start_ns = earlier.start_ns
-            reason = earlier.reason if key == "break" else reason
+            if key == "break":  # a reset must not be hidden by a silence that follows it
+                reason = earlier.reason
         self._gaps[key] = Gap(self._name, start_ns, now_ns + 1, reason, electrode)
 
     def _add_unit(self, channel: int, unit: int) -> None:
@@ -202,10 +222,12 @@ class Stream:
 
 
 def _guard_ns(setup: Setup, options: Options, config: Config) -> int:
-    """A spike cannot leave the device before its waveform has ended."""
+    """How long a window waits for its last spikes."""
     if options.guard_ms is not None:
         return round(options.guard_ms * NS_PER_MS)
-    if setup.protocol.fewer_spikes_can_earn:  # so a loss must be known before the tick is decided
+    if setup.protocol.fewer_spikes_can_earn:
+        # Lost packets would look like success, so wait until a loss can be detected.
         return options.loss_ms * NS_PER_MS + _SILENCE_NS
+    # A spike cannot leave the device before its waveform has ended.
     waveform_ns = config.system.waveform_ticks * NS_PER_S // 30_000 if config.system else 0
     return max(waveform_ns + _TRANSIT_NS, _LEAST_GUARD_NS)

@@ -1,17 +1,27 @@
-"""Cerebus devices for tests, on loopback ports of their own."""
+"""Cerebus devices for tests: on virtual time, or on loopback ports of their own."""
 
 import re
 import socket
 
-from bmiloop.drivers.cerebus.address import Options
+from bmiloop.drivers.cerebus.address import Options, locate
+from bmiloop.drivers.cerebus.client import WANTED_BUFFER_BYTES, Client
+from bmiloop.drivers.cerebus.commands import ask_config
 from bmiloop.drivers.cerebus.config import Config
 from bmiloop.drivers.cerebus.emulator.model import ModelOptions
 from bmiloop.drivers.cerebus.emulator.nsp import Nsp
+from bmiloop.drivers.cerebus.emulator.rig import EmulatedRig
+from bmiloop.drivers.cerebus.handshake import Handshake
+from bmiloop.drivers.cerebus.pulses import PulseTimer
 from bmiloop.drivers.cerebus.stream import Stream
-from bmiloop.messages import Connected
+from bmiloop.engine.engine import Engine
+from bmiloop.messages import Connected, Cue, NewUnit, Relay, Reward, Samples, Stimulation
+from bmiloop.rig.addresses import open_source
+from bmiloop.rig.emulation import Emulation, Faults
 from bmiloop.rig.source import Setup
 from support.bench import Bench, protocol
 from support.reference import MS, S
+
+ADDRESS = "cerebus://127.0.0.1:1?listen=127.0.0.1:2"  # on virtual time, so never contacted
 
 
 def free_address():
@@ -41,7 +51,7 @@ class Wire:
         self.nsp = Nsp(ModelOptions(version=version, electrodes=2, **model), [(1, 1), (2, 1)], arm)
         layout, self.now_ns = self.nsp.layout, 0
         self.config = Config(layout)
-        self.nsp.obey(layout.command(0x88), 0)
+        self.nsp.obey(ask_config(layout), 0)
         for datagram in self.nsp.take_datagrams():
             for _, _, kind, payload in layout.split(datagram):
                 self.config.take(kind, payload)
@@ -70,3 +80,119 @@ class Wire:
 
     def all(self, kind):
         return [message for message in self.messages if isinstance(message, kind)]
+
+
+class VirtualEmulator:
+    """The emulator on a clock that `step` turns. `models` has each device's options."""
+
+    def __init__(self, source, models=("",), served_with=None, **faults):
+        self.output = ""
+        source = open_source(Setup(str(source), served_with or protocol()))
+        emulation = Emulation(source, [], Faults(**faults), self._say)
+        self.rig = EmulatedRig(emulation, [ADDRESS + model for model in models])
+
+    @property
+    def now_ns(self):
+        return self.rig.elapsed_ns
+
+    def send(self, datagrams, device=0):
+        for datagram in datagrams:
+            self.rig.obey(device, datagram, self.now_ns)
+        return len(datagrams)
+
+    def step(self):
+        """Let a millisecond pass, and give the datagrams that each device sent in it."""
+        self.rig.prepare()
+        return self.rig.transmit()
+
+    def shake_hands(self, options="", device=0, carry=lambda datagrams: datagrams):
+        handshake = Handshake(locate(ADDRESS + options, Options), self.now_ns)
+        while not handshake.identity:
+            for datagram in carry(self.step()[device]):
+                handshake.take(datagram)
+            self.send(handshake.poll(self.now_ns), device)
+        return handshake.identity
+
+    def connect(self, setup, options="", device=0):
+        """Give a client that knows its units."""
+        identity = self.shake_hands(options, device)
+        client = Client(setup, locate(ADDRESS + options, Options).options, identity, self.now_ns)
+        while not client.knows_units(self.now_ns):
+            for datagram in self.step()[device]:
+                client.take(datagram, self.now_ns)
+        client.introduce(WANTED_BUFFER_BYTES)
+        return client
+
+    def _say(self, line):
+        self.output += line + "\n"
+
+
+class ClosedLoop:
+    """Emulator, clients, engine and digital outputs on virtual time. `log` has every message.
+
+    Spikes come from the first device. The last has the outputs, and the arm if there are two.
+    """
+
+    def __init__(self, emulator, rules, options="", outputs=("reward",)):
+        self.emulator, self.log = emulator, []
+        self._engine = Engine(rules, 0)
+        self.clients = [emulator.connect(Setup(ADDRESS, rules), options)]
+        if len(emulator.rig.devices) > 1:
+            hand = Setup(ADDRESS, rules, name="hand", role="hand")
+            self.clients.append(emulator.connect(hand, device=1))
+        self._last = len(self.clients) - 1
+        self._timers = {
+            name: PulseTimer(Setup("cerebus", rules, name=name), position)
+            for position, name in enumerate(outputs, start=1)
+        }
+        self._health = {}
+        units = self.clients[0].stream.units
+        self._feed(Connected("source", ADDRESS, "spikes"))
+        self._feed(*(NewUnit("source", unit.name, unit.electrode, unit.kind) for unit in units))
+        for client in self.clients:
+            client.start(emulator.now_ns)
+
+    def run_until(self, until_s, or_until=lambda: False):
+        emulator = self.emulator
+        while emulator.now_ns < until_s * S and not or_until():
+            for device, datagrams in enumerate(emulator.step()):
+                client = self.clients[device]
+                for datagram in datagrams:
+                    emulator.send(client.take(datagram, emulator.now_ns), device)
+                    self._route(client.poll(emulator.now_ns), device)
+            for name, timer in self._timers.items():
+                emulator.send(timer.poll(emulator.now_ns), self._last)
+                *deliveries, health = timer.report(emulator.now_ns)
+                self._feed(*deliveries)
+                if health != self._health.get(name):
+                    self._health[name] = health
+                    self._feed(health)
+
+    def all(self, kind):
+        return [message for message in self.log if isinstance(message, kind)]
+
+    def _route(self, messages, device):
+        for message in messages:
+            if not isinstance(message, Relay):
+                if device == 0 or isinstance(message, Samples):
+                    self._feed(message)
+            elif device == self._last:
+                for timer in self._timers.values():
+                    self.emulator.send(timer.hear(message.note, self.emulator.now_ns), device)
+
+    def _feed(self, *messages):
+        for message in messages:
+            decisions = self._engine.step(message)
+            self.log += [message, *decisions]
+            for cue in (decision for decision in decisions if isinstance(decision, Cue)):
+                for device, client in enumerate(self.clients):
+                    self.emulator.send(client.mark(cue), device)
+                if isinstance(cue, Reward):
+                    self._pulse("reward", cue)
+                elif isinstance(cue, Stimulation) and not cue.sham:
+                    self._pulse("stimulation", cue)
+
+    def _pulse(self, output, cue):
+        if timer := self._timers.get(output):
+            sent = self.emulator.send(timer.set_level(high=True), self._last)
+            timer.begin_pulse(cue.number, cue.pulse_ms, sent > 0, self.emulator.now_ns)

@@ -15,6 +15,8 @@ _COLUMNS = {HAND: slice(0, 4), ACCELERATION: slice(4, 7)}
 
 
 class Feed:
+    """Reads a source only as far ahead as is needed, so that its subject feels rewards promptly."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
         self._spikes: list[tuple[int, int]] = []
@@ -32,7 +34,7 @@ class Feed:
         self.has_arm: bool = any(self._samples.values())
 
     def spikes_before(self, time_ns: int) -> list[tuple[int, int, int]]:
-        """The time, channel and unit of each."""
+        """Give the time, channel and unit of each spike before this time that is not yet given."""
         self._read_until(time_ns)
         spikes = []
         while self._spikes and self._spikes[0][0] < time_ns:
@@ -41,6 +43,7 @@ class Feed:
         return spikes
 
     def arm_at(self, time_ns: int) -> list[float]:
+        """Give the latest hand position, grip and acceleration, as seven numbers."""
         self._read_until(time_ns + 1)
         for signal, samples in self._samples.items():
             while samples and samples[0][0] <= time_ns:
@@ -48,6 +51,7 @@ class Feed:
         return self._arm
 
     def is_over(self, time_ns: int) -> bool:
+        """Whether the source has ended, and all of it lies before this time."""
         return self.ended and not self._spikes and time_ns > (self._watermark_ns or 0)
 
     def _read_until(self, time_ns: int) -> None:
@@ -63,6 +67,7 @@ class Feed:
             elif isinstance(message, Samples) and message.signal in _COLUMNS:
                 rows = np.nan_to_num(message.data).reshape(len(message.time_ns), -1).tolist()
                 self._samples[message.signal] += zip(message.time_ns.tolist(), rows, strict=True)
-            self.ended |= isinstance(message, End)
+            elif isinstance(message, End):
+                self.ended = True
         if len(self._source.units) > len(self.units):
             self.units += assign_channels(self._source.units)[len(self.units) :]

@@ -31,6 +31,8 @@ _HOOP_SORTING = 0x10000
 
 
 class ModelOptions(CommonOptions):
+    """What may follow the `?` in the emulator's address. docs/cerebus.md explains each."""
+
     model: Literal["nsp", "gemini-hub", "gemini-nsp"] = "nsp"
     electrodes: Annotated[int, Field(ge=1, le=_MOST_ELECTRODES)] = 96
     continuous: bool = False
@@ -40,13 +42,15 @@ class ModelOptions(CommonOptions):
 def make_channels(
     options: ModelOptions, units: Sequence[tuple[int, int]], has_arm: bool
 ) -> tuple[list[ChanInfo], list[GroupInfo]]:
+    """Give the channels and sample groups of a device that has these (channel, unit) pairs."""
     highest = max([options.electrodes, *(channel for channel, _ in units)])
     if highest > (most := _MOST_CONTINUOUS if options.continuous else _MOST_ELECTRODES):
         raise InputError(f"The source needs {highest} electrodes, and the emulator has {most}.")
-    parts = [
-        *(_electrodes(options, highest, units) if options.model != "gemini-nsp" else ()),
-        *(_inputs_and_outputs(has_arm) if options.model != "gemini-hub" else ()),
-    ]
+    parts: list[ChanInfo] = []
+    if options.model != "gemini-nsp":
+        parts += _electrodes(options, highest, units)
+    if options.model != "gemini-hub":
+        parts += _inputs_and_outputs(has_arm)
     channels = [info._replace(channel=n + 1) for n, info in enumerate(parts)]
     groups = [
         GroupInfo(group, period, tuple(info.channel for info in channels if info.group == group))
@@ -75,8 +79,7 @@ def _inputs_and_outputs(has_arm: bool) -> Iterator[ChanInfo]:
             scale = Scale(analog_min=-ARM_RANGES[n], analog_max=ARM_RANGES[n])
             yield ChanInfo(0, _CONNECTED | ANALOG_IN, ARM_LABELS[n], scale, group=ANALOG_GROUP)
         else:  # one input at 1 kHz gives clients a finer clock than the heartbeat
-            yield ChanInfo(
-                0, _CONNECTED | ANALOG_IN, f"ainp{n + 1}", group=0 if n else ANALOG_GROUP
-            )
+            group = ANALOG_GROUP if n == 0 else 0
+            yield ChanInfo(0, _CONNECTED | ANALOG_IN, f"ainp{n + 1}", group=group)
     yield ChanInfo(0, _CONNECTED | DIGITAL_IN, "digin")
     yield from (ChanInfo(0, _CONNECTED | DIGITAL_OUT, f"dout{n}") for n in range(1, 5))

@@ -38,11 +38,15 @@ _SPIKE = struct.pack("<3f50h", 0, 0, 0, max(_WAVEFORM), min(_WAVEFORM), *_WAVEFO
 
 
 class Edge(NamedTuple):
+    """A command changed the level of a digital output."""
+
     output: int  # from 1
     high: bool
 
 
 class Comment(NamedTuple):
+    """A client sent a line of text for the recording."""
+
     text: str
 
 
@@ -53,12 +57,16 @@ class Refused(NamedTuple):
 
 
 class Nsp:
+    """One device. Its clock reads the source's time plus `origin_ns`."""
+
     def __init__(self, options: ModelOptions, units: Sequence[tuple[int, int]], arm: bool) -> None:
         self.layout = LAYOUTS[options.version or "4.1"]
         self.channels, self._groups = make_channels(options, units, arm)
         self._gemini = options.model != "nsp"
         self._has_electrodes = options.model != "gemini-nsp"
-        origin_s = _GEMINI_ORIGIN_S * self._gemini if options.clock_s is None else options.clock_s
+        origin_s = options.clock_s
+        if origin_s is None:
+            origin_s = _GEMINI_ORIGIN_S if self._gemini else 0
         self.origin_ns = origin_s * NS_PER_S
         outputs = [info.channel for info in self.channels if info.capabilities & DIGITAL_OUT]
         self._outputs = {channel: n + 1 for n, channel in enumerate(outputs)}
@@ -69,15 +77,16 @@ class Nsp:
         self._sent = self._monitors = 0
 
     def spike(self, time_ns: int, channel: int, unit: int) -> None:
+        """Queue a spike, with a made-up waveform."""
         if self._has_electrodes:
             self._queue(time_ns, channel, unit, _SPIKE)
 
     def advance(self, now_ns: int, arm: Sequence[float]) -> None:
         """Do all that falls due in the millisecond that ends now."""
-        for sample in range(-29, 1) if self._continuous else ():
-            self._queue(
-                now_ns + sample * NS_PER_MS // 30, SAMPLES, CONTINUOUS_GROUP, self._continuous
-            )
+        if self._continuous:
+            for sample in range(-29, 1):
+                time_ns = now_ns + sample * NS_PER_MS // 30
+                self._queue(time_ns, SAMPLES, CONTINUOUS_GROUP, self._continuous)
         if self._analog:
             shares = (
                 min(max(value / limit, -1), 1) for value, limit in zip(arm, ARM_RANGES, strict=True)
@@ -92,7 +101,10 @@ class Nsp:
             self._sent = 0
 
     def obey(self, datagram: bytes, now_ns: int) -> Edge | Comment | Refused | None:
-        """Clients probe with every layout, so a command in another is passed over."""
+        """Answer a command, and say what it did.
+
+        Clients probe with every version's layout, so a command in another is passed over.
+        """
         packets = self.layout.split(datagram)
         if not packets or packets[0][1] != SYSTEM or not packets[0][2] & REQUEST:
             return None
@@ -113,6 +125,7 @@ class Nsp:
         return None
 
     def take_datagrams(self) -> list[bytes]:
+        """Give all that is queued, packed into as few datagrams as the version allows."""
         datagrams: list[bytearray] = []
         for packet in self._packets:
             if not datagrams or len(datagrams[-1]) + len(packet) > self.layout.datagram_bytes:
@@ -145,7 +158,9 @@ class Nsp:
 
     def _queue(self, time_ns: int, channel: int, kind: int, payload: bytes = b"") -> None:
         time = max(time_ns + self.origin_ns, 0)
-        if not self._gemini:  # the 2 gives back the tick that a time was rounded down from
+        if not self._gemini:
+            # To 30 kHz ticks. A recording's times were rounded down to nanoseconds, and adding 2
+            # gives back the tick that each came from.
             time = (3 * time + 2) // 100_000 % 2**self.layout.time_bits
         self._packets.append(self.layout.pack(time, channel, kind, payload))
         self._sent += 1

@@ -1,15 +1,13 @@
 """Against datagrams made from the structs in Blackrock's own headers."""
 
 import json
-import socket
 import struct
-from contextlib import closing
 
 import pytest
 
+from bmiloop.drivers.cerebus import commands
 from bmiloop.drivers.cerebus import packets as p
 from bmiloop.drivers.cerebus.framing import LAYOUTS, detect_layout
-from bmiloop.drivers.cerebus.link import Sender
 
 
 @pytest.fixture(params=LAYOUTS)
@@ -81,17 +79,16 @@ def test_what_we_send_is_the_same_bytes(examples):
     layout, named = examples
     comment = named["comment_request"]["packets"][0]["fields"]
     channel = named["set_dout_low_request"]["packets"][0]["fields"]["chan"]
-    with socket.socket(type=socket.SOCK_DGRAM) as device:
-        device.bind(("127.0.0.1", 0))
-        with closing(Sender(device.getsockname(), layout)) as sender:
-            sender.set_output(channel, high=True)
-            sender.set_output(channel, high=False)
-            colour = comment.get("rgba") or comment["data"]
-            sender.comment(comment["comment"], comment.get("timeStarted", 0), colour)
-            sender.ask_runlevel()
-            sender.ask_config()
-        requests = [e["hex"] for e in named.values() if e["direction"] == "to_device"]
-        assert [device.recv(2000).hex() for _ in range(5)] == requests
+    colour = comment.get("rgba") or comment["data"]
+    ours = [
+        commands.set_output(layout, channel, high=True),
+        commands.set_output(layout, channel, high=False),
+        commands.comment(layout, comment["comment"], comment.get("timeStarted", 0), colour),
+        commands.ask_runlevel(layout),
+        commands.ask_config(layout),
+    ]
+    requests = [e["hex"] for e in named.values() if e["direction"] == "to_device"]
+    assert [datagram.hex() for datagram in ours] == requests
 
 
 def test_the_emulator_s_channels_have_the_real_length(examples):

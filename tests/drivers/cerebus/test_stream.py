@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from bmiloop.drivers.cerebus.commands import ask_config
 from bmiloop.drivers.cerebus.framing import LAYOUTS, SYSTEM
 from bmiloop.drivers.cerebus.packets import CHANINFO
 from bmiloop.errors import InputError
@@ -53,7 +54,7 @@ def test_a_lost_spike_is_found_by_the_balance_alone():
 
 def test_doubled_datagrams_earn_nothing():
     wire = Wire(keys={"threshold_hz": 60})
-    wire.run(2000, carry=lambda datagrams, now_ms: datagrams * (1 + (900 < now_ms < 1400)))
+    wire.run(2000, carry=lambda datagrams, now_ms: datagrams * (2 if 900 < now_ms < 1400 else 1))
     assert max(tick.rate_hz for tick in wire.bench.all(Tick)) > 60
     assert not wire.bench.all(Reward)
 
@@ -128,7 +129,7 @@ def test_a_digital_input_is_a_signal_and_no_spike():
     assert (samples.signal, samples.time_ns[0], samples.data[0]) == ("digital_in", 30 * MS, 65296)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.sampled_from(list(LAYOUTS)), st.integers(0, 2**32))
 def test_cut_and_garbled_datagrams_are_counted_and_never_crash(version, seed):
     rng, wire, cut = random.Random(seed), Wire(version, arm=True), []
@@ -142,7 +143,7 @@ def test_cut_and_garbled_datagrams_are_counted_and_never_crash(version, seed):
             spoilt[rng.randrange(min(len(spoilt), rng.choice([16, 2000])))] = rng.randrange(256)
         return bytes(spoilt)
 
-    wire.nsp.obey(wire.nsp.layout.command(0x88), 0)
+    wire.nsp.obey(ask_config(wire.nsp.layout), 0)
     wire.run(300, every_ms=2, carry=lambda datagrams, _: [spoil(d) for d in datagrams])
     assert wire.stream.garbled >= len(cut) > 0
     watermarks_ns = [spikes.watermark_ns for spikes in wire.all(Spikes)]

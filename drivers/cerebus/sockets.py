@@ -1,40 +1,32 @@
-"""The sockets to one device. Nothing else in the driver sends."""
+"""The UDP sockets to one device."""
 
 import select
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from bmiloop.errors import BmiloopError
 
 from .address import Endpoint
-from .framing import Layout
-from .packets import (
-    COMMENT,
-    CONFIG_DUMP,
-    OUTPUT_LEVEL,
-    REQUEST,
-    RUNLEVEL,
-    RUNNING,
-    SET_OUTPUT,
-    SysInfo,
-    encode_comment,
-)
 
-WANTED_BUFFER_BYTES = 8 << 20
 _SO_RCVBUFFORCE = 33  # Linux lets a privileged process pass the system's limit
 _MOST_AT_ONCE = 200
 
 
 class Receiver:
-    def __init__(self, listen: Endpoint, device_host: str) -> None:
+    """The socket that a device's data arrive on."""
+
+    def __init__(self, listen: Endpoint, device_host: str, buffer_bytes: int) -> None:
         self._device_host = device_host
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
-        for option in (socket.SO_RCVBUF, *([_SO_RCVBUFFORCE] if sys.platform == "linux" else [])):
+        options = [socket.SO_RCVBUF]
+        if sys.platform == "linux":
+            options.append(_SO_RCVBUFFORCE)
+        for option in options:
             with suppress(OSError):
-                self._socket.setsockopt(socket.SOL_SOCKET, option, WANTED_BUFFER_BYTES)
+                self._socket.setsockopt(socket.SOL_SOCKET, option, buffer_bytes)
         try:
             # Without SO_REUSEADDR: sharing the port could take the data away from Central.
             self._socket.bind(listen)
@@ -48,6 +40,7 @@ class Receiver:
     @property
     def buffer_bytes(self) -> int:
         reported = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
+        # Linux reports twice the size, to allow for its own bookkeeping.
         return reported // 2 if sys.platform == "linux" else reported
 
     def receive(self, timeout_s: float) -> Iterator[bytes]:
@@ -63,40 +56,32 @@ class Receiver:
                 yield datagram
 
     def discard_backlog(self) -> None:
+        """Throw away what is waiting, until little more is left than has just come."""
         while sum(1 for _ in self.receive(0)) > _MOST_AT_ONCE // 2:
             pass
 
     def close(self) -> None:
+        """Free the port."""
         self._socket.close()
 
 
 class Sender:
-    """These four are all the commands there are. None of them can disturb a recording."""
+    """The socket that commands leave by. It never waits."""
 
-    def __init__(self, device: Endpoint, layout: Layout) -> None:
+    def __init__(self, device: Endpoint) -> None:
         self._device = device
-        self._layout = layout
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
-    def ask_runlevel(self) -> None:
-        self._send(RUNLEVEL, SysInfo(0, 0, 0, RUNNING).encode())
-
-    def ask_config(self) -> None:
-        self._send(CONFIG_DUMP, b"")
-
-    def comment(self, text: str, time: int, colour: int = 0) -> None:
-        self._send(COMMENT, encode_comment(self._layout, text, time, colour))
-
-    def set_output(self, channel: int, high: bool) -> bool:
-        return self._send(SET_OUTPUT, OUTPUT_LEVEL.pack(channel, high))
+    def send(self, datagrams: Iterable[bytes]) -> int:
+        """Give how many left. One that could not is as good as lost, which callers allow for."""
+        sent = 0
+        for datagram in datagrams:
+            with suppress(OSError):
+                self._socket.sendto(datagram, self._device)
+                sent += 1
+        return sent
 
     def close(self) -> None:
+        """Let go of the socket."""
         self._socket.close()
-
-    def _send(self, kind: int, payload: bytes) -> bool:
-        try:
-            self._socket.sendto(self._layout.command(REQUEST | kind, payload), self._device)
-        except OSError:
-            return False  # as good as lost on the way, which every caller must allow for
-        return True

@@ -1,0 +1,137 @@
+"""A session with a device, after the handshake: datagrams in, messages and commands out.
+
+It first listens for the units. The caller then gets the rest of the rig ready, throws away what
+piled up meanwhile, and calls `start`. The session's time begins a moment later.
+"""
+
+from bmiloop.clock import NS_PER_MS, NS_PER_S
+from bmiloop.errors import BmiloopError, InputError
+from bmiloop.messages import Cue, FromSource, Health
+from bmiloop.rig.source import Setup
+from bmiloop.units import Unit
+
+from ..markers import format_marker
+from . import commands
+from .address import Options
+from .handshake import Identity
+from .packets import EXTRACTING
+from .stream import Stream
+
+WANTED_BUFFER_BYTES = 8 << 20
+
+# Units that the device sorts by itself are not in its settings, and are known only once they fire.
+_LISTEN_FOR_UNITS_NS = 500 * NS_PER_MS
+_WAIT_FOR_TARGET_NS = 5 * NS_PER_S
+_SETTLE_NS = 100 * NS_PER_MS  # for the clock to catch up after the discarded backlog
+_DEAD_AFTER_NS = 2500 * NS_PER_MS
+
+
+class Client:
+    """All that a Cerebus source decides. Every `now_ns` is the host's monotonic time."""
+
+    def __init__(self, setup: Setup, options: Options, identity: Identity, now_ns: int) -> None:
+        self._setup = setup
+        self._identity = identity
+        self._may_send = not options.receive_only
+        self._connected_ns = now_ns
+        self._begins_ns: int | None = None
+        self._heard_ns: int | None = None  # None until the session has begun
+        self.stream = Stream(setup, options, identity.config, identity.ticks_per_s)
+        self.greeting: list[FromSource] = []
+
+    def take(self, datagram: bytes, now_ns: int) -> list[bytes]:
+        """Note a datagram from the device, and give the commands to send."""
+        self.stream.take(datagram, now_ns)
+        if self._heard_ns is None:
+            return []
+        was_dead = now_ns - self._heard_ns > _DEAD_AFTER_NS
+        self._heard_ns = now_ns
+        if was_dead and self._may_send:  # it may have come back with other settings
+            return [commands.ask_config(self._identity.config.layout)]
+        return []
+
+    def knows_units(self, now_ns: int) -> bool:
+        """Whether it has listened long enough. Raise if a target could never fire."""
+        if self._setup.role != "spikes":
+            return True
+        listened_ns = now_ns - self._connected_ns
+        if listened_ns < _LISTEN_FOR_UNITS_NS:
+            return False
+        self._check_targets()
+        wanted = set(map(Unit.named, self._setup.named_units))
+        gave_up = listened_ns >= _LISTEN_FOR_UNITS_NS + _WAIT_FOR_TARGET_NS
+        return gave_up or wanted <= set(self.stream.units)
+
+    def introduce(self, buffer_bytes: int) -> None:
+        """Fill `greeting` with what the device is, and whether the socket's buffer will do."""
+        outputs = self.stream.describe_outputs(listening=False)
+        self.greeting[:] = [self._describe_device(), self._judge_buffer(buffer_bytes), outputs]
+
+    def start(self, now_ns: int) -> None:
+        """The backlog has been thrown away, and that must not be taken for lost packets."""
+        self.stream.loss.restart()
+        self._begins_ns = now_ns + _SETTLE_NS
+
+    @property
+    def started(self) -> bool:
+        return self._begins_ns is not None
+
+    @property
+    def batch_due(self) -> bool:
+        return self.stream.due
+
+    def poll(self, now_ns: int) -> list[FromSource]:
+        """Give the messages that are ready for the engine."""
+        stream = self.stream
+        if self._heard_ns is None:
+            settled = self._begins_ns is not None and now_ns >= self._begins_ns
+            return self._begin(now_ns) if settled else []
+        urgent, stream.urgent = stream.urgent, []
+        return [*urgent, *stream.flush()] if stream.due else urgent
+
+    def mark(self, cue: Cue) -> list[bytes]:
+        """Give the commands that put this cue into Central's recording."""
+        if not self._may_send:
+            return []
+        time = self.stream.clock.to_device(cue.time_ns)
+        return [commands.comment(self._identity.config.layout, format_marker(cue), time)]
+
+    def _begin(self, now_ns: int) -> list[FromSource]:
+        if not self.stream.clock.started:
+            raise BmiloopError(f"{self._setup.address} has stopped sending. Check Central.")
+        self._heard_ns = now_ns
+        self.stream.urgent.clear()
+        outputs = self.stream.describe_outputs(listening=True)
+        self.greeting[-1] = outputs  # an engine that restarts is greeted again
+        return [outputs, self.stream.begin()]
+
+    def _check_targets(self) -> None:
+        electrodes = self._identity.config.electrodes
+        off = {f"ch{info.channel}" for info in electrodes if not info.spike_options & EXTRACTING}
+        for name in self._setup.named_units:
+            if Unit.named(name).electrode in off:
+                raise InputError(
+                    f"The target {name} is on a channel whose spike extraction is off. "
+                    "Turn it on in Central, or choose another target."
+                )
+
+    def _describe_device(self) -> Health:
+        config, ticks_per_s = self._identity
+        clock = "nanoseconds" if ticks_per_s == NS_PER_S else f"{ticks_per_s} Hz ticks"
+        what = f"A Cerebus that is only listened to, with the headers of {config.layout.version}"
+        if processor := config.processor:
+            what = (
+                f"{processor.name}, protocol {'.'.join(map(str, processor.version))}, with "
+                f"{len(config.electrodes)} electrodes, {len(config.analog_inputs)} analog inputs "
+                f"and {len(config.digital_outputs)} digital outputs"
+            )
+        guard = f"The guard is {self.stream.guard_ns / NS_PER_MS:.3g} ms."
+        return Health(self._setup.name, "ok", f"{what}. It counts {clock}. {guard}")
+
+    def _judge_buffer(self, buffer_bytes: int) -> Health:
+        part = f"{self._setup.name} buffer"
+        size = f"The receive buffer holds {buffer_bytes / 2**20:.3g} MiB"
+        if buffer_bytes >= WANTED_BUFFER_BYTES // 2:
+            return Health(part, "ok", f"{size}.")
+        mend = f"Raise it: sudo sysctl -w net.core.rmem_max={WANTED_BUFFER_BYTES}"
+        return Health(part, "alarm", f"{size}, so a stall loses spikes. {mend}")

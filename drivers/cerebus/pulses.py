@@ -1,0 +1,122 @@
+"""Pulses on a digital output: when to send high and low, and whether the device obeys.
+
+The device's command sets a level and has no length, so we must end each pulse ourselves. Either
+command may be lost on the way. The device echoes each one that it obeys, so low is sent again and
+again until its echo comes. High is never sent twice: a copy that arrived after the low would leave
+the valve open.
+"""
+
+from bmiloop.clock import NS_PER_MS
+from bmiloop.codec import decoder
+from bmiloop.errors import InputError
+from bmiloop.messages import Delivery, Health
+from bmiloop.rig.source import Setup
+
+from . import commands
+from .framing import LAYOUTS, Layout
+from .notes import Echo, Outputs
+
+_RESEND_NS = 5 * NS_PER_MS
+_CONFIRM_NS = 250 * NS_PER_MS  # low is sent this often anyway, which shows that the NSP answers
+_DEAD_AFTER_NS = 500 * NS_PER_MS
+
+_NOTE = decoder(Outputs | Echo)
+
+
+class PulseTimer:
+    """All that a digital output decides. A method that returns datagrams wants them sent at once.
+
+    `position` counts the device's digital outputs from 1. Every `now_ns` is the host's time.
+    """
+
+    def __init__(self, setup: Setup, position: int) -> None:
+        self._setup = setup
+        self._position = position
+        self._obeys = True
+        self._is_high = False
+        self._low_since_ns: int | None = None  # while low is asked for and not yet echoed
+        self._unechoed: int | None = None  # the number of a pulse whose high has had no echo yet
+        self._missed: int | None = None  # the number of a pulse that ended without one
+        self._deliveries: list[Delivery] = []
+        self.layout: Layout | None = None  # None until the source has described the device
+        self.channel = 0
+        self.wake_ns: int | None = None  # when low must next be sent
+
+    def set_level(self, high: bool) -> list[bytes]:
+        """Give the command for this level, or nothing while the device is unknown."""
+        return [commands.set_output(self.layout, self.channel, high)] if self.layout else []
+
+    def begin_pulse(self, number: int, pulse_ms: int, sent: bool, now_ns: int) -> None:
+        """Time a pulse from now. `sent` says whether its high has just left this computer."""
+        self._missed = self._unechoed or self._missed
+        self._unechoed = number
+        if sent:
+            self._deliveries.append(Delivery(self._setup.name, number, "sent", now_ns))
+        self._is_high = True
+        self._low_since_ns = None
+        self.wake_ns = now_ns + pulse_ms * NS_PER_MS
+
+    def hear(self, note: bytes, now_ns: int) -> list[bytes]:
+        """Take what the source relayed: the device's outputs, or an echo."""
+        match _NOTE.decode(note):
+            case Outputs() as outputs:
+                return self._adopt(outputs, now_ns)
+            case Echo(self.channel, high=True):
+                if self._unechoed is not None:
+                    name, number = self._setup.name, self._unechoed
+                    self._deliveries.append(Delivery(name, number, "acknowledged", now_ns))
+                self._unechoed = self._missed = None
+                if not self._is_high:  # the high came after its low, or from another program
+                    return self._go_low(now_ns)
+            case Echo(self.channel, high=False) if self._low_since_ns is not None:
+                self._low_since_ns = None
+                self._missed = self._unechoed or self._missed
+                self.wake_ns = now_ns + _CONFIRM_NS
+        return []
+
+    def poll(self, now_ns: int) -> list[bytes]:
+        """End a pulse whose time is up, or repeat a low that is due."""
+        if self.wake_ns is not None and now_ns >= self.wake_ns:
+            return self._go_low(now_ns)
+        return []
+
+    def report(self, now_ns: int) -> list[Delivery | Health]:
+        """Give the deliveries since the last report, and then the output's health."""
+        deliveries, self._deliveries = self._deliveries, []
+        return [*deliveries, self._health(now_ns)]
+
+    def _adopt(self, outputs: Outputs, now_ns: int) -> list[bytes]:
+        if len(outputs.channels) < self._position:
+            raise InputError(
+                f"{self._setup.link} has {len(outputs.channels)} digital outputs, so no output "
+                f"{self._position}. On a Gemini they are on the NSP: cerebus://gemini-nsp."
+            )
+        self.channel, self._obeys = outputs.channels[self._position - 1]
+        datagrams = []
+        if self.layout is None:
+            if not self._obeys:
+                raise InputError(self._health(now_ns).text)
+            self.layout = LAYOUTS[outputs.version]
+            datagrams += self.set_level(high=False)
+        if outputs.listening and not self._is_high:
+            datagrams += self._go_low(now_ns)
+        return datagrams
+
+    def _go_low(self, now_ns: int) -> list[bytes]:
+        self._is_high = False
+        self.wake_ns = now_ns + _RESEND_NS
+        if self._low_since_ns is None:
+            self._low_since_ns = now_ns
+        return self.set_level(high=False)
+
+    def _health(self, now_ns: int) -> Health:
+        name, output = self._setup.name, f"Digital output {self._position}"
+        if not self._obeys:
+            return Health(name, "fault", f"{output} is in use. Turn its function off in Central.")
+        if self._low_since_ns is not None and now_ns - self._low_since_ns > _DEAD_AFTER_NS:
+            text = f"{output} does not answer, and may be high. Check the valve and the cable."
+            return Health(name, "fault", text)
+        if self._missed is not None:
+            text = f"{output} did not confirm pulse {self._missed}. Check the network."
+            return Health(name, "alarm", text)
+        return Health(name, "ok")
