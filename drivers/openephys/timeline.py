@@ -19,24 +19,27 @@ _MOST_WAITING = 100_000
 _KEPT_LINES = (1 << 24) - 1  # a float32 holds no more bits exactly
 
 
-class Trouble(NamedTuple):
+class Fault(NamedTuple):
+    """Why there is a gap, and what the operator can do about it."""
+
     reason: str
     remedy: str
 
 
-_LOST = Trouble(
+_LOST = Fault(
     "messages from Open Ephys were lost",
     "Select just one channel in the ZMQ Interface, and check the network.",
 )
-_RESTARTED = Trouble("acquisition was restarted", "Check that the target is still the same neuron.")
-_JUMPED = Trouble(
-    "the sample numbers jumped", "Check the acquisition board and the GUI's CPU load."
-)
-_STRAY = Trouble("events came with impossible sample numbers", "Check the signal chain.")
+_RESTARTED = Fault("acquisition was restarted", "Check that the target is still the same neuron.")
+_JUMPED = Fault("the sample numbers jumped", "Check the acquisition board and the GUI's CPU load.")
+_STRAY = Fault("events came with impossible sample numbers", "Check the signal chain.")
 
 
 class Timeline:
-    """Events wait for the data header that follows them, which says how far time has come."""
+    """Holds spikes and TTL events until the next block's header says how far time has come.
+
+    `unit_of` gives a spike's index among the source's units.
+    """
 
     def __init__(self, source: str, step_ns: int, unit_of: Callable[[Spike], int]) -> None:
         self._source = source
@@ -45,21 +48,23 @@ class Timeline:
         self._number: int | None = None
         self._block: Block | None = None
         self._waiting: list[Spike | Edge] = []
-        self._trouble: Trouble | None = None  # since the last block
+        self._fault: Fault | None = None  # since the last block
         self._restarted = False
         self._clock = ClockOffset()
         self._offset_ns = 0
         self._start_ns = 0
         self._end_ns = 0
         self._watermark_ns = 0
-        self.last_trouble: Trouble | None = None  # the cause of the last gap
+        self.last_fault: Fault | None = None  # the cause of the last gap
 
-    def note_loss(self, trouble: Trouble) -> None:
-        self._trouble = self._trouble or trouble
+    def note_loss(self, fault: Fault) -> None:
+        """Put a gap before the next block. If there are several reasons, it gives the first."""
+        self._fault = self._fault or fault
 
     def take(
         self, number: int, item: Block | Spike | Edge | None, host_ns: int
     ) -> list[FromSource]:
+        """Take a decoded message. If it is a new block, give all that has waited for it."""
         if self._number is not None and number <= self._number:
             self._restarted = True
             self._waiting.clear()
@@ -69,7 +74,8 @@ class Timeline:
         if isinstance(item, Block):
             if self._block is None:
                 return self._start(item, host_ns)
-            if item != self._block or self._restarted:  # and not just another channel
+            # Each selected channel repeats the same header, and only the first of them counts.
+            if item != self._block or self._restarted:
                 return self._advance(self._block, item, host_ns)
         elif item and len(self._waiting) < _MOST_WAITING:
             self._waiting.append(item)
@@ -82,13 +88,11 @@ class Timeline:
         self._waiting.clear()
         self._start_ns = self._time_ns(block.sample_num + block.num_samples, block)
         self._watermark_ns = self._start_ns
-        return [self._seal(block, host_ns)]
+        return [self._end_block(block, host_ns)]
 
     def _advance(self, previous: Block, block: Block, host_ns: int) -> list[FromSource]:
-        expected, end = (
-            previous.sample_num + previous.num_samples,
-            block.sample_num + block.num_samples,
-        )
+        expected = previous.sample_num + previous.num_samples
+        end = block.sample_num + block.num_samples
         now_ns = host_ns - (self._clock.ns or 0)
         if (
             self._restarted
@@ -96,8 +100,8 @@ class Timeline:
             or block.sample_num < expected
             or self._time_ns(block.sample_num, block) > max(now_ns, self._end_ns) + _MAX_LEAD_NS
         ):
-            self._trouble = _RESTARTED if self._restarted else _JUMPED
-            self._rejoin(block, now_ns)
+            self._fault = _RESTARTED if self._restarted else _JUMPED
+            self._shift_clock(block, now_ns)
             earliest = block.sample_num
         else:
             if block.sample_num != expected:
@@ -109,18 +113,18 @@ class Timeline:
         self._waiting = credible
 
         messages: list[FromSource] = []
-        if trouble := self._trouble:
+        if fault := self._fault:
             stop_ns = self._time_ns(end, block)
-            messages.append(Gap(self._source, self._watermark_ns, stop_ns, trouble.reason))
-            self.last_trouble = trouble
+            messages.append(Gap(self._source, self._watermark_ns, stop_ns, fault.reason))
+            self.last_fault = fault
         if edges := [event for event in credible if isinstance(event, Edge)]:
             time_ns = np.array([self._time_ns(edge.sample_num, block) for edge in edges], np.int64)
             data = np.array([edge.lines & _KEPT_LINES for edge in edges], np.float32)
             messages.append(Samples(self._source, "digital_in", time_ns, data))
         self._watermark_ns = max(self._watermark_ns, self._time_ns(end - _GUARD_SAMPLES, block))
-        return [*messages, self._seal(block, host_ns)]
+        return [*messages, self._end_block(block, host_ns)]
 
-    def _rejoin(self, block: Block, now_ns: int) -> None:
+    def _shift_clock(self, block: Block, now_ns: int) -> None:
         """Shift the clock by whole steps, so that the break lasts as long as it really did."""
         shift_ns = max(
             self._end_ns - self._time_ns(block.sample_num, block),
@@ -128,11 +132,14 @@ class Timeline:
         )
         self._offset_ns += round_up_to_step(shift_ns, self._step_ns)
 
-    def _seal(self, block: Block, host_ns: int) -> Spikes:
+    def _end_block(self, block: Block, host_ns: int) -> Spikes:
         spikes = [event for event in self._waiting if isinstance(event, Spike)]
         time_ns = np.array([self._time_ns(spike.sample_num, block) for spike in spikes], np.int64)
         unit = np.array([self._unit_of(spike) for spike in spikes], np.int32)
-        self._block, self._waiting, self._trouble, self._restarted = block, [], None, False
+        self._block = block
+        self._waiting = []
+        self._fault = None
+        self._restarted = False
         self._end_ns = self._time_ns(block.sample_num + block.num_samples, block)
         self._clock.observe(self._end_ns, host_ns)
         kept = time_ns >= self._start_ns

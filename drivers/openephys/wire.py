@@ -26,6 +26,8 @@ class Block(Struct, frozen=True):
 
 
 class Spike(Struct, frozen=True):
+    """One spike. `source_node` is its Spike Detector, and `sorted_id` is 0 if it is unsorted."""
+
     stream: str
     source_node: int
     electrode: Annotated[str, Meta(min_length=1, max_length=190)]
@@ -42,28 +44,38 @@ class Edge(NamedTuple):
 
 
 class UnreadableError(Exception):
-    """Says how to mend it."""
+    """A message is not one of the plugin's. The text says what to check."""
 
 
 class _Event(Struct):
+    """The part of an event's header that we use."""
+
     stream: str
     type: int
     sample_num: _SampleNumber
 
 
 class _Header(Struct):
+    """What every header has: a number that rises by one with each message."""
+
     message_num: int
 
 
 class _DataHeader(_Header, tag="data"):
+    """The header of one channel's block of samples."""
+
     content: Block
 
 
 class _SpikeHeader(_Header, tag="spike"):
+    """The header of a spike."""
+
     spike: Spike
 
 
 class _EventHeader(_Header, tag="event"):
+    """The header of a TTL edge or of a text event."""
+
     content: _Event
 
 
@@ -71,7 +83,7 @@ _HEADER = msgspec.json.Decoder(_DataHeader | _SpikeHeader | _EventHeader)
 
 
 def decode(frames: list[bytes]) -> tuple[int, Block | Spike | Edge | None]:
-    """A message's number and content, which is None for an event that is no TTL."""
+    """Give a message's number and content. The content is None for an event that is not TTL."""
     envelope, text, payload, *_ = *frames, b"", b""
     if envelope in _BROADCASTER_ENVELOPES:
         raise UnreadableError(

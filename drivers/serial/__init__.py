@@ -1,1 +1,5 @@
-"""A reward valve on a serial port, timed by the sketch in `reward_valve`."""
+"""A reward valve on a serial port, timed by the Arduino sketch in `reward_valve`.
+
+`board` and `monitor` hold the logic, on bytes and the time. `port_thread` owns the port, and
+`device` joins the two for the engine.
+"""

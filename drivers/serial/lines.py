@@ -10,11 +10,14 @@ Line = tuple[str, list[int]]
 
 
 def encode_line(word: str, *numbers: int) -> bytes:
+    """Make a line, such as `$PING 7*CRC`."""
     body = " ".join([word, *map(str, numbers)]).encode()
     return b"$%s*%04X\n" % (body, crc_hqx(body, 0xFFFF))
 
 
 class LineReader:
+    """Puts lines together from bytes that arrive in pieces of any size."""
+
     def __init__(self) -> None:
         self._unfinished = b""
 

@@ -24,6 +24,7 @@ _WRITE_LIMIT_S = 0.25
 
 @contextmanager
 def open_port(name: str) -> Iterator[Serial]:
+    """Open a port so that reads never wait, and no other program can use it."""
     try:
         port = Serial(name, _BAUD, timeout=0, write_timeout=_WRITE_LIMIT_S, exclusive=True)
     except Exception as error:  # pyserial's kinds differ by system and by the step that failed
@@ -39,12 +40,16 @@ def open_port(name: str) -> Iterator[Serial]:
 
 
 def list_ports() -> str:
+    """Name this machine's serial ports in a sentence, for an error message."""
     ports = ", ".join(f"{port.device} ({port.description})" for port in sorted(comports()))
     return f"The serial ports here are: {ports}." if ports else "This machine has no serial port."
 
 
 def _bar_others(port: Serial, barred: bool) -> None:
-    """pyserial's lock binds only programs that ask for it too. Windows never shares a port."""
+    """Keep other programs out, which pyserial's lock does only if they ask for it too.
+
+    Windows never shares a port, so it needs nothing.
+    """
     if sys.platform != "win32":
         fcntl.ioctl(port.fileno(), termios.TIOCEXCL if barred else termios.TIOCNXCL)
 

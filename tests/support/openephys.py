@@ -1,47 +1,33 @@
-"""A stand-in for the Open Ephys GUI's ZMQ Interface plugin, on loopback."""
+"""A stand-in for the Open Ephys GUI's ZMQ Interface plugin."""
 
 import json
 import struct
-import time
 from threading import Event, Thread
 
 import zmq
 
+from support.reference import S
+
 RATE_HZ = 30_000
 BLOCK = 640
+BLOCK_NS = BLOCK * S // RATE_HZ
 HELD_BACK = 100  # the Spike Detector finds the spikes of a block's last samples with the next
 
 
 class Plugin:
-    """Publishes in real time. `trains` gives each (electrode, sorted id) its period in samples."""
+    """Makes the messages. `trains` gives each (electrode, sorted id) its period in samples."""
 
     def __init__(self, trains):
         self.trains = trains
         self.stream, self.detector, self.channels = "probe", 101, 2
         self.acquiring = True
         self.number, self.sample = 0, 3_000_000_007
-        self.heartbeats = []
-        self._errands = []
-        self._context = zmq.Context()
-        self._bind()
-        self._stopping = Event()
-        self._thread = Thread(target=self._run)
-        self._thread.start()
-
-    @property
-    def address(self):
-        return f"openephys://127.0.0.1:{self.port}"
-
-    def between_blocks(self, errand):
-        self._errands.append(errand)
-
-    def change(self, **values):
-        self.between_blocks(lambda: vars(self).update(values))
+        self.outbox = []
 
     def send(self, envelope, header, payload):
         self.number += 1
-        header = {"message_num": self.number, "timestamp": time.time_ns() // 10**6, **header}
-        self.data.send_multipart([envelope, json.dumps(header).encode(), payload])
+        header = {"message_num": self.number, "timestamp": 1_700_000_000_000, **header}
+        self.outbox.append([envelope, json.dumps(header).encode(), payload])
 
     def send_spike(self, electrode, sorted_id, sample):
         spike = {"stream": self.stream, "source_node": self.detector, "electrode": electrode}
@@ -53,6 +39,37 @@ class Plugin:
         content = {"stream": self.stream, "source_node": 100, "type": 3, "sample_num": self.sample}
         header = {"type": "event", "content": content, "data_size": 10}
         self.send(b"EVENT\0", header, struct.pack("<BBQ", line, state, word))
+
+    def next_block(self):
+        """Give all that is sent up to the end of the next block."""
+        if self.acquiring:
+            self._send_block()
+        messages, self.outbox = self.outbox, []
+        return messages
+
+    def _send_block(self):
+        start = max(self.sample - HELD_BACK, 0)
+        for (electrode, sorted_id), period in self.trains.items():
+            for sample in range(start + -start % period, self.sample + BLOCK - HELD_BACK, period):
+                self.send_spike(electrode, sorted_id, sample)
+        for channel in range(self.channels):
+            content = {"stream": self.stream, "channel_num": channel, "num_samples": BLOCK}
+            content |= {"sample_num": self.sample, "sample_rate": float(RATE_HZ)}
+            header = {"type": "data", "content": content, "data_size": 4 * BLOCK}
+            self.send(b"DATA\0", header, bytes(4 * BLOCK))
+        self.sample += BLOCK
+
+
+class ServedPlugin:
+    """Publishes a plugin's messages on loopback from a thread, and answers heartbeats."""
+
+    def __init__(self, plugin):
+        self.plugin, self.heartbeats = plugin, []
+        self._context = zmq.Context()
+        self._bind()
+        self._stopping = Event()
+        self._thread = Thread(target=self._run)
+        self._thread.start()
 
     def close(self):
         self._stopping.set()
@@ -71,28 +88,13 @@ class Plugin:
                 for socket in sockets:
                     socket.close()
             else:
-                self.data, self._heart, self._spare = sockets
+                self._data, self._heart, self._spare = sockets
                 return
 
     def _run(self):
-        due_s = time.monotonic()
-        while not self._stopping.wait((due_s := due_s + BLOCK / RATE_HZ) - time.monotonic()):
-            while self._errands:
-                self._errands.pop(0)()
+        while not self._stopping.wait(BLOCK_NS / S):
             if self._heart.poll(0):
                 self.heartbeats.append(self._heart.recv_json())
                 self._heart.send(b"heartbeat received")
-            if self.acquiring:
-                self._send_block()
-
-    def _send_block(self):
-        start = max(self.sample - HELD_BACK, 0)
-        for (electrode, sorted_id), period in self.trains.items():
-            for sample in range(start + -start % period, self.sample + BLOCK - HELD_BACK, period):
-                self.send_spike(electrode, sorted_id, sample)
-        for channel in range(self.channels):
-            content = {"stream": self.stream, "channel_num": channel, "num_samples": BLOCK}
-            content |= {"sample_num": self.sample, "sample_rate": float(RATE_HZ)}
-            header = {"type": "data", "content": content, "data_size": 4 * BLOCK}
-            self.send(b"DATA\0", header, bytes(4 * BLOCK))
-        self.sample += BLOCK
+            for frames in self.plugin.next_block():
+                self._data.send_multipart(frames)

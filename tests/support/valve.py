@@ -12,9 +12,8 @@ from itertools import count
 from pathlib import Path
 from threading import Event, Thread
 
-import pytest
-
 from bmiloop.drivers.serial.board import SKETCH
+from support.needs import require
 
 _BENCH = Path(__file__).with_name("arduino")
 _copies = count()
@@ -23,9 +22,7 @@ _copies = count()
 @cache
 def compile_sketch(folder):
     compiler = shutil.which("c++")
-    if not compiler or os.name == "nt":
-        reason = "the sketch's tests need a C++ compiler and pseudo-terminals"
-        pytest.fail(reason) if os.environ.get("CI") and os.name != "nt" else pytest.skip(reason)
+    require(compiler and os.name != "nt", "a C++ compiler and pseudo-terminals")
     library = folder / "sketch.so"
     flags = ["-std=gnu++11", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]
     paths = [f"-I{_BENCH}", f"-I{SKETCH.parent}", _BENCH / "bench.cpp", "-o", library]
@@ -57,7 +54,6 @@ class PluggedBoard:
         self._library = library
         self.path = path
         self.pulses_ms = []
-        self.frozen = self.mute = False
         self.plug_in()
 
     def plug_in(self):
@@ -67,14 +63,11 @@ class PluggedBoard:
         tty.setraw(self.slave)
         os.set_blocking(self._master, False)
         self.path.symlink_to(os.ttyname(self.slave))
-        self.restart()
+        self._born_s = time.monotonic()
+        self.sketch = Sketch(self._library)
         self._unplugged = Event()
         self._thread = Thread(target=self._run)
         self._thread.start()
-
-    def restart(self):
-        self._born_s = time.monotonic()
-        self.sketch = Sketch(self._library, self._now_ms())
 
     def unplug(self):
         if not self._unplugged.is_set():
@@ -85,15 +78,15 @@ class PluggedBoard:
             os.close(self.slave)
 
     def _now_ms(self):
-        return int((time.monotonic() - self._born_s) * 1000) - 300  # so every test crosses the wrap
+        return int((time.monotonic() - self._born_s) * 1000)
 
     def _run(self):
         opened_ms = None
         while not self._unplugged.is_set():
-            ready, _, _ = select.select([] if self.frozen else [self._master], [], [], 0.001)
-            data = os.read(self._master, 4096) if ready and not self.frozen else b""
+            ready, _, _ = select.select([self._master], [], [], 0.001)
+            data = os.read(self._master, 4096) if ready else b""
             said = self.sketch.run(now_ms := self._now_ms(), data)
-            if said and not self.mute:
+            if said:
                 with suppress(BlockingIOError):
                     os.write(self._master, said)
             if self.sketch.level == 1 and opened_ms is None:
