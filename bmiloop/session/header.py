@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, get_args, get_origin
 import msgspec
 from pydantic import ValidationError
 
+from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.errors import InputError
 from bmiloop.protocol import Protocol
 from bmiloop.session.checks import Query, unreadable
@@ -19,7 +20,6 @@ from bmiloop.session.layout import (
     DATABASE,
     ENTRY_TYPES,
     FORMAT_VERSION,
-    RULES_VERSION,
     Meta,
     table_of,
 )

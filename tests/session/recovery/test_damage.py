@@ -13,13 +13,14 @@ import bmiloop as api
 from bmiloop.cli.files import export_path, show_info, verify_session
 from bmiloop.cli.replay import replay_path
 from bmiloop.codec import encode
+from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.offline.runner import run_offline
 from bmiloop.report.cohort import analyze_session
 from bmiloop.report.options import Options
 from bmiloop.session.checks import DamagedSessionError
 from bmiloop.session.contents import as_recording
-from bmiloop.session.layout import ENTRY_TYPES, RULES_VERSION, Meta, table_of
+from bmiloop.session.layout import ENTRY_TYPES, Meta, table_of
 from bmiloop.session.log import SessionLog
 from bmiloop.session.nwb_subject import SubjectDetails
 from bmiloop.session.recovery.salvage import salvage
