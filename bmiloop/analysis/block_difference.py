@@ -6,6 +6,7 @@ stretches of consecutive trials, never compares a stretch with its neighbours, a
 autocorrelation that is left.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist, pdist, squareform
 
 from bmiloop.analysis import NotEnoughData
+from bmiloop.analysis import _checks as check
 from bmiloop.analysis.smoothed import Moments, correlations
 from bmiloop.arrays import Bools, Float64s, Int64s
 
@@ -20,8 +22,22 @@ MIN_TRIALS = 3
 
 
 class Difference(NamedTuple):
-    size: float  # root mean square over units (Hz) or pairs (r), less what noise contributes
-    p: float  # from shuffling stretches; NaN if the trials lie too close together to compare
+    """How far two blocks differ, by our test and by the paper's.
+
+    Attributes
+    ----------
+    size
+        The root mean square difference over units (Hz) or pairs (r), less what noise contributes.
+    p
+        From shuffling stretches of trials. NaN if the trials lie too close together to compare.
+    paper_ks, paper_p
+        The paper's Kolmogorov-Smirnov statistic, and its p-value, which is too small.
+    trials_per_stretch
+        How many consecutive trials were kept together in the shuffles.
+    """
+
+    size: float
+    p: float
     paper_ks: float
     paper_p: float
     trials_per_stretch: int
@@ -33,16 +49,49 @@ def rate_difference(
     resamples: int,
     rng: np.random.Generator,
 ) -> Difference:
-    """Compare two blocks' (trial, unit) rates.
+    """Test whether the population's rates differ between two blocks.
 
-    `spans_ns` has the (trial, 2) start and stop of the segments in each block, in order of time.
+    Parameters
+    ----------
+    rates_hz
+        Each of the two blocks' (trial, unit) rates in Hz, as from `rates_around`.
+    spans_ns
+        Each block's (trial, 2) starts and stops in nanoseconds, in order of time: the segments in
+        which the rates were measured.
+    resamples
+        The number of shuffles.
+    rng
+        The source of random numbers, such as `np.random.default_rng(0)`.
+
+    Returns
+    -------
+    Difference
+        Its size in Hz, and both tests.
+
+    Raises
+    ------
+    NotEnoughData
+        If a block has fewer than three trials.
+
+    Examples
+    --------
+    >>> rng, S = np.random.default_rng(0), 10**9
+    >>> spans_ns = (5 * np.arange(80)[:, None] + [0, 1]) * S
+    >>> rates_hz = rng.normal(10, 1, (40, 5)), rng.normal(13, 1, (40, 5))
+    >>> found = rate_difference(rates_hz, (spans_ns[:40], spans_ns[40:]), 199, rng)
+    >>> round(found.size), found.p < 0.05
+    (3, True)
     """
+    blocks_hz = check.blocks("rates_hz", rates_hz)
+    spans_ns = _check_spans(spans_ns, "rates_hz", blocks_hz)
+    resamples = check.whole_number("resamples", resamples)
+
     length, stretches = _cut_stretches(spans_ns)
-    within = np.concatenate([pdist(rates) for rates in rates_hz])
-    paper = stats.ks_2samp(cdist(*rates_hz).ravel(), within, method="asymp")
+    within = np.concatenate([pdist(rates) for rates in blocks_hz])
+    paper = stats.ks_2samp(cdist(*blocks_hz).ravel(), within, method="asymp")
     means = [
         mask @ rates / mask.sum(axis=1, keepdims=True)
-        for rates, mask in zip(rates_hz, stretches, strict=True)
+        for rates, mask in zip(blocks_hz, stretches, strict=True)
     ]
     size, p = _shuffle(means, _far_apart(spans_ns, stretches), resamples, rng)
     return Difference(size, p, float(paper.statistic), float(paper.pvalue), length)
@@ -54,7 +103,46 @@ def correlation_difference(
     resamples: int,
     rng: np.random.Generator,
 ) -> Difference:
-    """Compare two blocks' correlations. `spans_ns` is as for `rate_difference`."""
+    """Test whether the correlations between units differ between two blocks.
+
+    Parameters
+    ----------
+    moments
+        Each of the two blocks' `smoothed_moments`, with one segment for each trial.
+    spans_ns
+        Each block's (trial, 2) starts and stops of those segments in nanoseconds, in order of time.
+    resamples
+        The number of shuffles.
+    rng
+        The source of random numbers, such as `np.random.default_rng(0)`.
+
+    Returns
+    -------
+    Difference
+        Its size as a difference in r, and both tests.
+
+    Raises
+    ------
+    NotEnoughData
+        If a block has fewer than three trials.
+
+    Examples
+    --------
+    >>> from bmiloop.analysis.smoothed import smoothed_moments
+    >>> rng, S = np.random.default_rng(0), 10**9
+    >>> a, b = np.sort(rng.integers(0, 100 * S, (2, 2000)))
+    >>> first, second = np.split((5 * np.arange(20)[:, None] + [0, 4]) * S, 2)
+    >>> apart = smoothed_moments([a, b], first[:, 0], 4 * S)
+    >>> together = smoothed_moments([a, a], second[:, 0], 4 * S)
+    >>> correlation_difference((apart, together), (first, second), 199, rng).p < 0.05
+    True
+    """
+    for n, block in enumerate(check.items("moments", moments, "Moments")):
+        check.of_type(f"moments[{n}]", block, Moments, "smoothed_moments")
+    spans_ns = _check_spans(spans_ns, "moments", [block.rates_hz for block in moments])
+    check.same_columns({"moments[0]": moments[0].rates_hz, "moments[1]": moments[1].rates_hz})
+    resamples = check.whole_number("resamples", resamples)
+
     length, stretches = _cut_stretches(spans_ns)
     within = []
     for block in moments:
@@ -67,14 +155,32 @@ def correlation_difference(
     return Difference(size, p, float(paper.statistic), float(paper.pvalue), length)
 
 
+def _check_spans(
+    spans_ns: tuple[Int64s, Int64s], name: str, rates_hz: Sequence[Float64s]
+) -> tuple[Int64s, Int64s]:
+    """Two blocks' spans, with one for each trial of the rates that came as the argument `name`."""
+    listed = check.items("spans_ns", spans_ns, "(trial, 2) arrays")
+    for argument, blocks in ((name, rates_hz), ("spans_ns", listed)):
+        if len(blocks) != 2:
+            check.refuse(argument, f"has {len(blocks)} items", "Give one for each of two blocks.")
+    named = {f"spans_ns[{n}]": check.spans(f"spans_ns[{n}]", listed[n]) for n in range(2)}
+    for n, (argument, spans) in enumerate(named.items()):
+        check.same_length("trial", {f"{name}[{n}]": rates_hz[n], argument: spans})
+    check.same_time_unit([], named)
+    first, second = named.values()
+    return first, second
+
+
 def _cut_stretches(spans_ns: tuple[Int64s, Int64s]) -> tuple[int, list[Bools]]:
     """A (stretch, trial) mask for each block. Equal lengths make the stretches equally noisy."""
     counts = [len(spans) for spans in spans_ns]
     if min(counts) < MIN_TRIALS:
         raise NotEnoughData(f"each block needs {MIN_TRIALS} trials, and one has {min(counts)}.")
-    # The longer the stretches, the slower the wander that they withstand. Eight in the smaller
-    # block allow p < 0.001. A short block makes do with five, which allow p < 0.01.
-    length = max(min(counts) // 8, min(min(counts) // 5, 8), 1)
+    # Longer stretches withstand slower drift, but fewer stretches can be shuffled in fewer ways.
+    # Eight in the smaller block allow p < 0.001. If that would make them shorter than 8 trials,
+    # the block makes do with as few as five, which allow p < 0.01.
+    fewest = min(counts)
+    length = max(fewest // 8, min(fewest // 5, 8), 1)
     return length, [
         np.arange(n) * (n // length) // n == np.arange(n // length)[:, None] for n in counts
     ]

@@ -5,52 +5,100 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bmiloop.analysis.counts import count_between
+from bmiloop.analysis import _checks as check
+from bmiloop.analysis import _unchecked as unchecked
 from bmiloop.arrays import Bools, Float64s, Int64s
-from bmiloop.clock import NS_PER_S
 
 Spans = Sequence[tuple[int, int]]
 
 
 def recorded_ns(start_ns: ArrayLike, stop_ns: ArrayLike, missing: Spans) -> Int64s:
-    """How much of each interval lies outside the missing stretches, which may overlap.
+    """Find how much of each interval was recorded.
 
+    Parameters
+    ----------
+    start_ns, stop_ns
+        The ends of the intervals, in nanoseconds: single times, or arrays of one shape.
+    missing
+        The (start, stop) of each stretch in which spikes were lost, in nanoseconds. They may
+        overlap.
+
+    Returns
+    -------
+    ndarray
+        The nanoseconds of each interval that lie outside every missing stretch.
+
+    Examples
+    --------
     >>> recorded_ns([0, 10], [10, 20], [(8, 12), (11, 15)]).tolist()
     [8, 5]
     """
-    firsts, lasts = np.array(sorted(missing), np.int64).reshape(-1, 2).T
-    lasts = np.maximum.accumulate(lasts)
-    firsts[1:] = np.maximum(firsts[1:], lasts[:-1])
-    totals = np.concatenate([[0], np.cumsum(lasts - firsts)])
-
-    def recorded_before(time: ArrayLike) -> Int64s:
-        time_ns = np.asarray(time, np.int64)
-        n = np.searchsorted(firsts, time_ns)
-        overhang = np.maximum(np.append(lasts, 0)[n - 1] - time_ns, 0) * (n > 0)
-        return np.asarray(time_ns - totals[n] + overhang)
-
-    return recorded_before(stop_ns) - recorded_before(start_ns)
+    return unchecked.recorded_ns(*_check_intervals(start_ns, stop_ns, missing))
 
 
 def is_whole(start_ns: ArrayLike, stop_ns: ArrayLike, missing: Spans) -> Bools:
-    """Whether each interval lost nothing.
+    """Tell whether each interval was recorded from end to end.
 
+    Parameters
+    ----------
+    start_ns, stop_ns
+        The ends of the intervals, in nanoseconds: single times, or arrays of one shape.
+    missing
+        The (start, stop) of each stretch in which spikes were lost, in nanoseconds. They may
+        overlap.
+
+    Returns
+    -------
+    ndarray
+        True for each interval that no missing stretch enters.
+
+    Examples
+    --------
     >>> is_whole([0, 10], [8, 20], [(8, 12)]).tolist()
     [True, False]
     """
-    return np.asarray(recorded_ns(start_ns, stop_ns, missing) == np.subtract(stop_ns, start_ns))
+    starts_ns, stops_ns, gaps_ns = _check_intervals(start_ns, stop_ns, missing)
+    return np.asarray(unchecked.recorded_ns(starts_ns, stops_ns, gaps_ns) == stops_ns - starts_ns)
 
 
 def mean_rates(trains: Sequence[Int64s], edges_ns: ArrayLike, missing: Spans = ()) -> Float64s:
-    """(bin, unit) rates in Hz between the edges. With rows of edges, all rows are pooled.
+    """Find each unit's firing rate in each bin, over the time that was recorded.
 
-    So `events[:, None] + offsets` gives a peri-event histogram. A bin is NaN if most of it is
-    missing. Spikes that did come during a missing stretch are left out with it.
+    Spikes that did come during a missing stretch are left out with it.
+
+    Parameters
+    ----------
+    trains
+        One array for each unit, of its spike times in nanoseconds, sorted.
+    edges_ns
+        The edges of the bins in nanoseconds, in order. Several rows of edges are pooled, so
+        `events_ns[:, None] + offsets_ns` gives a peri-event histogram.
+    missing
+        The (start, stop) of each stretch in which spikes were lost, in nanoseconds. They may
+        overlap.
+
+    Returns
+    -------
+    ndarray
+        (bin, unit) rates in Hz. A bin is NaN if half of it or more is missing.
+
+    Examples
+    --------
+    >>> S = 10**9
+    >>> at_10_hz = np.arange(0, 8 * S, S // 10)
+    >>> mean_rates([at_10_hz], [0, 4 * S, 8 * S], missing=[(3 * S, 7 * S)]).tolist()
+    [[10.0], [nan]]
     """
-    edges = np.atleast_2d(np.asarray(edges_ns, np.int64))
-    if len(missing):
-        trains = [train[recorded_ns(train, train + 1, missing) > 0] for train in trains]
-    counts = count_between(trains, edges[:, :-1], edges[:, 1:]).sum(axis=0)
-    exposure_ns = recorded_ns(edges[:, :-1], edges[:, 1:], missing).sum(axis=0)
-    enough = 2 * exposure_ns > np.diff(edges).sum(axis=0)
-    return np.asarray(counts * NS_PER_S / np.where(enough, exposure_ns, np.nan)[:, None])
+    trains, gaps_ns = check.trains(trains), check.spans("missing", missing)
+    edges = check.times("edges_ns", edges_ns)
+    edges = check.sorted_times("edges_ns", edges, "row, edge" if edges.ndim > 1 else "edge")
+    check.same_time_unit(trains, {"edges_ns": edges, "missing": gaps_ns})
+    return unchecked.mean_rates(trains, edges, gaps_ns)
+
+
+def _check_intervals(
+    start_ns: ArrayLike, stop_ns: ArrayLike, missing: Spans
+) -> tuple[Int64s, Int64s, Int64s]:
+    edges_ns, gaps_ns = check.intervals(start_ns, stop_ns), check.spans("missing", missing)
+    check.same_time_unit([], {"start_ns to stop_ns": edges_ns, "missing": gaps_ns})
+    return edges_ns[0], edges_ns[1], gaps_ns

@@ -1,4 +1,8 @@
-"""Did a rate change between two stretches of a session? Nothing here selects times by firing."""
+"""Did a rate change between two stretches of a session?
+
+Whole stretches are compared. Segments chosen by the unit's own firing, such as those before its
+rewards, would show a rise even if nothing was learned.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +11,9 @@ import numpy as np
 from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.exposure import Spans, mean_rates
+from bmiloop.analysis import _checks as check
+from bmiloop.analysis import _unchecked as unchecked
+from bmiloop.analysis.exposure import Spans
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_S
 
@@ -16,7 +22,17 @@ _LEAST_NS = 16 * NS_PER_S
 
 
 class RateChange(NamedTuple):
-    """For each unit. The interval is of the ratio after / before, at 95%."""
+    """How each unit's rate changed. Every attribute has one value for each unit.
+
+    Attributes
+    ----------
+    before_hz, after_hz
+        The mean rate in each stretch, in Hz.
+    low, high
+        The 95% confidence interval of the ratio after / before.
+    p
+        The two-sided p-value for no change.
+    """
 
     before_hz: Float64s
     after_hz: Float64s
@@ -28,26 +44,63 @@ class RateChange(NamedTuple):
 def compare_rates(
     trains: Sequence[Int64s], before: tuple[int, int], after: tuple[int, int], missing: Spans = ()
 ) -> RateChange:
-    """A t-test on the log of the ratio, with each stretch cut into eight equal batches.
+    """Test whether each unit's firing rate differs between two stretches of time.
 
+    Each stretch is cut into eight equal batches, and the log of the ratio is given a t-test.
     Batches that long are nearly independent, whatever a unit's bursts and fluctuations. A drift
-    slower than a batch looks like a change: compare the unit with its neighbours for that.
+    slower than a batch looks like a change: `has_learned` allows for one that the other units
+    share.
+
+    Parameters
+    ----------
+    trains
+        One array for each unit, of its spike times in nanoseconds, sorted.
+    before, after
+        The (start, stop) of each stretch, in nanoseconds.
+    missing
+        The (start, stop) of each stretch in which spikes were lost, in nanoseconds. They may
+        overlap.
+
+    Returns
+    -------
+    RateChange
+        Both rates, the interval of their ratio, and its p-value.
+
+    Raises
+    ------
+    NotEnoughData
+        If a stretch is shorter than 16 s, or most of it is missing.
+
+    Examples
+    --------
+    >>> S = 10**9
+    >>> train = np.r_[0 : 60 * S : S // 5, 60 * S : 120 * S : S // 20]
+    >>> change = compare_rates([train], before=(0, 60 * S), after=(60 * S, 120 * S))
+    >>> change.before_hz, change.after_hz, change.p < 0.001
+    (array([5.]), array([20.]), array([ True]))
     """
+    trains, gaps_ns = check.trains(trains), check.spans("missing", missing)
+    spans_ns = {"before": check.span("before", before), "after": check.span("after", after)}
+    check.same_time_unit(trains, spans_ns | {"missing": gaps_ns}, needs_ns=_LEAST_NS)
+
     means, logs, variances, counts = [], [], [], []
-    for start_ns, stop_ns in (before, after):
-        rates_hz = mean_rates(trains, batch_edges(start_ns, stop_ns), missing)
-        if len(rates_hz := rates_hz[~np.isnan(rates_hz).any(axis=1)]) < 3:
+    for start_ns, stop_ns in (span_ns.tolist() for span_ns in spans_ns.values()):
+        rates_hz = unchecked.mean_rates(trains, batch_edges(start_ns, stop_ns), gaps_ns)
+        rates_hz = rates_hz[~np.isnan(rates_hz).any(axis=1)]
+        if len(rates_hz) < 3:
             raise NotEnoughData("most of one of the two stretches to compare is missing.")
         duration_s = (stop_ns - start_ns) / NS_PER_S * len(rates_hz) / BATCHES
         mean_hz = rates_hz.mean(axis=0)
-        # Half a spike keeps a silent unit finite, and no count is surer than a Poisson one.
+        # Half a spike is added, so that a silent unit has a finite logarithm.
         padded_hz = mean_hz + 0.5 / duration_s
+        # Eight batches can agree by luck, so the variance is never taken below a Poisson count's.
         spread = rates_hz.var(axis=0, ddof=1) / len(rates_hz) / padded_hz**2
         variances.append(np.maximum(spread, 1 / (padded_hz * duration_s)))
         means.append(mean_hz)
         logs.append(np.log(padded_hz))
         counts.append(len(rates_hz))
-    variance, change = variances[0] + variances[1], logs[1] - logs[0]
+    variance = variances[0] + variances[1]
+    change = logs[1] - logs[0]
     freedom = min(counts) - 1  # fewer than Welch's, for batches that are not quite independent
     margin = stats.t.ppf(0.975, freedom) * np.sqrt(variance)
     p = 2 * stats.t.sf(np.abs(change) / np.sqrt(variance), freedom)
@@ -55,13 +108,68 @@ def compare_rates(
 
 
 def batch_edges(start_ns: int, stop_ns: int) -> Int64s:
+    """Cut a stretch of time into the eight equal batches that the tests of change use.
+
+    Parameters
+    ----------
+    start_ns, stop_ns
+        The ends of the stretch, in nanoseconds.
+
+    Returns
+    -------
+    ndarray
+        The nine edges, in nanoseconds.
+
+    Raises
+    ------
+    NotEnoughData
+        If the stretch is shorter than 16 s.
+
+    Examples
+    --------
+    >>> (batch_edges(0, 16 * 10**9) // 10**9).tolist()
+    [0, 2, 4, 6, 8, 10, 12, 14, 16]
+    """
+    span_ns = check.intervals(start_ns, stop_ns, axes="")
+    check.same_time_unit([], {"start_ns to stop_ns": span_ns}, needs_ns=_LEAST_NS)
+    start_ns, stop_ns = span_ns.tolist()
     if stop_ns - start_ns < _LEAST_NS:
         raise NotEnoughData("the baseline needs 16 s, and the BMI block 48 s.")
-    return start_ns + (stop_ns - start_ns) // BATCHES * np.arange(BATCHES + 1)
+    return np.asarray(start_ns + (stop_ns - start_ns) // BATCHES * np.arange(BATCHES + 1))
 
 
 def compare_means(before: Float64s, after: Float64s) -> tuple[float, float, float, float, float]:
-    """For batches of a rate that has a sign: both means, their difference's interval, and its p."""
+    """Test whether a rate that can be negative differs between two sets of batches.
+
+    The target of an ensemble is a difference of rates, for which the ratio of `compare_rates` has
+    no meaning. This is a t-test on the difference.
+
+    Parameters
+    ----------
+    before, after
+        The mean of each batch, in Hz or any one unit. NaNs are left out.
+
+    Returns
+    -------
+    before, after : float
+        The mean of each set.
+    low, high : float
+        The 95% confidence interval of after - before.
+    p : float
+        The two-sided p-value for no change.
+
+    Raises
+    ------
+    NotEnoughData
+        If either set has fewer than three values.
+
+    Examples
+    --------
+    >>> np.round(compare_means([-1, 0, 1], [9, 10, 11]), 2).tolist()
+    [0.0, 10.0, 6.49, 13.51, 0.01]
+    """
+    before = check.numbers("before", before, "batch", nan_ok=True)
+    after = check.numbers("after", after, "batch", nan_ok=True)
     old, new = before[np.isfinite(before)], after[np.isfinite(after)]
     if (freedom := min(len(old), len(new)) - 1) < 2:
         raise NotEnoughData("most of one of the two stretches to compare is missing.")
@@ -72,18 +180,63 @@ def compare_means(before: Float64s, after: Float64s) -> tuple[float, float, floa
 
 
 def has_learned(change: RateChange, target: int, sign: int = 1) -> bool:
-    """Our verdict: the whole interval is beyond 1, and beyond the other units' median ratio.
+    """Tell whether the target's rate changed as rewarded, and by more than the other units' did.
 
-    The second part keeps a change of all units, as with arousal, from passing for learning.
+    The whole interval of its ratio must lie beyond 1, and beyond `common_ratio`. The second part
+    keeps a change of all units, as with arousal, from passing for learning.
+
+    Parameters
+    ----------
+    change
+        From `compare_rates`, for the target and the other units together.
+    target
+        The target's place among the units, from 0.
+    sign
+        1 if a rise was rewarded, and -1 if a fall.
+
+    Returns
+    -------
+    bool
+        The verdict.
+
+    Examples
+    --------
+    >>> S = 10**9
+    >>> train = np.r_[0 : 60 * S : S // 5, 60 * S : 120 * S : S // 20]
+    >>> change = compare_rates([train], before=(0, 60 * S), after=(60 * S, 120 * S))
+    >>> has_learned(change, 0), has_learned(change, 0, sign=-1)
+    (True, False)
     """
     common = common_ratio(change, target)
-    return bool(
-        change.low[target] > max(1, common) if sign > 0 else change.high[target] < min(1, common)
-    )
+    if sign > 0:
+        return bool(change.low[target] > max(1, common))
+    return bool(change.high[target] < min(1, common))
 
 
 def common_ratio(change: RateChange, target: int) -> float:
-    """The median ratio of the other units that fire at 1 Hz or more; 1 if there are under five."""
+    """Find the change that the population shares: the median ratio of the units but the target.
+
+    Parameters
+    ----------
+    change
+        From `compare_rates`, for the target and the other units together.
+    target
+        The target's place among the units, from 0.
+
+    Returns
+    -------
+    float
+        The median of after / before over the other units that fired at 1 Hz or more before. It is 1
+        if there are fewer than five of those.
+
+    Examples
+    --------
+    >>> S = 10**9
+    >>> doubles = np.r_[0 : 40 * S : S // 5, 40 * S : 80 * S : S // 10]
+    >>> common_ratio(compare_rates([doubles] * 6, (0, 40 * S), (40 * S, 80 * S)), target=0)
+    2.0
+    """
+    target = int(check.indices("target", target, len(change.p), "units", from_end=True))
     others = (np.arange(len(change.p)) != target) & (change.before_hz >= 1)
     ratios = change.after_hz[others] / change.before_hz[others]
     return float(np.median(ratios)) if len(ratios) >= 5 else 1.0

@@ -1,10 +1,32 @@
-"""What the tests by shuffles, shifts and random models share."""
+"""The p-value of a test by shuffles, shifts or random models."""
 
 import numpy as np
 
+from bmiloop.analysis import _checks as check
 from bmiloop.arrays import Float64s
 
 
 def share_as_large(value: float, null: Float64s) -> float:
-    """A one-sided p-value that counts the data as one of the resamples."""
+    """Find the one-sided p-value of a statistic, from its values in resampled data.
+
+    The real data count as one of the resamples, so p is never 0.
+
+    Parameters
+    ----------
+    value
+        The statistic of the real data.
+    null
+        The statistic of each resample, in the same unit.
+
+    Returns
+    -------
+    float
+        The share of all these values that are at least `value`. NaN if that is not finite.
+
+    Examples
+    --------
+    >>> share_as_large(5, np.array([1, 2, 7]))
+    0.5
+    """
+    null = check.numbers("null", null, "resample", nan_ok=True)
     return float((1 + np.sum(null >= value)) / (1 + len(null))) if np.isfinite(value) else np.nan

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bmiloop.analysis import _checks as check
 from bmiloop.analysis.decoding.bayes import FLOOR, own_bin_terms
 from bmiloop.analysis.decoding.tuning import tuning_curves
 from bmiloop.arrays import Bools, Float32s, Float64s, Int64s
@@ -19,26 +20,62 @@ _BLOCK = 256  # windows at a time, so that their running sums stay in the fastes
 
 
 class Evidence(NamedTuple):
-    log_odds: Float32s  # (unit, bin, window): of each bin against the true one, by leave-one-out
-    weights: Float64s  # (window,): they sum to 1, and to the same in every true bin
+    """What each unit says of each tested window, from which any ensemble's accuracy follows.
+
+    Attributes
+    ----------
+    log_odds
+        (unit, bin, window) natural logs of the odds of each bin against the true one, by
+        leave-one-out.
+    weights
+        Each window's weight in the accuracy. They sum to 1, and to the same in every true bin.
+    n_units, n_bins
+        The number of each.
+    """
+
+    log_odds: Float32s
+    weights: Float64s
 
     @property
     def n_units(self) -> int:
+        """The number of units."""
         return len(self.log_odds)
 
     @property
     def n_bins(self) -> int:
+        """The number of bins of the variable."""
         return int(self.log_odds.shape[1])
 
 
 def weigh_evidence(counts: Int64s, labels: Int64s, tested: Int64s | None = None) -> Evidence:
-    """What each unit says in each tested window. The tuning curves come from all windows.
+    """Work out once what each unit says of each window, so that many ensembles can be scored.
 
-    By default a bin's windows are all tested, or 400 of them evenly spread.
+    Parameters
+    ----------
+    counts
+        (window, unit) spike counts.
+    labels
+        Each window's bin, numbered from 0. Every bin needs two windows.
+    tested
+        The places of the windows to test. By default all of a bin's are, or 400 of them evenly
+        spread. The tuning curves always come from all windows.
+
+    Returns
+    -------
+    Evidence
+        For `growing_accuracies` and the functions of `dropping`.
+
+    Examples
+    --------
+    >>> evidence = weigh_evidence(np.array([[1], [1], [8], [9]]), np.array([0, 0, 1, 1]))
+    >>> evidence.n_units, evidence.n_bins
+    (1, 2)
     """
-    occupancy = np.bincount(labels)
+    counts, labels = check.labelled("counts", counts, labels)
+    occupancy = check.occupancy(labels)
     if tested is None:
         tested = np.concatenate([_spread(labels == label) for label in range(len(occupancy))])
+    tested = check.indices("tested", tested, len(labels), "windows", from_end=True)
     expected = tuning_curves(counts.astype(float), labels)
     seen, true = counts[tested], labels[tested]
     own = own_bin_terms(seen, expected[true], occupancy[true])
@@ -50,10 +87,30 @@ def weigh_evidence(counts: Int64s, labels: Int64s, tested: Int64s | None = None)
 
 
 def growing_accuracies(evidence: Evidence, orders: ArrayLike) -> Float64s:
-    """(order, size): for each row of units, the accuracy of its first one, first two, and so on."""
-    rows = np.ascontiguousarray(np.atleast_2d(orders), np.int64)
-    if rows.size and not 0 <= rows.min() <= rows.max() < evidence.n_units:
-        raise IndexError(f"There are only {evidence.n_units} units.")
+    """Find the decoder's accuracy as units join an ensemble one by one.
+
+    Parameters
+    ----------
+    evidence
+        From `weigh_evidence` or `pool_evidence`.
+    orders
+        The units' places from 0, in the order in which they join. Each row is one order.
+
+    Returns
+    -------
+    ndarray
+        (order, size) accuracies from 0 to 1: of the first unit, the first two, and so on.
+
+    Examples
+    --------
+    >>> silent_and_tuned = np.array([[0, 1], [0, 1], [0, 20], [0, 20]])
+    >>> evidence = weigh_evidence(silent_and_tuned, np.array([0, 0, 1, 1]))
+    >>> growing_accuracies(evidence, [[0, 1], [1, 0]]).round(2).tolist()
+    [[0.5, 1.0], [1.0, 1.0]]
+    """
+    check.of_type("evidence", evidence, Evidence, "weigh_evidence")
+    rows = np.atleast_2d(check.indices("orders", orders, evidence.n_units, "units"))
+    rows = np.ascontiguousarray(check.numbers("orders", rows, "order, size"), np.int64)
     found = np.zeros(rows.shape)
     for first in range(0, len(evidence.weights), _BLOCK):
         block = np.ascontiguousarray(evidence.log_odds[:, :, first : first + _BLOCK])
@@ -62,6 +119,7 @@ def growing_accuracies(evidence: Evidence, orders: ArrayLike) -> Float64s:
 
 
 def _spread(chosen: Bools) -> Int64s:
+    """The places of at most `WINDOWS_PER_BIN` of the chosen windows, evenly spread."""
     windows = np.flatnonzero(chosen)
     n = min(len(windows), WINDOWS_PER_BIN)
     return windows[np.arange(n) * len(windows) // n]
@@ -69,6 +127,10 @@ def _spread(chosen: Bools) -> Int64s:
 
 @kernel
 def _add_block(log_odds: Float32s, weights: Float64s, orders: Int64s, found: Float64s) -> None:
+    """Add these windows' part of each (order, size) accuracy to `found`.
+
+    The odds are against the true bin, so its probability is one over their sum.
+    """
     _, n_bins, n_windows = log_odds.shape
     total = np.empty((n_bins, n_windows), np.float32)
     odds = np.empty(n_windows, np.float32)

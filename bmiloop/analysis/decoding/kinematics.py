@@ -7,7 +7,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.exposure import Spans, is_whole
+from bmiloop.analysis import _checks as check
+from bmiloop.analysis import _unchecked as unchecked
+from bmiloop.analysis.exposure import Spans
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 
@@ -20,7 +22,17 @@ _FINEST_STEP_NS = 2 * NS_PER_MS
 
 
 class Kinematics(NamedTuple):
-    """Speed and acceleration are signed derivatives, per second."""
+    """A variable and its derivatives, each with one value for each time that was asked for.
+
+    Attributes
+    ----------
+    position
+        The smoothed variable, in its own unit.
+    speed
+        Its derivative, per second. This has a sign.
+    acceleration
+        The derivative of that, per second squared.
+    """
 
     position: Float64s
     speed: Float64s
@@ -28,23 +40,73 @@ class Kinematics(NamedTuple):
 
 
 def window_starts(spans: Spans, window_ns: int, missing: Spans = ()) -> Int64s:
-    """The whole windows in the spans that lost no spikes. Time in two spans is used once.
+    """Cut stretches of time into whole windows, leaving out those that lost spikes.
 
+    Parameters
+    ----------
+    spans
+        The (start, stop) of each stretch, in nanoseconds. Time that is in two is used once.
+    window_ns
+        The length of a window, in nanoseconds.
+    missing
+        The (start, stop) of each stretch in which spikes were lost, in nanoseconds. They may
+        overlap.
+
+    Returns
+    -------
+    ndarray
+        The start of each window, in nanoseconds, in order.
+
+    Examples
+    --------
     >>> window_starts([(0, 25), (10, 40)], 10, missing=[(12, 13)]).tolist()
     [0, 20, 30]
     """
-    parts, free_ns = [np.empty(0, np.int64)], min((start for start, _ in spans), default=0)
-    for start_ns, stop_ns in sorted(spans):
+    spans_ns, gaps_ns = check.spans("spans", spans), check.spans("missing", missing)
+    window_ns = check.duration("window_ns", window_ns)
+    check.same_time_unit([], {"spans": spans_ns, "missing": gaps_ns}, {"window_ns": window_ns})
+
+    parts = [np.empty(0, np.int64)]
+    free_ns = min(spans_ns[:, 0], default=0)  # the first time that no window has used
+    for start_ns, stop_ns in sorted(spans_ns.tolist()):
         parts.append(np.arange(max(start_ns, free_ns), stop_ns - window_ns + 1, window_ns))
         if len(parts[-1]):
             free_ns = parts[-1][-1] + window_ns
     starts_ns = np.concatenate(parts)
-    whole: Int64s = starts_ns[is_whole(starts_ns, starts_ns + window_ns, missing)]
-    return whole
+    recorded_ns = unchecked.recorded_ns(starts_ns, starts_ns + window_ns, gaps_ns)
+    return np.asarray(starts_ns[recorded_ns == window_ns])
 
 
 def smoothed_rates(counts: Int64s, starts_ns: Int64s, window_ns: int) -> Float64s:
-    """(window, unit) rates in Hz, smoothed by the paper's 250 ms but never across a gap."""
+    """Turn counts into rates, smoothed by the paper's Gaussian of 250 ms but never across a gap.
+
+    Parameters
+    ----------
+    counts
+        (window, unit) spike counts.
+    starts_ns
+        The start of each window in nanoseconds, in order, as from `window_starts`.
+    window_ns
+        The length of a window, in nanoseconds.
+
+    Returns
+    -------
+    ndarray
+        (window, unit) rates in Hz.
+
+    Examples
+    --------
+    >>> MS = 10**6
+    >>> starts_ns = np.array([0, 250, 9000]) * MS
+    >>> smoothed_rates(np.array([[1], [1], [5]]), starts_ns, 250 * MS).round(3).tolist()
+    [[4.0], [4.0], [20.0]]
+    """
+    counts = check.counts("counts", counts, "window, unit")
+    starts_ns = check.sorted_times("starts_ns", starts_ns, "window")
+    window_ns = check.duration("window_ns", window_ns)
+    check.same_length("window", {"counts": counts, "starts_ns": starts_ns})
+    check.same_time_unit([], {"starts_ns": starts_ns}, {"window_ns": window_ns}, RATE_SMOOTHING_NS)
+
     runs = np.split(counts * (NS_PER_S / window_ns), _after_gaps(starts_ns, window_ns))
     sigma = RATE_SMOOTHING_NS / window_ns
     return np.concatenate([gaussian_filter1d(run, sigma, axis=0) for run in runs])
@@ -53,11 +115,43 @@ def smoothed_rates(counts: Int64s, starts_ns: Int64s, window_ns: int) -> Float64
 def kinematics_at(
     at_ns: Int64s, time_ns: Int64s, position: Float64s, smoothing_ns: tuple[int, int] = SMOOTHING_NS
 ) -> Kinematics:
-    """A tracked position and its derivatives, smoothed, at sorted times; NaN where it was lost.
+    """Find a tracked position, its speed and its acceleration at given times, after smoothing.
 
-    Samples may be uneven, out of order or NaN. Gaps of up to half a second, or three samples, are
-    bridged.
+    Gaps in the tracking of up to half a second, or three samples, are bridged.
+
+    Parameters
+    ----------
+    at_ns
+        The times wanted, in nanoseconds, sorted.
+    time_ns
+        The time of each sample, in nanoseconds. They may be uneven or out of order.
+    position
+        Each sample's value along one axis, in any unit. NaN where tracking was lost.
+    smoothing_ns
+        The s.d. of the Gaussian for position, and of the further one for speed, in nanoseconds.
+
+    Returns
+    -------
+    Kinematics
+        The three at each time wanted. They are NaN outside the tracking and in its longer gaps.
+
+    Examples
+    --------
+    >>> S = 10**9
+    >>> time_ns = np.arange(0, 10 * S, S // 50)
+    >>> found = kinematics_at(np.array([5 * S, 20 * S]), time_ns, 3 * time_ns / S)
+    >>> found.position.round(3).tolist(), found.speed.round(3).tolist()
+    ([15.0, nan], [3.0, nan])
     """
+    at_ns = check.sorted_times("at_ns", at_ns, "time")
+    time_ns = check.times("time_ns", time_ns, "sample")
+    position = check.numbers("position", position, "sample", nan_ok=True)
+    check.same_length("sample", {"time_ns": time_ns, "position": position})
+    widths_ns = check.times("smoothing_ns", smoothing_ns)
+    if widths_ns.shape != (2,) or widths_ns[0] <= 0 or widths_ns[1] < 0:
+        check.refuse("smoothing_ns", f"is {smoothing_ns}", "Give two positive durations.")
+    check.same_time_unit([], {"at_ns": at_ns, "time_ns": time_ns}, {"smoothing_ns": widths_ns})
+
     known = np.isfinite(position)
     time_ns, first = np.unique(time_ns[known], return_index=True)
     position = position[known][first]
@@ -74,29 +168,50 @@ def kinematics_at(
         if len(grid_ns) < 2 or not len(wanted_ns):
             continue
         even, step_s = np.interp(grid_ns, sampled_ns, values), step_ns / NS_PER_S
-        smooth = gaussian_filter1d(even, smoothing_ns[0] / step_ns)
+        smooth = gaussian_filter1d(even, widths_ns[0] / step_ns)
         # Both Gaussians come after the derivative, or speed would sag at the ends of a run.
-        speed = gaussian_filter1d(np.gradient(even, step_s), np.hypot(*smoothing_ns) / step_ns)
+        speed = gaussian_filter1d(np.gradient(even, step_s), np.hypot(*widths_ns) / step_ns)
         terms = smooth, speed, np.gradient(speed, step_s)
         found[:, inside] = [np.interp(wanted_ns, grid_ns, term) for term in terms]
     return Kinematics(*found)
 
 
 def equal_bins(values: Float64s, n_bins: int = N_BINS) -> Int64s:
-    """Each value's bin, with the bins as equally occupied as ties allow.
+    """Sort the values of a variable into bins that are as equally occupied as ties allow.
 
     Equal values share a bin, so a cursor at rest fills one and the others divide what is left.
-    There are fewer bins if there are too few windows or different values.
 
+    Parameters
+    ----------
+    values
+        The variable in each window, in any unit.
+    n_bins
+        How many bins to make. There are fewer if some would have under five windows.
+
+    Returns
+    -------
+    ndarray
+        Each window's bin, numbered from 0 for the lowest values.
+
+    Raises
+    ------
+    NotEnoughData
+        If not even two bins can be filled.
+
+    Examples
+    --------
     >>> np.bincount(equal_bins(np.append(np.zeros(70), np.arange(1, 31)), 4)).tolist()
     [70, 10, 10, 10]
     """
+    values = check.numbers("values", values, "window")
+    n_bins = check.whole_number("n_bins", n_bins)
     # Rounded, so that the arithmetic of smoothing does not tell equal values apart.
     scaled = (values / (np.abs(values).max(initial=0) or 1)).round(9)
     _, rank, ties = np.unique(scaled, return_inverse=True, return_counts=True)
     below = np.cumsum(ties)[:-1]  # the number of windows below each place where a cut can go
     cuts: list[int] = []
-    taken, n_bins = 0, min(n_bins, len(values) // FEWEST_WINDOWS_PER_BIN)
+    taken = 0  # the windows below the last cut
+    n_bins = min(n_bins, len(values) // FEWEST_WINDOWS_PER_BIN)
     for bins_left in range(n_bins, 1, -1):
         room = np.minimum(below - taken, len(values) - below)
         if not len(allowed := np.flatnonzero(room >= FEWEST_WINDOWS_PER_BIN)):
@@ -110,7 +225,26 @@ def equal_bins(values: Float64s, n_bins: int = N_BINS) -> Int64s:
 
 
 def common_bins(sessions: Sequence[Float64s]) -> list[Int64s]:
-    """`equal_bins` for each session's values, with as many bins as every one of them can fill."""
+    """Bin a variable in each of several sessions, with the same number of bins in all.
+
+    Parameters
+    ----------
+    sessions
+        Each session's value of the variable in each of its windows, in any unit.
+
+    Returns
+    -------
+    list of ndarray
+        Each session's `equal_bins`, with as many bins as every session can fill, up to ten.
+
+    Examples
+    --------
+    >>> [np.bincount(each).tolist() for each in common_bins([np.arange(60), np.arange(15)])]
+    [[20, 20, 20], [5, 5, 5]]
+    """
+    listed = check.items("sessions", sessions, "arrays")
+    check.not_empty("sessions", listed, "session")
+    sessions = [check.numbers(f"sessions[{n}]", each, "window") for n, each in enumerate(listed)]
     n_bins = N_BINS
     while True:
         labels = [equal_bins(values, n_bins) for values in sessions]
@@ -120,4 +254,5 @@ def common_bins(sessions: Sequence[Float64s]) -> list[Int64s]:
 
 
 def _after_gaps(time_ns: Int64s, longest_step_ns: int) -> Int64s:
+    """The places of the times that follow a longer step than this."""
     return np.flatnonzero(np.diff(time_ns) > longest_step_ns) + 1
