@@ -111,7 +111,8 @@ def binary_words(trains: Sequence[Int64s], spans: Spans, bin_ns: int) -> Words:
         )
     words = np.zeros(shape, np.uint64)
     for unit, train in enumerate(trains):
-        _set_bits(words, unit, train, spans_ns, first_bins, bin_ns)
+        bounds = np.searchsorted(train, spans_ns)
+        _set_bits(words, unit, train, bounds, spans_ns, first_bins, bin_ns)
     return words
 
 
@@ -267,14 +268,22 @@ def _count_bins(spans_ns: Int64s, bin_ns: int) -> Int64s:
 
 @kernel
 def _set_bits(
-    words: Words, unit: int, train: Int64s, edges_ns: Int64s, first_bins: Int64s, bin_ns: int
+    words: Words,
+    unit: int,
+    train: Int64s,
+    bounds: Int64s,
+    spans_ns: Int64s,
+    first_bins: Int64s,
+    bin_ns: int,
 ) -> None:
-    """Set a unit's bit in each word in which it fired. `first_bins` has each span's first word."""
+    """Set a unit's bit in each word in which it fired.
+
+    For each span, `bounds` has its slice of the train, and `first_bins` its first word.
+    """
     column, bit = unit // 64, np.uint64(1) << np.uint64(unit % 64)
-    for span in range(len(edges_ns)):
-        first, last = np.searchsorted(train, edges_ns[span])
-        start_ns, first_bin = edges_ns[span, 0], first_bins[span]
-        for time_ns in train[first:last]:
+    for span in range(len(spans_ns)):
+        start_ns, first_bin = spans_ns[span, 0], first_bins[span]
+        for time_ns in train[bounds[span, 0] : bounds[span, 1]]:
             words[first_bin + (time_ns - start_ns) // bin_ns, column] |= bit
 
 
