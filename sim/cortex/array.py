@@ -9,17 +9,23 @@ from bmiloop.units import Unit
 
 from ..spiking import SpikeGenerator
 
-_SORTABLE_HZ = 0.5  # nobody sorts a cell that is silent while they listen
-_UNSORTED_SHARE = 0.3  # of a distant cell's spikes, which cross the threshold
+_SORTABLE_HZ = 0.5  # an experimenter would not find a cell that fires less than this
+# An electrode's unsorted events are a share of one distant cell's spikes, plus a steady rate.
+_UNSORTED_SHARE = 0.3
 _UNSORTED_HZ = 2.0
-_NOISY_ELECTRODES = 0.1
+_NOISY_ELECTRODES = 0.1  # the share of the electrodes that also have a unit of pure noise
 _NOISE_HZ = 0.5
 
 
-class Array:
+class ElectrodeArray:
+    """Electrodes in the cortex, with one or two sorted units on each, named as on a Cerebus.
+
+    `rates_hz` are the excitatory cells' mean rates, which decide the cells that can be found.
+    `cells` then holds the cell behind each of `units`.
+    """
+
     def __init__(self, sim: SimSettings, rates_hz: Float32s, rng: np.random.Generator) -> None:
-        """`rates_hz` are those of the excitatory cells, while the array is sorted."""
-        rows: list[tuple[Unit, float, float]] = []
+        rows: list[tuple[Unit, float, float]] = []  # each with its share of a cell, and its floor
         for channel in range(1, sim.electrodes + 1):
             rows.append((Unit.on_channel(channel, 0), _UNSORTED_SHARE, _UNSORTED_HZ))
             rows += [(Unit.on_channel(channel, n + 1), 1, 0) for n in range(rng.integers(1, 3))]

@@ -17,28 +17,38 @@ from .synapses import Synapses, aligned_zeros, connect, sum_rates
 
 f32 = np.float32
 
-# Added to the running mean, which for a silent cell would sink into slow denormal numbers.
-_TRACE_HZ = f32(1e-12)
+# A silent cell's running mean would decay into subnormal numbers, on which processors are many
+# times slower. Adding this to its rate stops the decay short of them.
+_FLOOR_HZ = f32(1e-12)
 
 
 class _Population(NamedTuple):
+    """The weight of an excitatory and of an inhibitory synapse onto a cell, and its fixed input."""
+
     from_e: float
     from_i: float
     drive: float
 
 
 class _Model(NamedTuple):
+    """The network's constants, in a form that compiled code can take."""
+
     n_e: int
-    first_excited: int  # with J_EE = 0, excitatory cells reach the inhibitory ones only
+    first_excited: int  # the first cell to get excitation: with J_EE = 0, the first inhibitory one
     onto_e: _Population
     onto_i: _Population
-    leak: float
-    forgetting: float
-    transfer: tuple[float, float, float, float]
+    leak: float  # the step over the membrane's time constant
+    forgetting: float  # the step over the time constant of the running mean
+    transfer: tuple[float, float, float, float]  # as `_transfer` takes it
 
 
 class Network:
-    """`input_weights[0]` is w, the only one that learns. The other inputs are left at zero."""
+    """The cells, their random connections, and their present state.
+
+    `field_hz` is each cell's input h, `rate_hz` its rate r, and `mean_hz` the running mean of an
+    excitatory cell's rate. `input_weights` is (input, excitatory cell). Its first row is w, the
+    only one that learns, and the others are zero until the caller fills them.
+    """
 
     def __init__(self, sim: SimSettings, rng: np.random.Generator, n_inputs: int = 1) -> None:
         n_cells, root_k = sim.n_e + sim.n_i, sqrt(sim.k)
@@ -56,6 +66,7 @@ class Network:
         self.from_i = connect(rng, sim.n_i, n_cells, sim.k / sim.n_i)
         self.input_weights: Float32s = aligned_zeros((n_inputs, sim.n_e), f32)
         self.input_weights[0] = rng.standard_normal(sim.n_e)
+        # The four rows are one array, so that the compiled loop takes them as one argument.
         self._state: Float32s = aligned_zeros((4, n_cells), f32)
         self.field_hz, self.rate_hz = self._state[:2]
         self.mean_hz, self._summed_hz = self._state[2:, : sim.n_e]
@@ -74,7 +85,8 @@ class Network:
     def take_mean_rates(self) -> Float32s:
         """Each excitatory cell's mean rate since this was last asked."""
         mean_hz = self._summed_hz / f32(self._summed_steps)
-        self._summed_hz[:], self._summed_steps = 0, 0
+        self._summed_hz[:] = 0
+        self._summed_steps = 0
         return np.asarray(mean_hz)
 
     def settle(self, steps: int) -> None:
@@ -84,6 +96,7 @@ class Network:
             self.mean_hz[:] = self.take_mean_rates()
 
     def reward(self) -> None:
+        """Apply the learning rule: raise the weights of cells that are above their mean rates."""
         sim, weights = self._sim, self.input_weights[0]
         if sim.plasticity:
             weights += (self.rate_hz[: sim.n_e] - self.mean_hz) / f32(sim.learning_time_s)
@@ -102,10 +115,12 @@ def _run(
     watched: Int32s,
     watched_hz: Float32s,
 ) -> None:
+    """Take an Euler step for each row of `inputs`, changing `state` in place."""
     n_e, leak = model.n_e, f32(model.leak)
     field_hz, rate_hz, mean_hz, summed_hz = state[0], state[1], state[2], state[3]
     excitation_of_i = from_e.sums[n_e - model.first_excited :]
-    # With J_EE = 0 any array will do for the excitation of excitatory cells, if it is long enough.
+    # With J_EE = 0 the excitation of excitatory cells is never summed. Its weight is zero, so any
+    # array that is long enough can stand in for it.
     excitation_of_e = from_i.sums if model.first_excited else from_e.sums
     for step in range(len(inputs)):
         sum_rates(from_e, rate_hz[:n_e])
@@ -140,13 +155,17 @@ def _add_scaled(field_hz: Float32s, weights: Float32s, scale: np.float32) -> Non
 @kernel
 def _average(rate_hz: Float32s, mean_hz: Float32s, summed_hz: Float32s, share: np.float32) -> None:
     for cell in range(len(rate_hz)):
-        mean_hz[cell] += share * (rate_hz[cell] + _TRACE_HZ - mean_hz[cell])
+        mean_hz[cell] += share * (rate_hz[cell] + _FLOOR_HZ - mean_hz[cell])
         summed_hz[cell] += rate_hz[cell]
 
 
 @kernel
 def _transfer(field_hz: Float32s, rate_hz: Float32s, shape: tuple[float, ...]) -> None:
-    linear_to, most, centre, slope = f32(shape[0]), f32(shape[1]), f32(shape[2]), f32(1 / shape[3])
+    """Turn input into rate: zero below zero, then linear, and then a sigmoid."""
+    linear_to = f32(shape[0])
+    most = f32(shape[1])
+    centre = f32(shape[2])
+    slope = f32(1 / shape[3])
     for cell in range(len(field_hz)):
         field = field_hz[cell]
         saturating = most / (f32(1) + _exp((centre - field) * slope))

@@ -24,10 +24,12 @@ _I32, _F32 = ir.IntType(32), ir.FloatType()
 
 
 class _Registers(NamedTuple):
-    lanes: int
+    """What this processor's vector registers allow."""
+
+    lanes: int  # 32-bit numbers in one register
     group: int  # cells looked up at once
     sums: int  # registers that hold running sums
-    permute: str | None
+    permute: str | None  # LLVM's name for the instruction that looks up a table in a register
 
 
 def _registers() -> _Registers:
@@ -95,7 +97,9 @@ def sum_tile(_: Any, bits: Any, active: Any, tables: Any, n_groups: Any, sums: A
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         bits, active, tables, n_groups, sums = _unwrap(context, builder, signature, arguments)
-        # A pass takes every fourth bit of each word, and may have registers for two such phases.
+        # There are too few registers to sum all 32 bits of a word at once. So a pass over the
+        # active cells takes every fourth bit, starting from its "phase", and needs 8 registers.
+        # With 16 registers it takes two phases.
         phases_at_once = _CPU.sums // 8
         for word in range(0, WORDS, LANES):
             for first in range(0, 4, phases_at_once):
@@ -111,6 +115,7 @@ def sum_tile(_: Any, bits: Any, active: Any, tables: Any, n_groups: Any, sums: A
 def _one_pass(
     builder: Any, bits: Any, active: Any, tables: Any, n_groups: Any, word: int, phases: range
 ) -> dict[int, Any]:
+    """Write the loop over the groups of active cells. Give the sum for each bit it covers."""
     totals = {
         bit: cgutils.alloca_once_value(builder, _FLOATS(None))
         for phase in phases
@@ -169,6 +174,7 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _splat(builder: Any, scalar: Any) -> Any:
+    """A vector with this value in every lane."""
     vector = builder.insert_element(ir.VectorType(scalar.type, LANES)(None), scalar, _I32(0))
     return builder.shuffle_vector(vector, vector, _INTS(None))
 

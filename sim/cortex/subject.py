@@ -1,8 +1,9 @@
 """The simulated animal as a source. It knows what is on the screen, and that reward came."""
 
 import numpy as np
+from typing_extensions import override
 
-from bmiloop.clock import NS_PER_MS
+from bmiloop.clock import NS_PER_MS, round_up_to_step
 from bmiloop.errors import InputError
 from bmiloop.messages import (
     ACCELERATION,
@@ -20,15 +21,17 @@ from bmiloop.protocol.sim import SimSettings
 from bmiloop.rig.source import Setup, Source
 
 from .arm import Arm
-from .array import Array
+from .array import ElectrodeArray
 from .network import Network
-from .volition import Volition
+from .volition import VolitionalDrive
 
-_SORTING_MS = 2000
+_SORTING_MS = 2000  # of activity before the session, from which the array's cells are chosen
 _SAMPLE_EVERY_MS = 10
 
 
 class Subject(Source):
+    """The source `sim`: a cortex that learns from reward, an array that records it, and an arm."""
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         if setup.address != "sim":
@@ -36,11 +39,12 @@ class Subject(Source):
         sim = setup.protocol.sim
         wiring, volition, electrodes, tuning, arm = np.random.default_rng(setup.seed).spawn(5)
         self._network = Network(sim, wiring, n_inputs=5)
-        # Three weights make a cell's preferred direction, and the fourth its share of grip.
+        # Input 0 is the volitional drive. Inputs 1 to 3 are the hand's velocity, whose weights give
+        # a cell its preferred direction, and input 4 is grip.
         self._network.input_weights[1:] = tuning.normal(0, sim.tuning_hz, (4, sim.n_e))
         self._network.settle(_SORTING_MS)
-        self._volition = Volition(sim, volition)
-        self._array = Array(sim, self._network.mean_hz, electrodes)
+        self._volition = VolitionalDrive(sim, volition)
+        self._array = ElectrodeArray(sim, self._network.mean_hz, electrodes)
         self._arm = Arm(setup.protocol, arm)
         self.units = self._array.units
         self._now_ms: int | None = None
@@ -48,6 +52,7 @@ class Subject(Source):
         # An empty stretch compiles every kernel now, and not once the session has begun.
         self._start = self._spikes(start_ms=0, n_ms=0)
 
+    @override
     def read(self) -> list[FromSource]:
         if self._now_ms is None:
             self._now_ms = 0
@@ -55,7 +60,8 @@ class Subject(Source):
         start_ms, n_ms = self._now_ms, self.setup.slice_ns // NS_PER_MS
         self._now_ms += n_ms
         spikes = self._spikes(start_ms, n_ms)
-        time_ms = np.arange(start_ms + -start_ms % _SAMPLE_EVERY_MS, self._now_ms, _SAMPLE_EVERY_MS)
+        first_sample_ms = round_up_to_step(start_ms, _SAMPLE_EVERY_MS)
+        time_ms = np.arange(first_sample_ms, self._now_ms, _SAMPLE_EVERY_MS)
         if not len(time_ms):
             return [spikes]
         hand, acceleration = self._arm.sense(time_ms)
@@ -66,9 +72,10 @@ class Subject(Source):
             spikes,
         ]
 
+    @override
     def cue(self, cue: Cue) -> None:
         match cue:
-            case BlockStart():  # observation and BMI blocks look alike, and feel alike
+            case BlockStart():  # the subject can tell only whether its arm is free
                 self._arm.restrained = cue.kind != "movement"
             case Phase():
                 self._arm.see(cue)
@@ -83,6 +90,7 @@ class Subject(Source):
 
 
 def _introduce(sim: SimSettings) -> str:
+    """Tell the operator how this cortex's pace of learning differs from the paper's."""
     speed = SimSettings().learning_time_s / sim.learning_time_s
     if not sim.plasticity:
         return "Simulated cortex, with learning switched off."

@@ -1,5 +1,6 @@
 """The connections from one population, and the sum of its rates at each cell that it reaches."""
 
+from math import ceil
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,14 +16,17 @@ _CACHE_LINE = 64
 
 
 class Synapses(NamedTuple):
-    bits: Words  # (tile, presynaptic cell, word)
-    sums: Float32s  # for each postsynaptic cell, and to the end of the last tile
-    active: Words  # room to work in
+    """A matrix of connections of equal weight, as bits in the layout that `simd` describes."""
+
+    bits: Words
+    sums: Float32s
+    active: Words
     tables: Float32s
 
 
 def connect(rng: np.random.Generator, n_pre: int, n_post: int, probability: float) -> Synapses:
-    n_tiles = -(-n_post // TILE)
+    """Connect each presynaptic cell to each postsynaptic one with this probability."""
+    n_tiles = ceil(n_post / TILE)
     bits = aligned_zeros((n_tiles, n_pre, WORDS), np.uint32)
     for tile in bits:
         connected = rng.random((n_pre, WORDS, 32), np.float32) < probability
@@ -33,7 +37,7 @@ def connect(rng: np.random.Generator, n_pre: int, n_post: int, probability: floa
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray[Any, Any]:
-    """A vector that straddles two cache lines costs two loads."""
+    """Make an array that starts on a cache line, since a vector across two costs two loads."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
@@ -55,13 +59,16 @@ def sum_rates(synapses: Synapses, rate_hz: Float32s) -> None:
 
 @kernel
 def _list_active(rate_hz: Float32s, active: Words) -> int:
+    """Put the cells that are firing at the start of `active`, and give their number."""
     n_active = listed = 0
-    if LANES == 16:  # numba drops this branch where it cannot be compiled
+    if LANES == 16:  # a constant, so without AVX-512 numba never compiles this branch
         listed = len(rate_hz) // LANES * LANES
         for first in range(0, listed, LANES):
             n_active = append_active(rate_hz, first, active, n_active)
     for cell in range(listed, len(rate_hz)):
-        # Unsigned indices spare numba its test for a negative one.
+        # Every cell is written, and a silent one is then written over, which compiles without a
+        # jump. Unsigned indices spare numba its test for a negative one.
         active[np.uint64(n_active)] = cell
-        n_active += rate_hz[np.uint64(cell)] > 0
+        if rate_hz[np.uint64(cell)] > 0:
+            n_active += 1
     return n_active

@@ -8,15 +8,18 @@ from bmiloop.protocol.sim import SimSettings
 _EPISODES_AT_ONCE = 16
 
 
-class Volition:
+class VolitionalDrive:
+    """The paper's input nu(t), which stands for the animal's attempts to earn a reward."""
+
     def __init__(self, sim: SimSettings, rng: np.random.Generator) -> None:
         self._sim = sim
         self._rng = rng
         reach = int(4 * sim.drive_smoothing_ms)
         bell = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sim.drive_smoothing_ms) ** 2)
         self._episode = np.convolve(np.full(sim.drive_ms, sim.drive), bell / bell.sum())
-        self._ahead: Float32s = np.zeros(0, np.float32)
-        self._settled_ms = 0  # of `_ahead`; the next episode's rise may still add to the rest
+        self._ahead: Float32s = np.zeros(0, np.float32)  # the drive that is planned, by the ms
+        # Only this much of `_ahead` is final. The next episode's rise may overlap what follows.
+        self._settled_ms = 0
 
     def take(self, n_ms: int) -> Float32s:
         """The drive in each of the next milliseconds."""

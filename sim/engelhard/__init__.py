@@ -21,6 +21,8 @@ _SMOOTHED_SEGMENTS = 6
 
 
 class Settings(Section):
+    """What `--set` can change: the length of each block, and the cortex."""
+
     observation_min: Annotated[int, Field(ge=1, le=60)] = 10
     bmi_min: Annotated[int, Field(ge=1, le=120)] = 30
     sim: SimSettings = SimSettings()
@@ -29,10 +31,11 @@ class Settings(Section):
 def reproduce(
     changes: Mapping[str, str], seed: int, on_progress: Callable[[float], None]
 ) -> tuple[dict[str, Figure], dict[str, Any]]:
+    """Run the experiment with these changes of `Settings`. Give its figures and numbers by name."""
     settings = apply_settings(Settings, {}, changes, "engelhard")
     observation_s, bmi_s = 60 * settings.observation_min, 60 * settings.bmi_min
-    outcome = run_experiment(settings.sim, seed, observation_s, bmi_s, on_progress)
-    found = measure_changes(outcome, seed)
+    experiment = run_experiment(settings.sim, seed, observation_s, bmi_s, on_progress)
+    found = measure_changes(experiment, seed)
     start = observation_s // SEGMENT_S
     last_third = -(bmi_s // SEGMENT_S // 3)
     results: dict[str, Any] = {
@@ -42,13 +45,14 @@ def reproduce(
         }
         for name, rates_hz in (("target", found.target_hz), ("population", found.population_hz))
     }
-    results["rewards"] = len(outcome.rewards_ms)
+    results["rewards"] = len(experiment.rewards_ms)
     results["cells_analysed"] = len(found.rates.before) + 1
     results["delta_fr"] = {side: m._asdict() for side, m in _groups(found)["all"].items()}
     return {"figure3": _draw(found, start)}, results
 
 
 def _groups(found: Changes) -> dict[str, dict[str, Mean]]:
+    """Panel F: the mean change of rate by the sign of correlation, for three sets of cells."""
     groups = {
         "all": np.ones_like(found.correlated),
         "rate changed": found.rates.significant,

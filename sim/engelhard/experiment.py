@@ -10,16 +10,19 @@ from bmiloop.errors import InputError
 from bmiloop.protocol.sim import SimSettings
 
 from ..cortex.network import Network
-from ..cortex.volition import Volition
+from ..cortex.volition import VolitionalDrive
 
 BIN_MS = 50
-LEAST_HZ = 0.1
+LEAST_HZ = 0.1  # a cell that fires less in observation is neither a target nor analysed
 _SMOOTHING_MS = 400
 _INTERVAL_MS = 1500
 
 
-class Outcome(NamedTuple):
-    """Rates are (bin, excitatory cell), in half precision: 40 minutes of them take 460 MB."""
+class Experiment(NamedTuple):
+    """The record of one simulated session.
+
+    Rates are (bin, excitatory cell). They are in half precision, and 40 minutes still take 460 MB.
+    """
 
     observation_hz: np.ndarray[Any, Any]
     bmi_hz: np.ndarray[Any, Any]
@@ -36,16 +39,20 @@ class RewardRule:
         self.rewards_ms: list[int] = []
 
     @property
-    def steps_to_spare(self) -> int:
-        """How far the network may run before a reward could be due."""
-        return max(self.rewards_ms[-1] + _INTERVAL_MS - self._now_ms, 1) if self.rewards_ms else 1
+    def steps_until_next_chance(self) -> int:
+        """How many steps of 1 ms the network may run before a reward could be due."""
+        if not self.rewards_ms:
+            return 1
+        return max(self.rewards_ms[-1] + _INTERVAL_MS - self._now_ms, 1)
 
-    def rewards(self, rates_hz: list[float], mean_hz: float) -> bool:
-        allowed = len(rates_hz) == self.steps_to_spare
+    def advance(self, rates_hz: list[float], mean_hz: float) -> bool:
+        """Take the target's rate in each step just run, and tell whether a reward is due now."""
+        allowed = len(rates_hz) == self.steps_until_next_chance
         for rate_hz in rates_hz:
             self._smoothed_hz += (rate_hz - self._smoothed_hz) / _SMOOTHING_MS
         self._now_ms += len(rates_hz)
-        if due := allowed and self._smoothed_hz > mean_hz:
+        due = allowed and self._smoothed_hz > mean_hz
+        if due:
             self.rewards_ms.append(self._now_ms)
         return due
 
@@ -56,9 +63,10 @@ def run_experiment(
     observation_s: float,
     bmi_s: float,
     on_progress: Callable[[float], None] = lambda fraction: None,
-) -> Outcome:
+) -> Experiment:
+    """Run observation, draw a target from the cells that fired, and then reward its activity."""
     wiring, episodes, choice = np.random.default_rng(seed).spawn(3)
-    network, volition = Network(sim, wiring), Volition(sim, episodes)
+    network, volition = Network(sim, wiring), VolitionalDrive(sim, episodes)
     network.settle(2000)
 
     def run(n_ms: int, watched: Int32s) -> list[float]:
@@ -80,10 +88,10 @@ def run_experiment(
     for row in range(n_before, len(rates_hz)):
         left_ms = BIN_MS
         while left_ms:
-            target_hz = run(min(left_ms, rule.steps_to_spare), target)
+            target_hz = run(min(left_ms, rule.steps_until_next_chance), target)
             left_ms -= len(target_hz)
-            if rule.rewards(target_hz, network.mean_hz[target[0]]):
+            if rule.advance(target_hz, network.mean_hz[target[0]]):
                 network.reward()
         rates_hz[row] = network.take_mean_rates()
         on_progress(row / len(rates_hz))
-    return Outcome(rates_hz[:n_before], rates_hz[n_before:], int(target[0]), rule.rewards_ms)
+    return Experiment(rates_hz[:n_before], rates_hz[n_before:], int(target[0]), rule.rewards_ms)

@@ -21,7 +21,10 @@ _RETURN_FROM_MS, _RETURN_TO_MS = 50, 250  # after the light
 def reproduce(
     changes: Mapping[str, str], seed: int, on_progress: Callable[[float], None]
 ) -> tuple[dict[str, Figure], dict[str, Any]]:
-    """The model has no noise, so the seed changes nothing."""
+    """Run the model with these changes of `Settings`. Give its figures and numbers by name.
+
+    The model has no noise, so the seed changes nothing.
+    """
     settings = apply_settings(Settings, {}, changes, "reinhold")
     linear, rectified, full = run_linear(settings), run_rectified(settings), run_full(settings)
     lesions = ("without_slow_current", "without_feedback", "feedback_cut_at_light")
@@ -62,6 +65,7 @@ def _ringing(run: Float64s) -> dict[str, float] | None:
 
 
 def _silencing(lit: Float64s, unlit: Float64s, settings: Settings) -> dict[str, float | None]:
+    """Firing during the light and after it, each as a share of that in the run with no light."""
     on_ms, off_ms = settings.lit_ms.start, settings.lit_ms.stop
     during = slice(on_ms + _SILENT_AFTER_MS, off_ms)
     after = slice(off_ms + _RETURN_FROM_MS, off_ms + _RETURN_TO_MS)

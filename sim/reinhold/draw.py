@@ -15,6 +15,7 @@ _RATE = "rate (stimulus = 1)"
 
 
 def draw_linear(runs: Linear, settings: Settings) -> Figure:
+    """Figure 3: what sets the frequency and the damping of the linear model's ringing."""
     figure = Figure((9, 6))
     figure.suptitle("The linear model")
     a, b, c, d = figure.subplots(2, 2).flat
@@ -44,6 +45,7 @@ def draw_linear(runs: Linear, settings: Settings) -> Figure:
 
 
 def draw_rectified(runs: Rectified, settings: Settings) -> Figure:
+    """Figure 4: the rectified model, which neither rings by itself nor returns after silencing."""
     figure = Figure((9, 3.4))
     figure.suptitle("The rectified model")
     a, b = figure.subplots(1, 2)
@@ -63,6 +65,7 @@ def draw_rectified(runs: Rectified, settings: Settings) -> Figure:
 
 
 def draw_full(runs: Full, settings: Settings) -> Figure:
+    """Figure 5: with the slow current, activity rings, is silenced, and returns."""
     figure = Figure((9, 6))
     figure.suptitle("The rectified model with the slow (NMDA) current")
     axes = figure.subplot_mosaic("aa;bc")
@@ -78,7 +81,7 @@ def draw_full(runs: Full, settings: Settings) -> Figure:
     for panel in axes.values():
         _shade_light(panel, settings)
 
-    # The onset is many times the ringing, which would be a flat line on its scale.
+    # The response's onset is left off the scale, or the ringing would look like a flat line.
     onset = firing.lit[:, V1_E].max()
     title = f"a  It rings, is silenced, and returns (the onset, off scale, reaches {onset:.2g})"
     _finish(axes["a"], title, f"Excitatory {_RATE}", off_ms + 500)
@@ -93,7 +96,7 @@ def draw_full(runs: Full, settings: Settings) -> Figure:
 
 
 def _trace(axes: Axes, rate: Float64s, colour: str, label: str) -> None:
-    """Each sample ends its millisecond, and the model starts from rest."""
+    """Plot a rate. Its first sample is at 1 ms, so the state of rest is put before it."""
     axes.plot(np.append(0, rate), color=colour, linewidth=1.2, label=label)
 
 

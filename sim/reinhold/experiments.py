@@ -17,9 +17,12 @@ _RUNAWAY = 1e6  # times the stimulus
 
 
 class Settings(Section):
+    """What `--set` can change: the circuit, the weights that are swept, and the light."""
+
     circuit: Circuit = Circuit()
-    # Without its slow current the circuit neither rings nor lasts if rectified, and runs away if
-    # linear. So Figures 3 and 4a change one weight, the one that the paper sweeps.
+    # Figures 3 and 4a have no slow current. With the same weights, activity would then run away in
+    # the linear model and die at once in the rectified one. So they use other values of `i_to_i`,
+    # the weight that the paper sweeps.
     underdamped_i_to_i: Weight = 1.3
     critical_i_to_i: Weight = 2.069
     overdamped_i_to_i: Weight = 2.14
@@ -30,10 +33,13 @@ class Settings(Section):
 
     @property
     def lit_ms(self) -> slice:
+        """The milliseconds of a run in which the light is on."""
         return slice(self.light_at_ms, self.light_at_ms + self.light_ms)
 
 
 class Linear(NamedTuple):
+    """The runs of Figure 3: one for each of `linear_circuits`, and the first again with light."""
+
     underdamped: Float64s
     critical: Float64s
     overdamped: Float64s
@@ -42,12 +48,16 @@ class Linear(NamedTuple):
 
 
 class Rectified(NamedTuple):
+    """The runs of Figure 4: without light, with it, and with more input to E than to I."""
+
     unlit: Float64s
     lit: Float64s
     unmatched: Float64s
 
 
 class Full(NamedTuple):
+    """The runs of Figure 5: without light, with it, and with light in three lesioned circuits."""
+
     unlit: Float64s
     lit: Float64s
     without_feedback: Float64s
@@ -56,17 +66,19 @@ class Full(NamedTuple):
 
 
 def linear_circuits(settings: Settings) -> dict[str, Circuit]:
+    """The four circuits of Figure 3 by name, none of which has the slow current."""
     fast = settings.circuit.without_slow_current()
-    underdamped = fast.but(i_to_i=settings.underdamped_i_to_i)
+    underdamped = fast.with_weights(i_to_i=settings.underdamped_i_to_i)
     return {
         "underdamped": underdamped,
-        "critical": fast.but(i_to_i=settings.critical_i_to_i),
-        "overdamped": fast.but(i_to_i=settings.overdamped_i_to_i),
-        "strong_feedback": underdamped.but(feedback_to_i=settings.strong_feedback_to_i),
+        "critical": fast.with_weights(i_to_i=settings.critical_i_to_i),
+        "overdamped": fast.with_weights(i_to_i=settings.overdamped_i_to_i),
+        "strong_feedback": underdamped.with_weights(feedback_to_i=settings.strong_feedback_to_i),
     }
 
 
 def run_linear(settings: Settings) -> Linear:
+    """Run the linear model, for Figure 3."""
     circuits = linear_circuits(settings)
     unlit, lit = _inputs(settings)
     runs = {name: _run(Model(c, rectified=False), unlit) for name, c in circuits.items()}
@@ -74,6 +86,7 @@ def run_linear(settings: Settings) -> Linear:
 
 
 def run_rectified(settings: Settings) -> Rectified:
+    """Run the rectified model with no slow current, for Figure 4."""
     lasting = linear_circuits(settings)["overdamped"]
     unlit, lit = _inputs(settings)
     return Rectified(
@@ -84,9 +97,11 @@ def run_rectified(settings: Settings) -> Rectified:
 
 
 def run_full(settings: Settings) -> Full:
+    """Run the rectified model with its slow current, for Figure 5."""
     circuit = settings.circuit
     unlit, lit = _inputs(settings)
-    # With no feedback at all the response is weak before the light too. A late cut is fairer.
+    # With no feedback at all, the response is already weak before the light. Cutting the feedback
+    # only as the light comes on shows what the return itself owes to it.
     cut = Model(circuit)
     before_cut = _run(cut, lit[: settings.light_at_ms])
     cut.rewire(circuit.without_feedback())

@@ -13,12 +13,14 @@ _FAINTEST_PEAK = 1e-9  # of the highest
 
 
 class Ringing(NamedTuple):
+    """A damped oscillation."""
+
     frequency_hz: float
-    damping_per_s: float  # the envelope is exp(-damping t), so a negative one grows
+    damping_per_s: float
 
 
 def slowest_mode(circuit: Circuit) -> Ringing:
-    """Of the linear model, which has no slow current: the eigenvalue that outlasts the others."""
+    """Predict the linear model's ringing from its weights, by the eigenvalue that decays last."""
     weights, tau_s = circuit.weights()[:V1_SLOW, :V1_SLOW], circuit.tau_ms()[:V1_SLOW] / 1000
     eigenvalues = np.linalg.eigvals((weights - np.eye(V1_SLOW)) / tau_s[:, None])
     slowest = eigenvalues[eigenvalues.real.argmax()]
@@ -26,7 +28,7 @@ def slowest_mode(circuit: Circuit) -> Ringing:
 
 
 def measure_ringing(rate: Float64s) -> Ringing | None:
-    """From the times and heights of the peaks of a rate sampled every ms. None if it has few."""
+    """Measure the ringing of a rate sampled every ms, from its peaks. None with under three."""
     before, at, after = rate[:-2], rate[1:-1], rate[2:]
     faintest = _FAINTEST_PEAK * np.abs(rate).max()
     peaks = np.flatnonzero((at > before) & (at >= after) & (at > faintest))

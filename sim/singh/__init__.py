@@ -18,10 +18,12 @@ from bmiloop.protocol.section import Section
 
 from .draw import draw
 from .learner import STRATEGIES, Run, Strategy, learn
-from .sessions import Session, distances_to_sleep, learning_session, stable_session
+from .sessions import VirtualSession, distances_to_sleep, learning_session, stable_session
 
 
 class Settings(Section):
+    """What `--set` can change: the task, and how many agents try it."""
+
     rule: Strategy = "left"
     mistake_rate: Annotated[float, Field(ge=0, le=1)] = 0.2
     trials: Annotated[int, Field(ge=60, le=2000)] = 100
@@ -31,9 +33,12 @@ class Settings(Section):
 def reproduce(
     changes: Mapping[str, str], seed: int, on_progress: Callable[[float], None]
 ) -> tuple[dict[str, Figure], dict[str, Any]]:
-    """The first agent that has a learning trial is drawn. The rest say how typical it is."""
+    """Run the agents with these changes of `Settings`. Give the figure and numbers by name.
+
+    The first agent that has a learning trial is drawn. The rest say how typical it is.
+    """
     settings = apply_settings(Settings, {}, changes, "singh")
-    learners: list[tuple[Run, dict[str, Session]]] = []
+    learners: list[tuple[Run, dict[str, VirtualSession]]] = []
     for done, rng in enumerate(np.random.default_rng(seed).spawn(settings.agents), 1):
         run = learn(settings.rule, settings.trials, settings.mistake_rate, rng)
         if learning := learning_session(run):
@@ -55,7 +60,7 @@ def reproduce(
     return {"figure9": draw(*learners[0], settings.rule)}, results
 
 
-def _measure(run: Run, session: Session, rule: Strategy) -> dict[str, Any]:
+def _measure(run: Run, session: VirtualSession, rule: Strategy) -> dict[str, Any]:
     before, after = session.halves(run.mean_changes())
     to_pre, to_post = distances_to_sleep(run, session)
     arms = np.array(STRATEGIES[:2])

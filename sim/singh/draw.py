@@ -10,7 +10,7 @@ from scipy import stats
 from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
 
 from .learner import STRATEGIES, Run, Strategy
-from .sessions import Session
+from .sessions import VirtualSession
 
 _SESSION_COLOURS = {"learning": BLUE, "stable": RED}
 _STRATEGY_COLOURS = (GREEN, ORANGE, PURPLE)
@@ -19,7 +19,8 @@ _VALUE = "Value (chance of reward)"
 _CHANGE = "Change in mean value"
 
 
-def draw(run: Run, sessions: Mapping[str, Session], rule: Strategy) -> Figure:
+def draw(run: Run, sessions: Mapping[str, VirtualSession], rule: Strategy) -> Figure:
+    """Draw the agent's rewards, its beliefs, and how they change around each virtual session."""
     figure = Figure((9, 9.5))
     grid = figure.add_gridspec(4, 1, height_ratios=(1, 1.1, 1, 1.25))
     rows = [figure.add_subfigure(grid[row]) for row in range(4)]
@@ -42,7 +43,7 @@ def draw(run: Run, sessions: Mapping[str, Session], rule: Strategy) -> Figure:
     return figure
 
 
-def _mark_sessions(axes: Axes, sessions: Mapping[str, Session]) -> None:
+def _mark_sessions(axes: Axes, sessions: Mapping[str, VirtualSession]) -> None:
     for name, session in sessions.items():
         ends, colour = (session.first + 1, session.last + 1), _SESSION_COLOURS[name]
         axes.axvspan(*ends, color=colour, alpha=0.15, linewidth=0, label=f"{name} session")
@@ -52,7 +53,7 @@ def _mark_sessions(axes: Axes, sessions: Mapping[str, Session]) -> None:
         axes.axvline(session.last + 1, color=GREY, linestyle=":")
 
 
-def _draw_beliefs(panels: list[Axes], run: Run, sessions: Mapping[str, Session]) -> None:
+def _draw_beliefs(panels: list[Axes], run: Run, sessions: Mapping[str, VirtualSession]) -> None:
     alpha, beta = run.beliefs()
     density = stats.beta.pdf(_VALUES[:, None, None], alpha[:-1], beta[:-1])
     extent = (0.5, len(run.rewarded) + 0.5, 0, 1)
@@ -62,13 +63,15 @@ def _draw_beliefs(panels: list[Axes], run: Run, sessions: Mapping[str, Session])
         )
         for session in sessions.values():
             axes.axvline(session.middle + 1, color="white", linewidth=1)
-        title = f'{"" if n else "D  "}Belief about "go {STRATEGIES[n]}"'
+        title = f'Belief about "go {STRATEGIES[n]}"'
+        if n == 0:
+            title = f"D  {title}"
         axes.set(title=title, xlabel="Trial", aspect="auto")
     panels[0].set_ylabel(_VALUE)
     panels[0].figure.colorbar(image, ax=panels, label="Probability density", pad=0.02)
 
 
-def _draw_halves(axes: Axes, run: Run, sessions: Mapping[str, Session]) -> None:
+def _draw_halves(axes: Axes, run: Run, sessions: Mapping[str, VirtualSession]) -> None:
     labels: list[str] = []
     for name, session in sessions.items():
         halves = session.halves(run.mean_changes())
@@ -81,7 +84,7 @@ def _draw_halves(axes: Axes, run: Run, sessions: Mapping[str, Session]) -> None:
     axes.set(title="F  Updates either side of the middle (mean and s.d.)", ylabel=_CHANGE)
 
 
-def _draw_sleeps(axes: Axes, run: Run, session: Session) -> None:
+def _draw_sleeps(axes: Axes, run: Run, session: VirtualSession) -> None:
     alpha, beta = run.beliefs()
     for n, (strategy, colour) in enumerate(zip(STRATEGIES, _STRATEGY_COLOURS, strict=True)):
         pre, post = (

@@ -12,7 +12,10 @@ LEFT, RIGHT = 0, 1
 
 
 class Run(NamedTuple):
-    """Trials are counted from 0. A strategy is an index into `STRATEGIES`."""
+    """What happened in each of an agent's trials, which are counted from 0.
+
+    The cue and the arm taken are `LEFT` or `RIGHT`. A strategy is an index into `STRATEGIES`.
+    """
 
     cue: Int64s
     strategy: Int64s
@@ -25,8 +28,10 @@ class Run(NamedTuple):
         Row `t` is what the agent believes as trial `t` begins, and one more row ends the run.
         """
         chosen = self.strategy[:, None] == np.arange(len(STRATEGIES))
-        won, prior = self.rewarded[:, None], np.ones((1, len(STRATEGIES)), np.int64)
-        alpha, beta = (np.vstack((prior, chosen & o)).cumsum(axis=0) for o in (won, ~won))
+        won = self.rewarded[:, None]
+        prior = np.ones((1, len(STRATEGIES)), np.int64)
+        alpha = np.vstack((prior, chosen & won)).cumsum(axis=0)
+        beta = np.vstack((prior, chosen & ~won)).cumsum(axis=0)
         return alpha, beta
 
     def mean_changes(self) -> Float64s:
@@ -37,6 +42,10 @@ class Run(NamedTuple):
 
 
 def learn(rule: Strategy, n_trials: int, mistake_rate: float, rng: np.random.Generator) -> Run:
+    """Run one agent on a maze in which the strategy `rule` is rewarded.
+
+    On each trial it draws a value from its belief about each strategy, and follows the highest.
+    """
     cue = rng.integers(2, size=n_trials)
     mistaken = rng.random(n_trials) < mistake_rate
     arm_of = np.column_stack((np.full(n_trials, LEFT), np.full(n_trials, RIGHT), cue))
@@ -44,8 +53,14 @@ def learn(rule: Strategy, n_trials: int, mistake_rate: float, rng: np.random.Gen
     strategy, arm = np.empty_like(cue), np.empty_like(cue)
     alpha, beta = np.ones((2, len(STRATEGIES)))
     for trial in range(n_trials):
-        strategy[trial] = chosen = rng.beta(alpha, beta).argmax()
-        arm[trial] = arm_of[trial, chosen] ^ mistaken[trial]
+        chosen = rng.beta(alpha, beta).argmax()
+        strategy[trial] = chosen
+        arm[trial] = arm_of[trial, chosen]
+        if mistaken[trial]:
+            arm[trial] = LEFT if arm[trial] == RIGHT else RIGHT
         # The intended strategy takes the credit or the blame, even for a mistake.
-        (alpha if arm[trial] == correct[trial] else beta)[chosen] += 1
+        if arm[trial] == correct[trial]:
+            alpha[chosen] += 1
+        else:
+            beta[chosen] += 1
     return Run(cue, strategy, arm, arm == correct)

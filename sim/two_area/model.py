@@ -22,14 +22,14 @@ STEPS_PER_MS = 10
 STIMULUS_MS = 20
 LIGHT = 2.0
 
-_NEGLIGIBLE = 1e-200  # a long rest would decay into subnormal numbers, which are slow
+_NEGLIGIBLE = 1e-200  # set to zero, or a long rest would decay into slow subnormal numbers
 
 Weight = Annotated[float, Field(ge=0, le=20)]
 TauMs = Annotated[float, Field(ge=1, le=1000)]
 
 
 class Circuit(Section):
-    """The time constants are the paper's. It publishes no weights, so these are ours."""
+    """The model's time constants, which are the paper's, and weights, which it does not give."""
 
     tau_e_ms: TauMs = 3.0
     tau_i_ms: TauMs = 6.0
@@ -49,14 +49,17 @@ class Circuit(Section):
     slow_feedforward: Weight = 0.179
     slow_feedback: Weight = 0.179
 
-    def but(self, **weights: float) -> Self:
+    def with_weights(self, **weights: float) -> Self:
+        """Copy the circuit with these weights changed."""
         return self.model_copy(update=weights)
 
     def without_slow_current(self) -> Self:
-        return self.but(slow_local=0, slow_feedforward=0, slow_feedback=0)
+        """Copy the circuit with no NMDA current."""
+        return self.with_weights(slow_local=0, slow_feedforward=0, slow_feedback=0)
 
     def without_feedback(self) -> Self:
-        return self.but(feedback_to_e=0, feedback_to_i=0, slow_feedback=0)
+        """Copy the circuit with no connection from V2 to V1."""
+        return self.with_weights(feedback_to_e=0, feedback_to_i=0, slow_feedback=0)
 
     def weights(self) -> Float64s:
         """`W`, indexed by (to, from)."""
@@ -73,11 +76,15 @@ class Circuit(Section):
         )
 
     def tau_ms(self) -> Float64s:
+        """The time constant of each variable, in the order of `weights`."""
         return np.array([self.tau_e_ms, self.tau_i_ms] * 2 + [self.tau_slow_ms] * 2)
 
 
 class Model:
-    """Starts at rest. If `rectified`, a negative rate acts on no population."""
+    """A circuit and its present activity, starting at rest.
+
+    If it is `rectified`, a population whose rate is negative has no effect on any other.
+    """
 
     def __init__(self, circuit: Circuit, *, rectified: bool = True) -> None:
         self.rewire(circuit)
@@ -102,7 +109,10 @@ def pulses(stimulus: Float64s, light: Float64s) -> Float64s:
 def _integrate(
     state: Float64s, weights: Float64s, tau_ms: Float64s, floor: float, inputs: Float64s
 ) -> Float64s:
-    """The midpoint method: Euler's would take a quarter off the damping of a slow ring."""
+    """Advance `state` in place by the midpoint method.
+
+    Euler's method feeds an oscillation: at this step, it would decay a quarter too slowly.
+    """
     rates = np.empty((len(inputs), V1_SLOW))
     drive, middle, slope = np.zeros_like(state), np.empty_like(state), np.empty_like(state)
     for ms in range(len(inputs)):

@@ -1,6 +1,7 @@
 """The two-area model as a source: it rings when a target appears, and light silences V1."""
 
 import numpy as np
+from typing_extensions import override
 
 from bmiloop.clock import NS_PER_MS
 from bmiloop.errors import InputError
@@ -23,6 +24,8 @@ _REFRACTORY_MS = 2.0
 
 
 class TwoAreaSource(Source):
+    """The source `two-area`: 32 units that fire at the rates of the model's four populations."""
+
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         if setup.address != "two-area":
@@ -39,12 +42,16 @@ class TwoAreaSource(Source):
         # An empty stretch compiles every kernel now, and its watermark starts the clock.
         self._start: Spikes | None = self._advance(0)
 
+    @override
     def read(self) -> list[FromSource]:
-        start, self._start = self._start, None
-        return [start or self._advance(self.setup.slice_ns // NS_PER_MS)]
+        if start := self._start:
+            self._start = None
+            return [start]
+        return [self._advance(self.setup.slice_ns // NS_PER_MS)]
 
+    @override
     def cue(self, cue: Cue) -> None:
-        """A pulse starts when its cue arrives: what was sent before then cannot be changed."""
+        # A pulse starts now and not at the cue's own time, since earlier spikes are already sent.
         match cue:
             case Phase(name="target" | "go") if cue.trial != self._shown_trial:
                 self._shown_trial = cue.trial
@@ -58,7 +65,7 @@ class TwoAreaSource(Source):
         time_ms = np.arange(start_ms, self._now_ms)
         stimulus, lit = time_ms < self._stimulus_until_ms, time_ms < self._light_until_ms
         rates = self._model.run(pulses(stimulus.astype(float), np.where(lit, LIGHT, 0)))
-        # Added before the clip, so that inhibition takes spontaneous firing away too.
+        # The spontaneous rate is added before the clip, so that inhibition can silence it too.
         rates_hz = np.clip(_SPONTANEOUS_HZ + _HZ_PER_RATE * rates, 0, _MAX_HZ).astype(np.float32)
         time_ns, unit = self._generator.fire(start_ms, rates_hz.take(_POPULATIONS, axis=1))
         return Spikes(self.setup.name, self._now_ms * NS_PER_MS, time_ns, unit)

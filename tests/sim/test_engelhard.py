@@ -12,8 +12,8 @@ def test_the_model_is_rewarded_when_its_smoothed_rate_passes_its_mean():
     """From 0 Hz towards 10 Hz, the rate passes 5 Hz after 400 ms x ln 2."""
     rule, now_ms = RewardRule(0.0), 0
     while now_ms < 4000:
-        n_ms = min(rule.steps_to_spare, 70)
-        rule.rewards([10.0] * n_ms, mean_hz=5.0)
+        n_ms = min(rule.steps_until_next_chance, 70)
+        rule.advance([10.0] * n_ms, mean_hz=5.0)
         now_ms += n_ms
     assert rule.rewards_ms == [277, 1777, 3277]
 

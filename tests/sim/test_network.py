@@ -8,7 +8,7 @@ import pytest
 
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.sim.cortex.network import Network
-from bmiloop.sim.cortex.volition import Volition
+from bmiloop.sim.cortex.volition import VolitionalDrive
 
 NOBODY = np.empty(0, np.int32)
 
@@ -83,7 +83,7 @@ def test_rates_silence_and_memory_are_those_of_other_simulators():
     network = Network(sim, rng)
     network.settle(500)
     watched = np.int32([*range(400), *range(4800, 5200)])
-    rates = network.run(Volition(sim, rng).take(30_000)[:, None], watched)
+    rates = network.run(VolitionalDrive(sim, rng).take(30_000)[:, None], watched)
     mean_hz = network.take_mean_rates()
     assert mean_hz.mean() == pytest.approx(8.6, abs=0.4)
     assert rates[:, 400:].mean() == pytest.approx(7.5, abs=1)
@@ -110,8 +110,8 @@ def test_a_reward_moves_each_weight_by_its_cell_s_surprise(keys, after):
 
 
 def test_the_drive_has_the_paper_s_episodes_however_it_is_taken():
-    whole = Volition(SimSettings(), np.random.default_rng(0)).take(200_000)
-    volition = Volition(SimSettings(), np.random.default_rng(0))
+    whole = VolitionalDrive(SimSettings(), np.random.default_rng(0)).take(200_000)
+    volition = VolitionalDrive(SimSettings(), np.random.default_rng(0))
     assert (np.concatenate([volition.take(100) for _ in range(2000)]) == whole).all()
     spans = np.diff(np.flatnonzero(np.diff(whole > 1.25)))
     assert set(spans[::2]) == {300}

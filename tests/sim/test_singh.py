@@ -8,7 +8,7 @@ from bmiloop.errors import InputError
 from bmiloop.sim.singh import reproduce
 from bmiloop.sim.singh.learner import LEFT, RIGHT, STRATEGIES, Run, learn
 from bmiloop.sim.singh.sessions import (
-    Session,
+    VirtualSession,
     beta_hellinger,
     distances_to_sleep,
     learning_session,
@@ -75,7 +75,9 @@ def test_the_distance_between_beliefs_is_hellingers():
 def test_sleep_holds_the_beliefs_before_a_sessions_first_trial_and_after_its_last():
     late = np.arange(16, 30)  # rewards that "left" has had as trials 16 to 29 begin
     pre, post = (beta_hellinger(1 + late, 1, 1 + rewards, 1).mean() / 3 for rewards in (1, 30))
-    assert distances_to_sleep(run_of([0] * 40, [1] * 40), Session(15)) == pytest.approx((pre, post))
+    assert distances_to_sleep(run_of([0] * 40, [1] * 40), VirtualSession(15)) == pytest.approx(
+        (pre, post)
+    )
 
 
 def test_beliefs_settle_with_learning_as_the_paper_finds():

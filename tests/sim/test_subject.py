@@ -10,7 +10,7 @@ from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import load_protocol
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.rig.source import Setup
-from bmiloop.sim.cortex.array import Array
+from bmiloop.sim.cortex.array import ElectrodeArray
 from bmiloop.sim.cortex.subject import Subject
 from support.cli import bmiloop, sets, sql
 from support.cortex import SMALL, learning_ratio, rate_hz
@@ -23,7 +23,7 @@ def run_demo(folder, seed, **keys):
 
 
 def test_the_array_fires_at_its_cells_rates_and_never_within_the_refractory_period():
-    array = Array(SimSettings(electrodes=20), np.ones(100), np.random.default_rng(0))
+    array = ElectrodeArray(SimSettings(electrodes=20), np.ones(100), np.random.default_rng(0))
     rates = np.tile(np.float32(np.linspace(0, 190, len(array.units))), (100, 1))
     parts = [array.record(start_ms, rates) for start_ms in range(0, 100_000, 100)]
     time_ns, unit = map(np.concatenate, zip(*parts, strict=True))
