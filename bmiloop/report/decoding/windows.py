@@ -36,7 +36,7 @@ def cut_windows(data: Dataset, feature: Feature, window_ns: int) -> Windows:
     spans = [(max(a, data.start_ns), min(b, data.stop_ns)) for a, b in feature.scope.spans]
     if sum(max(b - a, 0) for a, b in spans) // window_ns * max(len(trains), 10) > _MOST_COUNTS:
         raise NotEnoughData("there are too many windows. Raise --bin-ms, or choose fewer --units.")
-    starts_ns = window_starts(spans, window_ns, data.missing)
+    starts_ns = window_starts([(a, b) for a, b in spans if a < b], window_ns, data.missing)
     middles_ns = starts_ns + window_ns // 2
     tracked = kinematics_at(middles_ns, feature.time_ns, feature.values, feature.smoothing_ns)
     if (n := np.sum(known := np.isfinite(tracked.position))) < _FEWEST_WINDOWS:
