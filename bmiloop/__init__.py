@@ -7,15 +7,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.extras import naming_extras
 
 if TYPE_CHECKING:
+    from bmiloop.results.api import analyze
     from bmiloop.session.arrays import Session, open_session
 
-__all__ = ["BmiloopError", "InputError", "Session", "open_session"]
+__all__ = ["BmiloopError", "InputError", "Session", "analyze", "open_session"]
+
+_MODULE_OF = {
+    "Session": "bmiloop.session.arrays",
+    "analyze": "bmiloop.results.api",
+    "open_session": "bmiloop.session.arrays",
+}
 
 
 def __getattr__(name: str) -> Any:
-    # On first use, so that no process of the live graph pays for what it does not need.
-    if name not in __all__:
+    # These are imported on first use, so that the live rig's processes never load SciPy.
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'bmiloop' has no attribute {name!r}")
-    return getattr(import_module("bmiloop.session.arrays"), name)
+    with naming_extras():
+        return getattr(import_module(_MODULE_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    # Lets a notebook complete the names that are not imported yet.
+    return sorted({*globals(), *__all__})

@@ -16,8 +16,8 @@ from bmiloop.messages import Tick
 from bmiloop.offline.simulate import simulate
 from bmiloop.offline.verify import verify
 from bmiloop.protocol import load_protocol
-from bmiloop.report.cohort import analyze_session
-from bmiloop.report.options import Options
+from bmiloop.report.analyses import report_session
+from bmiloop.results.options import Options
 from bmiloop.session.log import SessionLog
 from bmiloop.session.nwb_subject import SubjectDetails
 from support.bench import protocol
@@ -59,7 +59,7 @@ def test_a_shipped_protocol_runs_verifies_and_can_be_yoked_to(name, tmp_path):
 
 def test_the_loop_silences_the_two_area_model_and_report_and_export_show_it(tmp_path):
     session = run(tmp_path / "s", "silencing", source="two-area", block_s=80)
-    results = analyze_session("conditioning", tmp_path / "s", Options(), tmp_path / "report")
+    results = report_session("conditioning", tmp_path / "s", Options(), tmp_path / "report")
     found = results["stimulation"]
     assert found["target"]["stimulated_hz"] < 0.3 * found["target"]["sham_hz"]
     assert found["target"]["p"] < 0.001

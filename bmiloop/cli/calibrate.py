@@ -6,7 +6,8 @@ from pathlib import Path
 from bmiloop.cli.replay import open_recording
 from bmiloop.offline.replay import replay_of_session
 from bmiloop.protocol import load_protocol, parse_settings
-from bmiloop.report.calibration import calibrate, measure_baseline
+from bmiloop.report.calibration import report_calibration
+from bmiloop.results.calibration import calibrate, measure_baseline
 from bmiloop.session.contents import read_members, read_target
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.writer import default_folder
@@ -34,5 +35,6 @@ def calibrate_path(
         readings = measure_baseline(protocol, open_recording(path, protocol, sample_rate_hz).inputs)
     folder = out or default_folder(f"calibration-{protocol.name}")
     wanted_per_min = wanted_per_min or protocol.auto.rewards_per_min
-    report = calibrate(protocol, readings, seed, wanted_per_min, path, folder)
+    found = calibrate(protocol, readings, seed, wanted_per_min)
+    report = report_calibration(found, protocol.name, path, folder)
     print(*report.answer, f"Report: {folder / 'report.html'}", sep="\n")

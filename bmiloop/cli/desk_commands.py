@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from bmiloop.cli.options import (
-    ANALYSES,
     AnyPath,
     NewFolder,
     Out,
@@ -17,6 +16,7 @@ from bmiloop.cli.options import (
     SessionPath,
     Settings,
 )
+from bmiloop.results.options import ANALYSES, Options
 
 app = Typer()
 
@@ -124,7 +124,6 @@ def analyze(
 ) -> None:
     """Analyse a session or a cohort, and write a report."""
     from bmiloop.cli.analyze import analyze_paths
-    from bmiloop.report.options import Options
 
     options = Options(
         seed=seed or 0,

@@ -12,6 +12,7 @@ from bmiloop.session.writer import require_new
 
 
 def draw_paper(paper: str, settings: list[str], seed: int, folder: Path) -> None:
+    """Run a paper's model, and save its figures and results.json in a new folder."""
     papers = installed("figures")
     if paper not in papers:
         raise InputError(f"There is no model {paper}. Choose from: {', '.join(sorted(papers))}.")

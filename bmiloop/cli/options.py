@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-ANALYSES = "conditioning", "states", "dictionary", "decoding"
 CTL_USAGE = (
     "status | start | threshold HZ | threshold auto | target UNIT | reward [MS] | pause | resume"
     " | next | note TEXT | stop"

@@ -9,7 +9,7 @@ from bmiloop.extras import naming_extras
 from bmiloop.graph.plan import Windows
 from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import load_protocol, parse_settings
-from bmiloop.report.options import Options
+from bmiloop.results.options import Options
 from bmiloop.rig.addresses import wire_up
 from bmiloop.session.layout import choose_seed
 from bmiloop.session.writer import default_folder, require_new

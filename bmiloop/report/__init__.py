@@ -1,1 +1,1 @@
-"""Figures and reports, a layer above the analyses."""
+"""Figures and words for what `bmiloop.results` computed. No statistic is computed here."""

@@ -21,6 +21,7 @@ def draw_indices(axes: Axes, index: Float64s, significant: Bools, what: str, of:
 
 
 def mark_target(axes: Axes, index: float) -> None:
+    """Mark the target's index on a histogram of the other units' indices."""
     axes.axvline(index, color=RED, label="target")
     axes.legend(loc="upper left")
 

@@ -2,21 +2,21 @@
 
 import base64
 import json
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import quote
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from bmiloop.analysis import NotEnoughData
+from bmiloop.results.numbers import Numbers, plain
+from bmiloop.results.parts import Part, Skipped
 from bmiloop.session.export import write_csv
+
+T = TypeVar("T")
 
 NO_ANSWER = "These data support no answer; see below for why."
 
@@ -25,36 +25,36 @@ _MOST_ROWS_SHOWN = 40
 
 
 class Report:
-    """An analysis fills in `results`, `answer` and its sections. All text is plain text."""
+    """A page that is built from top to bottom. All text is plain text, and is escaped here."""
 
-    def __init__(
-        self, folder: Path, title: str, on_progress: Callable[[float], None] = lambda _: None
-    ) -> None:
+    def __init__(self, folder: Path, title: str) -> None:
         self.folder = folder
-        self.results: dict[str, Any] = {}
         self.answer: list[str] = []  # the headline, then the sentences that support it
-        self.show_progress = on_progress  # takes the fraction of the analysis that is done
         self._title = title
         self._parts: list[str] = []
 
-    @contextmanager
-    def section(self, title: str) -> Iterator[None]:
-        """If the data cannot support what is inside, the report says why and goes on."""
+    def heading(self, title: str) -> None:
+        """Begin a section."""
         self._parts.append(f"<h2>{escape(title)}</h2>")
-        try:
-            yield
-        except NotEnoughData as reason:
-            self._parts.append(f'<p class="skipped">Not done: {escape(str(reason))}</p>')
-            self.results.setdefault("skipped", {})[title] = str(reason)
+
+    def section(self, part: Part[T], show: Callable[["Report", T], None]) -> None:
+        """Add a part of an analysis: whatever it found, and why if it was not finished."""
+        self.heading(part.title)
+        if not isinstance(part.result, Skipped):
+            show(self, part.result)
+        if part.skipped:
+            self._parts.append(f'<p class="skipped">Not done: {escape(part.skipped.reason)}</p>')
 
     def say(self, text: str) -> None:
+        """Add a paragraph."""
         self._parts.append(f"<p>{escape(text)}</p>")
 
     def link(self, text: str, relative_path: str) -> None:
+        """Add a link to another file below the report's folder."""
         self._parts.append(f'<p><a href="{escape(quote(relative_path))}">{escape(text)}</a></p>')
 
     def figure(self, name: str, figure: Figure, method: str) -> None:
-        """`method` is one line. The figure is also saved as figures/NAME.svg."""
+        """Add a figure, with `method` as its caption, and save it as figures/NAME.svg too."""
         (path := self.folder / "figures" / f"{name}.svg").parent.mkdir(exist_ok=True)
         figure.savefig(path, metadata={"Date": None})
         data = base64.b64encode(path.read_bytes()).decode()
@@ -66,18 +66,21 @@ class Report:
     def table(
         self, name: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], show: bool = True
     ) -> None:
-        """It is saved as tables/NAME.csv, and its first rows are shown."""
+        """Save a table as tables/NAME.csv, and with `show` put its first rows on the page."""
         (path := self.folder / "tables" / f"{name}.csv").parent.mkdir(exist_ok=True)
-        plain = [_plain(list(row)) for row in rows]
-        write_csv(path, columns, plain)
+        cells = [plain(list(row)) for row in rows]
+        write_csv(path, columns, cells)
         if show:
-            lines = [_row("th", columns), *(_row("td", row) for row in plain[:_MOST_ROWS_SHOWN])]
+            lines = [_row("th", columns), *(_row("td", row) for row in cells[:_MOST_ROWS_SHOWN])]
             self._parts.append(f"<table>{''.join(lines)}</table>")
-        count = format_count(len(plain), "row")
+        count = format_count(len(cells), "row")
         self._parts.append(f'<p class="file">{count} in tables/{escape(name)}.csv</p>')
 
-    def save(self, provenance: dict[str, Any]) -> None:
-        """results.json comes last, and whole or not at all: it marks the work as finished."""
+    def save(self, numbers: Numbers, provenance: dict[str, Any]) -> None:
+        """Write report.html and results.json.
+
+        results.json is written last, and whole or not at all, because it marks the work as done.
+        """
         headline, *support = self.answer or [NO_ANSWER]
         provenance = provenance | {"versions": {name: version(name) for name in _LIBRARIES}}
         style = files(__package__).joinpath("report.css").read_text("utf-8")
@@ -92,34 +95,29 @@ class Report:
             + f"<footer>{escape(facts)}</footer></html>",
             "utf-8",
         )
-        results = _plain({"answer": self.answer, **self.results, "provenance": provenance})
+        results = {"answer": self.answer, **numbers, "provenance": plain(provenance)}
         (draft := self.folder / "results.part").write_text(json.dumps(results, indent=1), "utf-8")
         draft.replace(self.folder / "results.json")
 
 
 def format_count(n: float, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    """Write a count with its noun, as in "1 row" and "1,200 rows"."""
+    return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"
 
 
 def format_p(p: float) -> str:
+    """Write a p-value, as in "p = 0.031" and "p < 0.001"."""
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
-def _plain(value: Any) -> Any:
-    """What JSON can hold: NumPy's types as Python's, named tuples as objects, NaN as null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict) or hasattr(value, "_asdict"):
-        items = value.items() if isinstance(value, dict) else value._asdict().items()
-        return {str(key): _plain(item) for key, item in items}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _row(tag: str, cells: Iterable[Any]) -> str:
-    texts = ("" if c is None else f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells)
-    return "<tr>" + "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) + "</tr>"
+    return "<tr>" + "".join(f"<{tag}>{escape(_cell(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+
+def _cell(value: object) -> str:
+    if value is None:
+        return ""
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
 def _flat(facts: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -33,7 +33,7 @@ _FALLBACK_FONTS = {
 
 @contextmanager
 def paper_style() -> Iterator[None]:
-    """Draw and save figures inside this."""
+    """Apply our look to every figure that is drawn and saved inside the `with` block."""
     with matplotlib.rc_context(
         {
             "axes.spines.right": False,
@@ -46,15 +46,15 @@ def paper_style() -> Iterator[None]:
             "font.size": 9,
             "legend.frameon": False,
             "savefig.dpi": 130,
-            "svg.hashsalt": "bmiloop",  # so that the same figure is the same file
-            "text.parse_math": False,  # a unit's name is text, whatever is in it
+            "svg.hashsalt": "bmiloop",  # or each run would give an SVG other random ids
+            "text.parse_math": False,  # a unit's name may contain $ signs
         }
     ):
         yield
 
 
 def label_log_axis(axis: Axis) -> None:
-    """In plain numbers, and between the powers of ten too where the range holds few of those."""
+    """Label a log axis in plain numbers, with more ticks if it spans few powers of ten."""
     low, high = axis.get_view_interval()
     if high < 4 * low:
         axis.set_major_locator(AutoLocator())
@@ -65,5 +65,6 @@ def label_log_axis(axis: Axis) -> None:
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
+    """Save a figure as STEM.png and STEM.svg."""
     figure.savefig(f"{stem}.png")
     figure.savefig(f"{stem}.svg", metadata={"Date": None})

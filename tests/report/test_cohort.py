@@ -1,3 +1,4 @@
+import json
 import socket
 import subprocess
 import sys
@@ -6,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import bmiloop as api
 from support.cli import bmiloop
 from support.other_rig import write_other_rig
 
@@ -54,8 +56,11 @@ def test_a_cohort_is_the_same_on_a_dask_cluster(tmp_path):
     paths = [write_other_rig(tmp_path / f"day{n}", n, gain) for n, gain in enumerate((3, 1, 2))]
     with dask_cluster(tmp_path) as address:
         _, remote = analyze(paths, tmp_path / "remote", "--scheduler", address)
+        tables = {"blocks": "blocks.csv", "trials": "trials.csv"}
+        numbers = api.analyze("conditioning", paths, target="t", scheduler=address, **tables)
     _, local = analyze(paths, tmp_path / "local")
     assert len(local) == 4
+    assert numbers.items() < json.loads(local[Path("results.json")].read_text()).items()
     assert {k: p.read_text() for k, p in local.items()} == {
         k: p.read_text() for k, p in remote.items()
     }

@@ -1,6 +1,1 @@
-"""Did the target learn, and what did the network do? Figures 1 and 3 of Engelhard et al. (2019)."""
-
-from bmiloop.report.conditioning.cohort import summarize
-from bmiloop.report.conditioning.session import analyze
-
-__all__ = ["analyze", "summarize"]
+"""The report of `bmiloop analyze conditioning`, for a session and for a cohort."""

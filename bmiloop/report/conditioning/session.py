@@ -1,28 +1,33 @@
-"""The report of one session: its parts, in order."""
+"""The report on one session: its sections in order, and the answer that they add up to."""
 
-from bmiloop.report.conditioning import behaviour, controls, course, network, verdict
-from bmiloop.report.dataset import Dataset
-from bmiloop.report.options import Options
+from bmiloop.report.conditioning.behaviour import show_cursor, show_jerk, show_latency
+from bmiloop.report.conditioning.controls import describe_hits, show_blocks, show_stimulation
+from bmiloop.report.conditioning.course import show_around_reward, show_course
+from bmiloop.report.conditioning.network import show_network
+from bmiloop.report.conditioning.verdict import describe_verdict, show_verdict
 from bmiloop.report.page import Report
-
-_SECTIONS = {
-    "Did the target learn?": verdict.judge,
-    "The session": course.draw_course,
-    "The blocks": controls.list_blocks,
-    "Around reward": course.draw_around_reward,
-    "The cursor": behaviour.draw_cursor,
-    "Did the hand move?": behaviour.draw_jerk,
-    "The network, against observation": network.against_observation,
-    "The network, against movement": network.against_movement,
-    "Latency": behaviour.draw_latency,
-}
+from bmiloop.results.conditioning.session import ConditioningResults
 
 
-def analyze(data: Dataset, options: Options, report: Report) -> None:
-    sections = list(_SECTIONS.items())
-    if data.session and data.session.protocol["stimulation"]["on"]:
-        sections.insert(1, ("Stimulated trials against shams", controls.compare_with_shams))
-    for n, (title, fill) in enumerate(sections):
-        report.show_progress(n / len(sections))
-        with report.section(title):
-            fill(data, report)
+def show(report: Report, results: ConditioningResults) -> None:
+    """Fill in the report's sections and its answer."""
+    report.section(results.verdict, show_verdict)
+    if results.stimulation:
+        report.section(results.stimulation, show_stimulation)
+    report.section(results.course, show_course)
+    report.section(results.blocks, show_blocks)
+    report.section(results.around_reward, show_around_reward)
+    report.section(results.cursor, show_cursor)
+    report.section(results.jerk, show_jerk)
+    report.section(results.against_observation, show_network)
+    report.section(results.against_movement, show_network)
+    report.section(results.latency, show_latency)
+    report.answer = answer(results)
+
+
+def answer(results: ConditioningResults) -> list[str]:
+    """Write the headline and the sentences that support it."""
+    lines = describe_verdict(results.verdict.found) if results.verdict.found else []
+    if results.stimulation and results.stimulation.found:
+        lines.append(describe_hits(results.stimulation.found.hits))
+    return lines

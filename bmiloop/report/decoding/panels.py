@@ -5,25 +5,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bmiloop.analysis.decoding import bayes
 from bmiloop.analysis.decoding.dropping import Band
-from bmiloop.arrays import Float64s, Int64s
-from bmiloop.report.decoding.population import Population, Variable
+from bmiloop.arrays import Float64s
 from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, SKY
-
-METHOD = (
-    "Leave-one-out decoding. A unit's contribution is the gain when it joins five others. Random: "
-    "mean and quartiles. Best and worst: by Q on the other half of the data. Adjusted: a random "
-    "subset, by contribution. Chance: all units, shifted in time."
-)
+from bmiloop.results.decoding.population import Population, Variable
 
 
-def draw_population(
-    variable: Variable, found: Population, confusion: tuple[Float64s, Float64s] | None = None
-) -> Figure:
-    """`confusion` is the matrix and the bins' medians, which only a single session has."""
+def draw_population(found: Population, confusion: tuple[Float64s, Float64s] | None) -> Figure:
+    """Draw a variable's decoding. Only a session has `confusion`: the matrix and bins' medians."""
+    variable = found.variable
     figure = Figure((9, 2.9))
-    widths = [1, 1.5, 0.9, 0.9][confusion is None :]
+    widths = [1, 1.5, 0.9, 0.9] if confusion else [1.5, 0.9, 0.9]
     *first, curves, spread, against = figure.subplots(1, len(widths), width_ratios=widths)
     if confusion:
         _draw_confusion(first[0], variable, *confusion)
@@ -48,6 +40,7 @@ def draw_population(
 
 
 def draw_band(axes: Axes, band: Band, colour: str, label: str) -> None:
+    """Draw a dropping curve with its quartiles."""
     sizes = np.arange(len(band.mean)) + 1
     axes.plot(sizes, band.mean, color=colour, label=label, marker="o" if len(sizes) == 1 else "")
     axes.fill_between(sizes, band.low, band.high, color=colour, alpha=0.15, linewidth=0)
@@ -55,17 +48,8 @@ def draw_band(axes: Axes, band: Band, colour: str, label: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def confusion_of(counts: Int64s, labels: Int64s, values: Float64s) -> tuple[Float64s, Float64s]:
-    matrix = bayes.confusion(bayes.held_out_posteriors(counts, labels), labels)
-    return matrix, bin_medians(values, labels)
-
-
-def bin_medians(values: Float64s, labels: Int64s) -> Float64s:
-    return np.array([np.median(values[labels == label]) for label in range(labels.max() + 1)])
-
-
 def bin_ticks(medians: Float64s) -> tuple[list[int], list[str]]:
-    """The bins are drawn equally wide, and a few are named by their medians."""
+    """Give ticks and labels for the first, middle and last bins, named by their medians."""
     places = sorted({0, len(medians) // 2, len(medians) - 1})
     decimals = max(2 - int(np.log10(np.ptp(medians) or 1) // 1), 0)
     return places, [f"{medians[place]:z.{decimals}f}" for place in places]
@@ -76,4 +60,5 @@ def _draw_confusion(axes: Axes, variable: Variable, matrix: Float64s, medians: F
     axes.figure.colorbar(image, label="Probability", location="top", ticks=MaxNLocator(3))
     axes.set_xticks(*bin_ticks(medians))
     axes.set_yticks(*bin_ticks(medians))
-    axes.set(xlabel=f"True {variable.label}", ylabel=f"Decoded {variable.label}")
+    label = variable.feature if variable.term == "position" else f"{variable.feature} per s"
+    axes.set(xlabel=f"True {label}", ylabel=f"Decoded {label}")

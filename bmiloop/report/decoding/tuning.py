@@ -4,16 +4,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.decoding.kinematics import equal_bins
-from bmiloop.analysis.decoding.tuning import SENSITIVE, joint_labels, quality, tuning_curves
+from bmiloop.analysis.decoding.tuning import SENSITIVE
 from bmiloop.arrays import Float64s
 from bmiloop.readers.table.layout import plain_name
-from bmiloop.report.decoding.features import Feature
-from bmiloop.report.decoding.panels import bin_medians, bin_ticks
-from bmiloop.report.decoding.windows import Windows
+from bmiloop.report.decoding.panels import bin_ticks
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLUE, GREY, INK
+from bmiloop.results.decoding.features import Feature
+from bmiloop.results.decoding.tuning import Tuning
 
 _TERM_LABELS = {
     "position": "position",
@@ -23,19 +21,9 @@ _TERM_LABELS = {
 }
 
 
-def report_tuning(feature: Feature, windows: Windows, report: Report) -> None:
-    labels = {"position": equal_bins(windows.kinematics.position)}
-    for term in ("speed", "acceleration"):
-        try:
-            labels[term] = equal_bins(getattr(windows.kinematics, term))
-        except NotEnoughData:  # a constant predicts nothing, which one bin says
-            labels[term] = np.zeros_like(labels["position"])
-    curves_hz = {term: tuning_curves(windows.rates_hz, each) for term, each in labels.items()}
-    medians = {t: bin_medians(getattr(windows.kinematics, t), each) for t, each in labels.items()}
-    labels["joint"] = joint_labels(labels["position"], labels["speed"])
-    scores = {term: quality(windows.rates_hz, each) for term, each in labels.items()}
-    report.results.setdefault("quality", {})[feature.name] = scores
-
+def show_tuning(report: Report, feature: Feature, found: Tuning) -> None:
+    """Draw every unit's tuning curves and quality scores, and save the curves as a table."""
+    curves_hz, medians, scores = found.curves_hz, found.bin_medians, found.quality
     figure = Figure((9, 3))
     *maps, spread, against = figure.subplots(1, 4, width_ratios=[1, 1, 1.5, 1])
     for axes, term, suffix in zip(maps, ("position", "speed"), ("", " per s"), strict=True):
@@ -45,20 +33,20 @@ def report_tuning(feature: Feature, windows: Windows, report: Report) -> None:
     figure.colorbar(
         maps[0].images[0], ax=maps, label="Rate (scaled)", ticks=[0, 1], location="top", shrink=0.5
     )
-    for place, values in enumerate(scores.values()):
+    for place, (term, values) in enumerate(scores.items()):
         places = place + np.linspace(-0.2, 0.2, len(values))
         spread.scatter(places, values, s=7, color=BLUE, alpha=0.6, linewidths=0)
-        spread.hlines(np.median(values), place - 0.3, place + 0.3, color=INK)
+        spread.hlines(found.median_quality[term], place - 0.3, place + 0.3, color=INK)
     spread.set_xticks(range(len(_TERM_LABELS)), list(_TERM_LABELS.values()))
     spread.set_ylabel("Quality, Q")
     against.scatter(scores["position"], scores["speed"], s=9, color=BLUE, linewidths=0)
     against.set(xlabel="Q for position", ylabel="Q for speed")
     for line in (spread.axhline, against.axhline, against.axvline):
         line(SENSITIVE, color=GREY, linestyle="--", linewidth=0.8)
-    position, speed = (scores[term] > SENSITIVE for term in ("position", "speed"))
     report.say(
-        f"Units sensitive (Q > {SENSITIVE}) to position: {position.sum()} of {len(position)}; "
-        f"to speed: {speed.sum()}; to both: {np.sum(position & speed)}."
+        f"Units sensitive (Q > {SENSITIVE}) to position: {found.count_sensitive('position')} of "
+        f"{len(feature.scope.units)}; to speed: {found.count_sensitive('speed')}; "
+        f"to both: {found.count_sensitive('position', 'speed')}."
     )
     report.figure(
         f"tuning_{plain_name(feature.name)}",
@@ -80,7 +68,7 @@ def report_tuning(feature: Feature, windows: Windows, report: Report) -> None:
 
 
 def draw_sorted(axes: Axes, curves: Float64s, span: tuple[float, float] | None = None) -> None:
-    """(unit, bin) curves from 0 to 1, in the order of their peaks."""
+    """Draw (unit, bin) curves as an image, each scaled from 0 to 1, in order of their peaks."""
     lifted = curves - curves.min(axis=1, keepdims=True)
     scaled = lifted / np.maximum(lifted.max(axis=1, keepdims=True), 1e-12)
     left, right = span or (-0.5, curves.shape[1] - 0.5)

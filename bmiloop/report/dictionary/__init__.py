@@ -1,6 +1,1 @@
-"""Did conditioning leave a trace in rest activity? After Singh, Peyrache and Humphries."""
-
-from bmiloop.report.dictionary.cohort import summarize
-from bmiloop.report.dictionary.session import analyze
-
-__all__ = ["analyze", "summarize"]
+"""The report of `bmiloop analyze dictionary`, for a session and for a cohort."""

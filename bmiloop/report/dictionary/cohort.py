@@ -1,19 +1,25 @@
 """Dictionaries across a cohort: Figure 6, and Figures 4 and 5 pooled."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import stats
 
-from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.change import signed_rank_p
-from bmiloop.arrays import Float64s
-from bmiloop.report.dictionary.relations import draw_outcome, draw_position
-from bmiloop.report.jobs import Sessions
-from bmiloop.report.options import Options
+from bmiloop.report.dictionary.coding import show_outcome, show_position
 from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.style import BLUE, GREY, INK, RED
+from bmiloop.results.dictionary.cohort import (
+    FEWEST_SESSIONS,
+    CohortConvergence,
+    DictionaryCohort,
+    Pooled,
+)
+from bmiloop.results.options import ALPHA
+from bmiloop.results.parts import Skipped
+
+T = TypeVar("T")
 
 _GROUPS = {"learning": RED, "stable": BLUE, "neither": GREY}
 _SCORES = {
@@ -21,56 +27,58 @@ _SCORES = {
     "hellinger": "Hellinger",
     "kl": "KL divergence",
 }
-_FEWEST_SESSIONS = 6  # with fewer, a signed-rank test cannot reach 0.05
 
 
-def summarize(sessions: Sessions, options: Options, report: Report) -> None:
-    rng = np.random.default_rng(options.seed)
-    with report.section("Convergence"):
-        _convergence({n: s for n, s in sessions.items() if "convergence" in s}, report)
-    learning = [s for s in sessions.values() if s.get("behaviour", {}).get("group") == "learning"]
-    pooled = [s.get("coactivation_words", {}) for s in learning or sessions.values()]
-    for title, key, draw in (
-        ("Do the words that changed predict the outcome?", "prediction", draw_outcome),
-        ("Where do the words that changed occur?", "quartiles", draw_position),
-    ):
-        with report.section(title):
-            if not (found := [words for words in pooled if key in words]):
-                raise NotEnoughData("no session could support this; each one's report says why.")
-            report.say(f"Pooled over {_count(len(found), 'learning' if learning else '')}.")
-            draw(found, options, rng, report)
+def show(report: Report, results: DictionaryCohort) -> None:
+    """Fill in the report's sections and its answer."""
+    report.section(results.convergence, _show_convergence)
+    report.section(results.outcome, partial(_show_pooled, show_outcome))
+    report.section(results.position, partial(_show_pooled, show_position))
+    report.answer = answer(results)
 
 
-def _convergence(sessions: Sessions, report: Report) -> None:
-    if not sessions:
-        raise NotEnoughData("no session has epochs before and after its task.")
-    groups = np.array([results["behaviour"]["group"] for results in sessions.values()])
-    scores = {
-        key: np.array([results["convergence"][key] for results in sessions.values()], float)
-        for key in ("hellinger", "chance", "kl")
-    }
-    scores["above_chance"] = scores["hellinger"] - scores["chance"]
-    present = [group for group in _GROUPS if group in groups]
-    found = {g: {key: _test(scores[key][groups == g]) for key in _SCORES} for g in present}
-    report.results["convergence"] = found
-    report.answer = _in_words({group: tests["above_chance"] for group, tests in found.items()})
-    usable = np.isfinite(values := scores["above_chance"])
-    learned, others = (
-        values[usable & (groups == "learning")],
-        values[usable & (groups != "learning")],
-    )
-    if len(learned) and len(others):
-        p = report.results["learning_against_others_p"] = stats.mannwhitneyu(learned, others).pvalue
-        report.answer.append(f"Learning sessions against the others: {format_p(p)}, rank-sum test.")
+def answer(results: DictionaryCohort) -> list[str]:
+    """Write the headline and the sentences that support it."""
+    if (found := results.convergence.found) is None:
+        return []
+    tests = {group: by_score["above_chance"] for group, by_score in found.tests.items()}
+    leading = tests[found.leading_group]
+    sessions = _count(leading.sessions, found.leading_group)
+    if leading.sessions < FEWEST_SESSIONS:
+        lines = [f"Too few sessions to tell: the test needs {FEWEST_SESSIONS} of a kind."]
+    elif leading.signed_rank_p < ALPHA:
+        way = "towards" if leading.mean > 0 else "away from"
+        lines = [f"Over {sessions}, activity after the task moved {way} that of the task."]
+    else:
+        lines = [f"Over {sessions}, the task left no clear trace."]
+    lines += [
+        f"In {_count(test.sessions, group)}, convergence less its chance value averages "
+        f"{test.mean:z.1f}% ({format_p(test.signed_rank_p)}, signed-rank test)."
+        for group, test in tests.items()
+    ]
+    if (p := found.learning_against_others_p) is not None:
+        lines.append(f"Learning sessions against the others: {format_p(p)}, rank-sum test.")
+    return lines
 
+
+def _show_pooled(show_test: Callable[[Report, T], None], report: Report, found: Pooled[T]) -> None:
+    group = "learning" if found.only_learning else ""
+    report.say(f"Pooled over {_count(found.n_sessions, group)}.")
+    if not isinstance(found.test, Skipped):
+        show_test(report, found.test)
+
+
+def _show_convergence(report: Report, found: CohortConvergence) -> None:
+    groups, present = np.array(found.groups), list(found.tests)
     figure = Figure((9, 3.2))
     panels = figure.subplots(1, len(_SCORES))
     for axes, (key, title) in zip(panels, _SCORES.items(), strict=True):
         for x, group in enumerate(present):
-            values, test = scores[key][groups == group], found[group][key]
+            values = found.scores[key][groups == group]
+            test = found.tests[group][key]
             places = x + np.linspace(-0.2, 0, len(values))
             axes.plot(places, values, "o", color=_GROUPS[group], markersize=4)
-            axes.errorbar(x + 0.15, test["mean"], test["high"] - test["mean"], fmt="_", color=INK)
+            axes.errorbar(x + 0.15, test.mean, test.high - test.mean, fmt="_", color=INK)
         axes.axhline(0, color=INK, linewidth=0.8)
         axes.set_xticks(range(len(present)), present)
         axes.set(title=title, xlabel="Sessions", ylabel="Convergence (%)")
@@ -82,46 +90,13 @@ def _convergence(sessions: Sessions, report: Report) -> None:
     report.table(
         "convergence",
         ["group", "measure", "sessions", "mean (%)", "low", "high", "sign p", "signed-rank p"],
-        ([g, _SCORES[key], *test.values()] for g in present for key, test in found[g].items()),
+        ([g, _SCORES[key], *test] for g in present for key, test in found.tests[g].items()),
     )
     report.table(
         "sessions",
         ["session", "group", "Hellinger (%)", "chance (%)", "KL (%)", "above chance (%)"],
-        zip(sessions, groups, *scores.values(), strict=True),
+        zip(found.sessions, found.groups, *found.scores.values(), strict=True),
     )
-
-
-def _test(scores: Float64s) -> dict[str, Any]:
-    n = len(values := scores[np.isfinite(scores)])
-    mean = values.mean() if n else np.nan
-    margin = stats.t.ppf(0.975, n - 1) * values.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
-    signed = int(np.count_nonzero(values))
-    return {
-        "sessions": n,
-        "mean": mean,
-        "low": mean - margin,
-        "high": mean + margin,
-        "sign_p": stats.binomtest(int((values > 0).sum()), signed).pvalue if signed else 1.0,
-        "signed_rank_p": signed_rank_p(values),
-    }
-
-
-def _in_words(tests: dict[str, dict[str, Any]]) -> list[str]:
-    # The first group that is large enough, so learning sessions lead if they can.
-    group, first = max(tests.items(), key=lambda item: item[1]["sessions"] >= _FEWEST_SESSIONS)
-    sessions = _count(first["sessions"], group)
-    if first["sessions"] < _FEWEST_SESSIONS:
-        headline = f"Too few sessions to tell: the test needs {_FEWEST_SESSIONS} of a kind."
-    elif first["signed_rank_p"] < 0.05:
-        way = "towards" if first["mean"] > 0 else "away from"
-        headline = f"Over {sessions}, activity after the task moved {way} that of the task."
-    else:
-        headline = f"Over {sessions}, the task left no clear trace."
-    return [headline] + [
-        f"In {_count(test['sessions'], group)}, convergence less its chance value averages "
-        f"{test['mean']:z.1f}% ({format_p(test['signed_rank_p'])}, signed-rank test)."
-        for group, test in tests.items()
-    ]
 
 
 def _count(n: int, group: str) -> str:

@@ -1,100 +1,84 @@
 """What words there are, and whether units fire together more than by chance: Figure 2."""
 
-import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.dictionary.surrogates import shuffle_intervals
-from bmiloop.analysis.dictionary.words import active_units, binary_words, unique_to_epoch
-from bmiloop.analysis.exposure import Spans
-from bmiloop.arrays import Float64s, Int64s
-from bmiloop.clock import NS_PER_MS
-from bmiloop.report.dictionary.design import duration_s
-from bmiloop.report.dictionary.study import BIN_SIZES_MS, MANY_RARE, ROLE_COLOURS, Study
+from bmiloop.report.dictionary.panels import ROLE_COLOURS, label_bin_sizes
 from bmiloop.report.page import Report
 from bmiloop.report.style import INK, label_log_axis
+from bmiloop.results.dictionary.vocabulary import Coactivation, Vocabulary
 
 
-def describe(study: Study, report: Report) -> None:
-    labels = study.main_labels()
-    # Other epochs may hold these ones, as a task holds its trials, and would hide what is unique.
-    main_counts = np.array([study.counts(label) for label in labels])
-    unique = dict(zip(labels, unique_to_epoch(main_counts), strict=True))
-    found = {}
-    for label, epoch in study.epochs.items():
-        counts = study.counts(label)
-        found[label] = {
-            "seconds": duration_s(epoch.spans),
-            "bins": counts.sum(),
-            "coactive_bins": counts[study.coactive].sum(),
-            "distinct": np.count_nonzero(counts),
-            "seen_once": np.count_nonzero(counts == 1),
-            "unique": unique.get(label),
-        }
-    report.results |= {"bin_ms": study.bin_ms, "units": len(study.units), "words": found}
+def show_words(report: Report, found: Vocabulary) -> None:
+    """List each epoch's counts of words, and the distances between the epochs."""
     report.say(
-        f"A word says which of the {len(study.units)} units fired in a bin of {study.bin_ms:g} ms. "
+        f"A word says which of the {found.units} units fired in a bin of {found.bin_ms:g} ms. "
         "A co-activation is a word with two or more. Unique words occur in just one of "
-        f"{', '.join(labels)}."
+        f"{', '.join(found.main_labels)}."
     )
-    if study.empty:
-        report.say(f"Left out, because they hold no spikes: {', '.join(study.empty)}.")
+    if found.empty:
+        report.say(f"Left out, because they hold no spikes: {', '.join(found.empty)}.")
     report.table(
         "words",
         ["epoch", "seconds", "bins", "co-activations", "distinct words", "seen once", "unique"],
-        ([n, round(row["seconds"]), *list(row.values())[1:]] for n, row in found.items()),
+        (
+            [label, round(n.seconds), n.bins, n.coactive_bins, n.distinct, n.seen_once, n.unique]
+            for label, n in found.words.items()
+        ),
     )
+    report.say("Hellinger distance: 0 is the same, and 1 is no word in common.")
+    _list_distances(report, "hellinger", found.hellinger)
+    if found.kl_bits_per_s is not None:
+        report.say(
+            "KL divergence of the row from the column, in bits/s. It is an extrapolation, and can "
+            "fall below 0 for epochs that are alike or overlap."
+        )
+        _list_distances(report, "kl_bits_per_s", found.kl_bits_per_s)
+    if len(found.tested_units) < found.units:
+        report.say(f"From here on, words are of these units only: {', '.join(found.tested_units)}.")
 
 
-def explain_rarity(whole: Study, tested: Study, report: Report) -> None:
-    report.results["tested_units"] = tested.units
-    if whole.rarity() <= MANY_RARE:
-        return
+def _list_distances(report: Report, name: str, distances: dict[str, dict[str, float]]) -> None:
+    rows = ([label, *map(row.get, distances)] for label, row in distances.items())
+    report.table(name, ["epoch", *distances], rows)
+
+
+def describe_rarity(found: Vocabulary) -> str:
+    """Warn that many words come only once, and say what was done about it or can be."""
     text = (
-        f"Many words are rare: with {len(whole.units)} units, up to {whole.rarity():.0%} of an "
+        f"Many words are rare: with {found.units} units, up to {found.rarity:.0%} of an "
         "epoch's bins hold a word that comes only once, so even identical activity gives large "
         "distances. "
     )
-    if tested is whole:
+    if len(found.tested_units) == found.units:
         text += "Read each against its chance value, or give a shorter --bin-ms or fewer --units."
     else:
         text += (
-            f"The tests therefore use {len(tested.units)} units, which brings that to "
-            f"{tested.rarity():.0%}: the target, if there is one, and others at random. A trace in "
-            "the remaining units is missed; --seed draws others, and --units chooses them."
+            f"The tests therefore use {len(found.tested_units)} units, which brings that to "
+            f"{found.tested_rarity:.0%}: the target, if there is one, and others at random. A "
+            "trace in the remaining units is missed; --seed draws others, and --units chooses them."
         )
-        report.say(f"From here on, words are of these units only: {', '.join(tested.units)}.")
-    report.answer.append(text)
+    return text
 
 
-def draw_coactivation(study: Study, report: Report) -> None:
-    if not study.coactive.any():
-        raise NotEnoughData("no two units ever fire in the same bin.")
-    sizes_ms, n = sorted({*BIN_SIZES_MS, study.bin_ms}), study.repeats(0.02)
-    figure, found = Figure((9, 3.2)), {}
+def show_coactivation(report: Report, found: Coactivation) -> None:
+    """Draw how often units fire together at each bin size, beside the shuffles."""
+    sizes_ms = found.bin_ms
+    figure = Figure((9, 3.2))
     left, right = figure.subplots(1, 2)
-    for label, colour in zip(study.main_labels(), ROLE_COLOURS, strict=False):
-        spans = study.epochs[label].spans
-        share = _coactive_shares(study.trains, spans, sizes_ms)
-        surrogates = (shuffle_intervals(study.trains, spans, study.rng) for _ in range(n))
-        null = np.array([_coactive_shares(trains, spans, sizes_ms) for trains in surrogates])
-        chance = np.where(null.any(axis=0), null.mean(axis=0), np.nan)
-        found[label] = {"share": share, "shuffled": chance, "shuffled_sd": null.std(0, ddof=1)}
-        left.plot(sizes_ms, 100 * share, "o-", color=colour, markersize=3, label=label)
-        left.plot(sizes_ms, 100 * chance, "--", color=colour, linewidth=0.8)
-        right.plot(sizes_ms, share / chance, "o-", color=colour, markersize=3)
-        low, high = (null.min(axis=0) / chance, null.max(axis=0) / chance)
+    for (label, epoch), colour in zip(found.epochs.items(), ROLE_COLOURS, strict=False):
+        left.plot(sizes_ms, 100 * epoch.share, "o-", color=colour, markersize=3, label=label)
+        left.plot(sizes_ms, 100 * epoch.shuffled, "--", color=colour, linewidth=0.8)
+        right.plot(sizes_ms, epoch.ratio, "o-", color=colour, markersize=3)
+        low, high = epoch.least_ratio, epoch.most_ratio
         right.fill_between(sizes_ms, low, high, color=colour, alpha=0.12, linewidth=0)
-    report.results["coactivation"] = {"bin_ms": sizes_ms, "epochs": found}
     left.set_ylabel("Co-activations (% of bins)")
-    if 0 < min(part["share"].min() for part in found.values()) < 0.05:
+    if 0 < min(epoch.share.min() for epoch in found.epochs.values()) < 0.05:
         left.set_yscale("log")
         label_log_axis(left.yaxis)
-    at = sizes_ms.index(study.bin_ms)
-    ratios = (f"{f['share'][at] / f['shuffled'][at]:.2f} in {label}" for label, f in found.items())
+    at = sizes_ms.index(found.own_bin_ms)
+    ratios = (f"{epoch.ratio[at]:.2f} in {label}" for label, epoch in found.epochs.items())
     report.say(
-        f"Co-activations at {study.bin_ms:g} ms, as a ratio to those of independent units: "
+        f"Co-activations at {found.own_bin_ms:g} ms, as a ratio to those of independent units: "
         f"{', '.join(ratios)}. It is lowered if units of one electrode hide each other."
     )
     left.legend()
@@ -102,15 +86,8 @@ def draw_coactivation(study: Study, report: Report) -> None:
     right.set_ylabel("Data / shuffled (ratio)")
     for axes in (left, right):
         label_bin_sizes(axes)
-    method = f"Dashed and shaded: the mean and range of {n} shuffles of each unit's intervals."
+    method = (
+        f"Dashed and shaded: the mean and range of {found.n_shuffles} shuffles of each unit's "
+        "intervals."
+    )
     report.figure("coactivation", figure, method)
-
-
-def label_bin_sizes(axes: Axes) -> None:
-    axes.set(xscale="log", xlabel="Bin (ms)")
-    axes.set_xticks(BIN_SIZES_MS, [str(size) for size in BIN_SIZES_MS])
-
-
-def _coactive_shares(trains: list[Int64s], spans: Spans, sizes_ms: list[float]) -> Float64s:
-    words = (binary_words(trains, spans, round(size * NS_PER_MS)) for size in sizes_ms)
-    return np.array([np.mean(active_units(each) >= 2) for each in words])

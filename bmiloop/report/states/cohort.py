@@ -1,86 +1,58 @@
 """Many sessions together: Figure 2C, D and F, with their tests."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.change import signed_rank_p
-from bmiloop.analysis.similarity import mean_share_p
 from bmiloop.arrays import Float64s
-from bmiloop.report.jobs import Sessions
-from bmiloop.report.options import Options
 from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.style import BLUE, GREEN, INK
-
-_COLUMNS = {
-    "rate_index": ("rate_similarity", "index"),
-    "rate_chance": ("rate_similarity", "chance"),
-    "correlation_index": ("correlation_similarity", "index"),
-    "correlation_chance": ("correlation_similarity", "chance"),
-    "alignment_matched": ("alignment", "difference"),
-    "alignment_paper": ("alignment", "paper_difference"),
-}
+from bmiloop.results.states.cohort import AlignmentTest, SimilarityTest, StatesCohort
+from bmiloop.results.states.similarity import State
 
 
-def summarize(sessions: Sessions, options: Options, report: Report) -> None:
-    """`sessions` maps each name to its results.json. Each test takes those that have its part."""
-    columns = {
-        column: np.array([found.get(part, {}).get(key) for found in sessions.values()], float)
-        for column, (part, key) in _COLUMNS.items()
-    }
-    leanings: dict[str, list[str]] = {}
+def show(report: Report, results: StatesCohort) -> None:
+    """Fill in the report's sections and its answer."""
+    report.section(results.rate_similarity, partial(_show_similarity, "rate"))
+    report.section(results.correlation_similarity, partial(_show_similarity, "correlation"))
+    report.section(results.alignment, _show_alignment)
+    report.heading("Each session's indices")
+    rows = zip(results.sessions, *results.indices.values(), strict=True)
+    report.table("sessions", ["session", *results.indices], rows)
+    report.answer = answer(results)
+
+
+def answer(results: StatesCohort) -> list[str]:
+    """Write the headline and the sentences that support it."""
+    closer_to: dict[str, State | None] = {}
     lines = []
-
-    def conclude(measure: str, test: dict[str, float], effect: float, line: str) -> None:
-        side = "" if test["p"] >= 0.05 else "observation" if effect > 0 else "movement"
-        leanings.setdefault(side, []).append(measure)
-        lines.append(line)
-
-    for what in ("rate", "correlation"):
-        with report.section(f"Which state are the BMI block's {what}s like?"):
-            test = _add_similarity(
-                report, what, columns[f"{what}_index"], columns[f"{what}_chance"]
+    parts = {"rates": results.rate_similarity, "correlations": results.correlation_similarity}
+    for what, part in parts.items():
+        if test := part.found:
+            closer_to[what] = test.closer_to
+            lines.append(
+                f"For {what} the similarity index averages {test.mean:.2f} over "
+                f"{format_count(test.n, 'session')}, against a chance of {test.chance:.2f} "
+                f"({format_p(test.p)}; by the paper's signed-rank test, {format_p(test.paper_p)})."
             )
-            line = (
-                f"For {what}s the similarity index averages {test['mean']:.2f} over "
-                f"{format_count(test['n'], 'session')}, against a chance of {test['chance']:.2f} "
-                f"({format_p(test['p'])}; by the paper's signed-rank test, "
-                f"{format_p(test['paper_p'])})."
-            )
-            conclude(f"{what}s", test, test["mean"] - test["chance"], line)
-    with report.section("Subspace alignment"):
-        test = _add_alignment(report, columns["alignment_matched"], columns["alignment_paper"])
-        line = (
+    if alignment := results.alignment.found:
+        closer_to["subspace"] = alignment.closer_to
+        lines.append(
             "Alignment with observation, less that with movement, has a median of "
-            f"{test['median']:+.3f} over {format_count(test['n'], 'session')} "
-            f"(signed-rank {format_p(test['p'])})."
+            f"{alignment.median:+.3f} over {format_count(alignment.n, 'session')} "
+            f"(signed-rank {format_p(alignment.p)})."
         )
-        conclude("subspace", test, test["median"], line)
-    with report.section("Each session's indices"):
-        report.table(
-            "sessions", ["session", *columns], zip(sessions, *columns.values(), strict=True)
-        )
-    report.answer = [_headline(leanings), *lines] if lines else []
+    return [_headline(closer_to), *lines] if lines else []
 
 
-def _add_similarity(
-    report: Report, what: str, indices: Float64s, chances: Float64s
-) -> dict[str, float]:
-    indices, chances = _present(indices), _present(chances)
-    test = report.results[f"{what}_similarity"] = {
-        "n": len(indices),
-        "mean": float(indices.mean()),
-        "median": float(np.median(indices)),
-        "chance": float(chances.mean()),
-        "p": mean_share_p(indices, chances),
-        "paper_p": signed_rank_p(indices - chances),
-    }
+def _show_similarity(what: str, report: Report, test: SimilarityTest) -> None:
     figure = Figure((9, 2.6))
     axes = figure.subplots()
-    _draw_sessions(axes, indices, chances, np.linspace(0, 1, 21))
+    _draw_sessions(axes, test.indices, test.chances, np.linspace(0, 1, 21))
     axes.set(xlabel=f"Similarity index of {what}s (0, movement; 1, observation)")
-    axes.set_title(f"{format_p(test['p'])}; signed-rank {format_p(test['paper_p'])}")
+    axes.set_title(f"{format_p(test.p)}; signed-rank {format_p(test.paper_p)}")
     figure.legend(loc="outside right upper")
     report.figure(
         f"{what}_similarity",
@@ -88,25 +60,16 @@ def _add_similarity(
         "Each session's index against its own chance. p is Hoeffding's bound for the mean; the "
         "paper's signed-rank test takes the index to be symmetric about chance, and it is not.",
     )
-    return test
 
 
-def _add_alignment(report: Report, matched: Float64s, paper: Float64s) -> dict[str, float]:
-    matched, paper = _present(matched), _present(paper)
-    test = report.results["alignment"] = {
-        "n": len(matched),
-        "median": float(np.median(matched)),
-        "p": signed_rank_p(matched),
-        "paper_median": float(np.median(paper)),
-        "paper_p": signed_rank_p(paper),
-    }
+def _show_alignment(report: Report, test: AlignmentTest) -> None:
     figure = Figure((9, 2.6))
-    limit = 1.1 * max(np.abs([matched, paper]).max(), 0.01)
+    limit = 1.1 * max(np.abs([test.matched, test.paper]).max(), 0.01)
     for axes, title, values, p in zip(
         figure.subplots(1, 2, sharey=True),
         ("Equally many trials", "All trials, as in the paper"),
-        (matched, paper),
-        (test["p"], test["paper_p"]),
+        (test.matched, test.paper),
+        (test.p, test.paper_p),
         strict=True,
     ):
         _draw_sessions(axes, values, np.zeros(len(values)), np.linspace(-limit, limit, 21))
@@ -118,13 +81,6 @@ def _add_alignment(report: Report, matched: Float64s, paper: Float64s) -> dict[s
         "Each session's alignment of the BMI block with observation, less that with the first "
         "movement block; two-sided Wilcoxon signed-rank test against zero.",
     )
-    return test
-
-
-def _present(values: Float64s) -> Float64s:
-    if np.isnan(values).all():
-        raise NotEnoughData("no session supports it; their own reports say why.")
-    return values[~np.isnan(values)]
 
 
 def _draw_sessions(axes: Axes, values: Float64s, chances: Float64s, edges: Float64s) -> None:
@@ -137,13 +93,11 @@ def _draw_sessions(axes: Axes, values: Float64s, chances: Float64s, edges: Float
     axes.set(ylabel="Sessions")
 
 
-def _headline(leanings: dict[str, list[str]]) -> str:
-    """`leanings` has the measures that lean to each state, and under "" those that do not."""
-    clauses = [
-        f"closer to {side} in its {_listed(leanings[side])}"
-        for side in ("observation", "movement")
-        if side in leanings
-    ]
+def _headline(closer_to: dict[str, State | None]) -> str:
+    clauses = []
+    for state in ("observation", "movement"):
+        if measures := [measure for measure, found in closer_to.items() if found == state]:
+            clauses.append(f"closer to {state} in its {_listed(measures)}")
     if not clauses:
         return (
             "These sessions do not show the BMI block to be closer to observation or to movement."

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from bmiloop.report.states.segments import first_of
 from bmiloop.report.style import BLUE, GREEN, RED, SKY
-from bmiloop.report.tables import Block
+from bmiloop.results.states.segments import first_of
+from bmiloop.results.tables import Block
 
 
 def block_colour(block: Block, blocks: Sequence[Block]) -> str:
+    """Colour a block by its kind. Movement blocks after the first of `blocks` are paler."""
     if block.kind == "movement":
         return BLUE if block == first_of(blocks, "movement") else SKY
     return GREEN if block.kind == "observation" else RED

@@ -1,75 +1,55 @@
 """Rates and correlations in each block (Figure 2B), and the tests between every pair of blocks."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from itertools import combinations
-from typing import TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.cluster.hierarchy import leaves_list, linkage
 from scipy.spatial.distance import squareform
 
-from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.block_difference import (
-    MIN_TRIALS,
-    Difference,
-    correlation_difference,
-    rate_difference,
-)
-from bmiloop.analysis.smoothed import correlations
 from bmiloop.arrays import Float64s, Int64s
-from bmiloop.report.dataset import Dataset
-from bmiloop.report.options import Options
 from bmiloop.report.page import Report
-from bmiloop.report.states import segments
 from bmiloop.report.states.colours import block_colour
 from bmiloop.report.style import INK
-from bmiloop.report.tables import Block, Trial
-
-_Measure = TypeVar("_Measure")
-
-_RATES = segments.before_reward(1500)
-_CORRELATIONS = segments.before_reward(5000)
+from bmiloop.results.states import segments
+from bmiloop.results.states.differences import CorrelationDifferences, Differences, requirement
+from bmiloop.results.tables import Block
 
 
-def add_rate_differences(
-    data: Dataset, options: Options, report: Report, rng: np.random.Generator
-) -> None:
-    trains, trials = segments.population(data), _choose_trials(data, _RATES, report)
-    rates_hz = {block: _RATES.rates_hz(trains, own) for block, own in trials.items()}
-    means_hz = {block: rates.mean(axis=0) for block, rates in rates_hz.items()}
+def show_rates(report: Report, found: Differences) -> None:
+    """Draw each block's rates against the BMI block's, and list the tests between blocks."""
+    _count_trials(report, found)
+    means_hz = found.means
     report.figure(
         "rates",
         _draw_rates(means_hz),
         "Each point is a unit other than the target: its mean rate in the 1.5 s before rewards. "
         "The axes are linear below 1 Hz and logarithmic above.",
     )
-    columns = ["unit", *(f"{block.label}_hz" for block in trials)]
-    report.table("rates", columns, zip(data.others, *means_hz.values(), strict=True), show=False)
-    tests = _test_pairs(rate_difference, rates_hz, _RATES, trials, options.resamples, rng)
+    columns = ["unit", *(f"{block.label}_hz" for block in means_hz)]
+    report.table("rates", columns, zip(found.units, *means_hz.values(), strict=True), show=False)
     report.say(
         "The difference is the root mean square over units, less what noise contributes. Rely on "
         "p, which shuffles stretches of consecutive trials between the blocks. The paper's "
         "Kolmogorov-Smirnov test takes every distance between two trials as independent, so its "
         "p is often small when nothing differs. Neither is corrected for the number of pairs."
     )
-    _add_tests(report, "rate_differences", "difference_hz", tests)
-    if any(block.kind == "bmi" for block in trials):
+    _list_tests(report, "rate_differences", found)
+    if any(block.kind == "bmi" for block in means_hz):
         report.say(
             "A difference need not be learning. In a BMI block the target's high rate triggers the "
             "reward, so units that follow the target are sampled at their peaks."
         )
 
 
-def add_correlation_differences(
-    data: Dataset, options: Options, report: Report, rng: np.random.Generator
-) -> None:
-    trains, trials = segments.population(data), _choose_trials(data, _CORRELATIONS, report)
-    moments = {block: _CORRELATIONS.moments(trains, own) for block, own in trials.items()}
-    r = {block: correlations(own)[0] for block, own in moments.items()}
+def show_correlations(report: Report, found: CorrelationDifferences) -> None:
+    """Draw each block's correlation matrix, and list the tests between blocks."""
+    _count_trials(report, found)
+    r = found.means
     report.figure(
         "correlation_matrices",
-        _draw_matrices(r),
+        _draw_matrices(r, found.clustered),
         "Pearson's r between trains smoothed with a Gaussian (s.d. 70 ms), over the 5 s before "
         f"each reward. Units are in one order throughout, clustered on {next(iter(r)).label}.",
     )
@@ -78,65 +58,36 @@ def add_correlation_differences(
         ["unit_a", "unit_b", *(f"{block.label}_r" for block in r)],
         (
             (*pair, *values)
-            for pair, *values in zip(combinations(data.others, 2), *r.values(), strict=True)
+            for pair, *values in zip(combinations(found.units, 2), *r.values(), strict=True)
         ),
         show=False,
-    )
-    tests = _test_pairs(
-        correlation_difference, moments, _CORRELATIONS, trials, options.resamples, rng
     )
     report.say(
         "The difference is the root mean square over pairs of units, less what noise contributes. "
         "Rely on p, which shuffles stretches of trials. The paper's test sets whole blocks against "
         "halves, which are noisier, so its p is often small when nothing differs."
     )
-    _add_tests(report, "correlation_differences", "difference_r", tests)
+    _list_tests(report, "correlation_differences", found)
 
 
-def _choose_trials(
-    data: Dataset, segment: segments.Segment, report: Report
-) -> dict[Block, list[Trial]]:
-    trials = segments.trials_by_block(data, segment)
-    need = f"{MIN_TRIALS} rewards with the {-segment.from_ms / 1000:g} s before them in the block"
-    if len(trials) < 2:
-        raise NotEnoughData(f"it takes two blocks that each have {need}.")
-    counts = ", ".join(f"{len(own)} of {block.label}" for block, own in trials.items())
-    few = ", ".join(block.label for block in segments.task_blocks(data) if block not in trials)
-    report.say(f"Trials: {counts}." + (f" Left out, for want of {need}: {few}." if few else ""))
-    return trials
+def _count_trials(report: Report, found: Differences) -> None:
+    counts = ", ".join(f"{n} of {block.label}" for block, n in found.n_trials.items())
+    text = f"Trials: {counts}."
+    if few := ", ".join(block.label for block in found.left_out):
+        text += f" Left out, for want of {requirement(found.segment)}: {few}."
+    report.say(text)
 
 
-def _test_pairs(
-    test: Callable[
-        [tuple[_Measure, _Measure], tuple[Int64s, Int64s], int, np.random.Generator], Difference
-    ],
-    measures: Mapping[Block, _Measure],
-    segment: segments.Segment,
-    trials: Mapping[Block, list[Trial]],
-    resamples: int,
-    rng: np.random.Generator,
-) -> dict[tuple[Block, Block], Difference]:
-    spans_ns = {block: segment.spans_ns(own) for block, own in trials.items()}
-    return {
-        (a, b): test((measures[a], measures[b]), (spans_ns[a], spans_ns[b]), resamples, rng)
-        for a, b in combinations(trials, 2)
-    }
-
-
-def _add_tests(
-    report: Report, name: str, size_column: str, tests: Mapping[tuple[Block, Block], Difference]
-) -> None:
-    columns = ["first", "second", size_column, *Difference._fields[1:]]
-    rows = [(a.label, b.label, *test) for (a, b), test in tests.items()]
-    report.table(name, columns, rows)
-    report.results[name] = [dict(zip(columns, row, strict=True)) for row in rows]
+def _list_tests(report: Report, name: str, found: Differences) -> None:
+    rows = found.rows()
+    report.table(name, list(rows[0]), (list(row.values()) for row in rows))
 
 
 def _draw_rates(means_hz: Mapping[Block, Float64s]) -> Figure:
     blocks = list(means_hz)
     base = segments.first_of(blocks, "bmi") or blocks[0]
     others = [block for block in blocks if block != base]
-    n_rows = -(-len(others) // 3)
+    n_rows = math.ceil(len(others) / 3)
     figure = Figure((9, 3 * n_rows))
     top_hz = 1.3 * max(1.0, *(rates.max() for rates in means_hz.values()))
     for place, block in enumerate(others, 1):
@@ -153,10 +104,9 @@ def _draw_rates(means_hz: Mapping[Block, Float64s]) -> Figure:
     return figure
 
 
-def _draw_matrices(r: Mapping[Block, Float64s]) -> Figure:
-    n_rows = -(-len(r) // 4)
+def _draw_matrices(r: Mapping[Block, Float64s], order: Int64s) -> Figure:
+    n_rows = math.ceil(len(r) / 4)
     figure = Figure((9, 2.4 * n_rows))
-    order = leaves_list(linkage(np.maximum(1 - next(iter(r.values())), 0), "average"))
     limit = max(float(np.quantile(np.abs(list(r.values())), 0.98)), 0.01)
     for place, (block, pairs) in enumerate(r.items()):
         axes = figure.add_subplot(n_rows, min(len(r), 4), place + 1)

@@ -1,80 +1,63 @@
-"""The report on one session: its parts in order, and the answer that they add up to."""
+"""The report on one session: its sections in order, and the answer that they add up to."""
 
-from typing import Any
-
-import numpy as np
-
-from bmiloop.report.dataset import Dataset
-from bmiloop.report.options import Options
 from bmiloop.report.page import Report
-from bmiloop.report.states.alignment import add_alignment
-from bmiloop.report.states.differences import add_correlation_differences, add_rate_differences
-from bmiloop.report.states.similarity import add_correlation_similarity, add_rate_similarity
-from bmiloop.report.states.space import add_state_space
+from bmiloop.report.states.alignment import show_alignment
+from bmiloop.report.states.differences import show_correlations, show_rates
+from bmiloop.report.states.similarity import show_correlation_similarity, show_rate_similarity
+from bmiloop.report.states.space import show_state_space
+from bmiloop.results.states.session import StatesResults
 
-# Each with the fraction of the work that is done after it.
-_PARTS = [
-    ("State space", add_state_space, 0.35),
-    ("Rates in each block", add_rate_differences, 0.4),
-    ("Correlations in each block", add_correlation_differences, 0.5),
-    ("Which state are the BMI block's rates like?", add_rate_similarity, 0.55),
-    ("Which state are the BMI block's correlations like?", add_correlation_similarity, 0.75),
-    ("Subspace alignment", add_alignment, 1.0),
-]
+_CLOSER_TO = {
+    "observation": "closer to observation than to movement",
+    "movement": "closer to movement than to observation",
+    None: "not clearly closer to observation or to movement",
+}
 
 
-def analyze(data: Dataset, options: Options, report: Report) -> None:
-    """Compare the activity of every unit but the target across the session's blocks."""
-    report.results.update(target=data.target, n_units=len(data.others))
-    # A generator for each part, so that skipping one leaves the others' numbers as they were.
-    generators = np.random.default_rng(options.seed).spawn(len(_PARTS))
-    for (title, add_part, done), rng in zip(_PARTS, generators, strict=True):
-        with report.section(title):
-            add_part(data, options, report, rng)
-        report.show_progress(done)
-    report.answer = _answer(report.results)
+def show(report: Report, results: StatesResults) -> None:
+    """Fill in the report's sections and its answer."""
+    report.section(results.space, show_state_space)
+    report.section(results.rates, show_rates)
+    report.section(results.correlations, show_correlations)
+    report.section(results.rate_similarity, show_rate_similarity)
+    report.section(results.correlation_similarity, show_correlation_similarity)
+    report.section(results.alignment, show_alignment)
+    report.answer = answer(results)
 
 
-def _answer(results: dict[str, Any]) -> list[str]:
-    indices = {
-        f"{what}s": found
-        for what in ("rate", "correlation")
-        if (found := results.get(f"{what}_similarity"))
-    }
-    lines = []
-    if indices:
-        leanings = {what: _leaning(found) for what, found in indices.items()}
-        if len(set(leanings.values())) == 1:
-            leanings = {" and ".join(leanings): next(iter(leanings.values()))}
-        clauses = "; ".join(f"{what} are {leaning}" for what, leaning in leanings.items())
-        figures = " and ".join(
-            f"{found['index']:.2f} for {what} (chance {found['chance']:.2f})"
-            for what, found in indices.items()
-        )
-        lines += [
-            f"In the BMI block, the population's {clauses}.",
-            f"The similarity index, from 0 for movement to 1 for observation, is {figures}. It "
-            "describes this session; testing it takes a cohort.",
-        ]
+def answer(results: StatesResults) -> list[str]:
+    """Write the headline and the sentences that support it."""
+    lines = _describe_similarity(results)
+    differences = {"rates": results.rates.found, "correlations": results.correlations.found}
     counts = [
-        f"{what}s differ in {sum(pair['p'] < 0.05 for pair in pairs)} of {len(pairs)}"
-        for what in ("rate", "correlation")
-        if (pairs := [p for p in results.get(f"{what}_differences", []) if np.isfinite(p["p"])])
+        f"{what} differ in {found.n_different} of {found.n_tested}"
+        for what, found in differences.items()
+        if found and found.n_tested
     ]
     if counts:
         lines.append(f"Among the pairs of blocks, {' and '.join(counts)} (p < 0.05).")
-    if (difference := results.get("alignment", {}).get("difference")) is not None:
+    if (alignment := results.alignment.found) and isinstance(alignment.difference, float):
         lines.append(
             "The BMI block's subspace alignment with observation, less that with movement, is "
-            f"{difference:+.3f}."
+            f"{alignment.difference:+.3f}."
         )
     return lines
 
 
-def _leaning(found: dict[str, float]) -> str:
-    """An index leans to the end that it is more than halfway to, from chance."""
-    if found["index"] > (1 + found["chance"]) / 2:
-        return "closer to observation than to movement"
-    if found["index"] < found["chance"] / 2:
-        return "closer to movement than to observation"
-    return "not clearly closer to observation or to movement"
+def _describe_similarity(results: StatesResults) -> list[str]:
+    parts = {"rates": results.rate_similarity, "correlations": results.correlation_similarity}
+    if not (indices := {what: part.found for what, part in parts.items() if part.found}):
+        return []
+    verdicts = {what: _CLOSER_TO[found.closer_to] for what, found in indices.items()}
+    if len(set(verdicts.values())) == 1:
+        verdicts = {" and ".join(verdicts): next(iter(verdicts.values()))}
+    clauses = "; ".join(f"{what} are {verdict}" for what, verdict in verdicts.items())
+    figures = " and ".join(
+        f"{found.index:.2f} for {what} (chance {found.chance:.2f})"
+        for what, found in indices.items()
+    )
+    return [
+        f"In the BMI block, the population's {clauses}.",
+        f"The similarity index, from 0 for movement to 1 for observation, is {figures}. It "
+        "describes this session; testing it takes a cohort.",
+    ]

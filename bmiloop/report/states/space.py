@@ -8,40 +8,23 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from bmiloop.analysis import NotEnoughData
-from bmiloop.analysis.state_space import MAX_FITTED_PIECES, PIECE_NS, trial_states
+from bmiloop.analysis.state_space import MAX_FITTED_PIECES
 from bmiloop.arrays import Float64s, Int64s
-from bmiloop.clock import NS_PER_MIN, NS_PER_MS, NS_PER_S
-from bmiloop.report.dataset import Dataset
-from bmiloop.report.options import Options
+from bmiloop.clock import NS_PER_MIN, NS_PER_S
 from bmiloop.report.page import Report
-from bmiloop.report.states import segments
 from bmiloop.report.states.colours import block_colour
 from bmiloop.report.style import RED
-from bmiloop.report.tables import Block
+from bmiloop.results.states.space import StateSpace
+from bmiloop.results.tables import Block
 
 _REDS = LinearSegmentedColormap.from_list("bmi", ["#F7CDAE", RED, "#5E2400"])
 
 
-def add_state_space(
-    data: Dataset, options: Options, report: Report, rng: np.random.Generator
-) -> None:
-    if not options.gpfa:
-        raise NotEnoughData("GPFA was turned off.")
-    trains, last_piece = segments.population(data), segments.before_reward(PIECE_NS // NS_PER_MS)
-    found = [
-        (block, (trial.start_ns, reward_ns))
-        for block, trials in segments.trials_by_block(data, last_piece).items()
-        for trial, (_, reward_ns) in zip(trials, last_piece.spans_ns(trials).tolist(), strict=True)
-        if segments.is_recorded(data, trial.start_ns, reward_ns)
-    ]
-    if not found:
-        raise NotEnoughData("no block has enough rewarded trials that were recorded whole.")
-    blocks, spans_ns = [block for block, _ in found], np.array([span for _, span in found])
-    states = trial_states(trains, spans_ns, rng)
+def show_state_space(report: Report, space: StateSpace) -> None:
+    """Draw each trial's state in the three planes of its three dimensions."""
     report.figure(
         "state_space",
-        _draw(states, blocks, spans_ns[:, 1] - data.start_ns),
+        _draw(space.states, space.blocks, space.rewards_ns - space.start_ns),
         "Each point is the mean of a rewarded trial's orthonormalized GPFA trajectory (Elephant; "
         f"square roots of counts in 50 ms, fitted to at most {MAX_FITTED_PIECES} pieces of 1 s).",
     )
@@ -50,7 +33,9 @@ def add_state_space(
         ["block", "reward_s", "dimension_1", "dimension_2", "dimension_3"],
         (
             (block.label, reward_ns / NS_PER_S, *state)
-            for (block, (_, reward_ns)), state in zip(found, states, strict=True)
+            for block, reward_ns, state in zip(
+                space.blocks, space.rewards_ns.tolist(), space.states, strict=True
+            )
         ),
         show=False,
     )
@@ -67,7 +52,7 @@ def _draw(states: Float64s, blocks: list[Block], times_ns: Int64s) -> Figure:
         scale = ScalarMappable(Normalize(times_min.min(), times_min.max()), _REDS)
         colours[is_bmi] = scale.to_rgba(times_min)
         figure.colorbar(scale, ax=panels, label="Time of BMI trial (min)", aspect=30, pad=0.02)
-    # The blocks take turns, so that none hides another.
+    # Interleave the blocks' points, so that the last block drawn does not hide the others.
     order = np.argsort(np.arange(len(states)) % 7, kind="stable")
     size = 8 if len(states) > 200 else 20
     for axes, (x, y) in zip(panels, combinations(range(3), 2), strict=True):

@@ -16,8 +16,8 @@ from bmiloop.codec import encode
 from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.offline.runner import run_offline
-from bmiloop.report.cohort import analyze_session
-from bmiloop.report.options import Options
+from bmiloop.report.analyses import report_session
+from bmiloop.results.options import Options
 from bmiloop.session.checks import DamagedSessionError
 from bmiloop.session.contents import as_recording
 from bmiloop.session.layout import ENTRY_TYPES, Meta, table_of
@@ -158,7 +158,7 @@ def test_every_command_reads_a_file_that_is_cut_short(session, tmp_path, capsys)
     assert json.loads(capsys.readouterr().out)["damage"] == opened.damage
     export_path(session, tmp_path / "csv", None, SubjectDetails(), None)
     assert opened.damage[0] in capsys.readouterr().err
-    results = analyze_session("conditioning", session, Options(), tmp_path / "report")
+    results = report_session("conditioning", session, Options(), tmp_path / "report")
     assert damage in results["answer"][-1]
     with pytest.raises(api.BmiloopError, match=r"Up to there, its inputs give its \d+ ticks"):
         verify_session(session)

@@ -1,0 +1,101 @@
+"""Write the report of any analysis, for one session or for a cohort."""
+
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from threading import Lock
+
+from msgspec.structs import asdict
+
+from bmiloop.report.decoding.windows import load_windows
+from bmiloop.report.folder import claim, fingerprint, finished, read_results
+from bmiloop.report.page import NO_ANSWER, Report, format_count
+from bmiloop.report.style import paper_style
+from bmiloop.results import analyses
+from bmiloop.results.dataset import load_dataset
+from bmiloop.results.jobs import Progress, ignore_progress, run_jobs
+from bmiloop.results.member import Member
+from bmiloop.results.numbers import Numbers, Results
+from bmiloop.results.options import Options
+from bmiloop.results.tables import find_table
+
+_DRAWING = Lock()  # Matplotlib's settings are global, and a Dask worker may have threads
+_COMPUTING_SHARE = 0.7  # of the progress bar; the rest is drawing
+
+
+def report_session(
+    analysis: str,
+    path: Path,
+    options: Options,
+    folder: Path,
+    on_progress: Progress = ignore_progress,
+) -> Numbers:
+    """Analyse a session into `folder`, unless that is done already. Give its results.json."""
+    stamp = fingerprint(analysis, options, _file_states(path, options))
+    if stored := finished(folder, stamp):
+        return stored
+    data = load_dataset(path, options)
+    claim(folder)
+    results = analyses.analyze_session(
+        analysis, data, options, lambda done: on_progress(_COMPUTING_SHARE * done)
+    )
+    report = Report(folder, f"bmiloop {analysis}: {path.resolve().name}")
+    _show(f"{analysis}.session", report, results)
+    report.answer += data.warnings
+    if data.damage:
+        report.answer.append(f"The session is damaged. {' '.join(data.damage)}")
+    provenance = {"path": str(path), "options": asdict(options), "fingerprint": stamp}
+    report.save(analyses.session_numbers(results, data), provenance)
+    return read_results(folder)
+
+
+def report_cohort(
+    analysis: str,
+    paths: Sequence[Path],
+    options: Options,
+    folder: Path,
+    scheduler: str | None,
+    on_progress: Progress,
+) -> Numbers:
+    """Write each session's report below `folder`, and then the cohort's. Give its results.json."""
+    claim(folder)
+    jobs = {
+        name: partial(_report_member, analysis, *inputs, folder.resolve() / "sessions" / name)
+        for name, inputs in analyses.plan_cohort(paths, options).items()
+    }
+    members, failures = run_jobs(jobs, scheduler, on_progress)
+    results = analyses.analyze_cohort(analysis, members, failures, options)
+    report = Report(folder, f"bmiloop {analysis}: {format_count(len(members), 'session')}")
+    _show(f"{analysis}.cohort", report, results)
+    report.heading("Sessions")
+    for name, member in members.items():
+        report.link(f"{name}: {member.numbers['answer'][0]}", f"sessions/{name}/report.html")
+        report.answer += [f"{name}: {warning}" for warning in member.numbers.get("warnings", [])]
+        if damage := member.numbers.get("damage"):
+            report.answer.append(f"{name} is damaged. {' '.join(damage)}")
+    for name, reason in failures.items():
+        report.say(f"{name} was left out: {reason}")
+    if failures:
+        report.answer.append(f"Left out, because they could not be read: {', '.join(failures)}.")
+    report.save(analyses.cohort_numbers(results, members, failures), {"options": asdict(options)})
+    return read_results(folder)
+
+
+def _report_member(analysis: str, path: Path, options: Options, folder: Path) -> Member:
+    numbers = report_session(analysis, path, options, folder)
+    return Member(path, numbers, load_windows(folder, numbers, options))
+
+
+def _show(module: str, report: Report, results: Results) -> None:
+    with _DRAWING, paper_style():
+        import_module(f"bmiloop.report.{module}").show(report, results)
+    report.answer = report.answer or [NO_ANSWER]
+
+
+def _file_states(path: Path, options: Options) -> list[tuple[str, int, int]]:
+    """List each input file's name, size and time of change, to tell if any has been changed."""
+    tables = [find_table(name, path) for name in options.tables.values()]
+    files = [*(sorted(path.iterdir()) if path.is_dir() else [path]), *tables]
+    stats = ((str(file.resolve()), file.stat()) for file in files if file.is_file())
+    return [(name, stat.st_size, stat.st_mtime_ns) for name, stat in stats]

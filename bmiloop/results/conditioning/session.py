@@ -1,0 +1,106 @@
+"""The conditioning of one session: its parts, in order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+from typing_extensions import override
+
+from bmiloop.results.conditioning.behaviour import (
+    CursorPaths,
+    Jerk,
+    Latency,
+    measure_jerk,
+    measure_latency,
+    trace_cursor,
+)
+from bmiloop.results.conditioning.controls import (
+    BlockSummary,
+    Stimulation,
+    compare_with_shams,
+    summarize_blocks,
+)
+from bmiloop.results.conditioning.course import (
+    AroundReward,
+    Course,
+    align_to_rewards,
+    follow_session,
+)
+from bmiloop.results.conditioning.network import Network, compare_network
+from bmiloop.results.conditioning.verdict import INDICES, CompositeVerdict, UnitVerdict, judge
+from bmiloop.results.dataset import Dataset
+from bmiloop.results.jobs import Progress, ignore_progress
+from bmiloop.results.numbers import Results, plain
+from bmiloop.results.options import Options
+from bmiloop.results.parts import Part, try_part
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class ConditioningResults(Results):
+    """Whether the target learned, and what the subject and the other units did meanwhile."""
+
+    target: str | None
+    verdict: Part[UnitVerdict | CompositeVerdict]
+    stimulation: Part[Stimulation] | None  # None unless the protocol stimulates
+    course: Part[Course]
+    blocks: Part[list[BlockSummary]]
+    around_reward: Part[AroundReward]
+    cursor: Part[CursorPaths]
+    jerk: Part[dict[str, Jerk]]
+    against_observation: Part[Network]
+    against_movement: Part[Network]
+    latency: Part[Latency]
+
+    @override
+    def entries(self) -> dict[str, object]:
+        # These keys are there even without a verdict, so that a script need not look for them.
+        target: dict[str, object] = dict.fromkeys(["learned", "meets_criterion", *INDICES])
+        if self.target is not None:
+            target["name"] = self.target
+        if self.verdict.found:
+            target |= plain(self.verdict.found)
+        entries: dict[str, object] = {"target": target}
+        if self.stimulation:
+            entries["stimulation"] = self.stimulation
+        entries["blocks"] = self.blocks
+        if around := self.around_reward.found:
+            entries["around_reward"] = {"edges_s": around.edges_s, "rate_hz": around.rates_hz}
+        if jerk := self.jerk.found:
+            means = {kind: each.before_reward_g_per_s for kind, each in jerk.items()}
+            entries["jerk_before_reward_g_per_s"] = means
+        network = {"observation": self.against_observation, "movement": self.against_movement}
+        if any(part.found for part in network.values()):
+            entries["network"] = network
+        entries["latency_us"] = self.latency
+        return entries
+
+
+def analyze(
+    data: Dataset, options: Options, on_progress: Progress = ignore_progress
+) -> ConditioningResults:
+    """Judge the target, and describe the session around it. Nothing here is random."""
+
+    def part(title: str, compute: Callable[[Dataset], T], done: float) -> Part[T]:
+        found = try_part(title, compute, data)
+        on_progress(done)
+        return found
+
+    stimulation = None
+    if data.session and data.session.protocol["stimulation"]["on"]:
+        stimulation = part("Stimulated trials against shams", compare_with_shams, 0.05)
+    return ConditioningResults(
+        data.target,
+        part("Did the target learn?", judge, 0.2),
+        stimulation,
+        part("The session", follow_session, 0.25),
+        part("The blocks", summarize_blocks, 0.3),
+        part("Around reward", align_to_rewards, 0.35),
+        part("The cursor", trace_cursor, 0.4),
+        part("Did the hand move?", measure_jerk, 0.45),
+        part("The network, against observation", partial(compare_network, kind="observation"), 0.7),
+        part("The network, against movement", partial(compare_network, kind="movement"), 0.95),
+        part("Latency", measure_latency, 1.0),
+    )

@@ -1,0 +1,134 @@
+"""Two groups of sessions compared: the paper's Figures 2C, 3C, 4D and 8."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from scipy import stats
+
+from bmiloop.analysis import NotEnoughData
+from bmiloop.analysis.decoding import dropping
+from bmiloop.analysis.decoding.pooling import Binned, pool_evidence
+from bmiloop.analysis.decoding.shapes import CLASSES
+from bmiloop.analysis.decoding.tuning import SENSITIVE, quality
+from bmiloop.arrays import Float64s
+from bmiloop.errors import InputError
+from bmiloop.readers.sheet import read_sheet
+from bmiloop.results.numbers import Detail
+from bmiloop.results.options import Options
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class GroupDecoding:
+    """One variable, decoded from the pooled units of one group of sessions."""
+
+    accuracy: float  # from as many units as the other group's
+    adjusted: dropping.Band  # a random subset of the units, in order of contribution
+    contribution: Float64s  # of each unit
+    quality: Float64s
+    sensitive: int  # how many units have a Q above the paper's criterion
+    gain_per_unit: list[float]  # for each session, its mean unit's accuracy above chance
+
+
+@dataclass(frozen=True)
+class GroupComparison:
+    """Whether two groups of sessions differ in how they decode one variable."""
+
+    by_group: dict[str, GroupDecoding]
+    sessions_p: float  # rank-sum test of `gain_per_unit`, on which the verdict rests
+    quality_ks_p: float  # Kolmogorov-Smirnov test over units
+    sensitive_p: float  # z-test over units
+    variable: Detail[str]
+    n_candidates: Detail[int]  # the size of the random subsets
+
+
+@dataclass(frozen=True)
+class ClassComparison:
+    """Whether two groups differ in the shapes of their phasic tuning curves."""
+
+    shares: dict[str, dict[str, float]]  # of a group's units in each class
+    p: dict[str, float]  # for each class, by a z-test over units
+
+
+def read_groups(table: str, paths: Mapping[str, Path]) -> dict[str, str]:
+    """Read each session's group. A row gives a session's name, or a folder or file in its path."""
+    sheet = read_sheet(Path(table), [], others=["session", "group"])
+    rows = list(zip(sheet.text("session"), sheet.text("group"), strict=True))
+    group_of = {}
+    for name, path in paths.items():
+        matching = {
+            group
+            for entry, group in rows
+            if entry in (name, path.stem) or f"/{entry.strip('/')}/" in f"/{path.as_posix()}/"
+        }
+        if len(matching) != 1 or "" in matching:
+            raise InputError(f"{table} must give one group for the session {name} ({path}).")
+        group_of[name] = matching.pop()
+    if len(names := sorted(set(group_of.values()))) != 2:
+        raise InputError(f"{table} must put the sessions in two groups, not: {', '.join(names)}.")
+    return group_of
+
+
+def compare_decoding(
+    variable: str, binned: dict[str, Binned], group_of: dict[str, str], options: Options
+) -> GroupComparison:
+    """Pool each group's sessions, and compare equally many units of the two."""
+    rng = np.random.default_rng(options.seed)
+    parts = _split(binned, group_of)
+    pools = {group: pool_evidence(part, rng) for group, part in parts.items()}
+    n_candidates = dropping.candidates_among(min(pool.n_units for pool in pools.values()))
+    by_group = {}
+    for group, pool in pools.items():
+        contribution = dropping.contributions(pool, rng)
+        adjusted = dropping.adjusted_curve(pool, contribution, n_candidates, rng)
+        scores = np.concatenate([quality(s.rates_hz, s.labels) for s in parts[group]])
+        by_group[group] = GroupDecoding(
+            accuracy=adjusted.mean[-1],
+            adjusted=adjusted,
+            contribution=contribution,
+            quality=scores,
+            sensitive=int(np.sum(scores > SENSITIVE)),
+            gain_per_unit=[dropping.gain_per_unit(s.counts, s.labels, rng) for s in parts[group]],
+        )
+    a, b = by_group.values()
+    return GroupComparison(
+        by_group=by_group,
+        sessions_p=stats.mannwhitneyu(a.gain_per_unit, b.gain_per_unit).pvalue,
+        quality_ks_p=stats.ks_2samp(a.quality, b.quality, method="asymp").pvalue,
+        sensitive_p=_proportions_p([(each.sensitive, len(each.quality)) for each in (a, b)]),
+        variable=variable,
+        n_candidates=n_candidates,
+    )
+
+
+def compare_classes(by_session: dict[str, list[str]], group_of: dict[str, str]) -> ClassComparison:
+    """Compare the groups, given the class of each unit of each session."""
+    classes = {
+        group: [kind for session in part for kind in session]
+        for group, part in _split(by_session, group_of).items()
+    }
+    shares = {group: {k: c.count(k) / len(c) for k in CLASSES} for group, c in classes.items()}
+    p = {k: _proportions_p([(c.count(k), len(c)) for c in classes.values()]) for k in CLASSES}
+    return ClassComparison(shares, p)
+
+
+def _split(by_session: dict[str, T], group_of: dict[str, str]) -> dict[str, list[T]]:
+    parts = {
+        group: [value for session, value in by_session.items() if group_of[session] == group]
+        for group in sorted(set(group_of.values()))
+    }
+    if empty := [group for group, part in parts.items() if not part]:
+        raise NotEnoughData(f"no session of the group {empty[0]} has it.")
+    return parts
+
+
+def _proportions_p(hits_and_totals: list[tuple[int, int]]) -> float:
+    """The two-sided z-test of two proportions."""
+    (hits_a, n_a), (hits_b, n_b) = hits_and_totals
+    share = (hits_a + hits_b) / (n_a + n_b)
+    error = np.sqrt(share * (1 - share) * (1 / n_a + 1 / n_b))
+    return float(2 * stats.norm.sf(abs(hits_a / n_a - hits_b / n_b) / error)) if error else 1.0

@@ -1,0 +1,142 @@
+"""All that is asked of a population about one variable, the same for a session and for a pool."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from bmiloop.analysis.decoding import bayes, dropping, pooling
+from bmiloop.analysis.decoding.ensembles import weigh_evidence
+from bmiloop.analysis.decoding.kinematics import common_bins
+from bmiloop.analysis.decoding.tuning import quality
+from bmiloop.arrays import Float64s
+from bmiloop.results.decoding.windows import Windows
+from bmiloop.results.numbers import Detail
+from bmiloop.results.options import ALPHA, Options
+
+_MINORITY = 0.25  # the largest share of the units that counts as a minority
+_FEWEST_FOR_A_MINORITY = 8  # units
+_TOP = 0.15  # the share of the units that the paper calls experts
+
+
+class Variable(NamedTuple):
+    """One thing that is decoded: a feature itself, or its speed."""
+
+    name: str  # its key in results.json
+    feature: str
+    term: Literal["position", "speed"]
+
+
+@dataclass(frozen=True)
+class Population:
+    """How well a variable is decoded, and by which units.
+
+    Accuracy is the mean probability given to the true bin. A curve has the accuracy for each size
+    of ensemble, from one unit up.
+    """
+
+    variable: Detail[Variable]
+    accuracy: Detail[float]  # from all units; results.json has this and `chance` at its top level
+    chance: Detail[bayes.Chance]
+    units: list[str]
+    decoded: bool  # better than by chance
+    minority: bool | None  # whether a few units match the rest; None if that cannot be told
+    experts: int  # how many of the best units decode as well as all the others
+    share_of_best_15_percent: float  # of the accuracy of all units
+    contribution_skew: float | None  # this and the next are None if the units do not differ
+    contribution_quality_r: float | None
+    n_bins: int  # that the variable was divided into
+    quality: Float64s  # each unit's Q: the share of held-out variance that its tuning predicts
+    single_accuracy: Float64s  # each unit's, alone
+    contribution: Float64s  # each unit's gain in accuracy when it joins five others
+    random: dropping.Band  # the curve of units in random order
+    adjusted: dropping.Band  # that of a random subset, in order of contribution
+    best_first: Float64s  # in order of Q, found on the other half of the data
+    worst_first: Float64s
+    best_first_same_data: Float64s  # in order of Q on the same data, as in the paper
+    worst_first_same_data: Float64s
+
+
+def variables_of(feature: str, taken: Sequence[str]) -> list[Variable]:
+    """List the feature, and its speed unless a column already has that name."""
+    variables = [Variable(feature, feature, "position")]
+    if f"{feature}_speed" not in taken:
+        variables.append(Variable(f"{feature}_speed", feature, "speed"))
+    return variables
+
+
+def bin_sessions(sessions: Sequence[Windows], variable: Variable) -> list[pooling.Binned]:
+    """Divide the variable into equally occupied bins, the same number in every session."""
+    labels = common_bins([getattr(s.kinematics, variable.term) for s in sessions])
+    return [
+        pooling.Binned(windows.counts(), windows.rates_hz(), own)
+        for windows, own in zip(sessions, labels, strict=True)
+    ]
+
+
+def decode(
+    variable: Variable, sessions: Sequence[pooling.Binned], units: list[str], options: Options
+) -> Population:
+    """Decode a variable from the units of one session, or from those of several as one."""
+    rng = np.random.default_rng(options.seed)
+    n_shifts = max(options.resamples // 5, 20)  # fewer could never give p < 0.05
+    if len(sessions) == 1:
+        counts, _, labels = sessions[0]
+        evidence = weigh_evidence(counts, labels)
+        by_chance = bayes.shifted_accuracies(counts, labels, n_shifts, rng)
+        random = dropping.random_curve(evidence, rng)
+        # The curves use a sample of the windows, but this uses them all.
+        accuracy = bayes.accuracy(bayes.held_out_posteriors(counts, labels), labels)
+    else:
+        evidence = pooling.pool_evidence(sessions, rng)
+        by_chance = pooling.pooled_shifted_accuracies(sessions, n_shifts, rng)
+        random = dropping.random_curve(evidence, rng)
+        accuracy = float(random.mean[-1])
+    chance = bayes.Chance.of(accuracy, by_chance)
+    scores = np.concatenate([quality(s.rates_hz, s.labels) for s in sessions])
+    contribution = dropping.contributions(evidence, rng)
+    n_candidates = dropping.candidates_among(evidence.n_units)
+    adjusted = dropping.adjusted_curve(evidence, contribution, n_candidates, rng)
+    best_first, worst_first = pooling.cross_ranked_curves(sessions, rng)
+    best_first_same_data, worst_first_same_data = dropping.ranked_curves(evidence, scores)
+
+    decoded = bool(chance.p < ALPHA)
+    experts = dropping.experts_needed(best_first, worst_first)
+    minority = None
+    if decoded and len(units) >= _FEWEST_FOR_A_MINORITY:
+        minority = bool(experts <= _MINORITY * len(units))
+    n_top = max(round(_TOP * len(units)), 1)
+    varied = np.ptp(contribution) > 1e-6 and np.ptp(scores) > 0
+    return Population(
+        variable=variable,
+        accuracy=accuracy,
+        chance=chance,
+        units=units,
+        decoded=decoded,
+        minority=minority,
+        experts=experts,
+        share_of_best_15_percent=float(best_first[n_top - 1] / best_first[-1]),
+        contribution_skew=stats.skew(contribution) if varied else None,
+        contribution_quality_r=np.corrcoef(contribution, scores)[0, 1] if varied else None,
+        n_bins=evidence.n_bins,
+        quality=scores,
+        single_accuracy=dropping.single_accuracies(evidence),
+        contribution=contribution,
+        random=random,
+        adjusted=adjusted,
+        best_first=best_first,
+        worst_first=worst_first,
+        best_first_same_data=best_first_same_data,
+        worst_first_same_data=worst_first_same_data,
+    )
+
+
+def population_entries(populations: Sequence[Population]) -> dict[str, dict[str, object]]:
+    """Give the keys of results.json that have a value for each variable."""
+    return {
+        "accuracy": {each.variable.name: each.accuracy for each in populations},
+        "chance": {each.variable.name: each.chance for each in populations},
+        "variables": {each.variable.name: each for each in populations},
+    }

@@ -1,0 +1,110 @@
+"""The dictionary of one session: its parts, in order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+from typing_extensions import override
+
+from bmiloop.results.dataset import Dataset
+from bmiloop.results.dictionary.coding import (
+    OutcomeCoding,
+    PositionCoding,
+    code_outcome,
+    code_position,
+)
+from bmiloop.results.dictionary.conduct import Conduct, Performance, measure_performance
+from bmiloop.results.dictionary.raster import RasterModels, compare_models
+from bmiloop.results.dictionary.study import Study, narrow, prepare
+from bmiloop.results.dictionary.trace import BinSizes, Trace, find_trace, vary_bin_size
+from bmiloop.results.dictionary.vocabulary import (
+    Coactivation,
+    Vocabulary,
+    describe_words,
+    measure_coactivation,
+)
+from bmiloop.results.jobs import Progress, ignore_progress
+from bmiloop.results.numbers import Results, plain
+from bmiloop.results.options import Options
+from bmiloop.results.parts import Part, Skipped, attempt, try_part
+
+T = TypeVar("T")
+
+_WORDS_TITLE = "The words"
+OUTCOME_TITLE = "Do the words that changed predict the outcome?"
+POSITION_TITLE = "Where do the words that changed occur?"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The parts that can be tried once the words have been counted."""
+
+    conduct: Conduct
+    performance: Part[Performance]
+    trace: Part[Trace]
+    bin_sizes: Part[BinSizes]
+    coactivation: Part[Coactivation]
+    raster: Part[RasterModels]
+    outcome: Part[OutcomeCoding]
+    position: Part[PositionCoding]
+
+
+@dataclass(frozen=True)
+class DictionaryResults(Results):
+    """Whether the task changed which units fire together at rest."""
+
+    vocabulary: Part[Vocabulary]
+    findings: Findings | None  # None if there were no words to count
+
+    @override
+    def entries(self) -> dict[str, object]:
+        if (found := self.findings) is None:
+            return {}
+        entries: dict[str, object] = plain(self.vocabulary.result)
+        entries["behaviour"] = found.conduct
+        if trace := found.trace.found:
+            entries |= plain(trace)
+        entries |= {"by_bin": found.bin_sizes, "coactivation": found.coactivation}
+        if raster := found.raster.found:
+            entries["raster_model"] = raster.epochs
+        words: dict[str, object] = {}
+        if outcome := found.outcome.found:
+            entries |= {"coactivation_words": words, "outcome": outcome.trend}
+            words |= plain(outcome.words)
+        if position := found.position.found:
+            entries["position"] = position.overlap
+            words |= plain(position.words)
+        return entries
+
+
+def analyze(
+    data: Dataset, options: Options, on_progress: Progress = ignore_progress
+) -> DictionaryResults:
+    """Count the words of every epoch, and look for a trace of the task in them."""
+    whole = attempt(prepare, data, options)
+    if isinstance(whole, Skipped):
+        return DictionaryResults(Part(_WORDS_TITLE, whole), None)
+    study = narrow(whole, data.members)
+    vocabulary = Part(_WORDS_TITLE, describe_words(whole, study))
+
+    def part(title: str, compute: Callable[[Study], T], done: float) -> Part[T]:
+        found = try_part(title, compute, study)
+        on_progress(done)
+        return found
+
+    findings = Findings(
+        study.conduct,
+        part("Learning, or a stable strategy?", _performance, 0.2),
+        part("Did the words change, and towards the task?", find_trace, 0.4),
+        part("Other bin sizes", vary_bin_size, 0.5),
+        part("Do units fire together?", measure_coactivation, 0.6),
+        part("Is it more than rates?", compare_models, 0.8),
+        part(OUTCOME_TITLE, code_outcome, 0.9),
+        part(POSITION_TITLE, code_position, 1.0),
+    )
+    return DictionaryResults(vocabulary, findings)
+
+
+def _performance(study: Study) -> Performance:
+    study.require_trials()
+    return measure_performance(study.conduct)

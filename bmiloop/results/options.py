@@ -1,0 +1,64 @@
+"""The analyses that there are, and their options."""
+
+from msgspec import Struct
+
+from bmiloop.errors import InputError
+
+ANALYSES = "conditioning", "states", "dictionary", "decoding"
+ALPHA = 0.05  # a p-value below this is called significant, in every analysis
+
+
+class Options(Struct, frozen=True):
+    """The options of `bmiloop analyze`, under the names of its flags. None means not given."""
+
+    seed: int = 0
+    resamples: int = 1000  # the papers' number; a statistic that needs more takes a multiple of it
+    target: str | None = None
+    units: str | None = None  # as in "1-20,25,ch3#1"
+    sample_rate_hz: float | None = None
+    # The names of the tables that go with a recording.
+    blocks: str | None = None
+    trials: str | None = None
+    epochs: str | None = None
+    behavior: str | None = None
+    # Only some analyses read these: see `unused_flags`.
+    gpfa: bool = True
+    bin_ms: float | None = None
+    features: tuple[str, ...] = ()
+    during: str | None = None
+    groups: str | None = None
+
+    @property
+    def tables(self) -> dict[str, str]:
+        """The name of each table that was given for a recording, by option."""
+        keys = "blocks", "trials", "epochs", "behavior"
+        return {key: name for key in keys if (name := getattr(self, key))}
+
+
+def require_analysis(analysis: object) -> None:
+    """Raise InputError unless there is an analysis of this name."""
+    if analysis not in ANALYSES:
+        raise InputError(f"There is no analysis {analysis}. Choose from: {', '.join(ANALYSES)}.")
+
+
+def unused_flags(analysis: str, options: Options, is_cohort: bool) -> list[str]:
+    """List the flags that were given, and that this analysis does not read."""
+    has_behaviour = analysis in ("dictionary", "decoding")
+    given_and_read = {
+        "--epochs": (options.epochs, has_behaviour),
+        "--behavior": (options.behavior, has_behaviour),
+        "--feature": (options.features, has_behaviour),
+        "--bin-ms": (options.bin_ms, has_behaviour),
+        "--during": (options.during, analysis == "decoding"),
+        "--groups": (options.groups, analysis == "decoding" and is_cohort),
+        "--no-gpfa": (not options.gpfa, analysis == "states"),
+    }
+    return [flag for flag, (given, read) in given_and_read.items() if given and not read]
+
+
+def unused_warnings(analysis: str, options: Options, is_cohort: bool) -> list[str]:
+    """Give a warning if any option would be ignored."""
+    if not (unused := unused_flags(analysis, options, is_cohort)):
+        return []
+    of = "a cohort" if is_cohort else "one session"
+    return [f"The {analysis} analysis of {of} does not use {' or '.join(unused)}."]

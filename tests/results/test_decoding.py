@@ -1,0 +1,70 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bmiloop import analyze, open_session
+from bmiloop.errors import InputError
+from bmiloop.results.decoding.groups import read_groups
+from support.studies import TRACK, write_track
+
+
+def test_the_rat_on_its_track_gives_the_reference_accuracy(shared):
+    options = TRACK | {"feature": "x_px", "trials": None, "epochs": "epochs.csv", "during": "run"}
+    results = analyze("decoding", shared / "data/rat-linear-track/spikes.csv", **options)
+    assert results["accuracy"]["x_px"] == pytest.approx(0.275, abs=0.002)
+    assert results["chance"]["x_px"]["mean"] == pytest.approx(0.11, abs=0.01)
+    assert results["variables"]["x_px"]["minority"]
+
+
+def test_a_cohort_pools_its_units_and_compares_two_groups(tmp_path):
+    paths = [write_track(tmp_path / f"day{n}", n, depth) for n, depth in enumerate((0, 1, 1))]
+    (table := tmp_path / "groups.csv").write_text("session,group\nday0,naive\nday1,fit\nday2,fit")
+    results = analyze("decoding", paths, **TRACK, groups=table)
+    assert "skipped" not in results
+    pooled = results["variables"]["x_cm"]
+    leaders = {pooled["units"][n] for n in np.argsort(pooled["contribution"])[-4:]}
+    assert leaders == {f"day{day}-spikes.csv/u{unit}" for day in (1, 2) for unit in (0, 1)}
+    assert pooled["minority"]
+    groups = results["groups"]["x_cm"]["by_group"]
+    assert groups["naive"]["accuracy"] < 0.11 < 0.15 < groups["fit"]["accuracy"]
+    assert (groups["naive"]["sensitive"], groups["fit"]["sensitive"]) == (0, 4)
+    assert abs(groups["naive"]["gain_per_unit"][0]) < 0.001 < min(groups["fit"]["gain_per_unit"])
+    assert sum(results["trials"]["all"]["classes"].values()) > 15
+
+
+def test_null_data_a_constant_and_silence_between_trials_claim_nothing(tmp_path):
+    path = write_track(tmp_path / "rig", 0, depth=0, spikes_between=False)
+    results = analyze("decoding", path, **TRACK | {"feature": ["still", "x_cm"]}, during="trials")
+    assert [each["decoded"] for each in results["variables"].values()] == [False, False]
+    assert results["variables"]["x_cm"]["minority"] is None
+    assert "hardly varies" in results["skipped"]["still during trials"]
+    assert "sign" not in results["trials"]["trials"]
+
+
+def test_mistaken_options_say_what_to_do(tmp_path):
+    path = write_track(tmp_path / "rig", 0, depth=1)
+    options = TRACK | {"epochs": "epochs.csv"}
+    for changes, advice in (
+        ({"feature": []}, "Give --feature.*x_cm"),
+        ({"feature": "y_cm"}, "no column y_cm"),
+        ({"during": "walk"}, "Choose from: later, run, trials"),
+    ):
+        with pytest.raises(InputError, match=advice):
+            analyze("decoding", path, **options | changes)
+    skipped = analyze("decoding", path, **options, during="later")["skipped"]
+    assert "same clock" in skipped["x_cm during later"]
+    (table := tmp_path / "groups.csv").write_text("session,group\nday1,a")
+    for name, advice in (("day1", "two groups"), ("day10", "one group for the session day10")):
+        with pytest.raises(InputError, match=advice):
+            read_groups(str(table), {name: Path("/rat", name)})
+
+
+@pytest.mark.long
+def test_our_session_needs_no_options_and_the_target_never_decodes_its_cursor(full_demo):
+    folder, _ = full_demo
+    results = analyze("decoding", folder, resamples=100)
+    hand, cursor = (set(results["variables"][name]["units"]) for name in ("hand_x_mm", "cursor"))
+    assert hand - cursor == {open_session(folder).target}
+    assert results["variables"]["cursor_speed"]["decoded"]
+    assert results["trials"]["bmi"]["n_trials"] > 20
