@@ -1,22 +1,23 @@
-"""An inlet that knows whether its sender lives, and rejoins it. All that may wait is in a thread.
+"""An inlet that knows whether its sender is alive, and rejoins it when it comes back.
 
-liblsl's own recovery is off, because it hides both the death and the gap.
+liblsl's own recovery is turned off, because it would hide both the death and the gap. Checking and
+rejoining take time, so a thread does them.
 """
 
 from contextlib import suppress
 from dataclasses import replace
 from threading import Event, Thread
 from time import sleep
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pylsl
 
-from bmiloop.arrays import Float64s
 from bmiloop.clock import NS_PER_MS, to_ns
 
+from .samples import Chunk
 from .search import Wanted, visible_streams
-from .streams import Layout, buffer_size, local_ns
+from .streams import buffer_size, describe, local_ns
 
 LslError = RuntimeError  # pylsl's TimeoutError and LostError have no closer base
 
@@ -27,19 +28,8 @@ _ASK_AFTER_NS = 250 * NS_PER_MS
 _PULL_SAMPLES = 1024
 
 
-class Chunk(NamedTuple):
-    values: np.ndarray[Any, Any]  # (sample, column)
-    stamps_s: Float64s
-    asked_ns: int  # all that had arrived by this local time is in it
-    correction_ns: int  # the local clock less the sender's
-    heard_ns: int  # when the sender last gave a sign of life
-    alive: bool
-    uid: str  # changes when the sender is started again
-    overflowed: bool
-
-
 class _Link:
-    """One life of a stream."""
+    """An inlet on one run of a sender. A sender that is started again needs a new one."""
 
     def __init__(self, found: Any, timed: bool) -> None:
         self.found = found
@@ -48,8 +38,7 @@ class _Link:
         self.capacity = size * (found.nominal_srate() or 100)
         self.inlet = pylsl.StreamInlet(found, max_buflen=size, recover=False, as_numpy=True)
         self.inlet.open_stream(_OPEN_LIMIT_S)
-        self.info = self.inlet.info(_OPEN_LIMIT_S)
-        self.layout = Layout.of(self.info)
+        self.description = describe(self.inlet.info(_OPEN_LIMIT_S))
         self.correction_ns = to_ns(self.inlet.time_correction(_OPEN_LIMIT_S)) if timed else 0
         self.heard_ns = local_ns()
         self.answers = True
@@ -65,22 +54,25 @@ class _Link:
 
 
 class Connection:
-    """Raises LslError if the stream cannot be opened. With `timed`, follows the sender's clock."""
+    """A stream that is followed across restarts of its sender.
+
+    Opening raises LslError if it fails. With `timed`, the sender's clock correction is kept fresh.
+    """
 
     def __init__(self, found: Any, wanted: Wanted, timed: bool) -> None:
         self._link = _Link(found, timed)
-        self._wanted = replace(wanted, host=found.hostname())  # never another rig's
+        self._wanted = replace(wanted, host=found.hostname())  # never rejoin another rig's stream
         self._timed = timed
-        self.info = self._link.info
-        self.layout = self._link.layout
+        self.description = self._link.description
         self._closed = Event()
         self._watcher = Thread(target=self._watch, daemon=True)
         self._watcher.start()
 
     def pull(self, wait_s: float = 0) -> Chunk:
-        """All that has come, after waiting so long for the first sample."""
+        """Give all that has come, after waiting up to `wait_s` for the first sample."""
         link, asked_ns = self._link, local_ns()
-        values, stamps_s, count = [], [], 0
+        values, stamps_s = [], []
+        count = 0
         try:
             while count < link.capacity:
                 rows, stamps = link.inlet.pull_chunk(
@@ -96,9 +88,10 @@ class Connection:
             link.lost = True
             sleep(wait_s)
         if count:
-            link.heard_ns, link.answers = local_ns(), True
+            link.heard_ns = local_ns()
+            link.answers = True
         return Chunk(
-            np.concatenate(values) if count else np.empty((0, len(link.layout.labels))),
+            np.concatenate(values) if count else np.empty((0, len(self.description.layout.labels))),
             np.concatenate(stamps_s) if count else np.empty(0),
             asked_ns,
             link.correction_ns,
@@ -109,6 +102,7 @@ class Connection:
         )
 
     def close(self) -> None:
+        """Stop watching the sender, and leave the stream."""
         self._closed.set()
         self._watcher.join()
         self._link.inlet.close_stream()
@@ -132,5 +126,5 @@ class Connection:
         # A sender that only froze keeps its connection, and the samples that wait in it.
         if len(found) == 1 and (old.lost or found[0].uid() != old.uid):
             link = _Link(found[0], self._timed)
-            if link.layout == self.layout:
+            if link.description.layout == self.description.layout:
                 self._link = link

@@ -1,24 +1,16 @@
 """The emulator's streams: what an acquisition system would send of a source."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from bmiloop.arrays import Int64s
-from bmiloop.clock import NS_PER_S
+from bmiloop.clock import NS_PER_S, round_up_to_step
 from bmiloop.messages import CHANNELS, FromSource, Samples, Spikes
 from bmiloop.units import Unit
 
 from ..analog import SAMPLE_EVERY_NS
 from ..channels import assign_channels
-from .streams import open_outlet
-from .timeline import Timed
-
-
-def stamps_s(time_ns: Int64s) -> list[float]:
-    """Each is the middle of its nanosecond, so that rounding down gives it back."""
-    return [(2 * ns + 1) / (2 * NS_PER_S) for ns in time_ns.tolist()]
+from .samples import OutletSpec, Timed
 
 
 def _names(units: Sequence[Unit]) -> list[str]:
@@ -26,14 +18,17 @@ def _names(units: Sequence[Unit]) -> list[str]:
 
 
 class EventFeed:
+    """Sends a sample for each spike: its channel, its unit and a sequence number."""
+
     def __init__(self, name: str, units: Sequence[Unit]) -> None:
         columns = dict.fromkeys(("channel", "unit", "sequence"), "")
-        self.outlet: Any = open_outlet(name, "Spikes", columns, "double64", units=_names(units))
+        self.spec = OutletSpec(name, "Spikes", columns, "double64", units=_names(units))
         self._units = units
         self._places = np.empty((0, 2))
         self._sent = 0
 
     def take(self, messages: Sequence[FromSource]) -> list[Timed]:
+        """Give the chunks to send for one batch of the source."""
         if len(self._places) != len(self._units):
             self._places = np.array(assign_channels(self._units))
         chunks = []
@@ -52,40 +47,43 @@ class CountFeed:
 
     def __init__(self, name: str, units: Sequence[Unit], bin_ns: int, start_ns: int) -> None:
         columns = dict.fromkeys(_names(units), "spikes")
-        self.outlet: Any = open_outlet(name, "SpikeCounts", columns, "int32", NS_PER_S / bin_ns)
+        self.spec = OutletSpec(name, "SpikeCounts", columns, "int32", NS_PER_S / bin_ns)
         self._width = len(columns)
         self._bin_ns = bin_ns
-        self._next_bin = -(-start_ns // bin_ns)
+        self._next_bin = round_up_to_step(start_ns, bin_ns) // bin_ns
         self._bins, self._unit = np.empty(0, np.int64), np.empty(0, np.int32)
 
     def take(self, messages: Sequence[FromSource]) -> list[Timed]:
+        """Give the bins that this batch of the source completes."""
         chunks = []
         for spikes in messages:
             if not isinstance(spikes, Spikes):
                 continue
             bins = np.r_[self._bins, spikes.time_ns // self._bin_ns]
             unit = np.r_[self._unit, spikes.unit]
-            first, stop = self._next_bin, max(self._next_bin, spikes.watermark_ns // self._bin_ns)
+            first = self._next_bin
+            stop = max(first, spikes.watermark_ns // self._bin_ns)
             due = (bins >= first) & (bins < stop) & (unit < self._width)
             counts = np.zeros((stop - first, self._width), np.int32)
             np.add.at(counts, (bins[due] - first, unit[due]), 1)
-            self._bins, self._unit, self._next_bin = bins[bins >= stop], unit[bins >= stop], stop
+            later = bins >= stop
+            self._bins, self._unit = bins[later], unit[later]
+            self._next_bin = stop
             if len(counts):
                 chunks.append(Timed(counts, (np.arange(first, stop) + 1) * self._bin_ns))
         return chunks
 
 
 class ArmFeed:
-    """Sends a sample for each of the first signal's, with the latest values of the others."""
+    """Sends the hand and the accelerometer as one stream, at the times of the first of them."""
 
     def __init__(self, name: str, signals: Sequence[str]) -> None:
         columns = {key: key.rpartition("_")[2] for signal in signals for key in CHANNELS[signal]}
-        self.outlet: Any = open_outlet(
-            name, "MoCap", columns, "float32", NS_PER_S / SAMPLE_EVERY_NS
-        )
+        self.spec = OutletSpec(name, "MoCap", columns, "float32", NS_PER_S / SAMPLE_EVERY_NS)
         self._latest = {signal: np.zeros(len(CHANNELS[signal]), np.float32) for signal in signals}
 
     def take(self, messages: Sequence[FromSource]) -> list[Timed]:
+        """Give the chunks to send for one batch of the source."""
         given = {samples.signal: samples for samples in messages if isinstance(samples, Samples)}
         leader = given.get(next(iter(self._latest)))
         time_ns = leader.time_ns if leader else np.empty(0, np.int64)

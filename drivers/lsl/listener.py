@@ -4,22 +4,18 @@ from collections import deque
 from contextlib import closing, suppress
 from threading import Event, Thread
 from time import monotonic_ns
-from typing import Any, NamedTuple
 
 from .connection import Connection, LslError
+from .samples import Heard
 from .search import Wanted, visible_streams
 
 _WAIT_S = 0.05
 _MOST_KEPT = 10_000
 
 
-class Heard(NamedTuple):
-    values: list[Any]
-    stamp_s: float
-    host_ns: int
-
-
 class Listener:
+    """A thread that looks for a stream by name, joins it, and keeps its samples for `take`."""
+
     def __init__(self, name: str) -> None:
         self._wanted = Wanted(name)
         self._heard: deque[Heard] = deque(maxlen=_MOST_KEPT)
@@ -28,6 +24,7 @@ class Listener:
         self._thread.start()
 
     def take(self) -> list[Heard]:
+        """Give the samples since the last call."""
         return [self._heard.popleft() for _ in range(len(self._heard))]
 
     def dismiss(self) -> None:
@@ -35,6 +32,7 @@ class Listener:
         self._closed.set()
 
     def close(self) -> None:
+        """Stop the thread, and wait for it."""
         self.dismiss()
         self._thread.join()
 

@@ -1,13 +1,18 @@
-"""What may follow lsl://NAME? in a source's address."""
+"""What may follow `lsl://NAME?` in an address. docs/lsl.md explains each option."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from bmiloop.errors import InputError
 from bmiloop.protocol.section import Name, Positive, Section
+
+from ..address import Options, parse_address
 
 
 class SourceOptions(Section):
+    """Those of `--source` and `--hand`."""
+
     # Which stream, of several with one name.
     source_id: Name | None = None
     host: Name | None = None
@@ -27,3 +32,23 @@ class SourceOptions(Section):
     # Binned counts.
     stamp: Literal["start", "end"] = "end"
     jitter_ms: Annotated[float, Field(ge=0, le=100)] = 5
+
+
+class DeviceOptions(Section):
+    """Those of `--reward`: whether the receiver echoes each pulse."""
+
+    acknowledge: bool = True
+
+
+class EmulatorOptions(Section):
+    """Those of the emulator: the width of a bin, if it is to send counts."""
+
+    bin_ms: Annotated[int, Field(ge=1, le=10_000)] | None = None
+
+
+def parse_stream_address(address: str, model: type[Options]) -> tuple[str, Options]:
+    """Split an address into the stream's name and its options."""
+    name, options = parse_address(address, model)
+    if not name:
+        raise InputError(f"{address} names no stream. Write it as lsl://NAME.")
+    return name, options

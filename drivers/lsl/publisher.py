@@ -1,6 +1,7 @@
 """`--publish lsl://NAME`: the task's markers and its cursor, for LabRecorder."""
 
 import pylsl
+from typing_extensions import override
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.messages import BlockStart, Cue, Decision, Tick
@@ -9,7 +10,9 @@ from bmiloop.rig.publisher import Publisher
 from bmiloop.rig.source import Setup
 
 from ..markers import format_marker
-from .streams import linger, open_outlet, parse_stream_address
+from .options import parse_stream_address
+from .samples import OutletSpec
+from .streams import linger, open_outlet
 
 MARKERS_SUFFIX = "-markers"
 _CURSOR = {
@@ -23,18 +26,23 @@ _JOIN_S = 2.0  # a receiver that is already looking for the stream finds it with
 
 
 class LslPublisher(Publisher):
+    """Makes two streams: NAME-markers for the cues, and NAME-cursor for the ticks."""
+
     def __init__(self, setup: Setup) -> None:
         name, _ = parse_stream_address(setup.address, Section)
         rate_hz = NS_PER_S / setup.protocol.step_ns
-        self._markers = open_outlet(name + MARKERS_SUFFIX, "Markers", {"marker": ""}, "string")
-        self._cursor = open_outlet(f"{name}-cursor", "Control", _CURSOR, "double64", rate_hz)
+        markers = OutletSpec(name + MARKERS_SUFFIX, "Markers", {"marker": ""}, "string")
+        cursor = OutletSpec(f"{name}-cursor", "Control", _CURSOR, "double64", rate_hz)
+        self._markers = open_outlet(markers)
+        self._cursor = open_outlet(cursor)
         self._unheard_block: tuple[list[str], float] | None = None
         self._markers.wait_for_consumers(_JOIN_S)
 
+    @override
     def publish(self, decision: Decision) -> None:
         heard = self._markers.have_consumers()
         if isinstance(decision, BlockStart):
-            # Kept for the first receiver, to whom later markers mean little without it.
+            # Kept until a receiver has joined, which needs it to make sense of later markers.
             self._unheard_block = [format_marker(decision)], pylsl.local_clock()
         if heard and self._unheard_block:
             self._markers.push_sample(*self._unheard_block)
@@ -45,6 +53,7 @@ class LslPublisher(Publisher):
         elif isinstance(decision, Cue) and not isinstance(decision, BlockStart):
             self._markers.push_sample([format_marker(decision)])
 
+    @override
     def close(self) -> None:
         linger(self._markers, self._cursor)
         del self._markers, self._cursor  # pylsl ends a stream with its last reference

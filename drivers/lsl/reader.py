@@ -10,23 +10,25 @@ from bmiloop.arrays import Bools, Int32s, Int64s
 from bmiloop.messages import Samples
 from bmiloop.units import Unit
 
-from .connection import Chunk
-from .streams import floor_ns
-from .timeline import Timed
-from .troubles import Mishap, Trouble
+from .faults import Fault, Incident
+from .samples import Chunk, Timed, floor_ns
 
 
 @dataclass
 class Reading:
-    mishaps: list[Mishap]
+    """What some samples held: spikes or analog samples, and whatever was wrong with them."""
+
+    incidents: list[Incident]
     time_ns: Int64s = field(default_factory=lambda: np.empty(0, np.int64))
     unit: Int32s = field(default_factory=lambda: np.empty(0, np.int32))
     samples: list[Samples] = field(default_factory=list)
 
 
 class Reader(ABC):
-    bin_ns = 0
-    binned_until_ns: int | None = None
+    """Reads one kind of stream. `description` says how, in words for the user."""
+
+    bin_ns = 0  # stays 0 unless the stream has binned counts
+    binned_until_ns: int | None = None  # the end of the last bin
 
     def __init__(self, description: str) -> None:
         self.description = description
@@ -41,15 +43,16 @@ class Reader(ABC):
 
     @abstractmethod
     def read(self, timed: Timed) -> Reading:
-        """Take one or more samples."""
+        """Read one or more samples, which are already on the session's clock."""
 
 
 def is_whole(values: np.ndarray[Any, Any], most: int) -> Bools:
+    """Which values are whole numbers from 0 to `most`."""
     return np.asarray((values >= 0) & (values <= most) & (values == np.floor(values)))
 
 
-def spanning(trouble: Trouble, time_ns: Int64s, before_ns: int = 0) -> list[Mishap]:
-    """A mishap that covers these times, if there are any."""
+def spanning(fault: Fault, time_ns: Int64s, before_ns: int = 0) -> list[Incident]:
+    """An incident that covers these times, if there are any."""
     if not len(time_ns):
         return []
-    return [Mishap(trouble, int(time_ns.min()) - before_ns, int(time_ns.max()) + 1)]
+    return [Incident(fault, int(time_ns.min()) - before_ns, int(time_ns.max()) + 1)]

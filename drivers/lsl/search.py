@@ -13,17 +13,21 @@ _ROUND_S = 0.7  # liblsl asks its KnownPeers only after 0.5 s
 
 
 def visible_streams() -> list[Any]:
+    """Search the network once, and give the `StreamInfo` of every stream that answers."""
     return list(pylsl.resolve_streams(_ROUND_S))
 
 
 @dataclass(frozen=True)
 class Wanted:
+    """A stream's name, and whatever else must match to tell it from others of that name."""
+
     name: str
     source_id: str | None = None
     host: str | None = None
     type: str | None = None
 
     def among(self, streams: list[Any]) -> list[Any]:
+        """Give the streams that match."""
         return [
             info
             for info in streams
@@ -35,6 +39,7 @@ class Wanted:
 
 
 def find_stream(wanted: Wanted, address: str, patience_s: float) -> Any:
+    """Search until the stream appears. Unless exactly one matches, raise with the choices."""
     deadline = monotonic() + patience_s
     streams = visible_streams()
     while not wanted.among(streams) and monotonic() < deadline:

@@ -9,8 +9,8 @@ from bmiloop.messages import Gap, Health
 _SHOWN_FOR_NS = 10 * NS_PER_S
 
 
-class Trouble(Enum):
-    """Each is the reason that a gap gives, and the way to mend it."""
+class Fault(Enum):
+    """A kind of fault. Its value is the reason that its gap gives, and the way to mend it."""
 
     DEAD = (
         "the stream is dead",
@@ -35,8 +35,10 @@ class Trouble(Enum):
     OVERFLOW = "the stream's buffer overflowed", "Close other programs on this computer."
 
 
-class Mishap(NamedTuple):
-    trouble: Trouble
+class Incident(NamedTuple):
+    """A fault, and the stretch of the session's time that it spoilt."""
+
+    fault: Fault
     start_ns: int
     stop_ns: int
 
@@ -47,21 +49,25 @@ class Alarms:
     def __init__(self, source: str, stream: str) -> None:
         self._source = source
         self._stream = stream
-        self._until_ns: dict[Trouble, int] = {}
+        self._until_ns: dict[Fault, int] = {}
         self._raised: set[str] = set()
 
     def report(
-        self, mishaps: list[Mishap], dead: bool, quiet_s: float | None, host_ns: int
+        self, incidents: list[Incident], dead: bool, quiet_s: float | None, host_ns: int
     ) -> list[Gap | Health]:
+        """Give a gap for each incident, and each alarm that has come or gone.
+
+        `quiet_s` is None unless the stream has sent nothing for longer than that.
+        """
         messages: list[Gap | Health] = []
-        for trouble, start_ns, stop_ns in mishaps:
-            messages.append(Gap(self._source, start_ns, stop_ns, trouble.value[0]))
-            self._until_ns[trouble] = host_ns + _SHOWN_FOR_NS
-        self._until_ns.pop(Trouble.DEAD, None)  # shown for just as long as it is so
-        troubles = [trouble for trouble, until_ns in self._until_ns.items() if host_ns < until_ns]
+        for fault, start_ns, stop_ns in incidents:
+            messages.append(Gap(self._source, start_ns, stop_ns, fault.value[0]))
+            self._until_ns[fault] = host_ns + _SHOWN_FOR_NS
+        self._until_ns.pop(Fault.DEAD, None)  # shown for just as long as it is so
+        faults = [fault for fault, until_ns in self._until_ns.items() if host_ns < until_ns]
         if dead:
-            troubles.append(Trouble.DEAD)
-        texts = {trouble.name.lower(): ". ".join(trouble.value) for trouble in troubles}
+            faults.append(Fault.DEAD)
+        texts = {fault.name.lower(): ". ".join(fault.value) for fault in faults}
         if quiet_s and not dead:
             texts["quiet"] = (
                 f"the sender answers, but has sent nothing for {quiet_s:g} s. Check that it is "
