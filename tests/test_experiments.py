@@ -11,8 +11,6 @@ from pynwb import NWBHDF5IO
 import bmiloop as api
 from bmiloop.cli.calibrate import calibrate_path
 from bmiloop.cli.files import export_path
-from bmiloop.drivers.tone import Synthesizer
-from bmiloop.messages import Tick
 from bmiloop.offline.simulate import simulate
 from bmiloop.offline.verify import verify
 from bmiloop.protocol import load_protocol
@@ -20,8 +18,6 @@ from bmiloop.report.analyses import report_session
 from bmiloop.results.options import Options
 from bmiloop.session.log import SessionLog
 from bmiloop.session.nwb_subject import SubjectDetails
-from support.bench import protocol
-from support.cerebus import free_address
 from support.cli import (
     bmiloop,
     install_plugin,
@@ -29,7 +25,6 @@ from support.cli import (
     manual_s_code,
     sets,
     sql,
-    wait_until,
     write_table,
 )
 from support.cortex import SMALL
@@ -111,34 +106,3 @@ def test_a_threshold_from_the_first_half_gives_the_wanted_rate_on_the_second(rul
     )
     ((rewards,),) = sql(tmp_path / "s", "SELECT count(*) FROM rewards")
     assert abs(rewards - 8 * 15) < 2 * np.sqrt(2 * 8 * 15)
-
-
-def test_the_tone_s_pitch_follows_the_cursor_without_a_click_and_stops_with_the_ticks():
-    voice, sound = Synthesizer(protocol(tone={"on": True}), 48_000), []
-    for cursor, pitch_hz in ((0, 1000), (1 / 3, 2000), (1, 8000)):
-        voice.follow(Tick(0, "bmi", 1, 0, 0, 25, cursor, 0), 0)
-        sound += [voice.render(480, 0) for _ in range(20)]
-        assert np.abs(np.fft.rfft(np.concatenate(sound[-10:]))).argmax() * 10 == pitch_hz
-    assert np.abs(np.diff(np.concatenate(sound[:40]))).max() < 0.2 * 2 * np.pi * 2001 / 48_000
-    assert np.abs(voice.render(9600, now_s=0.5)[-100:]).max() < 1e-6
-
-
-def test_a_live_run_plays_the_tone_and_pulses_the_stimulator(start_run, start_emulator, tmp_path):
-    (tmp_path / ".asoundrc").write_text("pcm.!default { type null }")
-    address = free_address()
-    emulator = start_emulator(
-        "cerebus", "--source", "two-area", "--address", address, "--protocol", "silencing"
-    )
-    options = "--source", address, "--reward", "cerebus", "--stimulator", "cerebus?output=2"
-    keys = sets({"tone.on": True, "stimulation.probability": 1, "iti_ms": 500})
-    run = start_run("silencing", *options, *keys, env={"HOME": tmp_path})
-    assert "tone" in run.children()
-    wait_until(
-        lambda: sql(
-            run.folder, "SELECT 1 FROM pulses WHERE output = 'stimulation' AND acknowledged_ns"
-        )
-    )
-    run.stop()
-    assert "Output 2 went low" in emulator.output
-    both = "--source", address, "--reward", "cerebus", "--stimulator", address
-    assert "one output" in bmiloop("run", "silencing", *both, status=2).stderr

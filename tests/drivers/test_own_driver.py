@@ -1,11 +1,33 @@
-from support.cli import install_plugin, manual_s_code, sets, sql
+"""A lab's own driver in a live session."""
+
+from support.cli import earned_ns, install_plugin, manual_s_code, sets, wait_until
+
+# In place of PortAudio: it asks for samples until they are audible, and then leaves a file.
+SOUND_CARD = """
+import pathlib, threading, time
+import numpy as np
+
+class OutputStream:
+    samplerate = 48_000
+
+    def __init__(self, callback, **_):
+        self.callback, self.close = callback, lambda: None
+        self.start = threading.Thread(target=self.play, daemon=True).start
+
+    def play(self):
+        samples = np.zeros((480, 1), np.float32)
+        while not samples.any():
+            time.sleep(0.01)
+            self.callback(samples, 480)
+        pathlib.Path(__file__).with_name("heard").touch()
+"""
 
 
-def test_the_manual_s_driver_runs(start_run, tmp_path):
-    env = install_plugin(
-        tmp_path, manual_s_code("rigs.md"), "sources", "metronome = mylab:Metronome"
-    )
-    keys = sets({"target": "ch1#1", "threshold_hz": 10, "duration_s": 2})
+def test_the_manual_s_driver_earns_a_reward_and_sounds_the_tone(start_run, tmp_path):
+    code = manual_s_code("rigs.md")
+    env = install_plugin(tmp_path, code, "sources", "metronome = mylab:Metronome")
+    (tmp_path / "sounddevice.py").write_text(SOUND_CARD)
+    keys = sets({"target": "ch1#1", "threshold_hz": 10, "iti_ms": 200, "tone.on": True})
     run = start_run("bmi-only", "--source", "metronome://", *keys, env=env)
-    run.finish()
-    assert sql(run.folder, "SELECT 1 FROM trials WHERE reach_ns")
+    assert wait_until(lambda: earned_ns(run.folder) and (tmp_path / "heard").exists(), 90)
+    run.stop()
