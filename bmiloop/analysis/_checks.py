@@ -8,8 +8,7 @@ show it: `60e9` is a float in nanoseconds, and `60` an integer in seconds. So si
 
 - Floats are refused if they are too small to be nanoseconds of a recording (`times`).
 - Integers are refused only if they are tiny beside the other times of the same call
-  (`same_time_unit`).
-  So a made-up example in which all times are small passes.
+  (`same_time_unit`). So a made-up example in which all times are small passes.
 """
 
 from collections.abc import Mapping, Sequence, Sized
@@ -23,11 +22,12 @@ from bmiloop.errors import InputError
 
 Array: TypeAlias = np.ndarray[Any, Any]
 
+_NUMBER_KINDS = "biuf"  # NumPy's letters for booleans, integers and floats
 _TINY_NS = 10_000  # less than one sample of any recording system; as seconds, nearly three hours
-_SMALLEST_FLOAT_NS = NS_PER_MS // 10
+_SMALLEST_FLOAT_NS = NS_PER_MS // 10  # the narrowest bin in use; as seconds, more than a day
 _CLOSEST_FLOATS_NS = 1000  # the least mean distance between floats that have fractions
 _REAL_NS = NS_PER_S // 10  # times this large are those of a recording, and not of a toy example
-_SPIKES_FOR_A_RATE = 10
+_SPIKES_FOR_A_RATE = 10  # with this many, an impossible firing rate gives the unit away
 
 _TO_NANOSECONDS = (
     "Give whole nanoseconds, as in session.spikes. "
@@ -54,19 +54,8 @@ def numbers(name: str, value: Any, axes: str | None = None, *, nan_ok: bool = Fa
     `axes` names its dimensions, as "trial, unit". With `nan_ok`, a value may be unknown: NaN,
     infinite, masked or None.
     """
-    if np.ma.is_masked(value):
-        if not nan_ok:
-            refuse(name, "has masked values", "Leave them out, as with .compressed().")
-        value = value.astype(float).filled(np.nan)
-    array = _array(name, value)
-    if array.dtype.kind == "O" and nan_ok:
-        array = np.where(np.equal(array, np.array(None)), np.nan, array)
-    if array.dtype.kind == "O":  # as from a column of pandas
-        array = _array(name, array.tolist())
-    if not array.size and array.dtype.kind not in "biuf":
-        array = np.empty(array.shape)
-    if array.dtype.kind not in "biuf":
-        refuse(name, f"holds {array.ravel()[:1].tolist()[0]!r}", "Give an array of numbers.")
+    is_plain = type(value) is np.ndarray and value.dtype.kind in _NUMBER_KINDS
+    array: Array = value if is_plain else _convert(name, value, nan_ok)
     if axes is not None:
         _require_axes(name, array, axes)
     if array.dtype.kind == "f" and not nan_ok and not np.isfinite(array).all():
@@ -366,6 +355,25 @@ def _nanoseconds(name: str, value: Any, axes: str | None) -> Array:
             found = f"seems to be in seconds: it holds floats no larger than {size:.12g}"
             refuse(name, found, _TO_NANOSECONDS)
     return array
+
+
+def _convert(name: str, value: Any, nan_ok: bool) -> Array:
+    """A plain array of numbers, from a list, a masked array or an array of objects."""
+    if np.ma.is_masked(value):
+        if not nan_ok:
+            refuse(name, "has masked values", "Leave them out, as with .compressed().")
+        value = value.astype(float).filled(np.nan)
+    array = _array(name, value)
+    if array.dtype.kind == "O":  # as from a column of pandas
+        if nan_ok:
+            array = np.where(np.equal(array, np.array(None)), np.nan, array)
+        array = _array(name, array.tolist())
+    if array.dtype.kind in _NUMBER_KINDS:
+        return array
+    if array.size:
+        odd = next((each for each in array.flat if each is None), array.ravel().tolist()[0])
+        refuse(name, f"holds {odd!r}", "Give an array of numbers.")
+    return np.empty(array.shape)
 
 
 def _array(name: str, value: Any) -> Array:

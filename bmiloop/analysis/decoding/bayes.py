@@ -82,8 +82,7 @@ def log_likelihoods(counts: Numbers, expected: Numbers) -> Numbers:
     counts = check.counts("counts", counts, "window, unit")
     expected = check.counts("expected", expected, "bin, unit")
     check.same_columns({"counts": counts, "expected": expected})
-    expected = np.maximum(expected, FLOOR)
-    return np.asarray(counts @ np.log(expected).T - expected.sum(axis=1))
+    return _log_likelihoods(counts, expected)
 
 
 def own_bin_terms(counts: Numbers, expected: Numbers, occupancy: Numbers) -> Numbers:
@@ -115,9 +114,7 @@ def own_bin_terms(counts: Numbers, expected: Numbers, occupancy: Numbers) -> Num
     occupancy = check.within("occupancy", occupancy, 2, np.inf)
     check.same_shape({"counts": counts, "expected": expected})
     check.same_shape({"occupancy": occupancy, "the windows of counts": np.empty(len(counts))})
-    n = occupancy.astype(expected.dtype).reshape(-1, 1)
-    without = np.maximum((expected * n - counts) / (n - 1), FLOOR)
-    return np.asarray(counts * np.log(without) - without)
+    return _own_bin_terms(counts, expected, occupancy)
 
 
 def held_out_log_likelihoods(counts: Numbers, labels: Int64s) -> Numbers:
@@ -144,10 +141,10 @@ def held_out_log_likelihoods(counts: Numbers, labels: Int64s) -> Numbers:
     counts, labels = check.labelled("counts", counts, labels)
     occupancy = check.occupancy(labels)
     expected = tuning_curves(counts, labels)
-    found = log_likelihoods(counts, expected)
+    found = _log_likelihoods(counts, expected)
     for label, curve in enumerate(expected):
         own = labels == label
-        found[own, label] = own_bin_terms(counts[own], curve, occupancy[[label]]).sum(axis=1)
+        found[own, label] = _own_bin_terms(counts[own], curve, occupancy[[label]]).sum(axis=1)
     return found
 
 
@@ -196,8 +193,8 @@ def confusion(posterior: Float64s, labels: Int64s) -> Float64s:
     [[0.75, 0.25], [0.0, 1.0]]
     """
     posterior = check.counts("posterior", posterior, "window, bin")
-    posterior, labels = check.labelled("posterior", posterior, labels)
-    check.indices("labels", labels, posterior.shape[1], "bins")
+    labels = check.indices("labels", labels, posterior.shape[1], "bins")
+    check.same_length("window", {"posterior": posterior, "labels": np.atleast_1d(labels)})
     return tuning_curves(posterior, labels)
 
 
@@ -292,3 +289,14 @@ def shifted_accuracies(
     counts = counts.astype(float)
     moved = (shifted(labels, rng) for _ in range(n_shifts))
     return np.array([accuracy(held_out_posteriors(counts, each), each) for each in moved])
+
+
+def _log_likelihoods(counts: Numbers, expected: Numbers) -> Numbers:
+    expected = np.maximum(expected, FLOOR)
+    return np.asarray(counts @ np.log(expected).T - expected.sum(axis=1))
+
+
+def _own_bin_terms(counts: Numbers, expected: Numbers, occupancy: Numbers) -> Numbers:
+    n = occupancy.astype(expected.dtype).reshape(-1, 1)
+    without = np.maximum((expected * n - counts) / (n - 1), FLOOR)
+    return np.asarray(counts * np.log(without) - without)

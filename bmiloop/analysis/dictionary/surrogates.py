@@ -98,7 +98,9 @@ def _shuffle_intervals(train: Int64s, bounds: Int64s, rng: np.random.Generator) 
     """A Fisher-Yates shuffle, in place. Each row of `bounds` is a span's slice of the train."""
     for span in range(len(bounds)):
         spikes = train[bounds[span, 0] : bounds[span, 1]]
-        intervals = spikes[1:] - spikes[:-1]
+        intervals = np.empty(max(len(spikes) - 1, 0), np.int64)
+        for place in range(len(intervals)):  # numba compiles a loop far sooner than np.diff
+            intervals[place] = spikes[place + 1] - spikes[place]
         for done in range(len(intervals)):
             drawn = done + int(rng.random() * (len(intervals) - done))
             spikes[done + 1] = spikes[done] + intervals[drawn]
