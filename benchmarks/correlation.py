@@ -42,6 +42,7 @@ def with_elephant(binned):
 
 
 def seconds(job, n_units):
+    """The best time of a job on so many units, scaled up to all the pairs of `UNITS`."""
     job()
     return min(timeit.repeat(job, number=1, repeat=3)) * comb(UNITS, 2) / comb(n_units, 2)
 

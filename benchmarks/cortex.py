@@ -76,6 +76,7 @@ def brian2(seconds=2):
 
 
 def measure(job, python=sys.executable, env=None):
+    """Run a job in a process of its own, and give its speed as a multiple of real time."""
     command = [python, __file__, "--job", job.__name__]
     return float(subprocess.check_output(command, env=os.environ | (env or {})).split()[-1])
 
@@ -98,4 +99,7 @@ def main():
 
 
 if __name__ == "__main__":
-    print(globals()[sys.argv[2]]()) if sys.argv[1:2] == ["--job"] else main()
+    if sys.argv[1:2] == ["--job"]:
+        print(globals()[sys.argv[2]]())
+    else:
+        main()

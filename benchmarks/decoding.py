@@ -21,7 +21,7 @@ def ours(counts, labels, orders):
 
 
 def unit_log_likelihoods(counts, labels):
-    """(unit, window, bin), by leave-one-out."""
+    """(unit, window, bin) log-likelihoods, with each window left out of its own bin's curve."""
     own = (labels[:, None] == np.arange(BINS)).astype(float)
     seen = counts.T[:, :, None]
     expected = np.maximum(((counts.T @ own)[:, None] - seen * own) / (own.sum(0) - own), FLOOR)

@@ -26,7 +26,7 @@ KEYS = {
 
 
 def change_hz(folder):
-    """Of the target, from the baseline to the last third of the BMI block."""
+    """How much the target's rate rose from the baseline to the last third of the BMI block."""
     session = bmiloop.open_session(folder)
     (start_ns, split_ns), stop_ns = session.blocks["start_ns"], session.blocks["stop_ns"][-1]
     edges_ns = np.array([start_ns, split_ns, stop_ns - (stop_ns - split_ns) // 3, stop_ns])
@@ -39,6 +39,7 @@ def change_hz(folder):
 
 
 def pair(name, seed):
+    """The change in a cortex that earns its rewards, and in another that is given the same ones."""
     with tempfile.TemporaryDirectory() as scratch:
         learner, control = Path(scratch, "learner"), Path(scratch, "control")
         simulate(load_protocol(name, KEYS), seed, learner)

@@ -119,6 +119,25 @@ def test_raster_models_visit_every_possible_raster_equally():
     assert stats.chisquare(list(visits.values())).pvalue > 0.01
 
 
+def test_an_exchange_deals_out_whole_stretches_and_keeps_each_epoch_s_length():
+    # Each of the 30 stretches of 4 bins has a word of its own. Two bins of word 30 are left over.
+    first, second = np.repeat(np.arange(10), 4), np.r_[np.repeat(np.arange(10, 30), 4), 30, 30]
+    deals = distance.exchanged_counts(first, second, 31, 300, np.random.default_rng(0))
+    to_first, to_second = np.moveaxis(list(deals), 1, 0)
+    assert (to_first + to_second == [*[4] * 30, 2]).all()
+    assert (to_first.sum(axis=1) == 40).all()
+    assert set(to_first.ravel()) == {0, 4}
+    assert to_first[:, :30].mean(axis=0) == pytest.approx(4 / 3, abs=0.4)
+
+
+def test_words_are_permuted_only_within_their_strata():
+    rng, change = np.random.default_rng(0), np.linspace(0, 1, 40)
+    quartiles = np.repeat(change[:, None], 3, axis=1)
+    for strata, p in ((np.zeros(40, int), 0.01), (np.arange(40) // 10, 1)):
+        assert coding.change_with_prediction(change, change, 10, strata, 99, rng).p == p
+        assert coding.change_with_position(quartiles, (0.5, 1), change, strata, 99, rng).p == p
+
+
 def false_alarms(n_sessions):
     """Of change, convergence and the bootstrap, on like rests: unequal, slow and sparse."""
     rng, alarms = np.random.default_rng(0), []
@@ -146,13 +165,11 @@ def false_alarms(n_sessions):
     return np.mean(np.array(alarms) <= 0.05, axis=0)
 
 
-@pytest.mark.parametrize(
-    ("n_sessions", "limit"), [(20, 0.2), pytest.param(500, 0.075, marks=pytest.mark.long)]
-)
-def test_unchanged_rests_exceed_the_bootstrap_but_not_the_exchange(n_sessions, limit):
-    change, convergence, bootstrap = false_alarms(n_sessions)
+@pytest.mark.long
+def test_unchanged_rests_exceed_the_bootstrap_but_not_the_exchange():
+    change, convergence, bootstrap = false_alarms(500)
     print(f"False alarms: change {change}, convergence {convergence}, bootstrap {bootstrap}")
-    assert max(change, convergence) <= limit
+    assert max(change, convergence) <= 0.075
     assert bootstrap > 0.9
 
 
@@ -198,12 +215,10 @@ def test_planted_words_are_found():
     assert np.max(p_values(np.random.default_rng(0), planted=True)) < 0.05
 
 
-@pytest.mark.parametrize(
-    ("n_sessions", "limit"), [(20, 0.2), pytest.param(500, 0.075, marks=pytest.mark.long)]
-)
-def test_words_that_do_nothing_pass_the_paper_s_tests_but_not_ours(n_sessions, limit):
+@pytest.mark.long
+def test_words_that_do_nothing_pass_the_paper_s_tests_but_not_ours():
     rng = np.random.default_rng(0)
-    ours, paper = (np.array([p_values(rng, False) for _ in range(n_sessions)]) <= 0.05).mean(axis=0)
+    ours, paper = (np.array([p_values(rng, False) for _ in range(500)]) <= 0.05).mean(axis=0)
     print(f"False alarms for outcome and position: ours {ours}, the paper's {paper}")
-    assert ours.max() <= limit
+    assert ours.max() <= 0.075
     assert paper.min() > 0.25

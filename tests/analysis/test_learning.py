@@ -36,7 +36,10 @@ def test_a_gap_does_not_pass_for_silence():
     )
 
 
-@pytest.mark.parametrize(("rate_hz", "memory_s"), [(0.2, 0.1), (5, 0.3), (20, 2)])
+@pytest.mark.parametrize(
+    ("rate_hz", "memory_s"),
+    [(5, 0.3), *(pytest.param(*case, marks=pytest.mark.long) for case in [(0.2, 0.1), (20, 2)])],
+)
 def test_false_alarms_are_rare_on_null_data(rate_hz, memory_s):
     change = compare_rates(
         wandering_trains(np.random.default_rng(0), 2000, rate_hz, memory_s), BEFORE, AFTER

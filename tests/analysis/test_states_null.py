@@ -65,6 +65,7 @@ def most_alarms(runs):
     return stats.binom.ppf(0.99, runs, 0.05) / runs
 
 
+@pytest.mark.long
 def test_overlap_and_slow_wander_fool_the_papers_rate_test_and_not_ours():
     alarms = difference_alarms(40, (32, 40), memory_s=5)
     assert max(alarms["rates"], alarms["correlations"]) <= most_alarms(40)

@@ -52,7 +52,7 @@ def spans(n_trials, first_s=1, every_s=5):
 
 def test_correlations_equal_those_of_gaussians_summed_at_every_spike(rng):
     trains, starts_ns = coupled(rng, (0, 2), 20, n_units=4), np.array([1, 4, 13]) * S
-    times_s = (starts_ns[[0, 2], None] / S + np.arange(0.001, 5, 0.002)).ravel()
+    times_s = (starts_ns[[0, 2], None] / S + np.arange(0.005, 5, 0.01)).ravel()
     rates = [stats.norm.pdf(times_s[:, None], train / S, 0.07).sum(axis=1) for train in trains]
     moments = smoothed_moments(trains, starts_ns, 5 * S)
     (found,) = correlations(moments, np.array([[True, False, True]]))

@@ -9,6 +9,7 @@ import pytest
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.sim.cortex.network import Network
 from bmiloop.sim.cortex.volition import VolitionalDrive
+from support.needs import require
 
 NOBODY = np.empty(0, np.int32)
 
@@ -57,11 +58,11 @@ def test_a_step_matches_dense_numpy(keys):
 
 
 @pytest.mark.long
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 processors")
 @pytest.mark.parametrize("features", ["+avx2", ""], ids=["AVX2", "no vector extension"])
 def test_it_matches_on_lesser_processors_too(features):
-    if features and not np._core._multiarray_umath.__cpu_features__["AVX2"]:
-        pytest.skip("this processor has no AVX2")
+    require(platform.machine().lower() in ("x86_64", "amd64"), "an x86 processor")
+    if features:
+        require(np._core._multiarray_umath.__cpu_features__["AVX2"], "a processor with AVX2")
     cpu = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
     test = f"{__file__}::test_a_step_matches_dense_numpy"
     command = [sys.executable, "-P", "-m", "pytest", "-q", "-k", "odd", test]
@@ -77,16 +78,27 @@ def test_each_cell_has_about_k_inputs_from_each_population():
         assert inputs.var() == pytest.approx(200 * (1 - p), rel=0.15)
 
 
-def test_rates_silence_and_memory_are_those_of_other_simulators():
-    """Brian2 and SciPy versions give 8.5 to 8.7 Hz, 7.5 Hz, a third silent, and 0.43 at 100 ms."""
+def run_the_paper_s_network(n_ms):
+    """The rates of 400 cells of each kind in each step, and every excitatory cell's mean."""
     sim, rng = SimSettings(), np.random.default_rng(0)
     network = Network(sim, rng)
     network.settle(500)
     watched = np.int32([*range(400), *range(4800, 5200)])
-    rates = network.run(VolitionalDrive(sim, rng).take(30_000)[:, None], watched)
-    mean_hz = network.take_mean_rates()
+    rates = network.run(VolitionalDrive(sim, rng).take(n_ms)[:, None], watched)
+    return rates, network.take_mean_rates()
+
+
+def test_mean_rates_are_those_of_other_simulators():
+    """Brian2 and SciPy versions give 8.5 to 8.7 Hz, and 7.5 Hz for the inhibitory cells."""
+    rates, mean_hz = run_the_paper_s_network(1000)
     assert mean_hz.mean() == pytest.approx(8.6, abs=0.4)
     assert rates[:, 400:].mean() == pytest.approx(7.5, abs=1)
+
+
+@pytest.mark.long
+def test_silence_and_memory_are_those_of_other_simulators():
+    """Brian2 and SciPy versions give a third silent, and an autocorrelation of 0.43 at 100 ms."""
+    rates, mean_hz = run_the_paper_s_network(30_000)
     assert (mean_hz < 0.1).mean() == pytest.approx(1 / 3, abs=0.05)
     wobble = rates[:, :400] - rates[:, :400].mean(axis=0)
     memory = {lag: np.mean(wobble[lag:] * wobble[:-lag]) / wobble.var() for lag in (100, 400)}

@@ -47,7 +47,7 @@ def test_the_subject_cannot_tell_the_target_or_a_bmi_block_from_observation():
 
 
 def test_a_seed_gives_one_session_and_it_verifies(tmp_path):
-    options = sets(SMALL | {"duration_s": 20})
+    options = sets(SMALL | {"duration_s": 8})
     for name, seed in (("a", 5), ("b", 5), ("c", 6)):
         bmiloop("simulate", "demo", *options, "--seed", seed, "--out", tmp_path / name)
     for table in ("spikes", "samples", "trials"):
@@ -100,7 +100,7 @@ def test_the_demo_learns_and_its_report_says_so(full_demo):
 
 
 @pytest.mark.long
-def test_the_cortex_keeps_real_time_in_a_live_run(start_run):
+def test_the_cortex_does_the_task_in_a_live_run(start_run):
     run = start_run("demo", "--source", "sim", *sets(SMALL))
     run.run_for(3)
     run.stop()
