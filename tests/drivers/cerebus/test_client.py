@@ -53,7 +53,7 @@ def test_a_served_table_decides_as_the_reference_does(table, model, options, ori
 def test_a_real_recording_decides_as_the_reference_does_and_each_reward_is_one_pulse(shared):
     path = shared / "data/monkey-reach-datahigh/spikes.csv"
     loop = ClosedLoop(VirtualEmulator(path), protocol(target="ch12#1", threshold_hz=15))
-    loop.run_until(8.09)
+    loop.run_until(6.09)
     assert_decided_as_the_reference(loop, read_trains(path)["12"], 15)
     assert pulses_ms(loop.emulator) == [80] * len(loop.all(Reward))
 

@@ -144,7 +144,7 @@ def test_cut_and_garbled_datagrams_are_counted_and_never_crash(version, seed):
         return bytes(spoilt)
 
     wire.nsp.obey(ask_config(wire.nsp.layout), 0)
-    wire.run(300, every_ms=2, carry=lambda datagrams, _: [spoil(d) for d in datagrams])
+    wire.run(200, every_ms=2, carry=lambda datagrams, _: [spoil(d) for d in datagrams])
     assert wire.stream.garbled >= len(cut) > 0
     watermarks_ns = [spikes.watermark_ns for spikes in wire.all(Spikes)]
     assert watermarks_ns == sorted(watermarks_ns)

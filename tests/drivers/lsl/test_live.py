@@ -6,36 +6,29 @@ import shlex
 import pytest
 
 import bmiloop as api
-from support.cli import bmiloop, sets, sql, wait_until
-from support.cortex import SMALL, learning_ratio
+from support.cli import bmiloop, earned_ns, sets, sql, wait_until
+from support.cortex import learning_ratio
+from support.reference import MS, condition, exact_ns, read_trains
 
 
-def options(emulator):
-    """Those that it printed, with patience enough for a busy machine."""
-    words = shlex.split(re.search(r"Run with: (.*)", emulator.output)[1])
-    for at, word in enumerate(words):
-        if word in ("--source", "--hand"):
-            words[at + 1] += "?wait_s=60"
-    return words
-
-
-def test_the_subject_reaches_for_published_targets_and_is_rewarded(name, start_emulator, start_run):
-    subject = sets(SMALL | {"sim.lapse_rate": 0})
-    emulator = start_emulator("lsl", "--source", "sim", "--address", f"lsl://{name}", *subject)
-    brisk = {f"movement.{key}": 100 for key in ("hold_min_ms", "hold_max_ms", "target_hold_ms")}
-    run = start_run(
-        "demo",
-        *options(emulator),
-        *sets(brisk | {"iti_ms": 200, "blocks.movement1.duration_s": 600}),
-    )
-    acknowledged = "SELECT number FROM pulses WHERE output = 'reward' AND acknowledged_ns"
-    ((number,), *_) = wait_until(lambda: sql(run.folder, acknowledged), 120)
+def test_earned_rewards_reach_the_valve_and_no_spike_is_moved(
+    name, table, start_emulator, start_run
+):
+    emulator = start_emulator("lsl", "--source", table, "--address", f"lsl://{name}")
+    rig = "--source", f"lsl://{name}?wait_s=60", "--reward", f"lsl://{name}-reward"
+    keys = {"target": "ch3#1", "threshold_hz": 30, "iti_ms": 200, "reward.min_interval_ms": 200}
+    run = start_run("bmi-only", *rig, *sets(keys))
+    wait_until(lambda: len(sql(run.folder, "SELECT 1 FROM pulses WHERE acknowledged_ns")) >= 2, 90)
     run.stop()
-    assert sql(run.folder, "SELECT cause FROM rewards WHERE number = ?", number) == [("movement",)]
-    stages = sql(run.folder, "SELECT stage FROM deliveries WHERE number = ? ORDER BY 1", number)
-    assert stages == [("acknowledged",), ("asked",), ("sent",)]
-    signals = sql(run.folder, "SELECT DISTINCT signal FROM samples ORDER BY 1")
-    assert signals == [("acceleration",), ("hand",)]
+
+    # A busy machine may rightly refuse a reward, but may never give one unearned.
+    offset_ns = exact_ns(re.search(r"LSL time (\S+) s", emulator.output)[1])
+    rewards_ns = [time_ns - offset_ns for time_ns in earned_ns(run.folder)]
+    train = read_trains(table)["c"]
+    counts, _ = condition(train, rewards_ns[0] - 400 * MS, rewards_ns[-1], 30)
+    assert min(counts[time_ns] for time_ns in rewards_ns) >= 12
+    received = api.open_session(run.folder).spikes["ch3#1"] - offset_ns
+    assert len(received) >= 12 and set(received.tolist()) <= set(train)
     assert sql(run.folder, "SELECT 1 FROM health WHERE text LIKE '%spike events%' AND level = 'ok'")
 
 
@@ -43,7 +36,8 @@ def test_the_subject_reaches_for_published_targets_and_is_rewarded(name, start_e
 @pytest.mark.timeout(600)
 def test_the_cortex_learns_over_lsl(name, start_emulator, start_run):
     emulator = start_emulator("lsl", "--source", "sim", "--address", f"lsl://{name}", "--seed", 1)
-    run = start_run("demo", *options(emulator), "--seed", 1)
+    options = shlex.split(re.search(r"Run with: (.*)", emulator.output)[1])
+    run = start_run("demo", *options, "--seed", 1)
     run.process.wait(500)
     run.finish()
     bmiloop("verify", run.folder)

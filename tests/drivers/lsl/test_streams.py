@@ -4,18 +4,33 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack, closing
+from itertools import count
 
+import numpy as np
 import pytest
 
 from bmiloop.errors import InputError
-from bmiloop.messages import BlockStart, Health, Phase, Reward, Spikes, Tick
+from bmiloop.messages import (
+    BlockStart,
+    Delivery,
+    End,
+    Health,
+    Phase,
+    Reward,
+    Samples,
+    Spikes,
+    Tick,
+    no_spikes,
+)
 from bmiloop.rig.addresses import open_device, open_publisher, open_source
-from bmiloop.rig.source import Setup
+from bmiloop.rig.emulation import Emulation, Faults
+from bmiloop.rig.source import Setup, Source
+from bmiloop.units import Unit
 from support.bench import protocol
 from support.cli import wait_until
 from support.needs import require
-from support.reference import S
+from support.reference import MS, S
 
 # It has neural-data-simulator's layout, and keeps sending spikes on the channel that it is told.
 SENDER = """
@@ -150,3 +165,42 @@ def test_markers_and_cursor_are_published_with_their_labels(name, join):
             "time_s": 2,
         }
         assert (markers.info(60).type(), info.nominal_srate()) == ("Markers", 10)
+
+
+class Subject(Source):
+    """Has an arm and a silent unit, and keeps the last cue of each kind."""
+
+    def __init__(self):
+        super().__init__(Setup("subject", protocol()))
+        self.units.append(Unit.named("ch1#1"))
+        self.now_ns, self.cues, self.dismissed = 0, {}, False
+
+    def read(self):
+        self.now_ns += 10 * MS
+        hand = Samples("source", "hand", np.array([self.now_ns]), np.zeros(4, np.float32))
+        return [End("done")] if self.dismissed else [hand, no_spikes("source", self.now_ns)]
+
+    def cue(self, cue):
+        self.cues[type(cue)] = cue
+
+
+def test_the_emulator_s_subject_sees_the_markers_and_is_given_the_pulses(name):
+    from bmiloop.drivers.lsl.emulator import serve  # which needs liblsl
+
+    subject, said, url, numbers = Subject(), [], f"lsl://{name}", count(1)
+    with ThreadPoolExecutor() as pool, ExitStack() as stack:
+        serving = pool.submit(serve, Emulation(subject, [url], Faults(), said.append))
+        stack.callback(setattr, subject, "dismissed", True)
+        publisher = stack.enter_context(closing(open_publisher(Setup(url, protocol()))))
+        device = stack.enter_context(closing(open_device(Setup(f"{url}-reward", protocol()))))
+
+        def try_cues():
+            publisher.publish(Phase(S, 1, "go", 4))
+            device.pulse(next(numbers), 20)
+            return any(isinstance(r, Delivery) and r.stage == "acknowledged" for r in device.poll())
+
+        wait_until(lambda: try_cues() and len(subject.cues) == 2, 90)
+    serving.result()
+    assert (subject.cues[Phase].direction, subject.cues[Reward].pulse_ms) == (4, 20)
+    options = f"--source {url} --hand {url}-hand --reward {url}-reward --publish {url}"
+    assert said[1:] == [f"Serving 1 units. Run with: {options}", "The source ended."]
