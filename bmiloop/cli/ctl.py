@@ -18,6 +18,7 @@ _START_PATIENCE_S = 10
 
 
 def steer(session: str, words: list[str], key: Path | None) -> None:
+    """Send one command to a running session, and print its answer."""
     name, argument = words[0], " ".join(words[1:]).encode(errors="replace").decode()
     if name != "note" and any(word.startswith("--key") for word in words):
         raise InputError("Give --key first: bmiloop ctl --key FILE SESSION COMMAND.")
@@ -38,10 +39,8 @@ def steer(session: str, words: list[str], key: Path | None) -> None:
         if reply and name != "status":
             reply = client.ask(Command(cast(CommandName, name), argument, _origin()))
     if reply is None:
-        raise BmiloopError(
-            f"The engine of {session} does not answer. Check that it is "
-            f"running{', and the key' * remote}."
-        )
+        to_check = "that it is running, and the key" if remote else "that it is running"
+        raise BmiloopError(f"The engine of {session} does not answer. Check {to_check}.")
     if reply.outcome != "done":
         raise (InputError if reply.outcome == "rejected" else BmiloopError)(reply.text)
     print(reply.text or describe(reply.status))

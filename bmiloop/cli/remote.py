@@ -18,11 +18,13 @@ from bmiloop.windows import load_window
 
 
 def write_keys(folder: Path) -> None:
+    """Make a pair of keys, and say where each goes."""
     make_keys(folder)
     print(f"Keep {folder / RIG}.key on the rig. Copy {folder / CLIENT}.key to each other machine.")
 
 
 def fetch_plan(address: str, key: Path | None, windows: Windows | None = None) -> Plan:
+    """Ask a rig on another machine how its session is set up."""
     endpoints = remote_endpoints(address, key, CLIENT)
     with connect(endpoints, to="archive") as socket:
         cover = RemoteArchive(socket, address).cover
@@ -31,6 +33,7 @@ def fetch_plan(address: str, key: Path | None, windows: Windows | None = None) -
 
 
 def send_source(address: str, key: Path | None, source: str, name: str | None) -> None:
+    """Run a source on this machine, for a session on another."""
     plan = fetch_plan(address, key)
     waiting = [n for n, part in plan.wiring.sources.items() if part.address == REMOTE]
     name = name or (waiting[0] if len(waiting) == 1 else None)
@@ -46,11 +49,13 @@ def send_source(address: str, key: Path | None, source: str, name: str | None) -
 
 
 def show_console(session: str, key: Path | None) -> None:
+    """Open the console on a session, running or saved."""
     remote = session.startswith("tcp://")
     load_window("console")(remote_endpoints(session, key, CLIENT) if remote else Path(session))
 
 
 def show_display(address: str, key: Path | None, screen: int | None) -> None:
+    """Open the subject's display for a session on another machine."""
     load_window("display")(fetch_plan(address, key, Windows(screen)), _until_interrupted())
 
 

@@ -32,6 +32,7 @@ def run_live(
     seed: int | None,
     remote: Endpoints | None = None,
 ) -> Path:
+    """Run a new live session to its end, and give its folder."""
     signals = _catch_stop_signals()
     protocol = load_protocol(protocol_name, parse_settings(settings))
     windows = _check_places(wiring, windows, remote)
@@ -45,6 +46,7 @@ def run_live(
 
 
 def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None) -> None:
+    """Go on with a live session that was cut short, under the rules that it began with."""
     from bmiloop.offline.verify import verify  # it loads numba, which a new run does without
 
     signals = _catch_stop_signals()

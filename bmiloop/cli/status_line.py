@@ -15,6 +15,7 @@ _LOG_EVERY_S = 5  # when the output is a file or a pipe
 
 
 def describe(status: Status | None) -> str:
+    """The status in one line, alarms first."""
     if status is None or status.tick is None:
         return "starting"
     tick = status.tick
@@ -32,7 +33,7 @@ def describe(status: Status | None) -> str:
 
 
 class StatusLine:
-    """Only its own thread writes, straight to the descriptor, holding no lock while it waits."""
+    """Prints from a thread of its own, so that a blocked terminal stops nothing else."""
 
     def __init__(self) -> None:
         self._terminal = sys.stdout.isatty()
@@ -45,10 +46,12 @@ class StatusLine:
         self._thread.start()
 
     def say(self, text: str) -> None:
+        """Print a line above the status."""
         if text not in self._texts:
             self._texts.append(text)
 
     def show(self, status: Status | None) -> None:
+        """Show this status, and print each alarm as it comes and goes."""
         self._status = describe(status)
         alarms = [alarm.text for alarm in status.alarms] if status else []
         self._texts.extend(f"ALARM: {text}" for text in alarms if text not in self._alarms)
@@ -59,6 +62,7 @@ class StatusLine:
         self._remarks.update(remarks)
 
     def close(self) -> None:
+        """Print what is left, waiting a second at most."""
         self._closed.set()
         self._thread.join(timeout=1)
 

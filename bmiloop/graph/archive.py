@@ -28,6 +28,8 @@ _HISTORY = [kind for kind in ENTRY_TYPES if kind is not Samples]
 
 
 class Page(Struct, frozen=True):
+    """A run of the log, from `first_seq` up to `next_seq`, and whether there is more."""
+
     first_seq: int
     next_seq: int
     entries: list[Entry]
@@ -35,21 +37,28 @@ class Page(Struct, frozen=True):
 
 
 class Cover(Struct, frozen=True):
+    """What a viewer on another machine must know before the first page."""
+
     folder: str
     meta: Meta
     wiring: Wiring
 
 
 class Archive(Protocol):
+    """Gives a viewer the part of the log that it has missed."""
+
     def read(self, first_seq: int) -> Page | None:
-        """None if it has not come yet. It takes a bounded time."""
+        """The page that begins here, or None if it has not come yet. This never takes long."""
 
 
 class FolderArchive:
+    """Reads the pages from the session's folder."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def read(self, first_seq: int) -> Page:
+        """The page that begins here."""
         entries, next_seq, n_spikes = [], first_seq, 0
         with closing(SessionLog(self._folder)) as log:
             for seq, entry in islice(log.entries(_HISTORY, first_seq), AT_ONCE):
@@ -63,6 +72,8 @@ class FolderArchive:
 
 
 class RemoteArchive:
+    """Asks the rig for the pages, over TCP."""
+
     def __init__(self, socket: Socket, address: str) -> None:
         self._socket = socket
         self._asked: tuple[int, float] = -1, 0.0
@@ -75,6 +86,7 @@ class RemoteArchive:
         self.cover: Cover = decoder(Cover).decode(socket.recv())
 
     def read(self, first_seq: int) -> Page | None:
+        """Ask for the page that begins here, and give it if it has come."""
         if self._asked[0] != first_seq or monotonic() - self._asked[1] > _PATIENCE_S:
             offer(self._socket, encode(first_seq))
             self._asked = first_seq, monotonic()
@@ -88,7 +100,7 @@ class RemoteArchive:
 
 @contextmanager
 def serve_archive(plan: Plan, remote: Endpoints) -> Iterator[None]:
-    """In a thread of the supervisor, so that a viewer's history costs the loop nothing."""
+    """Answer other machines from a thread of the supervisor, so that the loop is not slowed."""
     folder, done = Path(plan.folder), Event()
     with closing(SessionLog(folder)) as log:
         cover = Cover(plan.folder, log.meta, plan.wiring)

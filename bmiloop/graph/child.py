@@ -5,25 +5,25 @@ import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
-from time import monotonic
 
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.graph.supervision import ProcessState
 
 _QUOTED_BYTES = 500
 
 
 class Child:
+    """A process that runs one part of the session, with its output in a file."""
+
     def __init__(self, private: Path, name: str) -> None:
         self.name = name
-        self.has_spoken = False
-        self._started_at = monotonic()
         self.log = private / f"{name}.log"
-        self._last_words = private / f"{name}.error"
-        self._last_words.unlink(missing_ok=True)
+        self._error_file = private / f"{name}.error"
+        self._error_file.unlink(missing_ok=True)
         # It writes to a file, so that no terminal can block it. It has its own process group, so
         # that Ctrl-C reaches the supervisor alone, which then ends things in order.
         with self.log.open("ab") as log:
-            self._log_start = log.tell()  # what comes before is its predecessors'
+            self._log_start = log.tell()  # what comes before was printed by earlier starts
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "bmiloop.graph.node", private, name],
                 stdin=subprocess.PIPE,
@@ -38,25 +38,19 @@ class Child:
     def alive(self) -> bool:
         return self._process.poll() is None
 
-    @property
-    def age_s(self) -> float:
-        return monotonic() - self._started_at
-
-    def is_stuck(self, silent_s: float, limit_s: float, start_limit_s: float) -> bool:
-        return silent_s > limit_s if self.has_spoken else self.age_s > start_limit_s
-
-    def error(self) -> BmiloopError | None:
-        """Why it ended, unless it ended well."""
+    def state(self) -> ProcessState:
+        """Whether it is alive, and if it failed, why."""
         status = self._process.poll()
-        if not status:
-            return None
-        if not self._last_words.exists():
-            return BmiloopError(f"The {self.name} process died ({self._account(status)}).")
-        kind = InputError if status == InputError.exit_status else BmiloopError
-        return kind(self._last_words.read_text("utf-8"))
+        return ProcessState(alive=status is None, error=self._error(status) if status else None)
 
-    def _account(self, status: int) -> str:
-        """A library that aborts gives its reason only in the log, which a failed start discards."""
+    def _error(self, status: int) -> BmiloopError:
+        if not self._error_file.exists():
+            return BmiloopError(f"The {self.name} process died ({self._describe_exit(status)}).")
+        kind = InputError if status == InputError.exit_status else BmiloopError
+        return kind(self._error_file.read_text("utf-8"))
+
+    def _describe_exit(self, status: int) -> str:
+        """The exit status, and the last line printed: a library that aborts says why there."""
         account = f"exit status {status}" if status > 0 else f"signal {-status}"
         with suppress(OSError, IndexError), self.log.open("rb") as log:
             log.seek(max(self._log_start, self.log.stat().st_size - _QUOTED_BYTES))
@@ -65,14 +59,17 @@ class Child:
         return account
 
     def dismiss(self) -> None:
+        """Ask it to end, by closing its standard input."""
         if self._process.stdin:
             self._process.stdin.close()
 
     def wait(self, patience_s: float) -> None:
+        """Wait for its end, for so long at most."""
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(patience_s)
 
     def end(self, patience_s: float) -> None:
+        """Dismiss it, and kill it if it is still there after so long."""
         if patience_s:
             self.dismiss()
             self.wait(patience_s)

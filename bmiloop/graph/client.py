@@ -13,30 +13,49 @@ _REPLY = decoder(Reply)
 _FRESH_S = 0.3
 
 
-class Client:
-    def __init__(self, socket: Socket) -> None:
-        self._socket = socket
-        self._number = 0
-        self._sent_s = 0.0
-        self._ahead_s: float | None = None  # of the engine's clock, which may be another machine's
+class Requests:
+    """Numbers a client's requests and dates its commands, with no I/O."""
 
-    def send(self, command: Command | None = None, timeout_s: float = 3.0) -> int:
-        """Ask without waiting, and give the number that the reply will have.
+    def __init__(self) -> None:
+        self.number = 0  # of the last request
+        self._sent_s = 0.0
+        self._engine_ahead_s: float | None = None  # its clock may be another machine's
+
+    def pack(self, command: Command | None, timeout_s: float, now_s: float) -> bytes:
+        """The frame for a command, or for a question about the status.
 
         A command expires with its timeout: a reward asked of a frozen engine is never given later.
         """
-        self._number, self._sent_s = self._number + 1, monotonic()
-        expires_s = self._sent_s + (self._ahead_s or 0) + timeout_s
-        offer(self._socket, encode(Request(self._number, expires_s, command)))
-        return self._number
+        self.number += 1
+        self._sent_s = now_s
+        expires_s = now_s + (self._engine_ahead_s or 0) + timeout_s
+        return encode(Request(self.number, expires_s, command))
+
+    def unpack(self, packed: bytes, now_s: float) -> Reply:
+        """Read a reply, and learn the engine's clock from it."""
+        reply: Reply = _REPLY.decode(packed)
+        # A reply that waited shows a time long past, by which our commands would expire too soon.
+        is_fresh = self._engine_ahead_s is None or now_s - self._sent_s < _FRESH_S
+        if is_fresh and reply.number == self.number:
+            self._engine_ahead_s = reply.clock_s - now_s
+        return reply
+
+
+class Client:
+    """A connection to a running session's hub."""
+
+    def __init__(self, socket: Socket) -> None:
+        self._socket = socket
+        self._requests = Requests()
+
+    def send(self, command: Command | None = None, timeout_s: float = 3.0) -> int:
+        """Ask without waiting, and give the number that the reply will have."""
+        offer(self._socket, self._requests.pack(command, timeout_s, monotonic()))
+        return self._requests.number
 
     def take_replies(self) -> list[Reply]:
-        replies: list[Reply] = list(map(_REPLY.decode, drain(self._socket)))
-        # A reply that waited shows a time long past, by which our commands would expire too soon.
-        usable = self._ahead_s is None or monotonic() - self._sent_s < _FRESH_S
-        if usable and replies and replies[-1].number == self._number:
-            self._ahead_s = replies[-1].clock_s - monotonic()
-        return replies
+        """The replies that have come."""
+        return [self._requests.unpack(packed, monotonic()) for packed in drain(self._socket)]
 
     def ask(self, command: Command | None = None, timeout_s: float = 3.0) -> Reply | None:
         """The engine's answer, or None if it gave none in time."""
@@ -50,5 +69,6 @@ class Client:
 
 @contextmanager
 def open_client(endpoints: Endpoints) -> Iterator[Client]:
+    """Connect to the session at these endpoints."""
     with connect(endpoints) as socket:
         yield Client(socket)

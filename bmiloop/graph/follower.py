@@ -13,6 +13,8 @@ _ENTRIES = decoder(Entries)
 
 
 class Follower:
+    """Joins the live frames and the archive's pages into one run of entries."""
+
     def __init__(self, archive: Archive, view: Socket | None) -> None:
         self._archive = archive
         self._view = view
@@ -21,7 +23,7 @@ class Follower:
         self.behind = True
 
     def take(self) -> list[Entry]:
-        """The next entries in order. It takes a bounded time, so call it often."""
+        """The next entries in order. It gives only so many at once, so call it often."""
         for frame in map(_ENTRIES.decode, drain(self._view)) if self._view else ():
             if frame.entries:
                 if frame.first_seq < self._viewed_seq:  # a restarted engine goes on from the disk

@@ -15,6 +15,7 @@ RIG, CLIENT = "rig", "client"
 
 
 def make_keys(folder: Path) -> None:
+    """Write a key for the rig and one for its clients, which only this user can read."""
     paths = {role: folder / f"{role}.key" for role in (RIG, CLIENT)}
     if any(path.exists() for path in paths.values()):
         raise InputError(f"{folder} already has keys, which are never overwritten. Name another.")
@@ -41,5 +42,6 @@ def remote_endpoints(address: str, key: Path | None, role: str) -> Endpoints:
     except (ValueError, KeyError, TypeError, AttributeError, zmq.ZMQError):
         raise InputError(f"{key} is not a {role}.key from bmiloop keys. Give that file.") from None
     hub, view, archive = (f"tcp://{place[1]}:{int(place[2]) + n}" for n in range(3))
-    rig, client = (Keys(keys[name], keys["secret"] * (name == role)) for name in (RIG, CLIENT))
+    secrets = {RIG: b"", CLIENT: b""} | {role: keys["secret"]}
+    rig, client = (Keys(keys[name], secrets[name]) for name in (RIG, CLIENT))
     return Endpoints(hub, view, rig, client, archive)

@@ -11,7 +11,7 @@ from time import sleep
 
 from bmiloop.errors import BmiloopError
 from bmiloop.extras import naming_extras
-from bmiloop.graph.last_resort import force_outputs_low
+from bmiloop.graph.failsafe import force_outputs_low
 from bmiloop.graph.plan import Plan, read_plan
 from bmiloop.graph.wire import CONSOLE, DISPLAY, ENGINE, PUBLISHER, RECORDER, TONE
 from bmiloop.windows import load_window
@@ -20,15 +20,15 @@ _LAST_PATIENCE_S = 10
 _PR_SET_PDEATHSIG = 1
 
 
-def watch_lifeline() -> Event:
+def watch_supervisor() -> Event:
     """An event that is set when the supervisor closes our standard input, or dies."""
     dismissed = Event()
     # Moved off descriptor 0, because on Windows a DLL cannot load while that is being read.
-    lifeline = os.dup(0)
+    stdin = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
 
     def wait() -> None:
-        os.read(lifeline, 1)
+        os.read(stdin, 1)
         dismissed.set()
         sleep(_LAST_PATIENCE_S)  # for a process that hangs, with nobody left to kill it
         os._exit(1)
@@ -42,6 +42,7 @@ def watch_lifeline() -> Event:
 
 
 def run(plan: Plan, name: str, dismissed: Event) -> None:
+    """Run the part of the session that has this name."""
     # Each process imports its own part alone, to start quickly and stay small.
     if name == ENGINE:
         from bmiloop.graph.engine_node import run_engine
@@ -69,22 +70,23 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
 
 
 def main(private: Path, name: str) -> int:
-    dismissed = watch_lifeline()
+    """Run one part, and give the exit status. An error is left in a file for the supervisor."""
+    dismissed = watch_supervisor()
     plan = read_plan(private)
     try:
         with naming_extras():
             run(plan, name, dismissed)
     except BmiloopError as error:
-        last_words, status = str(error), error.exit_status
+        message, status = str(error), error.exit_status
     except Exception as error:
         traceback.print_exc()
-        last_words, status = f"The {name} failed: {type(error).__name__}: {error}.", 1
+        message, status = f"The {name} failed: {type(error).__name__}: {error}.", 1
     else:
         return 0
     finally:
         if dismissed.is_set() or name == ENGINE:  # this may be the last process alive
             force_outputs_low(private, plan.wiring)
-    (private / f"{name}.error").write_text(last_words, "utf-8", "replace")
+    (private / f"{name}.error").write_text(message, "utf-8", "replace")
     return status
 
 

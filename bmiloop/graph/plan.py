@@ -19,14 +19,18 @@ _PLAN, _LOCK = "plan.msgpack", "lock"
 
 
 class NotRunningError(BmiloopError):
-    pass
+    """No session is running in the folder."""
 
 
 class Windows(Struct, frozen=True):
+    """That a session has its console and display, and where."""
+
     screen: int | None = None  # the subject's, from 1
 
 
 class Plan(Struct, frozen=True):
+    """How a live session is set up. `private` is the folder of its sockets, keys and logs."""
+
     folder: str
     private: str
     protocol: dict[str, Any]
@@ -39,7 +43,7 @@ class Plan(Struct, frozen=True):
 
     @property
     def needed_viewers(self) -> list[str]:
-        """The session waits for these, and restarts them. The console is the operator's affair."""
+        """The viewers that the session waits for and restarts. The console is not one of them."""
         wanted = {
             PUBLISHER: self.wiring.publisher,
             TONE: self.protocol["tone"]["on"],
@@ -49,16 +53,18 @@ class Plan(Struct, frozen=True):
 
 
 def write_plan(plan: Plan) -> None:
+    """Leave the plan where the session's processes will find it."""
     Path(plan.private, _PLAN).write_bytes(msgspec.msgpack.encode(plan))
 
 
 def read_plan(private: Path) -> Plan:
+    """The plan in this private folder."""
     return msgspec.msgpack.decode((private / _PLAN).read_bytes(), type=Plan)
 
 
 @contextmanager
 def announce(plan: Plan) -> Iterator[None]:
-    """Say in the session's folder where its graph is, and hold a lock that dies with us."""
+    """Point from the session's folder to its plan, and hold a lock that shows it is running."""
     pointer = Path(plan.folder, LIVE_POINTER)
     with closing(sqlite3.connect(Path(plan.private, _LOCK))) as lock:
         lock.execute("BEGIN EXCLUSIVE")

@@ -10,7 +10,7 @@ _PRIORITY = 10  # below the kernel's own threads for interrupts
 _SETTLE_LIMIT_S = 0.5
 
 
-def hurry() -> None:
+def set_realtime_priority() -> None:
     """Raise all of this process's threads. BMILOOP_REALTIME=0 forbids it."""
     # With one core, a flood of spikes would leave none for the recorder.
     if os.environ.get("BMILOOP_REALTIME") == "0" or (os.cpu_count() or 1) == 1:
@@ -25,10 +25,11 @@ def hurry() -> None:
 
 
 def _raise_once_settled(thread: Path, deadline_s: float) -> None:
-    # A new ZeroMQ thread reads its scheduling and sets it again: a change meanwhile is undone, or
-    # aborts the process. By its first sleep that is over, and it has its name.
+    # A new ZeroMQ thread reads its own priority and then sets it again. A change in between is
+    # undone, or aborts the process. So wait for the thread's first sleep, which comes after that.
     while "(sleeping)" not in (thread / "status").read_text() and monotonic() < deadline_s:
         sleep(0.001)
     # ZeroMQ's own threads carry what ours has just sent, so they must not wait for it.
-    priority = _PRIORITY + (thread / "comm").read_text().startswith("ZMQbg")
+    is_zeromq_s = (thread / "comm").read_text().startswith("ZMQbg")
+    priority = _PRIORITY + 1 if is_zeromq_s else _PRIORITY
     os.sched_setscheduler(int(thread.name), os.SCHED_FIFO, os.sched_param(priority))

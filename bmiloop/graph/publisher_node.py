@@ -17,6 +17,7 @@ _ENTRIES = decoder(Entries)
 
 
 def run_publisher(plan: Plan, name: str, dismissed: Event) -> None:
+    """Pass each decision to the publisher, and tell the hub now and then that we are here."""
     address = TONE if name == TONE else str(plan.wiring.publisher)
     setup = Setup(address, Protocol.model_validate(plan.protocol), name=name)
     with (

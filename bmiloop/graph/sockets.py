@@ -23,11 +23,15 @@ _MAX_FRAME_BYTES = 64 << 20
 
 
 class Keys(Struct, frozen=True):
+    """A CURVE key pair. The secret is empty if it is the other side's."""
+
     public: bytes
     secret: bytes
 
 
 class Endpoints(Struct, frozen=True):
+    """Where a session's sockets are, and the keys to them."""
+
     hub: str  # the engine's ROUTER, for sources, the recorder and commands
     view: str  # the engine's PUB, for viewers, who may drop
     server_keys: Keys | None = None
@@ -36,6 +40,7 @@ class Endpoints(Struct, frozen=True):
 
 
 def make_endpoints(private: Path) -> Endpoints:
+    """Choose the addresses for a session on this machine."""
     wants_tcp = os.name == "nt" or os.environ.get("BMILOOP_TRANSPORT") == "tcp"
     if not wants_tcp and zmq.has("ipc") and len(os.fsencode(private / "view")) <= _MAX_UNIX_PATH:
         return Endpoints(f"ipc://{private / 'hub'}", f"ipc://{private / 'view'}")
@@ -76,15 +81,15 @@ def _guarded(every: list[Endpoints]) -> Iterator[zmq.Context[Socket]]:
         }:
             from zmq.auth.thread import ThreadAuthenticator
 
-            doorman = ThreadAuthenticator(context)
-            doorman.start()
-            stack.callback(doorman.stop)
-            doorman.configure_curve_callback("*", _OnlyKeys(publics))
+            authenticator = ThreadAuthenticator(context)
+            authenticator.start()
+            stack.callback(authenticator.stop)
+            authenticator.configure_curve_callback("*", _OnlyKeys(publics))
         yield context
 
 
 def _bind(server: Socket, address: str, endpoints: Endpoints) -> None:
-    """Each address keeps the options that it was bound with."""
+    """Bind one address. It keeps these keys even if the socket is then bound with others."""
     server.linger, server.maxmsgsize = 300, _MAX_FRAME_BYTES
     if endpoints.server_keys:
         server.curve_secretkey, server.curve_server = endpoints.server_keys.secret, True
@@ -135,6 +140,8 @@ def drain(client: Socket, most: int = 1000) -> Iterator[bytes]:
 
 
 class _OnlyKeys:
+    """Lets in the clients that have one of these public keys."""
+
     def __init__(self, publics: set[bytes]) -> None:
         self._publics = publics
 

@@ -3,78 +3,64 @@
 import gc
 import secrets
 from contextlib import closing
-from itertools import count
 from threading import Event
 from time import monotonic_ns
 
 import zmq
 
-from bmiloop.clock import NS_PER_MS
-from bmiloop.codec import decoder, encode
-from bmiloop.graph.priority import hurry
+from bmiloop.graph.priority import set_realtime_priority
+from bmiloop.graph.sender import Sender
 from bmiloop.graph.sockets import Endpoints, Socket, connect
-from bmiloop.graph.wire import Cues, Data, Go, Goodbye, ToSource, Who
-from bmiloop.messages import Connected, End, FromSource
+from bmiloop.graph.wire import Go
+from bmiloop.messages import FromSource
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.pace import in_real_time
-from bmiloop.rig.source import Setup, Source, batches, introduce
-
-_BEAT_NS = 200 * NS_PER_MS
-_FROM_ENGINE = decoder(ToSource)
+from bmiloop.rig.source import Setup, Source, batches
 
 
 class Uplink:
-    """A source's end of the hub. It answers an engine that asks who it is."""
+    """A source's socket to the hub."""
 
     def __init__(self, hub: Socket, source: Source, dismissed: Event) -> None:
         hub.sndtimeo = 100
         self._hub = hub
-        self._source = source
         self._dismissed = dismissed
-        self._life = secrets.randbits(62)
-        self._numbers = count(1)
-        self._sent_ns = self._introduced_ns = 0
-        self._end: list[FromSource] = []
-        self.go: Go | None = None
+        self._sender = Sender(source, epoch=secrets.randbits(62))
+
+    @property
+    def go(self) -> Go | None:
+        return self._sender.go
 
     def send(self, messages: list[FromSource]) -> None:
-        """Wait for a stalled engine instead of dropping: a driver knows what its buffer lost."""
-        now_ns = monotonic_ns()
-        if not messages and now_ns - self._sent_ns < _BEAT_NS:
-            return
-        number = 0 if messages and isinstance(messages[0], Connected) else next(self._numbers)
-        frame, self._sent_ns = encode(Data(messages, now_ns, self._life, number)), now_ns
-        while not self._dismissed.is_set():
-            try:
-                self._hub.send(frame)
-                break
-            except zmq.Again:
-                continue
-        self._end += (message for message in messages[-1:] if isinstance(message, End))
+        """Send these messages, or a heartbeat if there are none and one is due."""
+        self._send_frames(self._sender.pack(messages, monotonic_ns()))
 
     def listen(self) -> None:
+        """Answer whatever the hub has sent."""
         while int(self._hub.get(zmq.EVENTS)) & zmq.POLLIN:
-            match _FROM_ENGINE.decode(self._hub.recv()):
-                case Cues(cues) if self.go:
-                    for cue in cues:
-                        self._source.cue(cue)
-                case Go() as go:
-                    self.go = self.go or go
-                # Every frame that waited for the new engine brings one of these.
-                case Who() if monotonic_ns() - self._introduced_ns > _BEAT_NS:
-                    self._introduced_ns = monotonic_ns()
-                    self.send(introduce(self._source))
-                    self.send(self._end[:1])
-                case Goodbye():
-                    self._dismissed.set()
+            self._send_frames(self._sender.hear(self._hub.recv(), monotonic_ns()))
+        if self._sender.is_dismissed:
+            self._dismissed.set()
 
     def idle(self) -> None:
+        """Wait a moment with no data to send."""
         self._hub.poll(50)
         self.listen()
         self.send([])
 
+    def _send_frames(self, frames: list[bytes]) -> None:
+        # Wait for a stalled engine instead of dropping, since a driver knows what its buffer lost.
+        for frame in frames:
+            while not self._dismissed.is_set():
+                try:
+                    self._hub.send(frame)
+                    break
+                except zmq.Again:
+                    continue
+
 
 def run_source(setup: Setup, endpoints: Endpoints, dismissed: Event) -> None:
+    """Open the source, and send its data from the hub's `Go` until it is dismissed."""
     with closing(open_source(setup)) as source, connect(endpoints, setup.name) as hub:
         uplink, stream = Uplink(hub, source, dismissed), batches(source)
         gc.freeze()  # so that no collection ever has to walk the imported libraries
@@ -84,7 +70,7 @@ def run_source(setup: Setup, endpoints: Endpoints, dismissed: Event) -> None:
         if uplink.go and uplink.go.resume_ns is not None:
             source.skip_to(uplink.go.resume_ns)
         if source.hardware:
-            hurry()
+            set_realtime_priority()
         for messages in stream if source.hardware else in_real_time(stream):
             if dismissed.is_set():
                 return

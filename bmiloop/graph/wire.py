@@ -4,6 +4,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
+from bmiloop.engine.state import Stage
 from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Phase, Side, Tick
 
 ENGINE, RECORDER = "engine", "recorder"
@@ -12,7 +13,7 @@ REMOTE_DISPLAY = "remote display"
 
 
 class Frame(Struct, frozen=True, tag=True):
-    pass
+    """One message between two processes."""
 
 
 class Data(Frame, frozen=True):
@@ -20,12 +21,12 @@ class Data(Frame, frozen=True):
 
     messages: list[FromSource]
     host_ns: int  # when the source had them, on its host's monotonic clock
-    life: int = 0  # differs each time that the source is started
-    number: int = 0  # counts from 1 in each life; a greeting has none
+    epoch: int = 0  # differs each time that the source is started
+    number: int = 0  # counts from 1 in each epoch; a greeting has none
 
 
 class Who(Frame, frozen=True):
-    """To a source, from an engine that has not heard its greeting: say it again."""
+    """To a source, from a hub that has not heard its greeting: send it again."""
 
 
 class Go(Frame, frozen=True):
@@ -35,11 +36,13 @@ class Go(Frame, frozen=True):
 
 
 class Cues(Frame, frozen=True):
+    """To a source: what the subject sees or is given."""
+
     cues: list[Cue]
 
 
 class Ready(Frame, frozen=True):
-    """From a viewer that the session needs, several times a second: it hears the view."""
+    """From a viewer that the session needs, several times a second: it is getting the log."""
 
 
 class Entries(Frame, frozen=True):
@@ -71,7 +74,9 @@ class Request(Frame, frozen=True):
 
 
 class Status(Struct, frozen=True):
-    state: Literal["starting", "waiting", "running", "paused", "finished"]
+    """Where a session stands, as the status line and the console show it."""
+
+    state: Stage
     tick: Tick | None
     phase: Phase | None
     block_ns: int
@@ -87,15 +92,17 @@ class Status(Struct, frozen=True):
 
 
 # A command is refused if it cannot be done now, and rejected if it makes no sense.
-Outcome = Literal["done", "refused", "rejected"]
+CommandResult = Literal["done", "refused", "rejected"]
 
 
 class Reply(Frame, frozen=True):
+    """To a client: the status, and how its command went."""
+
     number: int
     status: Status
     clock_s: float  # the engine's monotonic clock
     unheard_s: dict[str, float]  # how long ago each process last spoke
-    outcome: Outcome = "done"
+    outcome: CommandResult = "done"
     text: str = ""
 
 

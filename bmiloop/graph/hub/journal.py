@@ -1,0 +1,122 @@
+"""The engine at work: every input is logged, with all that follows from it."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from bmiloop.clock import NS_PER_MS
+from bmiloop.engine.engine import Engine
+from bmiloop.graph.hub.actions import Fire
+from bmiloop.graph.hub.outbox import Outbox
+from bmiloop.graph.hub.status import StatusBoard
+from bmiloop.messages import (
+    BlockStart,
+    Command,
+    Decision,
+    Delivery,
+    Entry,
+    Event,
+    Health,
+    Input,
+    Latency,
+    Phase,
+    Reward,
+    Stimulation,
+    Tick,
+)
+from bmiloop.rig.wiring import REWARD, STIMULATION
+
+
+class FiredPulse(NamedTuple):
+    """A pulse that has left, and that the log on disk may not have yet."""
+
+    stop_seq: int  # it is on disk once all entries before this are
+    fired_ns: int  # on the host's clock
+
+
+class Journal:
+    """Feeds the engine, asks for its pulses at once, and puts all it saw and did in the outbox."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self.outbox = Outbox()
+        self.board = StatusBoard(engine)
+        self.decided: list[Decision] = []  # since the hub last passed them on
+        self._fired: deque[FiredPulse] = deque()
+        self._untimed_ticks: list[tuple[int, int]] = []  # each one's time, and its data's arrival
+        self._pulses_end_ns = 0
+        self._stopped_by_operator = False
+
+    def recall(self, seq: int, entry: Entry) -> None:
+        """Go through an earlier engine's log, with nothing sent."""
+        self.outbox.next_seq = seq + 1
+        if isinstance(entry, Input):
+            self.engine.step(entry)
+        # Old alarms are left behind, since every part reports afresh to a new engine.
+        if isinstance(entry, Tick | Phase | BlockStart):
+            self.board.notice(entry)
+
+    def feed(self, message: Input, now_ns: int, arrived_ns: int | None = None) -> Iterator[Fire]:
+        """Give the engine an input. `arrived_ns` is when its source had it, by the host's clock."""
+        if isinstance(message, Command | Health) and not message.time_ns:
+            message = replace(message, time_ns=self.engine.now_ns)
+        decisions, has_fired = [], False
+        for decision in self.engine.stream(message):
+            if fire := _fire_for(decision):
+                has_fired = True
+                yield fire
+            decisions.append(decision)
+
+        outbox = self.outbox
+        outbox.pending += message, *decisions
+        self.decided += decisions
+        if has_fired:
+            self._fired.append(FiredPulse(outbox.next_seq + len(outbox.pending), now_ns))
+        self.board.notice(message)
+        for decision in decisions:
+            self.board.notice(decision)
+            match decision:
+                case Tick() if arrived_ns is not None:
+                    self._untimed_ticks.append((decision.time_ns, arrived_ns))
+                case Event(kind="finished", value="operator"):
+                    self._stopped_by_operator = True
+
+    def note(self, message: Input) -> None:
+        """Give the engine an input that cannot lead to a pulse, such as a part's health."""
+        for fire in self.feed(message, 0):
+            raise AssertionError(f"{message} led to {fire}")
+
+    def report(self, health: Health) -> None:
+        """Tell the engine of a part's health, if that has changed."""
+        if self.board.is_news(health):
+            self.note(health)
+
+    def note_done(self, fired: Sequence[tuple[Fire, int]], now_ns: int) -> None:
+        """Log when each pulse was asked for, and how long the ticks just decided took."""
+        for fire, asked_ns in fired:
+            self.outbox.pending.append(Delivery(fire.output, fire.number, "asked", asked_ns))
+            self._pulses_end_ns = max(self._pulses_end_ns, asked_ns + fire.pulse_ms * NS_PER_MS)
+        acted_ns = fired[0][1] if fired else now_ns
+        for tick_ns, arrived_ns in self._untimed_ticks:
+            self.outbox.pending.append(Latency(tick_ns, acted_ns - arrived_ns))
+        self._untimed_ticks.clear()
+
+    def oldest_unrecorded_pulse(self) -> FiredPulse | None:
+        """The earliest pulse that the recorder has not yet acknowledged."""
+        while self._fired and self._fired[0].stop_seq <= self.outbox.stored_seq:
+            self._fired.popleft()
+        return self._fired[0] if self._fired else None
+
+    def is_done(self, now_ns: int) -> bool:
+        """Whether the session is over. Its last pulse may finish, unless it was stopped."""
+        return self.engine.finished and (self._stopped_by_operator or now_ns >= self._pulses_end_ns)
+
+
+def _fire_for(decision: Decision) -> Fire | None:
+    if isinstance(decision, Reward):
+        return Fire(REWARD, decision.number, decision.pulse_ms)
+    if isinstance(decision, Stimulation) and not decision.sham:
+        return Fire(STIMULATION, decision.number, decision.pulse_ms)
+    return None

@@ -1,0 +1,75 @@
+"""The health of the other processes, as the hub sees it."""
+
+from collections.abc import Iterator
+
+from bmiloop.clock import NS_PER_MS, NS_PER_S
+from bmiloop.graph.hub.intake import Intake
+from bmiloop.graph.hub.journal import Journal
+from bmiloop.graph.wire import RECORDER, Stored
+from bmiloop.messages import Health, Level
+from bmiloop.protocol import Protocol
+from bmiloop.rig.wiring import Wiring
+
+_RECORDER_LIMIT_NS = NS_PER_S
+_SILENCE_LIMIT_NS = NS_PER_S
+_VIEWER_LIMIT_NS = 2 * NS_PER_S
+_LEAST_PULSE_LIMIT_MS = 300  # a healthy recorder commits every 100 ms
+_MARGIN_MS = 50
+
+
+def unrecorded_limit_ms(protocol: Protocol) -> int:
+    """How long a pulse may be off the disk before the gate closes: less than one interval."""
+    return max(protocol.reward.min_interval_ms - _MARGIN_MS, _LEAST_PULSE_LIMIT_MS)
+
+
+def most_unrecorded_rewards(protocol: Protocol) -> int:
+    """One, unless rewards may follow each other faster than the recorder commits."""
+    interval_ms = max(protocol.reward.min_interval_ms, protocol.reward.pulse_ms)
+    return -(-(unrecorded_limit_ms(protocol) + _MARGIN_MS) // interval_ms)
+
+
+class Watchdog:
+    """Judges the recorder, the sources and the viewers by when each was last heard."""
+
+    def __init__(self, wiring: Wiring, intake: Intake, journal: Journal) -> None:
+        self._sources = list(wiring.sources)
+        self._links = {name: output.link for name, output in wiring.outputs.items() if output.link}
+        self._intake = intake
+        self._journal = journal
+        self._pulse_limit_ns = unrecorded_limit_ms(journal.engine.protocol) * NS_PER_MS
+        self.stored: Stored | None = None  # the recorder's last word
+        self.heard_ns: dict[str, int] = {}
+
+    def check(self, now_ns: int) -> Iterator[Health]:
+        """The present health of every part that is watched."""
+        yield self.check_recorder(now_ns)
+        for source in self._sources:
+            is_silent = self._intake.silence_ns(source, now_ns) > _SILENCE_LIMIT_NS
+            text = f"The {source} sends no data. Check that it is running, and its cable."
+            yield _health(f"{source} silence", is_silent, "alarm", text)
+        for output, link in self._links.items():
+            text = f"The {output} output is not connected."
+            yield _health(f"{output} output", not self._intake.is_greeted(link), "fault", text)
+        for name, heard_ns in self.heard_ns.items():
+            if name != RECORDER and name not in self._sources:
+                is_lost = now_ns - heard_ns > _VIEWER_LIMIT_NS
+                yield _health(name, is_lost, "alarm", f"The {name} has stopped.")
+
+    def check_recorder(self, now_ns: int) -> Health:
+        """A fault, which closes the gate, if the log is not reaching the disk in time."""
+        stored, outbox = self.stored, self._journal.outbox
+        if stored and stored.error:
+            return Health(RECORDER, "fault", f"Cannot write the session: {stored.error}.")
+        pulse = self._journal.oldest_unrecorded_pulse()
+        if (
+            stored is None
+            or outbox.overflowing
+            or outbox.waited_ns(now_ns) > _RECORDER_LIMIT_NS
+            or (pulse and now_ns - pulse.fired_ns > self._pulse_limit_ns)
+        ):
+            return Health(RECORDER, "fault", "The recorder is not keeping up.")
+        return _health(RECORDER, bool(stored.warning), "alarm", stored.warning)
+
+
+def _health(part: str, is_unwell: bool, level: Level, text: str) -> Health:
+    return Health(part, level, text) if is_unwell else Health(part, "ok")
