@@ -1,7 +1,5 @@
 """A source's side of its talk with the hub, with no I/O."""
 
-from itertools import count
-
 from bmiloop.clock import NS_PER_MS
 from bmiloop.codec import decoder, encode
 from bmiloop.graph.wire import Cues, Data, Go, Goodbye, ToSource, Who
@@ -21,7 +19,7 @@ class Sender:
     def __init__(self, source: Source, epoch: int) -> None:
         self._source = source
         self._epoch = epoch
-        self._numbers = count(1)
+        self._number = 0
         self._sent_ns = self._greeted_ns = 0
         self._end: End | None = None
         self.go: Go | None = None  # set once the hub has told it to start
@@ -34,9 +32,9 @@ class Sender:
         self._sent_ns = now_ns
         if messages and isinstance(messages[-1], End):
             self._end = messages[-1]
-        is_greeting = messages and isinstance(messages[0], Connected)
-        number = 0 if is_greeting else next(self._numbers)
-        return [encode(Data(messages, now_ns, self._epoch, number))]
+        if not (messages and isinstance(messages[0], Connected)):
+            self._number += 1
+        return [encode(Data(messages, now_ns, self._epoch, self._number, self.go is None))]
 
     def hear(self, packed: bytes, now_ns: int) -> list[bytes]:
         """Take a frame from the hub, and give the frames that answer it."""

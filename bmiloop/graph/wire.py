@@ -22,7 +22,8 @@ class Data(Frame, frozen=True):
     messages: list[FromSource]
     host_ns: int  # when the source had them, on its host's monotonic clock
     epoch: int = 0  # differs each time that the source is started
-    number: int = 0  # counts from 1 in each epoch; a greeting has none
+    number: int = 0  # counts from 1 in each epoch; a greeting repeats the number before it
+    awaits_go: bool = False
 
 
 class Who(Frame, frozen=True):

@@ -22,7 +22,7 @@ def carry_out(
         return "refused", f"The session is {stage}."
     n_decided = len(journal.decided)
     command = replace(command, time_ns=_time_if_stalled_ns(journal, intake, now_ns))
-    yield from journal.feed(command, now_ns)
+    yield from journal.feed(command)
     answer = next(event for event in journal.decided[n_decided:] if isinstance(event, Event))
     return _RESULT_OF.get(answer.kind, "done"), answer.text
 

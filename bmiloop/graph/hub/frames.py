@@ -24,19 +24,18 @@ class FrameOrder:
 
     def __init__(self) -> None:
         self.epoch: int | None = None  # of the greeting that was heard; None if one is needed
-        self._last_number = 0
+        self._last_heard = self._last_used = 0  # frames' numbers
         self._held: deque[Data] = deque(maxlen=_MOST_HELD)
 
-    def needs_greeting(self, data: Data) -> bool:
+    def is_cut_off(self, data: Data) -> bool:
         """Whether this frame comes from a new start of the source, or after lost frames."""
-        if data.epoch != self.epoch:
-            return True
-        return self._last_number > 0 and data.number > self._last_number + 1
+        expected = self._last_heard if is_greeting(data) else self._last_heard + 1
+        return data.epoch != self.epoch or data.number > expected
 
     def admit(self, data: Data) -> list[Data]:
         """The frames that can be used now that this one has come, oldest first."""
-        if not self.needs_greeting(data):
-            self._last_number = data.number or self._last_number
+        if not self.is_cut_off(data):
+            self._last_heard = data.number
             return [data]
         if not is_greeting(data):
             if data.epoch == self.epoch:
@@ -44,10 +43,18 @@ class FrameOrder:
             self._held.append(data)
             return []
         # The greeting lists every unit so far, so the held frames need not announce any.
-        frames = [data, *(_without_units(held) for held in self._held if held.epoch == data.epoch)]
-        self.epoch, self._last_number = data.epoch, frames[-1].number
+        held = [_without_units(frame) for frame in self._held if frame.epoch == data.epoch]
         self._held.clear()
-        return frames
+        self.epoch, self._last_heard = data.epoch, data.number
+        self._last_used = held[0].number - 1 if held else data.number
+        return [data, *held]
+
+    def follows_hole(self, frame: Data) -> bool:
+        """Call this with each admitted frame in turn: whether frames before it were lost."""
+        if is_greeting(frame):
+            return False
+        previous, self._last_used = self._last_used, frame.number
+        return frame.number > previous + 1
 
 
 def _without_units(data: Data) -> Data:

@@ -86,9 +86,6 @@ class Hub:
 
     def receive(self, peer: str, packed: bytes, now_ns: int) -> Iterator[Action]:
         """Take one frame."""
-        # Check first: if this process has been frozen, the gate may have to close.
-        if not self._is_near_close(now_ns):
-            yield from self._check_health(now_ns)
         try:
             yield from self._take(peer, _TO_ENGINE.decode(packed), now_ns)
         except (msgspec.DecodeError, UnicodeDecodeError, OverflowError):
@@ -178,12 +175,14 @@ class Hub:
                     if output.link == source:
                         yield TellDevice(name, message.note)
             elif not self._engine.finished:
-                yield from self._journal.feed(message, now_ns, arrived_ns)
+                self._check_recorder(now_ns)
+                yield from self._journal.feed(message, arrived_ns)
         if not self._intake.is_greeted(source, data.epoch):
             yield _send(source, wire.Who())
             return
-        if is_greeting(data) and not self._awaited:  # It joins a session that is under way.
+        if data.awaits_go and not self._awaited:  # It was restarted, or its `Go` was lost.
             yield _send(source, wire.Go(self._intake.resume_ns(source, now_ns)))
+        if is_greeting(data) and not self._awaited:
             yield _send(source, wire.Cues(self._journal.board.scene))
         yield from self._hear_from(source, now_ns)
 
@@ -200,6 +199,7 @@ class Hub:
         result: wire.CommandResult = "done"
         text = ""
         if request.command:
+            self._check_recorder(now_ns)
             result, text = yield from carry_out(
                 request.command, self._journal, self._intake, now_ns
             )
@@ -208,6 +208,11 @@ class Hub:
         status, now_s = self._journal.board.status(), now_ns / NS_PER_S
         yield _send(peer, wire.Reply(request.number, status, now_s, unheard_s, result, text))
 
+    def _check_recorder(self, now_ns: int) -> None:
+        """Before any input that could be paid: close the gate if it could not be recorded."""
+        if not (self._awaited or self._is_over):
+            self._journal.report(self._watchdog.check_recorder(now_ns))
+
     def _check_health(self, now_ns: int) -> Iterator[Action]:
         if self._awaited or self._is_over or now_ns < self._next_check_ns:
             return
@@ -215,7 +220,7 @@ class Hub:
         for health in self._watchdog.check(now_ns):
             self._journal.report(health)
         for message in self._intake.write_off(now_ns):
-            yield from self._journal.feed(message, now_ns)
+            yield from self._journal.feed(message)
 
     def _pass_on(self, now_ns: int) -> Iterator[Action]:
         decided = self._journal.decided

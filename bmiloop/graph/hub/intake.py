@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds, round_up_to_step
+from bmiloop.graph.hub.backlog import BacklogDetector
 from bmiloop.graph.hub.frames import FrameOrder
 from bmiloop.graph.hub.numbering import UnitNumbers
 from bmiloop.graph.wire import Data
@@ -50,6 +51,7 @@ class _Stream:
     name: str
     gives_spikes: bool
     remote_clock: ClockOffset | None  # between its machine's clock and ours, if it is on another
+    backlog: BacklogDetector
     frames: FrameOrder = field(default_factory=FrameOrder)
     clock: ClockOffset = field(default_factory=ClockOffset)  # between its watermarks and the host
     guard_ns: int = 0
@@ -68,7 +70,10 @@ class Intake:
     def __init__(self, sources: Mapping[str, SourcePlan], step_ns: int) -> None:
         self._streams = {
             name: _Stream(
-                name, plan.role == "spikes", ClockOffset() if plan.address == REMOTE else None
+                name,
+                gives_spikes=plan.role == "spikes",
+                remote_clock=ClockOffset() if plan.address == REMOTE else None,
+                backlog=BacklogDetector(step_ns),
             )
             for name, plan in sources.items()
         }
@@ -146,11 +151,13 @@ class Intake:
         if stream.remote_clock:
             stream.remote_clock.observe(data.host_ns, now_ns)
             data = replace(data, host_ns=data.host_ns + (stream.remote_clock.ns or 0))
-        was_cut_off = stream.frames.needs_greeting(data)
+        was_cut_off = stream.frames.is_cut_off(data)
         frames = stream.frames.admit(data)
         if frames and was_cut_off:
             stream.rejoining = stream.watermark_ns is not None
         for frame in frames:
+            if stream.frames.follows_hole(frame):
+                stream.loss = "frames from the source were lost"
             for message in frame.messages:
                 if isinstance(message, Spikes):
                     inputs = self._take_spikes(stream, message, frame.host_ns, now_ns, shed)
@@ -172,7 +179,9 @@ class Intake:
             stream.n_impossible += 1
             stream.rejoining = stream.n_impossible % _JUMPED_AFTER == 0
             return
-        stream.clock.observe(spikes.watermark_ns + stream.reset_shift_ns, arrived_ns)
+        watermark_ns = spikes.watermark_ns + stream.reset_shift_ns
+        stream.clock.observe(watermark_ns, arrived_ns)
+        stream.backlog.observe(watermark_ns, arrived_ns, stream.clock.ns or 0)
         stream.heard_ns, stream.n_impossible = arrived_ns, 0
         if shed:
             stream.loss = shed
@@ -186,7 +195,8 @@ class Intake:
             expected_ns, slack_ns = last_ns, _MAX_OUTAGE_STEPS * self._step_ns
         else:
             expected_ns, slack_ns = max(arrived_ns - offset_ns, last_ns), NS_PER_S
-        stream.rejoining, stream.clock, stream.reset_shift_ns = False, ClockOffset(), 0
+        stream.rejoining, stream.reset_shift_ns = False, 0
+        stream.clock, stream.backlog = ClockOffset(), BacklogDetector(self._step_ns)
         stream.loss = "a process was restarted, or its frames were lost"
         ran_on = watermark_ns >= last_ns and abs(watermark_ns - expected_ns) <= slack_ns
         if stream is self._master and not ran_on:
@@ -222,7 +232,9 @@ class Intake:
                 yield Gap(stream.name, previous_ns, watermark_ns + _IN_FLIGHT_NS, stream.loss)
             on_time_from_ns = now_ns - (self._master.clock.ns or 0) - self._step_ns
             next_tick_ns = round_up_to_step(previous_ns + 1, self._step_ns)
-            if min(next_tick_ns, watermark_ns) < on_time_from_ns:
+            if stream.backlog.is_draining:
+                yield Overdue(max(on_time_from_ns, watermark_ns + 1))
+            elif min(next_tick_ns, watermark_ns) < on_time_from_ns:
                 yield Overdue(on_time_from_ns)
         stream.watermark_ns, stream.loss = watermark_ns, ""
         yield Spikes(stream.name, watermark_ns, time_ns, spikes.unit, spikes.bin_ns)

@@ -22,8 +22,8 @@ from bmiloop.messages import (
     Input,
     Latency,
     Phase,
+    Pulse,
     Reward,
-    Stimulation,
     Tick,
 )
 from bmiloop.rig.wiring import REWARD, STIMULATION
@@ -33,7 +33,7 @@ class FiredPulse(NamedTuple):
     """A pulse that has left, and that the log on disk may not have yet."""
 
     stop_seq: int  # it is on disk once all entries before this are
-    fired_ns: int  # on the host's clock
+    time_ns: int  # on the session's clock
 
 
 class Journal:
@@ -58,22 +58,22 @@ class Journal:
         if isinstance(entry, Tick | Phase | BlockStart):
             self.board.notice(entry)
 
-    def feed(self, message: Input, now_ns: int, arrived_ns: int | None = None) -> Iterator[Fire]:
+    def feed(self, message: Input, arrived_ns: int | None = None) -> Iterator[Fire]:
         """Give the engine an input. `arrived_ns` is when its source had it, by the host's clock."""
         if isinstance(message, Command | Health) and not message.time_ns:
             message = replace(message, time_ns=self.engine.now_ns)
-        decisions, has_fired = [], False
+        decisions, pulse_times_ns = [], []
         for decision in self.engine.stream(message):
-            if fire := _fire_for(decision):
-                has_fired = True
+            if isinstance(decision, Pulse) and (fire := _fire_for(decision)):
                 yield fire
+                pulse_times_ns.append(decision.time_ns)
             decisions.append(decision)
 
-        outbox = self.outbox
-        outbox.pending += message, *decisions
+        self.outbox.pending += message, *decisions
         self.decided += decisions
-        if has_fired:
-            self._fired.append(FiredPulse(outbox.next_seq + len(outbox.pending), now_ns))
+        if pulse_times_ns:
+            stop_seq = self.outbox.next_seq + len(self.outbox.pending)
+            self._fired.append(FiredPulse(stop_seq, pulse_times_ns[0]))
         self.board.notice(message)
         for decision in decisions:
             self.board.notice(decision)
@@ -85,7 +85,7 @@ class Journal:
 
     def note(self, message: Input) -> None:
         """Give the engine an input that cannot lead to a pulse, such as a part's health."""
-        for fire in self.feed(message, 0):
+        for fire in self.feed(message):
             raise AssertionError(f"{message} led to {fire}")
 
     def report(self, health: Health) -> None:
@@ -114,9 +114,7 @@ class Journal:
         return self.engine.finished and (self._stopped_by_operator or now_ns >= self._pulses_end_ns)
 
 
-def _fire_for(decision: Decision) -> Fire | None:
-    if isinstance(decision, Reward):
-        return Fire(REWARD, decision.number, decision.pulse_ms)
-    if isinstance(decision, Stimulation) and not decision.sham:
-        return Fire(STIMULATION, decision.number, decision.pulse_ms)
-    return None
+def _fire_for(pulse: Pulse) -> Fire | None:
+    if isinstance(pulse, Reward):
+        return Fire(REWARD, pulse.number, pulse.pulse_ms)
+    return None if pulse.sham else Fire(STIMULATION, pulse.number, pulse.pulse_ms)

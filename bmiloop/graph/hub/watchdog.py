@@ -60,15 +60,22 @@ class Watchdog:
         stored, outbox = self.stored, self._journal.outbox
         if stored and stored.error:
             return Health(RECORDER, "fault", f"Cannot write the session: {stored.error}.")
-        pulse = self._journal.oldest_unrecorded_pulse()
         if (
             stored is None
             or outbox.overflowing
             or outbox.waited_ns(now_ns) > _RECORDER_LIMIT_NS
-            or (pulse and now_ns - pulse.fired_ns > self._pulse_limit_ns)
+            or self._pulse_waited_ns(now_ns) > self._pulse_limit_ns
         ):
             return Health(RECORDER, "fault", "The recorder is not keeping up.")
         return _health(RECORDER, bool(stored.warning), "alarm", stored.warning)
+
+    def _pulse_waited_ns(self, now_ns: int) -> int:
+        """How long a pulse has been off the disk, on the clock by which the gate times the next."""
+        pulse = self._journal.oldest_unrecorded_pulse()
+        if pulse is None:
+            return 0
+        true_ns = self._intake.session_time_of(now_ns)
+        return (self._journal.engine.now_ns if true_ns is None else true_ns) - pulse.time_ns
 
 
 def _health(part: str, is_unwell: bool, level: Level, text: str) -> Health:

@@ -138,8 +138,7 @@ class Ordeal:
         return f"fill the disk {self._for(disk.full_until_ns)}"
 
     def break_valve(self):
-        until_ns = self._until_ns(0.5, 2)
-        self.rig.valve.breakdowns.append((self.host.now_ns, until_ns))
+        self.rig.valve.broken_until_ns = until_ns = self._until_ns(0.5, 2)
         return f"break the valve's device {self._for(until_ns)}"
 
     def garble(self):

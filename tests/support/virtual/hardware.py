@@ -72,7 +72,9 @@ class Output:
     def __init__(self, name, host):
         self.name, self._host = name, host
         self.openings = []
-        self.breakdowns = []  # when each began and ended
+        self.broken_until_ns = 0
+        self.has_reported_fault = False
+        self.n_pulses_in_faults = 0
         self.notes = []
         self._reports = []
 
@@ -83,6 +85,8 @@ class Output:
 
     def pulse(self, opening):
         self.go_low()
+        if self.has_reported_fault:
+            self.n_pulses_in_faults += 1
         self.openings.append(opening)
         self._reports.append(Delivery(self.name, opening.number, "sent", self._host.now_ns))
 
@@ -93,8 +97,8 @@ class Output:
     def poll(self):
         if self.wake_ns and self._host.now_ns >= self.wake_ns:
             self.go_low()
-        is_broken = any(start <= self._host.now_ns < stop for start, stop in self.breakdowns)
-        level = "fault" if is_broken else "ok"
+        self.has_reported_fault = self._host.now_ns < self.broken_until_ns
+        level = "fault" if self.has_reported_fault else "ok"
         reports, self._reports = self._reports, []
         return [*reports, Health(self.name, level)]
 

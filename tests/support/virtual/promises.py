@@ -72,15 +72,11 @@ def no_reward_is_given_while_an_earlier_one_is_unrecorded(ordeal):
 
 def nothing_is_given_once_the_disk_is_a_second_behind(ordeal):
     for output in ordeal.rig.outputs.values():
-        assert all(opening.disk_behind_ns <= S + 25 * MS for opening in output.openings)
+        assert all(opening.disk_behind_ns <= S for opening in output.openings)
 
 
 def nothing_is_given_while_the_device_has_a_fault(ordeal):
-    """The hub hears of a fault at its next poll, which a frozen process may not have made yet."""
-    rig = ordeal.rig
-    for start_ns, stop_ns in rig.valve.breakdowns:
-        during = [o for o in rig.valve.openings if start_ns + 60 * MS < o.high_ns < stop_ns]
-        assert during == []
+    assert ordeal.rig.valve.n_pulses_in_faults == 0
 
 
 def no_command_is_obeyed_twice_or_after_its_sender_gave_up(ordeal):
@@ -97,15 +93,15 @@ def the_session_verifies(ordeal):
 
 
 def every_spike_is_recorded_once_or_lies_in_a_gap(ordeal):
-    """After a reset of the clock the true times are not known to the hub, so only count them."""
+    """After a reset of the clock the true times are not known to the hub, so those are not compared."""
     rig, disk = ordeal.rig, ordeal.rig.disk
     names, batches = [unit.name for unit in disk.all(NewUnit)], disk.all(Spikes)
     assert {names[unit] for batch in batches for unit in batch.unit} == {"a"}
     logged_ns = np.concatenate([batch.time_ns for batch in batches]).tolist()
-    assert len(logged_ns) == len(set(logged_ns))
     ticks_ns = [tick.time_ns for tick in disk.all(Tick)]
     assert {later - earlier for earlier, later in pairwise(ticks_ns)} == {STEP_NS}
     if not ordeal.clock_was_reset:
+        assert len(logged_ns) == len(set(logged_ns))
         span_ns = (batch.watermark_ns - rig.ahead_ns for batch in (batches[0], batches[-1]))
         true_ns = {time_ns + rig.ahead_ns for time_ns in spikes_between(*span_ns)}
         assert {ns for ns in logged_ns if ns >= batches[0].watermark_ns} <= true_ns
