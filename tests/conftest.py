@@ -10,11 +10,18 @@ from support.cli import Emulator, Run, bmiloop, write_table
 from support.cortex import run_small_demo
 from support.needs import require
 
-# The tests start hundreds of processes, and each should start quickly.
+# Root would get real-time priority, and the tests must do the same for every user.
+os.environ["BMILOOP_REALTIME"] = "0"
+# Child processes should start quickly.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+pytest.register_assert_rewrite("support.virtual.promises")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fault-seed", type=int, help="run only this schedule of virtual faults")
 
 
 def pytest_collection_finish():
@@ -41,9 +48,10 @@ def start_run(tmp_path):
     """Starts live sessions, and ends whatever is left of them."""
     runs = []
 
-    def start(*words, folder=None, **options):
+    def start(*words, folder=None, wait=True, **options):
         runs.append(Run(folder or tmp_path / f"live{len(runs)}", words, **options))
-        runs[-1].wait_for_ticks()
+        if wait:
+            runs[-1].wait_for_ticks()
         return runs[-1]
 
     yield start

@@ -1,6 +1,4 @@
-"""The clients' ends, against a hub that the test plays."""
-
-from time import monotonic, sleep
+"""The clients' ends of the wire."""
 
 import msgpack
 import pytest
@@ -10,40 +8,29 @@ from bmiloop.codec import encode
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
 from bmiloop.graph import archive
-from bmiloop.graph.client import Client
-from bmiloop.graph.host import Host
+from bmiloop.graph.client import Requests
+from bmiloop.graph.hub.status import StatusBoard
 from bmiloop.graph.wire import Reply
 from bmiloop.messages import Command
 from support.bench import protocol
 
 
-@pytest.fixture
-def ends():
-    context = zmq.Context()
-    sockets = context.socket(zmq.DEALER), context.socket(zmq.DEALER)
-    yield sockets
-    context.destroy(linger=0)
-
-
-@pytest.mark.timeout(20)
-def test_a_socket_that_takes_nothing_gives_an_error_and_no_hang(ends, monkeypatch):
+def test_a_socket_that_takes_nothing_gives_an_error_and_no_hang(monkeypatch):
     """ZeroMQ can leave a socket so, once the rig has refused its key."""
     monkeypatch.setattr(archive, "_PATIENCE_S", 0)
-    with pytest.raises(BmiloopError, match="No session answers"):
-        archive.RemoteArchive(ends[0], "tcp://127.0.0.1:9")
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.DEALER) as socket,
+        pytest.raises(BmiloopError, match="No session answers"),
+    ):
+        archive.RemoteArchive(socket, "tcp://127.0.0.1:9")
 
 
-def test_a_console_that_stalled_does_not_send_commands_that_have_expired(ends):
-    (ours, hub), ahead_s = ends, 86_400
-    hub.bind("inproc://hub")
-    ours.connect("inproc://hub")
-    client, status = Client(ours), Host(Engine(protocol(target="a"), 0), {}).status()
-    for stall_s in (0, 1):
-        number = client.send()
-        hub.recv()
-        hub.send(encode(Reply(number, status, monotonic() + ahead_s, {}, "done", "")))
-        sleep(stall_s)
-        assert len(client.take_replies()) == 1
-    sent_s = monotonic() + ahead_s
-    client.send(Command("pause"), timeout_s=1)
-    assert sent_s + 0.5 < msgpack.unpackb(hub.recv())["expires_s"] <= monotonic() + ahead_s + 1
+def test_a_command_expires_by_the_engine_s_clock_even_if_the_console_has_stalled():
+    requests, ahead_s = Requests(), 86_400
+    status = StatusBoard(Engine(protocol(), 0)).status()
+    for sent_s, read_s in ((10, 10), (11, 15)):
+        requests.pack(None, 3, sent_s)
+        requests.unpack(encode(Reply(requests.number, status, sent_s + ahead_s, {})), read_s)
+    request = msgpack.unpackb(requests.pack(Command("pause"), timeout_s=1, now_s=20))
+    assert request["expires_s"] == ahead_s + 21

@@ -1,34 +1,26 @@
-"""Real-time priority, as the kernel reports it."""
+"""What is asked of the kernel, which only a privileged user would be granted."""
 
 import os
-import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+import zmq
 
-# On one core, ZeroMQ's threads have not yet run when the socket is there.
-HURRY_AT_ONCE = """
-import os, pathlib, time, zmq
-from bmiloop.graph.priority import hurry
+from bmiloop.graph.priority import set_realtime_priority
+from support.needs import require
 
-os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-for _ in range(20):
+
+@pytest.mark.parametrize("allowed", ["1", "0"])
+def test_zeromq_s_threads_are_put_above_ours_even_if_they_are_new(allowed, monkeypatch):
+    require(sys.platform == "linux", "Linux's scheduler")
+    asked = {}
+    monkeypatch.setenv("BMILOOP_REALTIME", allowed)
+    monkeypatch.setattr(os, "cpu_count", lambda: 2)
+    monkeypatch.setattr(os, "sched_setscheduler", lambda tid, _, to: asked.update({tid: to[0]}))
     with zmq.Context() as context, context.socket(zmq.PUB):
-        hurry()
-        time.sleep(0.01)
-        for thread in pathlib.Path("/proc/self/task").iterdir():
-            is_zmq = (thread / "comm").read_text().startswith("ZMQbg")
-            print("zmq" if is_zmq else "ours", os.sched_getparam(int(thread.name)).sched_priority)
-    os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
-"""
-
-
-@pytest.mark.parametrize(
-    ("allowed", "expected"), [("1", {"ours 10", "zmq 11"}), ("0", {"ours 0", "zmq 0"})]
-)
-def test_threads_that_have_only_just_been_made_are_raised_too(allowed, expected):
-    if sys.platform != "linux" or os.cpu_count() < 2 or subprocess.call(["chrt", "11", "true"]):
-        pytest.skip("real-time priority cannot be had here")
-    env = os.environ | {"BMILOOP_REALTIME": allowed}
-    lines = subprocess.check_output([sys.executable, "-c", HURRY_AT_ONCE], env=env, text=True)
-    assert set(lines.splitlines()) == expected
+        set_realtime_priority()
+        for thread in filter(None, asked):  # 0 stands for this one
+            name = Path(f"/proc/self/task/{thread}/comm").read_text()
+            assert asked[thread] == (11 if name.startswith("ZMQbg") else 10)
+    assert set(asked.values()) == ({10, 11} if allowed == "1" else set())

@@ -7,10 +7,8 @@ import subprocess
 import sys
 import time
 from contextlib import (
-    ExitStack,
     chdir,
     closing,
-    contextmanager,
     redirect_stderr,
     redirect_stdout,
     suppress,
@@ -32,17 +30,6 @@ from bmiloop.session.log import SessionLog
 from support.bench import poisson_train
 
 COMMAND = str(Path(sys.executable).with_name("bmiloop"))
-
-
-@contextmanager
-def going_first():
-    """Where allowed, put this thread and all that it starts ahead of the other tests."""
-    with ExitStack() as stack:
-        with suppress(AttributeError, PermissionError):  # on Windows, or not as root
-            before = os.getpriority(os.PRIO_PROCESS, 0)
-            os.setpriority(os.PRIO_PROCESS, 0, -15)
-            stack.callback(os.setpriority, os.PRIO_PROCESS, 0, before)
-        yield
 
 
 def bmiloop(*words, status=0, cwd=None):
@@ -110,7 +97,8 @@ def earned_ns(folder):
     return [ns for (ns,) in sql(folder, "SELECT time_ns FROM rewards ORDER BY 1")]
 
 
-def wait_until(condition, timeout_s=30):
+def wait_until(condition, timeout_s=120):
+    """The limit only keeps a broken test from hanging, so it is generous."""
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never happened"
@@ -128,15 +116,13 @@ def is_running(process):
 class Run:
     """A `bmiloop run` in the background, from the moment that its ticks begin."""
 
-    def __init__(
-        self, folder, words, env=None, stdout=None, windows=False, resume=False, prefix=()
-    ):
+    def __init__(self, folder, words, env=None, stdout=None, windows=False, resume=False):
         self.folder = folder
         self._output = folder.with_suffix(".out")
         words = ["resume", folder] if resume else ["run", *words, "--out", folder]
-        with self._output.open("w") as output, going_first():
+        with self._output.open("w") as output:
             self.process = subprocess.Popen(
-                [*prefix, COMMAND, *map(str, [*words, *["--headless"] * (not windows)])],
+                [COMMAND, *map(str, [*words, *["--headless"] * (not windows)])],
                 stdout=stdout or output,
                 stderr=output,
                 env=os.environ | (env or {}),
@@ -149,7 +135,7 @@ class Run:
             with suppress(BmiloopError):
                 return (reply := self.ask()) and reply.status.tick
 
-        wait_until(ticking, 90)
+        wait_until(ticking)
         self.children()
 
     @property
@@ -158,10 +144,10 @@ class Run:
 
     def ask(self, *command):
         with open_client(find_plan(self.folder).endpoints) as client:
-            return client.ask(Command(*command) if command else None)
+            return client.ask(Command(*command), timeout_s=60) if command else client.ask()
 
     def status(self):
-        return self.ask().status
+        return wait_until(self.ask).status
 
     def alarms(self):
         return {alarm.part: alarm for alarm in self.status().alarms}
@@ -179,9 +165,9 @@ class Run:
         return children
 
     def finish(self, status=0):
-        assert self.process.wait(60) == status, self.output
+        assert self.process.wait(120) == status, self.output
         assert "Traceback" not in self.output
-        wait_until(lambda: not any(map(is_running, self._seen)), 10)
+        wait_until(lambda: not any(map(is_running, self._seen)))
 
     def stop(self):
         assert self.ask("stop").outcome == "done"
@@ -204,12 +190,12 @@ class Emulator:
 
     def __init__(self, output, words):
         self._output = output
-        with output.open("w") as file, going_first():
+        with output.open("w") as file:
             command = [COMMAND, "emulate", *map(str, words)]
             self.process = subprocess.Popen(command, stdout=file, stderr=file)
 
     def wait_until_serving(self):
-        wait_until(lambda: "Serving" in self.output or self.process.poll() is not None, 90)
+        wait_until(lambda: "Serving" in self.output or self.process.poll() is not None)
         assert self.process.poll() is None, self.output
 
     @property
@@ -218,5 +204,5 @@ class Emulator:
 
     def stop(self):
         self.process.terminate()
-        self.process.wait(10)
+        self.process.wait(120)
         assert "Traceback" not in self.output

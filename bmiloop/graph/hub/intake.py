@@ -297,4 +297,8 @@ def _lead_ns(stream: _Stream, time_ns: int, arrived_ns: int) -> int:
 @kernel
 def _latest(time_ns: Int64s) -> int:
     # NumPy's own `max` takes some microseconds, and this is on the way to every reward.
-    return int(time_ns.max())
+    latest_ns: int = time_ns[0]
+    for spike_ns in time_ns:
+        if spike_ns > latest_ns:
+            latest_ns = spike_ns
+    return latest_ns

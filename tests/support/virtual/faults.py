@@ -77,7 +77,7 @@ class Ordeal:
         return until()
 
     def _is_well(self):
-        """All processes run, no fault stands, and a reward was earned since, or a cap refused it."""
+        """All processes run, no fault stands, and a reward has come since, caps allowing."""
         rig, status = self.rig, self.rig.status
         if not (status and status.tick and all(p.alive for p in self.host.processes.values())):
             return False

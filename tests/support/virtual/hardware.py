@@ -28,12 +28,12 @@ class Amplifier(Source):
 
     hardware = True
 
-    def __init__(self, setup, host, ahead_ns, names):
+    def __init__(self, setup, host, ahead_ns, names, neuron):
         super().__init__(setup)
         self.units = [Unit.named(name) for name in names]
         self.greeting = [Relay(b"hello")]
         self.cues = []
-        self._host, self._ahead_ns, self._neuron = host, ahead_ns, names.index("a")
+        self._host, self._ahead_ns, self._neuron = host, ahead_ns, neuron
         self._watermark_ns = None
 
     @property

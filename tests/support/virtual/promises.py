@@ -93,7 +93,7 @@ def the_session_verifies(ordeal):
 
 
 def every_spike_is_recorded_once_or_lies_in_a_gap(ordeal):
-    """After a reset of the clock the true times are not known to the hub, so those are not compared."""
+    """After a reset of the clock the hub cannot know the true times, so none are compared."""
     rig, disk = ordeal.rig, ordeal.rig.disk
     names, batches = [unit.name for unit in disk.all(NewUnit)], disk.all(Spikes)
     assert {names[unit] for batch in batches for unit in batch.unit} == {"a"}

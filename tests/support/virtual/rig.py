@@ -11,7 +11,7 @@ from bmiloop.graph.hub.actions import Fire, Publish, Send, TellDevice
 from bmiloop.graph.hub.hub import Hub
 from bmiloop.graph.recorder import Recorder
 from bmiloop.graph.sender import Sender
-from bmiloop.graph.wire import DISPLAY, ENGINE, RECORDER
+from bmiloop.graph.wire import ENGINE, RECORDER
 from bmiloop.messages import Command, Restart, Reward, UsedElectrodes
 from bmiloop.rig.source import Setup, introduce
 from bmiloop.rig.wiring import OutputPlan, SourcePlan, Wiring
@@ -27,12 +27,12 @@ _META = Meta("run", {}, seed=0, source="virtual")
 
 
 class VirtualRig:
-    """A session in which the neuron "a" is conditioned. It starts as soon as time passes."""
+    """A session in which one neuron is conditioned. It starts as soon as time passes."""
 
-    def __init__(self, protocol, *, linked=False, viewers=(), ahead_ns=-BOOT_NS, disk=None):
-        self.protocol, self.viewers = protocol, list(viewers)
+    def __init__(self, protocol, *, linked=False, viewers=(), ahead_ns=-BOOT_NS, neuron="a"):
+        self.protocol, self.viewers, self.neuron = protocol, list(viewers), neuron
         self.host = host = Host()
-        self.disk = disk or Disk(host, protocol, _META)
+        self.disk = Disk(host, protocol, _META)
         self.valve, self.light = Output("reward", host), Output("stimulation", host)
         self.outputs = {output.name: output for output in (self.valve, self.light)}
         plans = {name: OutputPlan("virtual", None) for name in self.outputs}
@@ -233,10 +233,10 @@ class VirtualRig:
 
     def _source(self, process):
         host, epoch = self.host, next(self._epochs)
-        names = ["a", "b"] if epoch % 2 else ["b", "c", "a"]
-        self.amplifier = source = Amplifier(
-            Setup("virtual", self.protocol), host, self.ahead_ns, names
-        )
+        names = [self.neuron, "b"] if epoch % 2 else ["b", "c", self.neuron]
+        setup = Setup("virtual", self.protocol)
+        source = Amplifier(setup, host, self.ahead_ns, names, names.index(self.neuron))
+        self.amplifier = source
         sender = Sender(source, epoch)
         host.listen(process)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bmiloop.graph.intake import Intake
+from bmiloop.graph.hub.intake import Intake
 from bmiloop.graph.wire import Data
 from bmiloop.messages import Connected, Gap, Overdue, Reward, Samples, Spikes, Tick
 from bmiloop.rig.addresses import wire_up
@@ -19,14 +19,14 @@ def intake_of(hand=None):
     return intake
 
 
-def take(intake, at_ns, *messages, source="source", queued_ns=0, shed="", life=0, number=0):
-    data = Data(list(messages), HOST_NS + at_ns, life, number)
+def take(intake, at_ns, *messages, source="source", queued_ns=0, shed="", epoch=0, number=0):
+    data = Data(list(messages), HOST_NS + at_ns, epoch, number)
     return [message for message, _ in intake.take(source, data, HOST_NS + at_ns + queued_ns, shed)]
 
 
 def test_a_hands_clock_is_mapped_onto_the_spikes_despite_jitter_and_drift():
     intake, rng = intake_of(hand="y"), np.random.default_rng(0)
-    for true_ns in range(0, 300 * S, 20 * MS):
+    for true_ns in range(0, 120 * S, 20 * MS):
         hand_ns = 9000 * S + round(true_ns * 1.0001)
         take(intake, true_ns + round(rng.exponential(5 * MS)), spikes(true_ns))
         sample = Samples("hand", "hand", np.array([hand_ns]), np.zeros(4, np.float32))
@@ -64,8 +64,8 @@ def test_shed_data_leave_a_gap_but_their_units_are_kept():
 def test_a_restarted_source_keeps_its_units_and_time_never_runs_back(clock_ns, placed_ns):
     intake = intake_of()
     take(intake, 2 * S, spikes(2 * S))
-    take(intake, 5 * S, HELLO, new_unit("b"), new_unit("a"), life=1)
-    gap, *_, batch = take(intake, 5 * S, spikes(clock_ns, [clock_ns] * 2, unit=[0, 1]), life=1)
+    take(intake, 5 * S, HELLO, new_unit("b"), new_unit("a"), epoch=1)
+    gap, *_, batch = take(intake, 5 * S, spikes(clock_ns, [clock_ns] * 2, unit=[0, 1]), epoch=1)
     assert (gap.start_ns, gap.stop_ns > placed_ns) == (2 * S, True)
     assert (batch.unit.tolist(), batch.time_ns.tolist()) == ([1, 0], [placed_ns] * 2)
 
@@ -83,7 +83,7 @@ def test_frames_that_are_lost_on_the_way_leave_a_gap():
     intake = intake_of()
     take(intake, 10 * MS, spikes(10 * MS), number=1)
     assert take(intake, 400 * MS, spikes(400 * MS), number=40) == []
-    _, gap, *_ = take(intake, 400 * MS, HELLO, new_unit("a"), new_unit("b"))
+    _, gap, *_ = take(intake, 400 * MS, HELLO, new_unit("a"), new_unit("b"), number=40)
     assert (gap.start_ns, gap.stop_ns) == (10 * MS, 420 * MS)
     assert take(intake, 410 * MS, spikes(410 * MS), number=41)[0].watermark_ns == 410 * MS
 

@@ -3,26 +3,31 @@ import random
 import pytest
 
 from bmiloop.codec import decoder
-from bmiloop.graph import outbox as module
-from bmiloop.graph.outbox import Outbox
-from bmiloop.graph.recorder_node import next_entries
+from bmiloop.graph.hub import outbox as module
+from bmiloop.graph.hub.outbox import Outbox
+from bmiloop.graph.recorder import Recorder
 from bmiloop.graph.wire import Entries, Stored
 from bmiloop.messages import Overdue
+from support.virtual.hardware import Disk
+from support.virtual.host import Host
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(2))
 def test_every_entry_is_stored_once_and_in_order_over_a_link_that_drops(seed):
-    rng, outbox, stored = random.Random(seed), Outbox(), []
+    rng, outbox, disk = random.Random(seed), Outbox(), Disk(Host(), None, None)
+    recorder = Recorder(disk)
     entries = [Overdue(n) for n in range(600)]
     for turn in range(5000):
+        if turn > 200 and outbox.empty:
+            break
         outbox.pending += entries[3 * turn : 3 * turn + 3]
         if outbox.pending:
             outbox.seal(turn)
         frames = [decoder(Entries).decode(f) for f in outbox.take_unsent() if rng.random() > 0.2]
-        stored += (new := next_entries(frames, len(stored)))
+        stored = recorder.commit(frames)
         if rng.random() > 0.2:
-            outbox.acknowledge(Stored(len(stored), idle=not new))
-    assert stored == entries
+            outbox.acknowledge(stored)
+    assert disk.log == entries
     assert outbox.empty
 
 

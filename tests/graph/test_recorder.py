@@ -1,0 +1,29 @@
+"""The recorder, on a real SQLite file."""
+
+from contextlib import closing
+
+from bmiloop.graph.recorder import Recorder
+from bmiloop.graph.wire import Entries, Stored
+from bmiloop.messages import Command
+from bmiloop.session.layout import Meta
+from bmiloop.session.log import SessionLog
+from bmiloop.session.writer import SessionWriter, create_session
+from support.bench import protocol
+
+
+def test_a_full_disk_is_reported_and_loses_nothing_once_there_is_room(tmp_path):
+    create_session(tmp_path, Meta("run", protocol().model_dump(mode="json"), 0, "made up"))
+    notes = [Command("note", letter * 100_000) for letter in "abc"]
+    first, second, third = (Entries(seq, [note]) for seq, note in enumerate(notes))
+    with closing(SessionWriter(tmp_path)) as writer:
+        recorder = Recorder(writer)
+        assert recorder.commit([first, first, third]) == Stored(1, idle=False)
+        assert recorder.just_stored == notes[:1]
+        writer._db.execute("PRAGMA max_page_count = 1")  # SQLite's own way to fill a disk
+        full = Stored(1, idle=True, error="database or disk is full")
+        assert [recorder.commit([second]), recorder.commit([])] == [full, full]
+        assert recorder.just_stored == []
+        writer._db.execute("PRAGMA max_page_count = 1000000")
+        assert recorder.commit([second, third]) == Stored(3, idle=False)
+    with closing(SessionLog(tmp_path)) as log:
+        assert list(log.read(Command)) == notes

@@ -1,0 +1,41 @@
+"""Seeded kills, freezes, delays and lost frames, on virtual time.
+
+To run one schedule again: pytest tests/graph/test_virtual_faults.py --fault-seed 1234
+"""
+
+import pytest
+
+from support.virtual.faults import Ordeal
+from support.virtual.promises import PROMISES
+
+# Schedules that once broke a promise: a backlog to a new engine, holes among the frames that wait
+# for a greeting, a lost `Go`, and a second reward while the first is unrecorded.
+ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613]
+
+
+def pytest_generate_tests(metafunc):
+    if "seeds" in metafunc.fixturenames:
+        one = metafunc.config.getoption("--fault-seed")
+        quick = [range(first, first + 10) for first in range(0, 200, 10)] + [ONCE_FAILED]
+        long = [range(first, first + 250) for first in range(0, 10_000, 250)]
+        cases = [*quick, *(pytest.param(seeds, marks=pytest.mark.long) for seeds in long)]
+        metafunc.parametrize("seeds", cases if one is None else [[one]], ids=str)
+
+
+def test_every_promise_holds_through_the_faults(seeds):
+    for seed in seeds:
+        ordeal = Ordeal(seed)
+        try:
+            ordeal.run()
+            for promise in PROMISES:
+                promise(ordeal)
+        except Exception as error:
+            error.add_note("\n".join([f"Run it again with --fault-seed {seed}", *ordeal.story]))
+            raise
+
+
+def test_a_seed_gives_the_same_session_every_time():
+    first, second, other = (Ordeal(seed).run() for seed in (3, 3, 4))
+    assert first.story == second.story != other.story
+    assert first.rig.valve.openings == second.rig.valve.openings != []
+    assert repr(first.rig.disk.log) == repr(second.rig.disk.log)
