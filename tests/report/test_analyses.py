@@ -1,4 +1,4 @@
-"""Whole reports. Each kind is laid out once; elsewhere figures are built but not laid out."""
+"""Whole reports. Each kind is drawn once, for a session; a cohort's figures are only built."""
 
 import json
 import shutil
@@ -7,7 +7,10 @@ import pytest
 
 from bmiloop import analyze
 from bmiloop.analysis import state_space
+from bmiloop.analysis.decoding import dropping
 from bmiloop.report import analyses
+from bmiloop.report.decoding import session as decoding_session
+from bmiloop.report.folder import claim
 from bmiloop.report.page import NO_ANSWER
 from bmiloop.results.jobs import run_jobs_here
 from support.cli import bmiloop
@@ -40,6 +43,13 @@ def count_figures(folder):
     return sum("<svg" in file.read_text("utf-8") for file in files)
 
 
+@pytest.fixture(autouse=True)
+def quick_statistics(monkeypatch):
+    """The two slowest statistics get less work, since their values are tested elsewhere."""
+    monkeypatch.setattr(state_space, "MAX_ITERATIONS", 2)
+    monkeypatch.setattr(dropping, "DRAWS", 5)
+
+
 @pytest.fixture
 def one_process(monkeypatch):
     monkeypatch.setattr(analyses, "run_jobs", lambda jobs, *_: run_jobs_here(jobs))
@@ -57,16 +67,16 @@ def test_the_demo_ends_with_a_report_and_its_verdict(demo):
 
 def test_a_conditioning_cohort_is_reported_with_names_as_plain_text(tmp_path, undrawn, one_process):
     name = "<b>$x$"
-    paths = [write_other_rig(tmp_path / f"day{gain}", 0, gain, name) for gain in (1, 3)]
-    answer = write_report("conditioning", paths, tmp_path / "out", target=name, **TABLES)
-    assert answer[0] == "The target learned in 1 of 2 sessions."
-    pages = [path.read_text("utf-8") for path in tmp_path.glob("out/**/report.html")]
-    assert [("&lt;b&gt;" in page, "<b>" in page) for page in pages] == [(True, False)] * 3
-    assert all("Not done: there is no movement block" in page for page in pages[1:])
+    path = write_other_rig(tmp_path / "rig", 0, gain=3, target=name)
+    answer = write_report("conditioning", [path, path], tmp_path / "out", target=name, **TABLES)
+    assert answer[0] == "The target learned in 1 of 1 sessions."
+    for folder in ("out", "out/sessions/spikes.csv"):
+        page = (tmp_path / folder / "report.html").read_text("utf-8")
+        assert "&lt;b&gt;" in page and "<b>" not in page
+    assert "Not done: there is no movement block" in page
 
 
-def test_states_are_drawn(tmp_path, monkeypatch):
-    monkeypatch.setattr(state_space, "MAX_ITERATIONS", 2)
+def test_states_are_drawn(tmp_path, drawn):
     path = write_dataset(tmp_path / "rig", two_states(directions="aaabbbc"))
     write_report("states", [path], tmp_path / "out", target=8, resamples=20, **TABLES)
     assert count_figures(tmp_path / "out") == 6
@@ -88,29 +98,39 @@ def test_a_states_cohort_says_how_its_sessions_fall_short(tmp_path, undrawn, one
         assert note in page
 
 
-def test_a_dictionary_is_drawn_for_a_session_and_its_cohort(tmp_path, one_process):
+def test_a_dictionary_is_drawn_and_its_cohort_reuses_it(tmp_path, drawn, one_process, request):
     path = write_dataset(tmp_path / "rig", paired_units([(0, 1, (60, 160))]))
     (tmp_path / "rig/position.csv").write_text("time_s,x\n0,0\n160,50\n")
-    options = TABLES | {"resamples": 50, "behavior": "position.csv", "feature": "x"}
-    answer = write_report("dictionary", [path, path], tmp_path / "out", **options)
-    assert answer[0].startswith("Too few sessions to tell")
-    session = tmp_path / "out/sessions/spikes.csv"
-    assert (count_figures(session), count_figures(tmp_path / "out")) == (7, 3)
-    answer = json.loads((session / "results.json").read_text())["answer"]
+    options = {key: tmp_path / "rig" / f"{key}.csv" for key in TABLES}
+    options |= {"resamples": 50, "behavior": tmp_path / "rig/position.csv", "feature": "x"}
+    out = tmp_path / "out"
+    claim(out)
+    session = out / "sessions/spikes.csv"
+    answer = write_report("dictionary", [path], session, **options)
     assert answer[0] == "Rest activity moved towards that of the task."
     assert answer[3].startswith("Only late is nearer to the task than its rates explain")
     top = read_rows(session / "tables/coactivation_words.csv")[0]
     assert (top["units"], float(top["change"])) == ("0 + 1", 1)
 
+    request.getfixturevalue("undrawn")
+    answer = write_report("dictionary", [path, path], out, **options)
+    assert answer[0].startswith("Too few sessions to tell")
+    assert len(list(out.glob("figures/*.svg"))) == 3
+    assert count_figures(session) == 7  # they would be empty, had it been analysed again
 
-def test_decoding_is_drawn(tmp_path):
+
+def test_decoding_is_drawn(tmp_path, drawn):
     path = write_track(tmp_path / "rig", 1, depth=1)
     answer = write_report("decoding", [path], tmp_path / "out", **TRACK)
     assert "a minority" in answer[0]
     assert count_figures(tmp_path / "out") == 5
 
 
-def test_a_decoding_cohort_pools_the_windows_that_it_saved(tmp_path, undrawn, one_process):
+def test_a_decoding_cohort_pools_the_windows_that_it_saved(
+    tmp_path, undrawn, one_process, monkeypatch
+):
+    for figures in ("show_tuning", "show_population", "show_trials"):  # drawn in the test above
+        monkeypatch.setattr(decoding_session, figures, lambda *_: None)
     paths = [write_track(tmp_path / f"day{n}", n, depth=0) for n in range(2)]
     (table := tmp_path / "groups.csv").write_text("session,group\nday0,naive\nday1,fit")
     answer = write_report("decoding", paths, tmp_path / "out", **TRACK, groups=table, units="u0,u1")

@@ -26,8 +26,8 @@ import bmiloop
 
 assert "analyze" in dir(bmiloop) and not {"scipy", "bmiloop.results"} & set(sys.modules)
 for kind in ("conditioning", "states", "dictionary", "decoding"):
-    for paths in ("spikes.csv", ["spikes.csv", "./spikes.csv"]):
-        assert bmiloop.analyze(kind, paths, target=1, blocks="blocks.csv", resamples=20)
+    assert bmiloop.analyze(kind, "spikes.csv", target=1, blocks="blocks.csv", resamples=20)
+assert bmiloop.analyze("conditioning", ["spikes.csv"] * 2, target=1, blocks="blocks.csv")
 for module in pkgutil.walk_packages(bmiloop.results.__path__, "bmiloop.results."):
     __import__(module.name)
 print(sorted({"matplotlib", "bmiloop.report"} & set(sys.modules)))

@@ -66,8 +66,8 @@ def test_the_whole_interval_must_lie_on_the_rewarded_side(
 
 
 def test_the_demo_s_indices_equal_the_plain_reference(demo):
-    target = analyze("conditioning", demo[0])["target"]
     session = open_session(demo[0])
+    target = analyze("conditioning", demo[0], units=session.target)["target"]
     train, rewards, blocks = session.spikes[session.target], session.rewards, session.blocks
 
     def index(rate_in):

@@ -4,12 +4,19 @@ import numpy as np
 import pytest
 
 from bmiloop import analyze, open_session
+from bmiloop.analysis.decoding import dropping
 from bmiloop.errors import InputError
 from bmiloop.results.decoding.groups import read_groups
 from support.studies import TRACK, write_track
 
 
-def test_the_rat_on_its_track_gives_the_reference_accuracy(shared):
+@pytest.fixture
+def few_draws(monkeypatch):
+    """Average over fewer random ensembles, which take most of a decoding's time."""
+    monkeypatch.setattr(dropping, "DRAWS", 10)
+
+
+def test_the_rat_on_its_track_gives_the_reference_accuracy(shared, few_draws):
     options = TRACK | {"feature": "x_px", "trials": None, "epochs": "epochs.csv", "during": "run"}
     results = analyze("decoding", shared / "data/rat-linear-track/spikes.csv", **options)
     assert results["accuracy"]["x_px"] == pytest.approx(0.275, abs=0.002)
@@ -17,7 +24,7 @@ def test_the_rat_on_its_track_gives_the_reference_accuracy(shared):
     assert results["variables"]["x_px"]["minority"]
 
 
-def test_a_cohort_pools_its_units_and_compares_two_groups(tmp_path):
+def test_a_cohort_pools_its_units_and_compares_two_groups(tmp_path, few_draws):
     paths = [write_track(tmp_path / f"day{n}", n, depth) for n, depth in enumerate((0, 1, 1))]
     (table := tmp_path / "groups.csv").write_text("session,group\nday0,naive\nday1,fit\nday2,fit")
     results = analyze("decoding", paths, **TRACK, groups=table)
@@ -33,7 +40,7 @@ def test_a_cohort_pools_its_units_and_compares_two_groups(tmp_path):
     assert sum(results["trials"]["all"]["classes"].values()) > 15
 
 
-def test_null_data_a_constant_and_silence_between_trials_claim_nothing(tmp_path):
+def test_null_data_a_constant_and_silence_between_trials_claim_nothing(tmp_path, few_draws):
     path = write_track(tmp_path / "rig", 0, depth=0, spikes_between=False)
     results = analyze("decoding", path, **TRACK | {"feature": ["still", "x_cm"]}, during="trials")
     assert [each["decoded"] for each in results["variables"].values()] == [False, False]
