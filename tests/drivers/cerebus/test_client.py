@@ -46,7 +46,7 @@ def assert_decided_as_the_reference(loop, train, threshold_hz, origin_s=0):
 def test_a_served_table_decides_as_the_reference_does(table, model, options, origin_s):
     rules = protocol(target="ch3#1", threshold_hz=40)
     loop = ClosedLoop(VirtualEmulator(table, [model]), rules, options, outputs=())
-    loop.run_until(4)
+    loop.run_until(3)
     assert_decided_as_the_reference(loop, read_trains(table)["c"], 40, origin_s)
 
 

@@ -4,55 +4,52 @@ import pytest
 
 import bmiloop as api
 from support.cerebus import free_address, onsets_s, output_is_high, pulses_ms
-from support.cli import bmiloop, earned_ns, sets, sql, wait_until
+from support.cli import bmiloop, earned_ns, is_running, sets, sql, wait_until
 from support.cortex import learning_ratio
-from support.reference import MS, condition, read_trains
+from support.reference import MS, S, condition, read_trains
 
 EAGER = {"target": "ch3#1", "threshold_hz": 40, "iti_ms": 300, "reward.min_interval_ms": 200}
+# This keeps the second output high nearly all the time.
+LIGHT = {"on": "start", "probability": 1, "pulse_ms": 10_000, "max_pulse_ms": 10_000, "max_duty": 1}
 
 
-@pytest.fixture
-def start_rig(start_emulator, start_run):
-    def start(source, protocol, *words, seed=1):
-        address = free_address()
-        served = f"{address}&electrodes=8" if protocol == "bmi-only" else address
-        emulator = start_emulator(
-            "cerebus", "--source", source, "--address", served, "--seed", seed
-        )
-        options = "--source", address, "--reward", "cerebus", "--seed", seed
-        return emulator, start_run(protocol, *options, *words)
+def test_earned_rewards_open_the_valve_and_both_outputs_go_low_when_their_owners_die(
+    table, start_emulator, start_run
+):
+    address = free_address()
+    emulator = start_emulator("cerebus", "--source", table, "--address", address)
+    rig = "--source", address, "--reward", "cerebus", "--stimulator", "cerebus?output=2"
+    keys = EAGER | {f"stimulation.{key}": value for key, value in LIGHT.items()}
+    run = start_run("bmi-only", *rig, *sets(keys))
+    given = "SELECT 1 FROM pulses WHERE output = 'reward' AND acknowledged_ns"
+    wait_until(lambda: len(sql(run.folder, given)) >= 3, 90)
 
-    return start
+    def light_is_on():
+        said = emulator.output
+        return said.count("Output 2 went high") > said.count("Output 2 went low")
 
-
-def test_earned_rewards_open_the_valve_and_it_ends_shut(start_rig, table):
-    emulator, run = start_rig(table, "bmi-only", *sets(EAGER))
-    wait_until(lambda: len(sql(run.folder, "SELECT 1 FROM pulses WHERE acknowledged_ns")) >= 3, 90)
-    run.stop()
+    children = run.children()
+    wait_until(light_is_on, 90)
+    run.process.kill()
+    children["engine"].kill()
+    wait_until(lambda: not any(map(is_running, children.values())), 90)
+    wait_until(lambda: not output_is_high(emulator))
 
     # A busy machine may rightly refuse a reward or lose packets, but may never give one unearned.
     rewards_ns, train = earned_ns(run.folder), read_trains(table)["c"]
     counts, _ = condition(train, rewards_ns[0] - 400 * MS, rewards_ns[-1], 40)
     assert min(counts[time_ns] for time_ns in rewards_ns) >= 16
-    wait_until(lambda: not output_is_high(emulator))
-    assert 0 < len(onsets_s(emulator)) <= len(rewards_ns)  # a stall can run two pulses together
+    assert onsets_s(emulator)[0] > rewards_ns[0] / S  # both are on the device's clock
     assert "Refused" not in emulator.output
-
-
-def test_the_valve_shuts_when_both_the_engine_and_the_supervisor_die(start_rig, table):
-    keys = EAGER | {"reward.pulse_ms": 10_000, "reward.max_pulse_ms": 10_000}
-    emulator, run = start_rig(table, "bmi-only", *sets(keys))
-    engine = run.children()["engine"]
-    wait_until(lambda: output_is_high(emulator), 90)
-    run.process.kill()
-    engine.kill()
-    wait_until(lambda: not output_is_high(emulator), 90)
+    bmiloop("verify", run.folder)
 
 
 @pytest.mark.long
 @pytest.mark.timeout(600)
-def test_the_cortex_learns_through_the_emulator(start_rig):
-    emulator, run = start_rig("sim", "demo")
+def test_the_cortex_learns_through_the_emulator(start_emulator, start_run):
+    address = free_address()
+    emulator = start_emulator("cerebus", "--source", "sim", "--address", address, "--seed", 1)
+    run = start_run("demo", "--source", address, "--reward", "cerebus", "--seed", 1)
     run.process.wait(400)
     run.finish()
     bmiloop("verify", run.folder)
