@@ -110,7 +110,7 @@ def load_dataset(path: Path, options: Options) -> Dataset:
         stop_ns=recording.stop_ns,
         blocks=blocks,
         trials=trials,
-        missing=[(gap.start_ns, gap.stop_ns) for gap in recording.breaks],
+        missing=[(start, stop) for start, stop, _ in recording.breaks if start <= stop],
         session=session,
         trial_sheet=None,
         warnings=[] if session else list(recording.warnings),

@@ -31,7 +31,7 @@ def fit_state_space(data: Dataset, options: Options, rng: np.random.Generator) -
     trains = segments.population(data)
     last_piece = segments.before_reward(PIECE_NS // NS_PER_MS)
     found = [
-        (block, (trial.start_ns, reward_ns))
+        (block, (min(trial.start_ns, reward_ns), reward_ns))  # a table may put a reward first
         for block, trials in segments.trials_by_block(data, last_piece).items()
         for trial, (_, reward_ns) in zip(trials, last_piece.spans_ns(trials).tolist(), strict=True)
         if segments.is_recorded(data, trial.start_ns, reward_ns)
