@@ -1,0 +1,159 @@
+"""Judge what the doctor heard from a rig. Each bad finding says how to mend it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bmiloop.arrays import Float64s
+from bmiloop.clock import NS_PER_MS
+from bmiloop.engine.counts import WindowCounts
+from bmiloop.engine.reading import rate_hz
+from bmiloop.engine.target import check_targets
+from bmiloop.engine.watermarks import Watermarks
+from bmiloop.errors import InputError
+from bmiloop.messages import HAND, Delivery, FromSource, Gap, Health, Level, Samples, Spikes
+from bmiloop.protocol import Protocol
+from bmiloop.rig.source import Setup
+from bmiloop.rig.wiring import REWARD
+from bmiloop.units import Unit, qualified
+
+_LEAST_FREE_GB = 2
+
+
+class Heard(NamedTuple):
+    """All that one source had to say."""
+
+    setup: Setup
+    units: Sequence[Unit]
+    messages: Sequence[FromSource]
+
+
+def judge_disk(place: Path, free_gb: float, is_writable: bool) -> Health:
+    """Whether a session can be recorded in this folder."""
+    if not is_writable:
+        return Health("disk", "fault", f"{place} cannot be written. Record in another folder.")
+    if free_gb < _LEAST_FREE_GB:
+        return Health("disk", "alarm", f"Only {free_gb:.1f} GB are free in {place}. Make room.")
+    return Health("disk", "ok", f"{free_gb:.0f} GB are free in {place}.")
+
+
+def judge_source(heard: Heard) -> Iterator[Health]:
+    """What a source says of itself, and then its loss, signals, units and late spikes."""
+    name, messages = heard.setup.name, heard.messages
+    yield from _latest_reports(messages)
+    batches = [message for message in messages if isinstance(message, Spikes)]
+    if not batches or batches[-1].watermark_ns <= batches[0].watermark_ns:
+        yield Health(name, "fault", f"{heard.setup.address} sends no data. Check that it runs.")
+        return
+    if gaps := [message for message in messages if isinstance(message, Gap)]:
+        mend = "Check the cable and the switch, and close busy programs."
+        yield Health(f"{name} loss", "alarm", f"{len(gaps)} gaps: {gaps[-1].reason}. {mend}")
+    else:
+        yield Health(f"{name} loss", "ok", "No loss was found.")
+    if signals := sorted({message.signal for message in messages if isinstance(message, Samples)}):
+        yield Health(f"{name} signals", "ok", f"It gives: {', '.join(signals)}.")
+    if heard.setup.role == "spikes":
+        yield _judge_units(name, heard.units, batches)
+        yield _judge_lateness(name, batches)
+
+
+def judge_protocol(protocol: Protocol, sources: Sequence[Heard]) -> Iterator[Health]:
+    """Whether these sources have the protocol's target, and the hand that it needs."""
+    spiking = [heard for heard in sources if heard.setup.role == "spikes"]
+    units = [unit for heard in spiking for unit in heard.units]
+    if len(spiking) > 1:
+        units = [
+            Unit(qualified(setup.name, unit.name), qualified(setup.name, unit.electrode), unit.kind)
+            for setup, its_units, _ in spiking
+            for unit in its_units
+        ]
+    try:
+        check_targets(protocol.named_units, units)
+    except InputError as error:
+        yield Health("target", "fault", str(error))
+    messages = (message for heard in sources for message in heard.messages)
+    has_hand = any(isinstance(message, Samples) and message.signal == HAND for message in messages)
+    if protocol.has_block("movement") and not has_hand:
+        mend = "Give --hand, or name the channels under [hand] in the protocol."
+        yield Health("hand", "alarm", f"The movement blocks have no hand. {mend}")
+
+
+def judge_device(setup: Setup, reports: Sequence[Delivery | Health], pulsed: bool) -> list[Health]:
+    """What a device says of itself, and whether it confirmed the test pulse if it was sent one."""
+    name = setup.name
+    findings = _latest_reports(reports) or [Health(name, "ok", f"{setup.address} answers.")]
+    stages = {report.stage: report.host_ns for report in reports if isinstance(report, Delivery)}
+    if pulsed and {"sent", "acknowledged"} <= stages.keys():
+        after_ms = (stages["acknowledged"] - stages["sent"]) / NS_PER_MS
+        text = f"The test pulse was acknowledged within {after_ms:.1f} ms. Did the valve open?"
+        findings.append(Health(f"{name} pulse", "ok", text))
+    elif pulsed:
+        text = "The test pulse was not acknowledged. Check the device and its cable."
+        findings.append(Health(f"{name} pulse", "alarm", text))
+    return findings
+
+
+def judge_missing_device(setup: Setup, pulsed: bool) -> list[Health]:
+    """Point out that an output has no device, if the protocol would use that output."""
+    name = setup.name
+    if name != REWARD and not setup.protocol.stimulation.on:
+        return []
+    level: Level = "alarm" if pulsed else "ok"
+    return [Health(name, level, f"There is no {name} device: pulses are only logged.")]
+
+
+def _latest_reports(messages: Iterable[FromSource | Delivery]) -> list[Health]:
+    latest = {message.part: message for message in messages if isinstance(message, Health)}
+    return [health for health in latest.values() if health.text]
+
+
+def _judge_units(name: str, units: Sequence[Unit], batches: list[Spikes]) -> Health:
+    is_sorted = np.array([unit.kind == "sorted" for unit in units], bool)
+    sorted_hz = _rates_hz(batches, len(units))[is_sorted]
+    if not sorted_hz.any():
+        n_spikes = sum(len(batch.unit) for batch in batches)
+        mend = "Check the headstage and the thresholds, and sort some units."
+        return Health(f"{name} units", "alarm", f"No sorted unit fired ({n_spikes} spikes). {mend}")
+    low, median, high = np.percentile(sorted_hz, (0, 50, 100))
+    return Health(
+        f"{name} units",
+        "ok",
+        f"{len(sorted_hz)} sorted units of {len(units)} fire at {low:.1f} to {high:.1f} Hz, with a "
+        f"median of {median:.1f} Hz.",
+    )
+
+
+def _rates_hz(batches: list[Spikes], n_units: int) -> Float64s:
+    """Each unit's rate as the engine counts it, in one window from first watermark to last."""
+    stop_ns = batches[-1].watermark_ns
+    window_ms = max((stop_ns - batches[0].watermark_ns) // NS_PER_MS, 1)
+    window = WindowCounts(window_ms * NS_PER_MS, step_ns=1)
+    window.start(stop_ns - window_ms * NS_PER_MS)
+    for batch in batches:
+        window.add(batch.time_ns, batch.unit)
+    ((_, counts),) = window.until(stop_ns, n_units)
+    return np.array([rate_hz(count, window_ms) for count in counts.tolist()])
+
+
+def _judge_lateness(name: str, batches: list[Spikes]) -> Health:
+    """Find the spikes that came after the engine's clock would have passed them.
+
+    A session counts such a spike as late only if a tick was decided meanwhile. That is luck, and
+    a few seconds hold few ticks, so here every one counts.
+    """
+    clock, behind_ns = Watermarks(), []
+    for batch in batches:
+        if clock.has_started:
+            behind_ns.append(clock.now_ns - batch.time_ns)
+        clock.take(name, batch.watermark_ns)
+    late_ns = np.concatenate(behind_ns)
+    if not (late_ns > 0).any():
+        return Health(f"{name} lateness", "ok", "No spike came after its guard.")
+    return Health(
+        f"{name} lateness",
+        "alarm",
+        f"{(late_ns > 0).sum()} of {len(late_ns)} spikes came after their guard, by up to "
+        f"{late_ns.max() / NS_PER_MS:.1f} ms. Raise guard_ms in the address by that much.",
+    )

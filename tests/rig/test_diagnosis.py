@@ -1,0 +1,133 @@
+"""The doctor's findings, on made-up messages."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bmiloop.messages import Delivery, Gap, Health, Samples
+from bmiloop.rig.diagnosis import (
+    Heard,
+    judge_device,
+    judge_disk,
+    judge_missing_device,
+    judge_protocol,
+    judge_source,
+)
+from bmiloop.rig.source import Setup
+from bmiloop.units import Unit
+from support.bench import protocol, spikes
+from support.reference import MS, S
+
+HAND = Samples("source", "hand", np.int64([0]), np.zeros(4, np.float32))
+
+
+def heard(*messages, units=("ch1#1",), name="source", role="spikes"):
+    setup = Setup("rig://1", protocol(), name=name, role=role)
+    return Heard(setup, [Unit.named(unit) for unit in units], messages)
+
+
+def by_part(findings):
+    return {finding.part: (finding.level, finding.text) for finding in findings}
+
+
+def test_a_sound_source_has_its_sorted_units_rates_over_the_time_between_its_watermarks():
+    unit = [0] * 4 + [1] * 10 + [2] * 50 + [3] * 99
+    source = heard(
+        Health("source", "alarm", "Starting."),
+        spikes(S, [S - 1] * 7),  # before the window
+        HAND,
+        spikes(3 * S, [2 * S] * len(unit), unit),
+        Health("source", "ok", "An NSP."),
+        units=("ch1#1", "ch2#1", "ch3#1", "ch3#0"),
+    )
+    assert by_part(judge_source(source)) == {
+        "source": ("ok", "An NSP."),
+        "source loss": ("ok", "No loss was found."),
+        "source signals": ("ok", "It gives: hand."),
+        "source units": (
+            "ok",
+            "3 sorted units of 4 fire at 2.0 to 25.0 Hz, with a median of 5.0 Hz.",
+        ),
+        "source lateness": ("ok", "No spike came after its guard."),
+    }
+
+
+@pytest.mark.parametrize("messages", [[], [spikes(S)], [spikes(S), spikes(S)]])
+def test_a_source_whose_clock_does_not_move_is_a_problem(messages):
+    assert by_part(judge_source(heard(*messages))) == {
+        "source": ("fault", "rig://1 sends no data. Check that it runs.")
+    }
+
+
+@pytest.mark.parametrize(("units", "times_ns"), [((), []), (("ch1#0", "ch1#1"), [1, 2])])
+def test_no_firing_of_any_sorted_unit_is_a_warning(units, times_ns):
+    source = heard(spikes(0), spikes(S, times_ns), units=units)
+    level, text = by_part(judge_source(source))["source units"]
+    assert level == "alarm"
+    assert text.startswith(f"No sorted unit fired ({len(times_ns)} spikes).")
+
+
+def test_gaps_are_counted_and_a_hand_s_source_needs_no_units():
+    gaps = Gap("hand", 0, 1, "first"), Gap("hand", 2, 3, "packets were lost")
+    (finding,) = judge_source(heard(spikes(0), *gaps, spikes(S), name="hand", role="hand"))
+    assert (finding.part, finding.level) == ("hand loss", "alarm")
+    assert finding.text.startswith("2 gaps: packets were lost.")
+
+
+def test_a_spike_is_late_behind_the_highest_watermark_so_far():
+    batches = spikes(0), spikes(S), spikes(S - 9 * MS), spikes(2 * S, [S - 2500_000, S - 1, S])
+    level, text = by_part(judge_source(heard(*batches)))["source lateness"]
+    assert level == "alarm"
+    assert text.startswith("2 of 3 spikes came after their guard, by up to 2.5 ms.")
+
+
+@pytest.mark.parametrize(
+    ("second_role", "found", "not_found"),
+    [("spikes", "hub1/ch1#1", "ch1#1"), ("hand", "ch1#1", "hub1/ch1#1")],
+)
+def test_a_target_is_named_with_its_source_only_if_several_give_spikes(
+    second_role, found, not_found
+):
+    sources = heard(name="hub1"), heard(name="hub2", role=second_role)
+    assert list(judge_protocol(protocol(target=found), sources)) == []
+    (finding,) = judge_protocol(protocol(target=not_found), sources)
+    assert (finding.part, finding.level) == ("target", "fault")
+    assert found in finding.text
+
+
+def test_movement_blocks_need_a_hand():
+    moving = protocol(target="ch1#1", blocks=[{"kind": "movement"}])
+    assert by_part(judge_protocol(moving, [heard()]))["hand"][0] == "alarm"
+    assert list(judge_protocol(moving, [heard(HAND)])) == []
+
+
+def test_a_test_pulse_must_be_acknowledged():
+    valve = Setup("valve://", protocol(), name="reward")
+    sent, confirmed = (
+        Delivery("reward", 1, "sent", S),
+        Delivery("reward", 1, "acknowledged", S + MS),
+    )
+    assert by_part(judge_device(valve, [], False)) == {"reward": ("ok", "valve:// answers.")}
+    assert by_part(judge_device(valve, [sent], True))["reward pulse"][0] == "alarm"
+    level, text = by_part(judge_device(valve, [sent, confirmed], True))["reward pulse"]
+    assert (level, "within 1.0 ms" in text) == ("ok", True)
+    fault = Health("reward", "fault", "It does not answer.")
+    assert judge_device(valve, [fault], False) == [fault]
+
+
+@pytest.mark.parametrize(
+    ("name", "pulsed", "levels"),
+    [("reward", False, ["ok"]), ("reward", True, ["alarm"]), ("stimulation", False, [])],
+)
+def test_an_output_with_no_device_is_pointed_out_if_it_would_be_used(name, pulsed, levels):
+    findings = judge_missing_device(Setup("none", protocol(), name=name), pulsed)
+    assert [finding.level for finding in findings] == levels
+
+
+@pytest.mark.parametrize(
+    ("free_gb", "is_writable", "level"),
+    [(2, True, "ok"), (1.9, True, "alarm"), (9, False, "fault")],
+)
+def test_the_disk_needs_room_and_rights(free_gb, is_writable, level):
+    assert judge_disk(Path("data"), free_gb, is_writable).level == level
