@@ -16,8 +16,8 @@ def main() -> None:
     """The installed command: prepare this process, then run what was typed."""
     # With the default setting, a short command spends a quarter of its time collecting garbage.
     gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):  # a unit's name must not crash a legacy console
+    atexit.register(gc.freeze)  # which skips the last collection, as Python exits
+    for stream in (sys.stdout, sys.stderr):  # an old terminal may lack a letter of a unit's name
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     run_command(sys.argv[1:])

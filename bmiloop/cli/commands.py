@@ -35,4 +35,7 @@ def _options(
     if context.invoked_subcommand is None:
         from bmiloop.windows import has_display, load_window
 
-        load_window("start")() if has_display() else print(context.get_help())
+        if has_display():
+            load_window("start")()
+        else:
+            print(context.get_help())

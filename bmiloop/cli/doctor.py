@@ -12,10 +12,18 @@ _MARKS = {"ok": "ok", "alarm": "WARNING", "fault": "PROBLEM"}
 
 
 def check_rig(
-    wiring: Wiring, name: str, settings: list[str], folder: Path, listen_s: float, pulse: bool
+    wiring: Wiring,
+    protocol_name: str,
+    settings: list[str],
+    folder: Path,
+    listen_s: float,
+    pulse: bool,
 ) -> None:
-    protocol = load_protocol(name, parse_settings(settings))
-    findings = examine(wiring, protocol, folder, listen_s if wiring.sources or pulse else 1, pulse)
+    """Examine the rig under this protocol, print the findings, and raise if any is a problem."""
+    protocol = load_protocol(protocol_name, parse_settings(settings))
+    if not (wiring.sources or pulse):
+        listen_s = 1  # enough for a device to answer
+    findings = examine(wiring, protocol, folder, listen_s, pulse)
     width = max(len(finding.part) for finding in findings)
     for finding in findings:
         head = f"{_MARKS[finding.level]:<8} {finding.part:<{width}}  "

@@ -14,6 +14,7 @@ from bmiloop.session.layout import choose_seed
 
 
 def parse_episode(option: str, text: str) -> Episode | None:
+    """Read a fault's AT:SECONDS. An empty text means that the option was not given."""
     if not text:
         return None
     with suppress(ValueError):
@@ -32,10 +33,12 @@ def emulate_device(
     seed: int | None,
     faults: Faults,
 ) -> None:
+    """Serve a source as this kind of hardware would, until it ends or is interrupted."""
     emulators = installed("emulators")
     if device not in emulators:
         raise InputError(f"There is no emulator {device}. Use {' or '.join(sorted(emulators))}.")
     setup = Setup(source, load_protocol(protocol_name, parse_settings(settings)), choose_seed(seed))
+    # Either signal ends it tidily, even if it was started in the background with SIGINT ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt), closing(open_source(setup)) as opened:

@@ -32,8 +32,10 @@ _MOST_UNITS_SHOWN = 400
 
 
 def verify_session(path: Path) -> None:
+    """Say that a session verifies, or raise with the first difference."""
     with closing(SessionLog(path)) as log:
-        (ticks, rewards, finished), unended = verify(log), describe_unended(log)
+        ticks, rewards, finished = verify(log)
+        unended = describe_unended(log)
         warn(read_damage(log))
     print(f"{path} verifies: its inputs give its {ticks} ticks and {rewards} rewards.")
     if not finished:
@@ -41,8 +43,11 @@ def verify_session(path: Path) -> None:
 
 
 def show_info(path: Path, as_json: bool, sample_rate_hz: float | None) -> None:
+    """Print what a session or a recording holds, for a person or as JSON."""
     with _open(path, sample_rate_hz) as (recording, log):
-        facts = describe_recording(recording) | (describe_session(log) if log else {})
+        facts = describe_recording(recording)
+        if log:
+            facts |= describe_session(log)
         if as_json:
             print(json.dumps(facts, indent=2))
             return
@@ -73,6 +78,7 @@ def export_path(
     details: SubjectDetails,
     sample_rate_hz: float | None,
 ) -> None:
+    """Write a session or a recording as a folder of CSV files, or as one NWB file."""
     if (folder is None) == (nwb is None):
         raise InputError("Say what to write: either --csv DIR or --nwb FILE.")
     with _open(path, sample_rate_hz) as (recording, log):
@@ -100,9 +106,10 @@ def _write_nwb(
 def _open(
     path: Path, sample_rate_hz: float | None
 ) -> Iterator[tuple[Recording, SessionLog | None]]:
+    """The spikes at this path, and its log too if it is a session. Warnings are printed."""
     if is_session(path):
         with closing(SessionLog(path)) as log:
-            # Every row is read before anything is said, so that no damage goes untold.
+            # A bad value shows only when its row is read, so read them all before the warnings.
             log.check([kind for kind in ENTRY_TYPES if kind not in (Spikes, Samples)])
             read_signals(log)
             recording = as_recording(log)

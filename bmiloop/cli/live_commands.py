@@ -68,7 +68,9 @@ def run(
     from bmiloop.rig.addresses import wire_up
     from bmiloop.rig.wiring import REWARD, STIMULATION
 
-    changes = [*(settings or ()), *(["wait_for_operator=true"] if wait else ())]
+    changes = list(settings or ())
+    if wait:
+        changes.append("wait_for_operator=true")
     wiring = wire_up(source, hand, {REWARD: reward, STIMULATION: stimulator}, publish)
     run_live(
         protocol,
@@ -97,6 +99,7 @@ def resume(
 
 
 def _remote(listen: str | None, key: Path | None) -> "Endpoints | None":
+    """Where other machines may join, if --listen was given."""
     from bmiloop.graph.keys import RIG, remote_endpoints
 
     if key and not listen:
@@ -151,7 +154,7 @@ def doctor(
 
     wiring = wire_up(
         source or [],
-        None if hand == MOUSE else hand,
+        None if hand == MOUSE else hand,  # the mouse needs the display, which is not opened here
         {REWARD: reward, STIMULATION: stimulator},
         None,
     )
@@ -184,8 +187,9 @@ def emulate(
     from bmiloop.cli.emulate import emulate_device, parse_episode
     from bmiloop.rig.emulation import Faults
 
-    episodes = parse_episode("--delay", delay), parse_episode("--silence", silence)
-    faults = Faults(loss, reorder, *episodes, reset)
+    delayed = parse_episode("--delay", delay)
+    silent = parse_episode("--silence", silence)
+    faults = Faults(loss, reorder, delayed, silent, reset)
     emulate_device(device, source, address or [], protocol, settings or [], seed, faults)
 
 

@@ -13,20 +13,22 @@ from bmiloop.session.log import SessionLog
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print each warning on stderr, so that it does not spoil output meant for a program."""
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
 
 
 def print_summary(folder: Path) -> None:
+    """Print what happened in a session that has just ended, and where it is."""
     with closing(SessionLog(folder)) as log:
-        # A live run has said these already.
+        # The sources' remarks on themselves. A live run has printed them as it began.
         remarks = describe_session(log)["remarks"] if log.meta.mode == "simulate" else []
         print(*remarks, *summarize(log), f"Session: {folder}", sep="\n")
 
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """On a terminal, a bar; give the function the fraction that is done."""
+    """Show a bar, on a terminal only. Call the yielded function with the fraction done."""
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task(title, total=1)

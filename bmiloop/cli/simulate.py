@@ -19,7 +19,9 @@ from bmiloop.windows import has_display
 def simulate_protocol(
     name: str, settings: list[str], out: Path | None, seed: int | None, source: str = "sim"
 ) -> Path:
-    protocol, seed = load_protocol(name, parse_settings(settings)), choose_seed(seed)
+    """Simulate a session at full speed, print its summary, and give its folder."""
+    protocol = load_protocol(name, parse_settings(settings))
+    seed = choose_seed(seed)
     folder = out or default_folder(f"sim-{protocol.name}")
     require_new(folder)
     print(f"Simulating {protocol.name} with seed {seed}, as fast as it goes.", flush=True)
@@ -30,6 +32,7 @@ def simulate_protocol(
 
 
 def run_demo(headless: bool, out: Path | None, seed: int | None) -> None:
+    """Run the demo, live if there is a display and else at full speed, and write its report."""
     if has_display() and not headless:
         wiring = wire_up(["sim"], None, {}, None)
         folder = run_live("demo", [], wiring, Windows(), out, seed)
