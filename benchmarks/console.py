@@ -20,6 +20,7 @@ from measure import BMILOOP, describe_machine
 from PySide6.QtCore import QEvent, QEventLoop, QObject, QTimer
 from PySide6.QtWidgets import QApplication
 from replay import write_recording
+from typing_extensions import override
 
 from bmiloop.gui.console.window import Console
 from bmiloop.gui.model.feeds import open_feed
@@ -29,14 +30,19 @@ UNITS, RATE_HZ = 1024, 20
 
 
 class PaintCounter(QObject):
+    """Counts how often the widget that it watches is painted."""
+
     count = 0
 
+    @override
     def eventFilter(self, watched, event):
-        self.count += event.type() == QEvent.Type.Paint
+        if event.type() == QEvent.Type.Paint:
+            self.count += 1
         return False
 
 
 def scatter_frames_per_s():
+    """The frame rate of 10 s of the same spikes, drawn as a plain scatter plot."""
     rng, plot = np.random.default_rng(0), pg.PlotWidget()
     plot.addItem(points := pg.ScatterPlotItem(size=1, pen=None))
     plot.resize(1500, 300)
@@ -48,6 +54,7 @@ def scatter_frames_per_s():
 
 
 def watch(folder, minutes):
+    """Attach a console, print a row for each minute, and give the median frame rate."""
     print("| Minute | Frames a second | CPU | Memory (MB) |\n| --- | --- | --- | --- |")
     process, paints, rates = psutil.Process(), PaintCounter(), []
     with closing(open_feed(folder)) as feed:
@@ -55,8 +62,10 @@ def watch(folder, minutes):
         console.raster.findChild(pg.PlotWidget).viewport().installEventFilter(paints)
         console.show_on_screen()
         for minute in range(1, minutes + 1):
-            loop, paints.count = QEventLoop(), 0
-            began, _ = time.perf_counter(), process.cpu_percent()
+            loop = QEventLoop()
+            paints.count = 0
+            process.cpu_percent()  # the next call gives the share since this one
+            began = time.perf_counter()
             QTimer.singleShot(60_000, loop.quit)
             loop.exec()
             rates.append(paints.count / (time.perf_counter() - began))
@@ -67,6 +76,7 @@ def watch(folder, minutes):
 
 
 def main(minutes):
+    """Start a live session, watch it for so long, and compare with the scatter plot."""
     print(describe_machine())
     apply_theme(QApplication([]))
     with tempfile.TemporaryDirectory() as scratch:

@@ -24,6 +24,7 @@ _PACKAGES = (
 
 
 def open_console(session: Path | Endpoints, dismissed: Event | None = None) -> None:
+    """Run the console until it is closed, or `dismissed` is set."""
     application = _start_qt()
     from .console.window import Console
     from .model.feeds import open_feed
@@ -35,6 +36,7 @@ def open_console(session: Path | Endpoints, dismissed: Event | None = None) -> N
 
 
 def open_display(plan: Plan, dismissed: Event) -> None:
+    """Run the subject's display until the session ends, or `dismissed` is set."""
     application = _start_qt()
     from .display.window import Display
 
@@ -43,6 +45,7 @@ def open_display(plan: Plan, dismissed: Event) -> None:
 
 
 def open_start_dialog() -> None:
+    """Run the start dialog until it is closed."""
     application = _start_qt()
     from .start import StartDialog
 
@@ -93,7 +96,7 @@ def _run(application: "QApplication", dismissed: Event | None) -> None:
 
     if dismissed is None:
         signal.signal(signal.SIGINT, lambda *_: application.exit())
-    # Python sees a signal only while it runs, which this timer also makes sure of.
+    # Python handles a signal only while Python code runs, so Ctrl-C needs this timer too.
     timer = QTimer(application)
     timer.timeout.connect(lambda: application.exit() if dismissed and dismissed.is_set() else None)
     timer.start(100)

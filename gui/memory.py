@@ -6,10 +6,12 @@ from bmiloop.rig.subjects import home
 
 
 def recall(key: str, default: str = "") -> str:
+    """The value last remembered under this key, in this run or an earlier one."""
     return str(_settings().value(key, default))
 
 
 def remember(key: str, value: str) -> None:
+    """Keep a value in the user's bmiloop folder."""
     _settings().setValue(key, value)
 
 

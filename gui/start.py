@@ -52,12 +52,15 @@ class _Job:
         )
 
     def take_output(self) -> str:
+        """All that the command printed. Call it once, after the command has ended."""
         with self._output as output:
             output.seek(0)
             return output.read().decode(errors="replace")
 
 
 class StartDialog(QWidget):
+    """A form for a session's choices, which are remembered for the next time."""
+
     def __init__(self) -> None:
         super().__init__()
         self.setWindowTitle("bmiloop")
@@ -88,7 +91,10 @@ class StartDialog(QWidget):
         self.start.clicked.connect(self._start)
         buttons = QHBoxLayout()
         for each in (self.open, self.attach, None, self.check, self.pulse, self.start):
-            buttons.addWidget(each) if each else buttons.addStretch()
+            if each:
+                buttons.addWidget(each)
+            else:
+                buttons.addStretch()
         page = QVBoxLayout(self)
         page.addWidget(label("New session", size=1.6, bold=True))
         page.addWidget(label("It records at once. The first block waits for you.", colour=DIM))
@@ -98,11 +104,11 @@ class StartDialog(QWidget):
 
         self.jobs: list[_Job] = []
         self._to_start: list[str] | None = None  # the choices that the doctor is checking for Start
-        self._warned_of: list[str] | None = None
-        timer = QTimer(self)
-        timer.timeout.connect(self._watch)
-        timer.start(200)
-        self._watch()
+        self._approved: list[str] | None = None  # the choices that it passed, warnings or not
+        self.timer = QTimer(self)
+        self.timer.timeout.connect(self._poll_jobs)
+        self.timer.start(200)
+        self._poll_jobs()
 
     def _add(
         self, key: str, title: str, choices: list[str], hint: str = "", browse: str = ""
@@ -119,10 +125,10 @@ class StartDialog(QWidget):
         self._form.addRow(title, row)
 
     def _browse(self, field: QComboBox, what: str) -> None:
-        dialog = QFileDialog
-        path = (
-            dialog.getOpenFileName(self)[0] if what == "file" else dialog.getExistingDirectory(self)
-        )
+        if what == "file":
+            path = QFileDialog.getOpenFileName(self)[0]
+        else:
+            path = QFileDialog.getExistingDirectory(self)
         if path:
             field.setCurrentText(path)
 
@@ -134,21 +140,23 @@ class StartDialog(QWidget):
         return self.fields[key].currentText().strip()
 
     def _folder(self) -> Path:
-        # Path's own would raise while a user's name is half typed.
+        # Path.expanduser would raise while ~name is only half typed.
         return Path(os.path.expanduser(self._value("folder")))  # noqa: PTH111
 
-    def _rig(self) -> list[str]:
+    def _rig_options(self) -> list[str]:
         options = [
             f"--{key}={self._value(key)}"
             for key in ("source", "hand", "reward", "stimulator")
             if self._value(key)
         ]
-        subject = json.dumps(self._value("subject"), ensure_ascii=False)  # as a TOML string
-        return options + [f"--set=subject={subject}"] * bool(self._value("subject"))
+        if subject := self._value("subject"):
+            quoted = json.dumps(subject, ensure_ascii=False)  # which is also how TOML quotes it
+            options.append(f"--set=subject={quoted}")
+        return options
 
-    def _checked(self) -> list[str]:
+    def _doctor_options(self) -> list[str]:
         return [
-            *self._rig(),
+            *self._rig_options(),
             f"--protocol={self._value('protocol')}",
             f"--out={self._folder()}",
         ]
@@ -156,15 +164,16 @@ class StartDialog(QWidget):
     def _examine(self, *options: str, then_start: bool = False) -> None:
         for key in self.fields:
             remember(key, self._value(key))
-        self._to_start, self._warned_of = self._checked() if then_start else None, None
+        self._to_start = self._doctor_options() if then_start else None
+        self._approved = None
         self.report.setPlainText("Checking the rig…")
-        self._launch("doctor", *self._checked(), *options)
+        self._launch("doctor", *self._doctor_options(), *options)
 
     def _start(self) -> None:
-        if self._warned_of != self._checked():
+        if self._approved != self._doctor_options():
             self._examine(then_start=True)
             return
-        self._warned_of = None
+        self._approved = None
         name = self._value("subject") or Path(self._value("protocol")).stem
         folder = default_folder(name, self._folder()).resolve()
         remember("last", str(folder))
@@ -172,27 +181,33 @@ class StartDialog(QWidget):
         screen = [f"--screen={number}"] if number else []
         self.report.appendPlainText(f"Recording in {folder}")
         self._launch(
-            "run", *self._rig(), *screen, "--wait", f"--out={folder}", "--", self._value("protocol")
+            "run",
+            *self._rig_options(),
+            *screen,
+            "--wait",
+            f"--out={folder}",
+            "--",
+            self._value("protocol"),
         )
 
     def _launch(self, *words: str) -> None:
         self.jobs.append(_Job(*words))
-        self._watch()
+        self._poll_jobs()
 
-    def _watch(self) -> None:
+    def _poll_jobs(self) -> None:
         for job in [job for job in self.jobs if job.process.poll() is not None]:
             self.jobs.remove(job)
             if output := job.take_output():
                 self.report.setPlainText(output)
                 self.report.moveCursor(self.report.textCursor().MoveOperation.End)
             if job.name == "doctor" and self._to_start and job.process.returncode == 0:
-                self._warned_of = self._to_start  # what was changed meanwhile is checked anew
+                self._approved = self._to_start  # if any has changed since, Start checks again
                 if "WARNING" not in output:
                     self._start()
         busy = any(job.name != "console" for job in self.jobs)
         for each in (self.check, self.pulse, self.start):
             each.setEnabled(not busy)
-        self.start.setText("Start anyway" if self._warned_of == self._checked() else "Start")
+        self.start.setText("Start anyway" if self._approved == self._doctor_options() else "Start")
         self.attach.setVisible(_is_running(recall("last")))
 
 

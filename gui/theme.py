@@ -12,6 +12,7 @@ from PySide6.QtWidgets import (
     QStyleOption,
     QWidget,
 )
+from typing_extensions import override
 
 BACKGROUND, PANEL, RAISED, LINE = "#101317", "#181c22", "#262c35", "#39414d"
 TEXT, DIM = "#dde2e8", "#8d97a5"
@@ -21,8 +22,9 @@ BLOCKS = {"movement": "#0072B2", "observation": "#009E73", "bmi": "#CC79A7", "re
 
 
 class _Scaled(QProxyStyle):
-    """Check boxes, handles and margins grow with the font."""
+    """A style whose check boxes, handles and margins grow with the font."""
 
+    @override
     def pixelMetric(
         self,
         metric: QStyle.PixelMetric,
@@ -34,9 +36,10 @@ class _Scaled(QProxyStyle):
 
 
 def apply_theme(application: QApplication) -> None:
+    """Set the font and the colours. Call it before any widget is made."""
     application.setStyle(_Scaled("Fusion"))
     font = QFont(application.font())
-    # Where the desktop does not scale a large screen, we do.
+    # Size the font by the screen's height, since not every desktop scales a large screen.
     font.setPixelSize(max(12, round(application.primaryScreen().size().height() / 74)))
     application.setFont(font)
     palette, role = QPalette(QColor(RAISED), QColor(BACKGROUND)), QPalette.ColorRole
@@ -62,12 +65,12 @@ def apply_theme(application: QApplication) -> None:
 
 
 def em(size: float) -> int:
-    """Every length is in units of the font's, so that the layout holds at any resolution."""
+    """So many font sizes, in pixels. All lengths are given so, to hold at any resolution."""
     return max(1, round(size * QApplication.font().pixelSize()))
 
 
 def label(text: str = "", size: float = 1, colour: str = TEXT, bold: bool = False) -> QLabel:
-    """A label in which text stays text."""
+    """A label that never takes its text for HTML, since names and notes come from outside."""
     made = QLabel()
     made.setTextFormat(Qt.TextFormat.PlainText)
     made.setText(text)
@@ -80,6 +83,7 @@ def label(text: str = "", size: float = 1, colour: str = TEXT, bold: bool = Fals
 
 
 def tint(widget: QLabel, colour: str, behind: str = "transparent") -> None:
+    """Colour a label. Restyling is slow, so nothing is done if the colours are the same."""
     padding = "" if behind == "transparent" else f"padding: {em(0.3)}px {em(0.7)}px;"
     style = f"color: {colour}; background: {behind}; {padding}"
     if style != widget.styleSheet():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from PySide6.QtCore import Qt, QTimer
+from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QSlider, QWidget
 
@@ -11,16 +11,19 @@ from bmiloop.clock import format_duration
 from ..model.feeds import LiveFeed, SavedFeed
 from ..theme import BACKGROUND, DIM, TEXT, WARNING, button, em, label, tint
 
-_QUESTION_MS = 10_000
+_QUESTION_S = 10  # after which an unanswered question is withdrawn
 
 
 class Controls(QWidget):
+    """The row of buttons under a running session, with their keys and the engine's answers."""
+
     def __init__(self, feed: LiveFeed) -> None:
         super().__init__()
         self._feed = feed
         self._row = QHBoxLayout(self)
         self._row.setContentsMargins(0, 0, 0, 0)
-        self._on_yes: Callable[[], None] | None = None
+        self._on_yes: Callable[[], None] | None = None  # while a question is being asked
+        self._now_s = self._asked_s = 0.0
         self.start = self._add("Start", "F5", lambda: feed.send("resume"))
         self.pause = self._add("Pause", "Space", lambda: feed.send("pause"))
         self.reward = self._add("Reward", "Ctrl+R", lambda: feed.send("reward"))
@@ -38,14 +41,16 @@ class Controls(QWidget):
         self._row.addWidget(self.answer, stretch=1)
         self.yes = self._add("Yes", "Ctrl+Y", self._confirm)
         self.no = self._add("No", "Esc", self._back_out)
-        self._expiry = QTimer(self, singleShot=True)
-        self._expiry.timeout.connect(self._withdraw)
         self._on_key("Ctrl+N", self.note.setFocus)
         self._on_key("F6", self.pause.click)  # Space types a space while a note is being written
         self._withdraw()
 
-    def refresh(self, steerable: bool) -> None:
+    def refresh(self, steerable: bool, now_s: float) -> None:
+        """Enable the buttons that make sense now, and show the latest answer."""
         feed = self._feed
+        self._now_s = now_s
+        if self._on_yes and now_s - self._asked_s > _QUESTION_S:
+            self._withdraw()
         state = feed.status.state if feed.status else "starting"
         self.start.setText(f"{'Start' if state in ('waiting', 'starting') else 'Resume'} (F5)")
         self.start.setEnabled(steerable and state in ("waiting", "paused"))
@@ -58,31 +63,32 @@ class Controls(QWidget):
         feed.answers.clear()
 
     def say(self, text: str, bad: bool = True) -> None:
+        """Show a message beside the buttons, unless a question stands there."""
         if not self._on_yes:  # a yes must answer the question that is shown
             self.answer.setText(text)
             tint(self.answer, WARNING if bad else TEXT)
 
     def ask(self, question: str, on_yes: Callable[[], None]) -> None:
+        """Show a question with Yes and No, for a few seconds."""
         self._on_yes = on_yes
         self.answer.setText(question)
         tint(self.answer, BACKGROUND, WARNING)
         self.yes.show()
         self.no.show()
-        self._expiry.start(_QUESTION_MS)
+        self._asked_s = self._now_s
 
     def _ask_next(self) -> None:
-        def block() -> str | None:
-            return (
-                self._feed.status.tick.block
-                if self._feed.status and self._feed.status.tick
-                else None
-            )
+        asked = self._block_label()
 
-        asked = block()
-        # If it has ended by itself meanwhile, a yes must not skip the one after it.
-        self.ask(
-            f"End block {asked} now?", lambda: self._feed.send("next") if block() == asked else None
-        )
+        def end_block() -> None:
+            # If it has ended by itself meanwhile, a yes must not skip the one after it.
+            if self._block_label() == asked:
+                self._feed.send("next")
+
+        self.ask(f"End block {asked} now?", end_block)
+
+    def _block_label(self) -> str | None:
+        return self._feed.tick.block if self._feed.tick else None
 
     def _ask_stop(self) -> None:
         self.ask("Stop the session for good?", lambda: self._feed.send("stop"))
@@ -98,7 +104,6 @@ class Controls(QWidget):
 
     def _withdraw(self) -> None:
         self._on_yes = None
-        self._expiry.stop()
         self.yes.hide()
         self.no.hide()
         self.say("")
@@ -122,6 +127,8 @@ class Controls(QWidget):
 
 
 class Scrubber(QWidget):
+    """The slider that chooses which tick of a saved session is shown."""
+
     def __init__(self, feed: SavedFeed) -> None:
         super().__init__()
         self._feed = feed
@@ -129,22 +136,29 @@ class Scrubber(QWidget):
         self.slider.setSingleStep(10)
         self.slider.setPageStep(100)
         self._time = label()
-        self._shown = -1
+        self._shown: tuple[int, bool] | None = None  # the position, and whether it had a status
         row = QHBoxLayout(self)
         row.addWidget(self.slider, stretch=1)
         row.addWidget(self._time)
 
     def refresh(self) -> bool:
-        """Say whether it moved. Seeking here, once a frame, keeps a quick drag from piling up."""
+        """Seek to the slider's tick, and say whether there is anything new to draw.
+
+        Seeking here, once a frame, keeps a quick drag from piling up work.
+        """
         feed, record = self._feed, self._feed.record
-        if feed.loading or self.slider.value() == self._shown:
+        if feed.loading:
             return False
-        if self._shown < 0:
+        if self._shown is None:
             self.slider.setMaximum(max(len(record.tick_ns) - 1, 0))
             self.slider.setValue(self.slider.maximum())
             self.slider.setFocus()
-        self._shown = self.slider.value()
-        feed.seek(self._shown)
+        position = self.slider.value()
+        wanted = position, position < len(feed.statuses)
+        if wanted == self._shown:
+            return False
+        self._shown = wanted
+        feed.seek(position)
         times = (max(time_ns - record.origin_ns, 0) for time_ns in (feed.now_ns, record.now_ns))
         self._time.setText(" of ".join(map(format_duration, times)))
         return True

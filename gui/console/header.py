@@ -1,15 +1,17 @@
 """What must be readable from across the room: the state, the alarms and the blocks."""
 
-from time import monotonic
+from bisect import bisect_right
 
 from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent
 from PySide6.QtWidgets import QApplication, QHBoxLayout, QLabel, QVBoxLayout, QWidget
+from typing_extensions import override
 
 from bmiloop.clock import NS_PER_S, format_duration
-from bmiloop.protocol.schema import Block
+from bmiloop.graph.wire import Status
+from bmiloop.messages import Tick
 
-from ..model.feeds import Feed, LiveFeed
+from ..model.feeds import Feed, LiveFeed, SavedFeed
 from ..theme import (
     BACKGROUND,
     BLOCKS,
@@ -39,6 +41,8 @@ _OPEN_ENDED_S = 600  # how wide a block with no set length is drawn
 
 
 class Header(QWidget):
+    """The session's state and its five main figures, in large type."""
+
     def __init__(self) -> None:
         super().__init__()
         self.state = label(size=1.6, bold=True)
@@ -65,43 +69,73 @@ class Header(QWidget):
             row.addLayout(column, stretch)
 
     def refresh(self, feed: Feed) -> None:
-        status, limits = feed.status, feed.protocol.reward
-        state = _describe_state(feed)
+        """Show the feed's present moment."""
+        status, state = feed.status, _describe_state(feed)
         self.state.setText(state.upper())
         colour = DANGER if state == "running" and status and status.alarms else _STATES.get(state)
         tint(self.state, BACKGROUND if colour else TEXT, colour or RAISED)
-        if not (status and (tick := status.tick)):
+        if not (tick := feed.tick):
             return
-        block = f"{tick.block}  {format_duration(status.block_ns)}" if tick.block else "-"
-        cap_ml = "" if limits.max_volume_ml is None else f" / {limits.max_volume_ml:g}"
-        target = f"{len(status.members)} units" if len(status.members) > 1 else status.target
-        counted = status.target and feed.record.target_at(tick.time_ns)
-        for name, text in {
-            "Block": block,
-            "Target": (target or "-") + (f"  {tick.rate_hz:.0f} Hz" if counted else ""),
-            "Threshold": f"{status.threshold_hz:g} Hz{' auto' if status.automatic else ''}",
-            "Rewards": f"{status.rewards} / {limits.max_count}",
-            "Volume": "-" if status.volume_ml is None else f"{status.volume_ml:.1f}{cap_ml} ml",
+        for name, (title, value) in {
+            "Block": _describe_block(feed, tick),
+            "Target": _describe_target(feed, tick),
+            "Threshold": _describe_threshold(status, tick),
+            "Rewards": _describe_rewards(feed),
+            "Volume": _describe_volume(feed),
         }.items():
-            self.figures[name][1].setText(text)
-        planned = next((block for block in feed.protocol.blocks if block.label == tick.block), None)
-        notes = _describe_block(planned, feed.protocol.yoke is not None) if planned else ""
-        self.figures["Block"][0].setText(f"Block ({notes})" if notes else "Block")
-        self.figures["Target"][0].setText(
-            f"Target: {status.target}" if target != status.target else "Target"
-        )
-        self.figures["Threshold"][0].setText(_SIDES[status.side])
-        logged_only = feed.meta.reward_device == "none"
-        self.figures["Rewards"][0].setText("Rewards (logged only)" if logged_only else "Rewards")
-        self.figures["Volume"][0].setText(
-            "Volume" if limits.calibration else "Volume (no calibration)"
-        )
+            self.figures[name][0].setText(title)
+            self.figures[name][1].setText(value)
 
 
-def _describe_block(block: Block, yoked: bool) -> str:
-    contingency = "yoked" if yoked and block.kind == "bmi" else block.contingency
-    notes = contingency * (contingency != "normal"), "no feedback" * (not block.feedback)
-    return ", ".join(filter(None, notes))
+# Each of the next five gives a figure's title and its value. With no status, only the log speaks.
+
+
+def _describe_block(feed: Feed, tick: Tick) -> tuple[str, str]:
+    block = next((block for block in feed.protocol.blocks if block.label == tick.block), None)
+    if block is None:
+        return "Block", "-"
+    notes = []
+    if feed.protocol.yoke and block.kind == "bmi":
+        notes.append("yoked")
+    elif block.contingency != "normal":
+        notes.append(block.contingency)
+    if not block.feedback:
+        notes.append("no feedback")
+    clock = f"  {format_duration(feed.status.block_ns)}" if feed.status else ""
+    return f"Block ({', '.join(notes)})" if notes else "Block", block.label + clock
+
+
+def _describe_target(feed: Feed, tick: Tick) -> tuple[str, str]:
+    if not feed.target:
+        return "Target", "-"
+    rate = f"  {tick.rate_hz:.0f} Hz" if feed.record.target_at(tick.time_ns) else ""
+    if len(feed.members) > 1:
+        return f"Target: {feed.target}", f"{len(feed.members)} units{rate}"
+    return "Target", feed.target + rate
+
+
+def _describe_threshold(status: Status | None, tick: Tick) -> tuple[str, str]:
+    if not status:
+        return "Threshold", f"{tick.threshold_hz:g} Hz"
+    return _SIDES[status.side], f"{status.threshold_hz:g} Hz{' auto' if status.automatic else ''}"
+
+
+def _describe_rewards(feed: Feed) -> tuple[str, str]:
+    if feed.status:
+        count = feed.status.rewards
+    else:
+        count = bisect_right(feed.record.rewards, feed.now_ns, key=lambda reward: reward.time_ns)
+    title = "Rewards (logged only)" if feed.meta.reward_device == "none" else "Rewards"
+    return title, f"{count} / {feed.protocol.reward.max_count}"
+
+
+def _describe_volume(feed: Feed) -> tuple[str, str]:
+    limits = feed.protocol.reward
+    title = "Volume" if limits.calibration else "Volume (no calibration)"
+    if not feed.status or feed.status.volume_ml is None:
+        return title, "-"
+    cap = "" if limits.max_volume_ml is None else f" / {limits.max_volume_ml:g}"
+    return title, f"{feed.status.volume_ml:.1f}{cap} ml"
 
 
 def _describe_state(feed: Feed) -> str:
@@ -124,52 +158,69 @@ class Alarms(QLabel):
         self.setWordWrap(True)
         self._parts: set[str] = set()
 
-    def refresh(self, feed: Feed) -> None:
-        status = feed.status
-        alarms = {alarm.part: alarm.text for alarm in status.alarms} if status else {}
-        state = _describe_state(feed)
-        if state == "no answer":
-            alarms = {"engine": "The engine does not answer. Nothing shown here is current."}
-        elif status and state not in ("finished", "review"):
-            limits = feed.protocol.reward
-            volume = (status.volume_ml or 0) / (limits.max_volume_ml or float("inf"))
-            if (share := max(status.rewards / max(limits.max_count, 1), volume)) >= _NEAR_CAP:
-                alarms["cap"] = f"{share:.0%} of the session's rewards have been given."
-        if alarms.keys() - self._parts:
+    def refresh(self, feed: Feed, now_s: float) -> None:
+        """Show the alarms that stand. Those of a saved session neither sound nor flash."""
+        alarms, is_live = _standing_alarms(feed), isinstance(feed, LiveFeed)
+        if is_live and alarms.keys() - self._parts:
             QApplication.beep()
             QApplication.alert(self.window())
         self._parts = set(alarms)
+        notice = feed.notice if isinstance(feed, SavedFeed) else ""
         if alarms:
-            self.setText("ALARM   " + "   |   ".join(alarms.values()))
-            tint(self, "white", DANGER if monotonic() % 1.2 < 0.8 else "#7a3300")
+            texts = filter(None, [*alarms.values(), notice])
+            self.setText("ALARM   " + "   |   ".join(texts))
+            tint(self, "white", DANGER if is_live and now_s % 1.2 < 0.8 else "#7a3300")
+        elif notice:
+            self.setText(notice)
+            tint(self, WARNING)
         else:
-            self.setText("  ".join(remark.text for remark in status.remarks) if status else "")
+            remarks = feed.status.remarks if feed.status else []
+            self.setText("  ".join(remark.text for remark in remarks))
             tint(self, DIM)
         if (font := self.font()).bold() != bool(alarms):
             font.setBold(bool(alarms))
             self.setFont(font)
 
 
+def _standing_alarms(feed: Feed) -> dict[str, str]:
+    """The text of each part's alarm: the engine's, and those that only the console raises."""
+    status, state = feed.status, _describe_state(feed)
+    if state == "no answer":
+        return {"engine": "The engine does not answer. Nothing shown here is current."}
+    if not status:
+        return {}
+    alarms = {alarm.part: alarm.text for alarm in status.alarms}
+    limits = feed.protocol.reward
+    share = status.rewards / max(limits.max_count, 1)
+    if status.volume_ml and limits.max_volume_ml:
+        share = max(share, status.volume_ml / limits.max_volume_ml)
+    if share >= _NEAR_CAP and state not in ("finished", "review"):
+        alarms["cap"] = f"{share:.0%} of the session's rewards have been given."
+    return alarms
+
+
 class Timeline(QWidget):
-    """The protocol's blocks, each as wide as it is planned to be and lit as far as it has run."""
+    """The protocol's blocks in a row: wider if planned to be longer, and lit as far as run."""
 
     def __init__(self, feed: Feed) -> None:
         super().__init__()
         self._feed = feed
         self.setMinimumSize(em(10), em(2))
 
+    @override
     def paintEvent(self, event: QPaintEvent) -> None:
         feed, blocks = self._feed, self._feed.protocol.blocks
         planned_s = [b.duration_s or feed.protocol.duration_s or _OPEN_ENDED_S for b in blocks]
-        weights = [seconds**0.5 for seconds in planned_s]  # so that short ones keep their labels
+        # Widths go by the square root, so that a short block still has room for its label.
+        weights = [seconds**0.5 for seconds in planned_s]
         begun = {span.label for span in feed.record.blocks if span.start_ns <= feed.now_ns}
-        current = feed.status.tick.block if feed.status and feed.status.tick else None
+        current = feed.tick.block if feed.tick else None
         left = 0.0
         with QPainter(self) as painter:
             for block, seconds, weight in zip(blocks, planned_s, weights, strict=True):
                 width = self.width() * weight / sum(weights)
                 area = QRectF(left, 0, width - em(0.2), self.height())
-                done = float(block.label in begun)
+                done = 1.0 if block.label in begun else 0.0
                 if feed.status and block.label == current:
                     done = min(feed.status.block_ns / NS_PER_S / seconds, 1)
                 colour = QColor(BLOCKS[block.kind])

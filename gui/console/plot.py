@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QHBoxLayout, QSizePolicy, QVBoxLayout
 
+from bmiloop.arrays import Float64s
+from bmiloop.clock import NS_PER_S
+
 from ..theme import DIM, em, label
 
 SHOWN_S = 10
@@ -33,7 +36,7 @@ class Card(QFrame):
             self.body.addLayout(self.heading)
 
     def add_plot(self, x_label: str, y_label: str, stretch: int = 1) -> Any:
-        """A plot that no slip of the mouse can pan or zoom."""
+        """Add a plot that no slip of the mouse can pan or zoom."""
         plot = pg.PlotWidget(enableMenu=False)
         plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         plot.setMouseEnabled(False, False)
@@ -41,7 +44,10 @@ class Card(QFrame):
         plot.disableAutoRange()
         plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         plot.setLabel("left", y_label)
-        plot.setLabel("bottom", x_label) if x_label else plot.hideAxis("bottom")
+        if x_label:
+            plot.setLabel("bottom", x_label)
+        else:
+            plot.hideAxis("bottom")
         plot.getAxis("left").setWidth(em(4))
         for side in ("left", "bottom"):
             plot.getAxis(side).enableAutoSIPrefix(False)
@@ -54,6 +60,7 @@ class Card(QFrame):
 
 
 def add_curve(plot: Any, colour: str, width: float = 0.13, dashed: bool = False) -> Any:
+    """Add an empty line to a plot. Its width is in units of the font's size."""
     style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
     curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=em(width), style=style))
     plot.addItem(curve)
@@ -61,12 +68,17 @@ def add_curve(plot: Any, colour: str, width: float = 0.13, dashed: bool = False)
 
 
 def set_strokes(curve: Any, x: ArrayLike, bottom: float, top: float) -> None:
-    """Upright lines at these places."""
+    """Make a curve into upright lines at these places."""
     places = np.repeat(np.asarray(x, float), 2)
     curve.setData(places, np.resize([bottom, top], len(places)), connect="pairs")
 
 
+def seconds_from(now_ns: int, times_ns: ArrayLike) -> Float64s:
+    """These times in seconds on a plot whose 0 is now, so that the past is negative."""
+    return (np.asarray(times_ns, np.int64) - now_ns) / NS_PER_S
+
+
 def round_up(value: float, steps: Sequence[float] = (1, 1.5, 2, 3, 4, 6, 8, 10)) -> float:
-    """A limit for an axis that seldom has to change."""
+    """The next round number, as an axis's limit that seldom has to change."""
     decade = 10 ** np.floor(np.log10(max(value, 1e-3)))
     return float(next(step * decade for step in steps if step * decade >= value))

@@ -11,25 +11,24 @@ from bmiloop.units import natural_order
 
 from ..model.feeds import Feed
 from ..theme import BLOCKS, GOOD, PANEL, REWARD, TARGET, TEXT, em
-from .plot import SHOWN_S, Card, add_curve, set_strokes
+from .plot import SHOWN_S, Card, add_curve, seconds_from, set_strokes
 
 _STRIP = 0.1  # of the height, above the units, for the target alone
+_NO_SPIKES = np.empty(0, np.int64)
 
 
 class Raster(Card):
+    """A raster of all units, drawn as an image for speed, with the target's spikes above it."""
+
     def __init__(self, protocol: Protocol) -> None:
         super().__init__("Spikes")
-        legend = (
-            "target on top",
-            "(its down units below)" * bool(protocol.ensemble.down),
-            "· rewards in blue",
-        )
-        lights = (
-            "· stimulation in green, shams dashed"
-            if protocol.stimulation.on
-            else "· block edges dashed"
-        )
-        self.remark.setText(" ".join(filter(None, (*legend, lights))))
+        legend = "target on top"
+        if protocol.ensemble.down:
+            legend += " (its down units below)"
+        others = "block edges dashed"
+        if protocol.stimulation.on:
+            others = "stimulation in green, shams dashed"
+        self.remark.setText(f"{legend} · rewards in blue · {others}")
         self._plot = self.add_plot("", "Unit")
         self._plot.setXRange(-SHOWN_S, 0, padding=0)
         self._image = pg.ImageItem()
@@ -42,9 +41,10 @@ class Raster(Card):
         self._down = add_curve(self._plot, BLOCKS["bmi"], 0.08)
         self._edges = add_curve(self._plot, TEXT, dashed=True)
         self._shades = pg.ColorMap([0, 1], [PANEL, TEXT]).getLookupTable(nPts=256)
-        self._rank: Int64s = np.empty(0, np.int64)
+        self._rank: Int64s = np.empty(0, np.int64)  # each unit's row, in the order of their names
 
     def refresh(self, feed: Feed) -> None:
+        """Draw the seconds up to the feed's present moment."""
         record, start_ns = feed.record, feed.now_ns - SHOWN_S * NS_PER_S
         if not (n_units := len(record.units)):
             return
@@ -55,10 +55,7 @@ class Raster(Card):
             self._plot.setYRange(0, top, padding=0)
         self._draw_spikes(feed, start_ns)
 
-        def ago_s(times_ns: list[int] | Int64s) -> np.ndarray:
-            return (np.asarray(times_ns, np.int64) - feed.now_ns) / NS_PER_S
-
-        members = feed.status.members if feed.status else {}
+        members = feed.members
         floor = n_units * (1 + _STRIP / 10)
         middle = (floor + top) / 2 if -1 in members.values() else floor
         for curve, sign, span in (
@@ -66,11 +63,8 @@ class Raster(Card):
             (self._down, -1, (floor, middle)),
         ):
             units = record.indices(name for name in members if members[name] == sign)
-            set_strokes(
-                curve,
-                ago_s(feed.recent.train(units, start_ns, feed.now_ns) if units else []),
-                *span,
-            )
+            train = feed.recent.train(units, start_ns, feed.now_ns) if units else _NO_SPIKES
+            set_strokes(curve, seconds_from(feed.now_ns, train), *span)
         rows = np.repeat(self._rank[feed.target_units] + 0.5, 2)
         self._target_row.setData(np.resize([-SHOWN_S, 0], len(rows)), rows, connect="pairs")
         for curve, times_ns in (
@@ -79,7 +73,8 @@ class Raster(Card):
             (self._shams, (pulse.time_ns for pulse in record.stimulations if pulse.sham)),
             (self._edges, (block.start_ns for block in record.blocks)),
         ):
-            set_strokes(curve, ago_s([t for t in times_ns if start_ns <= t <= feed.now_ns]), 0, top)
+            shown_ns = [time_ns for time_ns in times_ns if start_ns <= time_ns <= feed.now_ns]
+            set_strokes(curve, seconds_from(feed.now_ns, shown_ns), 0, top)
 
     def _draw_spikes(self, feed: Feed, start_ns: int) -> None:
         """With more units than rows of pixels, rows are pooled: scaling would skip some units."""
@@ -94,7 +89,7 @@ class Raster(Card):
         column = np.clip((time_ns - first_ns) // column_ns + 1, 0, n_columns + 1)
         cell = (self._rank * n_rows // n_units * (n_columns + 2))[unit] + column
         counts = np.bincount(cell, minlength=n_rows * (n_columns + 2)).reshape(n_rows, -1)[:, 1:-1]
-        full = max(1.5, 3.5 * len(unit) / counts.size)
+        full = max(1.5, 3.5 * len(unit) / counts.size)  # the count that is drawn brightest
         shades = np.minimum(np.arange(256) * 255 / full, 255).astype(np.uint8)
         image = np.take(shades, counts, mode="clip")
         self._image.setImage(image, autoLevels=False, levels=None, lut=self._shades)

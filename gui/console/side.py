@@ -29,6 +29,8 @@ _LOW_DISK_GB = 2
 
 
 class Browser(Card):
+    """The tabs of units, array and log, and the button that makes a unit the target."""
+
     def __init__(
         self, feed: Feed, pick: Callable[[str], None], complain: Callable[[str], None]
     ) -> None:
@@ -51,7 +53,8 @@ class Browser(Card):
         load_map.clicked.connect(self._ask_for_map)
         self.map.picked.connect(self.table.choose)
         self.table.selectionModel().selectionChanged.connect(self._show_choice)
-        self.units.modelReset.connect(self._show_choice)  # sorting drops the selection unannounced
+        # Sorting clears the selection without Qt sending selectionChanged.
+        self.units.modelReset.connect(self._show_choice)
         buttons = QHBoxLayout()
         buttons.addWidget(self.make_target, stretch=1)
         buttons.addWidget(load_map)
@@ -62,7 +65,9 @@ class Browser(Card):
             self.map.places = read_cmp(Path(recall(self._map_key)))
 
     def refresh(self, feed: Feed, steerable: bool) -> None:
-        self._steerable, record = steerable, feed.record
+        """Update the units' rates, and add the log's new lines."""
+        self._steerable = steerable
+        record = feed.record
         self.units.refresh(feed)
         self._show_choice()
         for time_ns, text in record.log[self._n_logged :][-2000:]:
@@ -72,6 +77,7 @@ class Browser(Card):
         self._n_logged = len(record.log)
 
     def load_map(self, path: str) -> None:
+        """Lay the array out by this map file, and remember the file for this subject."""
         try:
             self.map.places = read_cmp(Path(path))
         except InputError as error:
@@ -94,6 +100,8 @@ class Browser(Card):
 
 
 class HealthPanel(Card):
+    """The rig at a glance: its source and recorder, what was lost or late, and the disk."""
+
     def __init__(self) -> None:
         super().__init__("Health")
         grid = QGridLayout()
@@ -106,19 +114,24 @@ class HealthPanel(Card):
         self.body.addLayout(grid)
 
     def refresh(self, feed: Feed) -> None:
+        """Show the alarms of the present moment, and the counts of the whole session."""
         record = feed.record
         parts = [alarm.part for alarm in feed.status.alarms] if feed.status else []
         known = isinstance(feed, LiveFeed) and feed.status is not None and not feed.unanswered
         for name, kinds in (("Source", ("source", "hand")), ("Recorder", ("recorder",))):
-            bad = any(part.startswith(kinds) for part in parts)
-            self._show(name, "ALARM" if bad else "ok" if known else "-", DANGER if bad else TEXT)
-        for name, count in (("Gaps", record.gaps), ("Late spikes", record.late_spikes)):
+            if any(part.startswith(kinds) for part in parts):
+                self._show(name, "ALARM", DANGER)
+            else:
+                self._show(name, "ok" if known else "-", TEXT)
+        for name, count in (("Gaps", len(record.gaps)), ("Late spikes", record.late_spikes)):
             self._show(name, str(count), WARNING if count else TEXT)
         self._show("Disk", "-", TEXT)
         if isinstance(feed, LiveFeed) and feed.is_local and feed.folder.exists():
             free_gb = shutil.disk_usage(feed.folder).free / 1e9
-            low = free_gb < _LOW_DISK_GB
-            self._show("Disk", f"{free_gb:.{int(low)}f} GB", DANGER if low else TEXT)
+            if free_gb < _LOW_DISK_GB:
+                self._show("Disk", f"{free_gb:.1f} GB", DANGER)
+            else:
+                self._show("Disk", f"{free_gb:.0f} GB", TEXT)
         median_ms = np.median(record.latencies_ns or [np.nan]) / NS_PER_MS
         self._show("Latency", f"{median_ms:.2f} ms" if record.latencies_ns else "-", TEXT)
 

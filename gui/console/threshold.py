@@ -8,24 +8,24 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QLocale, Qt
 from PySide6.QtGui import QColor, QKeyEvent, QPalette, QValidator, QWheelEvent
 from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox
+from typing_extensions import override
 
-from bmiloop.arrays import Float64s, Int64s
-from bmiloop.clock import NS_PER_MIN, NS_PER_S
-from bmiloop.engine.predict import block_to_predict, predict_rewards
-from bmiloop.engine.reading import Reading, rate_hz
-from bmiloop.engine.rule import Goal, make_goal
+from bmiloop.clock import NS_PER_S
+from bmiloop.engine.reading import rate_hz
+from bmiloop.engine.rule import make_goal
 from bmiloop.messages import Side
+from bmiloop.protocol import Protocol
 from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ
 
 from ..model.feeds import Feed
 from ..theme import DANGER, DIM, LINE, REWARD, TARGET, THRESHOLD, em, label
-from .plot import SHOWN_S, Card, add_curve, round_up, set_strokes
+from .plot import SHOWN_S, Card, add_curve, round_up, seconds_from, set_strokes
 
-_RECENT_NS = 60 * NS_PER_S
+_PEAK_TICKS = 300  # the scale makes room for the highest rate in so many
 
 
 class _Spinner(QDoubleSpinBox):
-    """Only Enter or an arrow chooses a rate, so that a half-typed one never reaches the engine."""
+    """A field for the threshold. Only Enter or an arrow sends it, never a half-typed number."""
 
     def __init__(self, choose: Callable[[float], None]) -> None:
         super().__init__(suffix=" Hz", decimals=1)
@@ -34,29 +34,35 @@ class _Spinner(QDoubleSpinBox):
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
 
     def follow(self, hz: float) -> None:
+        """Show this rate, unless the operator is typing another."""
         editor = self.lineEdit()
         if not (self.hasFocus() and (editor.isModified() or editor.hasSelectedText())):
             self.setValue(hz)
             editor.setModified(False)
 
+    @override
     def validate(self, text: str, position: int) -> tuple[QValidator.State, str, int]:
-        # Qt would take the other decimal mark for one of thousands, and 22,5 for 225.
+        # Qt would take a decimal comma for a separator of thousands, and read 22,5 as 225.
         return super().validate(text.replace(",", "."), position)
 
+    @override
     def event(self, event: QEvent) -> bool:
-        # The console's keys come first, or Space would not pause.
+        # Let the console's shortcuts through. Otherwise this field would swallow Space.
         return event.type() != QEvent.Type.ShortcutOverride and super().event(event)
 
+    @override
     def keyPressEvent(self, event: QKeyEvent) -> None:
         if event.key() not in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
             super().keyPressEvent(event)
         elif self.hasAcceptableInput():
             self._finish()
 
+    @override
     def stepBy(self, steps: int) -> None:
         super().stepBy(steps)
         self._finish()
 
+    @override
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()  # scrolling past it must not change the experiment
 
@@ -66,19 +72,20 @@ class _Spinner(QDoubleSpinBox):
 
 
 class ThresholdPanel(Card):
+    """Plots the target's rate, and says what the threshold would earn while it is dragged."""
+
     def __init__(self, feed: Feed, send: Callable[[str], None]) -> None:
         super().__init__("Target's rate")
         self._feed = feed
-        self._recent_hz: list[float] = []
-        self._chance_of: float | None = None
-        self._top_hz = 0.0
+        self._what_if_hz: float | None = None  # the threshold that the what-if was written for
+        self._peak_hz = self._top_hz = 0.0
         self.plot = self.add_plot("Time from now (s)", "Rate (Hz)")
         self.plot.setXRange(-SHOWN_S, 0, padding=0)
         self._rewards = add_curve(self.plot, REWARD)
-        self._past = add_curve(self.plot, DIM, 0.08, dashed=True)
+        self._past_threshold = add_curve(self.plot, DIM, 0.08, dashed=True)
         self._other_edge = add_curve(self.plot, THRESHOLD, 0.08)
         self._vetoes = add_curve(self.plot, f"{DANGER}60", 0.6)
-        self._rate = add_curve(self.plot, TARGET)
+        self.rate = add_curve(self.plot, TARGET)
         pen, grabbed = (pg.mkPen(THRESHOLD, width=em(width)) for width in (0.16, 0.4))
         self.line = pg.InfiniteLine(angle=0, pen=pen, hoverPen=grabbed, movable=True)
         self.line.addMarker("<|>", position=0.02, size=em(1))
@@ -87,59 +94,43 @@ class ThresholdPanel(Card):
         self.plot.addItem(self.line)
 
         self.spinner = _Spinner(lambda hz: send(f"{hz:g}"))
-        self._signed = bool(feed.protocol.ensemble.down or feed.protocol.custom.units)
-        self.spinner.setRange(-MAX_THRESHOLD_HZ * self._signed, MAX_THRESHOLD_HZ)
+        self._can_be_negative = bool(feed.protocol.ensemble.down or feed.protocol.custom.units)
+        self.spinner.setRange(-MAX_THRESHOLD_HZ if self._can_be_negative else 0, MAX_THRESHOLD_HZ)
         self.spinner.setSingleStep(rate_hz(1, feed.protocol.window_ms))
         self.automatic = QCheckBox("Automatic")
         self.automatic.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         palette = self.automatic.palette()
-        palette.setColor(QPalette.ColorRole.Base, QColor(LINE))  # or an empty box cannot be seen
+        palette.setColor(QPalette.ColorRole.Base, QColor(LINE))  # so that an empty box shows
         self.automatic.setPalette(palette)
-        # With every digit: rounded up, 6.67 Hz in a window of 300 ms would ask for one more spike.
+        # Send every digit. In a window of 300 ms, 6.67 Hz needs one more spike than 6.666... Hz.
         self.automatic.clicked.connect(lambda on: send("auto" if on else repr(self._shown_hz)))
-        self.chance = label(colour=THRESHOLD)
-        for widget in (self.chance, label("  Threshold"), self.spinner, self.automatic):
+        self.what_if = label(colour=THRESHOLD)
+        for widget in (self.what_if, label("  Threshold"), self.spinner, self.automatic):
             self.heading.addWidget(widget)
 
     def refresh(self, steerable: bool, thoroughly: bool) -> None:
-        feed = self._feed
-        if not (status := feed.status):
-            return
+        """Draw a frame. The texts and the scale follow the rate only when it is done thoroughly."""
+        feed, status = self._feed, self._feed.status
         for control in (self.spinner, self.automatic):
             control.setEnabled(steerable)
-        self.automatic.setChecked(status.automatic)
+        if feed.threshold_hz is None:
+            return
+        self.automatic.setChecked(bool(status and status.automatic))
         if not self.line.moving:
             self.line.setMovable(steerable)
-            self.line.setValue(status.threshold_hz)
-        self.spinner.follow(self._shown_hz)
-
-        ticks_ns, rates_hz = self._rates(SHOWN_S * NS_PER_S)
-        self._rate.setData((ticks_ns - feed.now_ns) / NS_PER_S, rates_hz)
-        # Where the threshold stood then, which explains a crossing that earned nothing.
-        record = feed.record
-        first, last = (
-            bisect_right(record.tick_ns, feed.now_ns - s * NS_PER_S) for s in (SHOWN_S, 0)
-        )
-        past_s = (np.array(record.tick_ns[first:last]) - feed.now_ns) / NS_PER_S
-        self._past.setData(past_s, np.array(record.threshold_hz[first:last]))
-        vetoed = np.array(record.vetoed[first:last], bool)
-        set_strokes(self._vetoes, past_s[vetoed], -self._top_hz, self._top_hz)
-        goal = make_goal(feed.protocol, status.side, self._shown_hz)
-        edges_hz = {"band": self._shown_hz + goal.band_hz, "both": goal.mirror(self._shown_hz)}
-        self._other_edge.setData([-SHOWN_S, 0], [edges_hz.get(status.side, self._shown_hz)] * 2)
         if thoroughly:
-            self._recent_hz, self._chance_of = self._rates(_RECENT_NS)[1].tolist(), None
-            veto = status.tick and status.tick.veto
-            self.remark.setText(
-                f"vetoed: {veto}" if veto else "" if feed.target_units else "no target yet"
-            )
-        if not self.line.moving:  # the scale must not move under the hand
-            self._scale(max(abs(goal.threshold_hz), abs(edges_hz.get(status.side, 0))), status.side)
-        ago_s = ((reward.time_ns - feed.now_ns) / NS_PER_S for reward in feed.record.rewards)
-        set_strokes(
-            self._rewards, [s for s in ago_s if -SHOWN_S <= s <= 0], -self._top_hz, self._top_hz
-        )
-        self._show_chance(goal)
+            self._peak_hz = float(np.abs(feed.readings.rate_hz[-_PEAK_TICKS:]).max(initial=0))
+            self.remark.setText(_remark(feed))
+        hz, side = self._shown_hz, status.side if status else None
+        other_edge_hz = _other_edge_hz(feed.protocol, side, hz)
+        if not self.line.moving:  # the scale must not change while the line is being dragged
+            self._scale(max(abs(hz), abs(other_edge_hz)), side)
+            self.line.setValue(hz)
+        self.spinner.follow(hz)
+        self._other_edge.setData([-SHOWN_S, 0], [other_edge_hz] * 2)
+        self._draw_past()
+        if thoroughly or hz != self._what_if_hz:
+            self._write_what_if(hz)
 
     @property
     def _dragged_hz(self) -> float:
@@ -147,50 +138,58 @@ class ThresholdPanel(Card):
 
     @property
     def _shown_hz(self) -> float:
-        status = self._feed.status
-        return status.threshold_hz if status and not self.line.moving else self._dragged_hz
+        hz = self._feed.threshold_hz
+        return self._dragged_hz if hz is None or self.line.moving else hz
 
-    def _scale(self, edge_hz: float, side: Side) -> None:
+    def _scale(self, edge_hz: float, side: Side | None) -> None:
         # Bursts may run off the top: it is near the threshold that the operator needs the detail.
-        peak_hz = max(map(abs, self._recent_hz[-300:]), default=0)
-        wanted_hz = round_up(
-            max(2 * edge_hz, peak_hz if side == "below" else min(peak_hz, 6 * edge_hz), 10)
-        )
-        if wanted_hz != self._top_hz:
-            self._top_hz, limits_hz = wanted_hz, (-wanted_hz * self._signed, wanted_hz)
+        peak_hz = self._peak_hz if side == "below" else min(self._peak_hz, 6 * edge_hz)
+        top_hz = round_up(max(2 * edge_hz, peak_hz, 10))
+        if top_hz != self._top_hz:
+            self._top_hz = top_hz
+            limits_hz = -top_hz if self._can_be_negative else 0, top_hz
             self.plot.setYRange(*limits_hz, padding=0.03)
             self.line.setBounds(limits_hz)
 
-    def _rates(self, span_ns: int) -> tuple[Int64s, Float64s]:
-        """From the spikes, so that a new target has a past at once."""
-        feed, protocol = self._feed, self._feed.protocol
-        if not feed.target_units:
-            return np.empty(0, np.int64), np.empty(0)
-        record, start_ns = feed.record, feed.now_ns - span_ns
-        if (members := feed.summed_members) is None:
-            shown = slice(*(bisect_right(record.tick_ns, ns) for ns in (start_ns, feed.now_ns)))
-            return np.array(record.tick_ns[shown]), np.array(record.rate_hz[shown])
-        start_ns = max(start_ns, record.origin_ns + protocol.window_ns)
-        steps = np.arange(start_ns // protocol.step_ns, feed.now_ns // protocol.step_ns + 1)
-        ticks_ns, window_ns = steps * protocol.step_ns, protocol.window_ns
-        counts = np.zeros(len(steps))
-        for sign in set(members.values()):
-            units = record.indices(name for name in members if members[name] == sign)
-            train = feed.recent.train(units, start_ns - 2 * window_ns, feed.now_ns)
-            counts += sign * (
-                np.searchsorted(train, ticks_ns) - np.searchsorted(train, ticks_ns - window_ns)
-            )
-        return ticks_ns, counts * 1000 / protocol.window_ms
+    def _draw_past(self) -> None:
+        feed, record, readings = self._feed, self._feed.record, self._feed.readings
+        start_ns = feed.now_ns - SHOWN_S * NS_PER_S
+        first = max(int(np.searchsorted(readings.time_ns, start_ns, "right")) - 1, 0)
+        self.rate.setData(
+            seconds_from(feed.now_ns, readings.time_ns[first:]), readings.rate_hz[first:]
+        )
 
-    def _show_chance(self, goal: Goal) -> None:
-        hz, protocol = goal.threshold_hz, self._feed.protocol
-        if hz == self._chance_of:
-            return
-        self._chance_of, span_ns = hz, len(self._recent_hz) * protocol.step_ns
-        if span_ns < 3 * NS_PER_S:
-            self.chance.clear()
-            return
-        readings = [Reading(n * protocol.step_ns, 0, hz) for n, hz in enumerate(self._recent_hz)]
-        rewards = len(predict_rewards(protocol, block_to_predict(protocol), goal, readings, 0))
-        per_min, span_s = rewards * NS_PER_MIN / span_ns, span_ns // NS_PER_S
-        self.chance.setText(f"{hz:g} Hz gives {per_min:.0f} rewards/min on the last {span_s} s")
+        ticks = slice(*(bisect_right(record.tick_ns, ns) for ns in (start_ns, feed.now_ns)))
+        ticks_s = seconds_from(feed.now_ns, record.tick_ns[ticks])
+        # Where the threshold stood then, which explains a crossing that earned nothing.
+        self._past_threshold.setData(ticks_s, np.array(record.threshold_hz[ticks]))
+        vetoed = np.array([veto is not None for veto in record.vetoes[ticks]], bool)
+        set_strokes(self._vetoes, ticks_s[vetoed], -self._top_hz, self._top_hz)
+        rewards_ns = [r.time_ns for r in record.rewards if start_ns <= r.time_ns <= feed.now_ns]
+        rewards_s = seconds_from(feed.now_ns, rewards_ns)
+        set_strokes(self._rewards, rewards_s, -self._top_hz, self._top_hz)
+
+    def _write_what_if(self, hz: float) -> None:
+        self._what_if_hz = hz
+        if what_if := self._feed.what_if(hz):
+            per_min, span_s = what_if.rewards_per_min, what_if.span_ns // NS_PER_S
+            self.what_if.setText(
+                f"{hz:g} Hz gives {per_min:.0f} rewards/min on the last {span_s} s"
+            )
+        else:
+            self.what_if.clear()
+
+
+def _remark(feed: Feed) -> str:
+    if feed.tick and feed.tick.veto:
+        return f"vetoed: {feed.tick.veto}"
+    return "" if feed.target_units else "no target yet"
+
+
+def _other_edge_hz(protocol: Protocol, side: Side | None, threshold_hz: float) -> float:
+    """The top of a band, or the lower of two targets. Other goals have only the threshold."""
+    if side == "band":
+        return threshold_hz + protocol.rule.band_hz
+    if side == "both":
+        return make_goal(protocol, side, threshold_hz).mirror(threshold_hz)
+    return threshold_hz

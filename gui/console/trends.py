@@ -19,7 +19,7 @@ _SPAN_S = -BEFORE_REWARD_NS / NS_PER_S, AFTER_REWARD_NS / NS_PER_S
 
 
 class AroundReward(Card):
-    """The histogram is of all earned rewards, and the raster of the latest."""
+    """The target's firing around earned rewards: a histogram of all, a raster of the latest."""
 
     def __init__(self) -> None:
         super().__init__("Around reward")
@@ -35,7 +35,8 @@ class AroundReward(Card):
         self._n_shown = -1
 
     def refresh(self, feed: Feed) -> None:
-        trains = [train for time_ns, train in feed.record.locked if time_ns <= feed.now_ns]
+        """Draw the rewards up to the present moment, if there is a new one."""
+        trains = [train for at_ns, train in feed.record.around_rewards if at_ns <= feed.now_ns]
         if len(trains) == self._n_shown:
             return
         self._n_shown = n = len(trains)
@@ -47,13 +48,16 @@ class AroundReward(Card):
         bars = counts.mean(axis=0).reshape(-1, _COLUMNS_PER_BAR).sum(axis=1) / np.diff(edges_s)
         self._histogram.setData(edges_s, bars, stepMode="center")
         self._above.setYRange(0, round_up(max(bars.max(), 10)), padding=0.15)
-        image, first = (counts[-_ROWS:] > 0).astype(np.uint8) * 255, max(n - _ROWS, 0)
+        image = np.where(counts[-_ROWS:] > 0, 255, 0).astype(np.uint8)
+        first = max(n - _ROWS, 0)
         self._raster.setImage(image, autoLevels=False, levels=None, lut=self._shades)
         self._raster.setRect(_SPAN_S[0], first, _SPAN_S[1] - _SPAN_S[0], len(image))
         self._below.setYRange(first, max(n, 10), padding=0)
 
 
 class _OverSession(Card):
+    """A plot over the whole session, with the blocks as coloured bands beneath it."""
+
     def __init__(self, title: str, y_label: str) -> None:
         super().__init__(title)
         self.plot = self.add_plot("Time in session (min)", y_label)
@@ -61,7 +65,9 @@ class _OverSession(Card):
         self._now = add_curve(self.plot, DIM, 0.08)
 
     def frame(self, feed: Feed, top: float, bottom: float = 0) -> None:
-        record, under = feed.record, bottom - (top - bottom) / 25
+        """Set the axes, draw the blocks, and mark the moment that is being reviewed."""
+        record = feed.record
+        under = bottom - (top - bottom) / 25
         self.plot.setXRange(0, max(_minutes(feed, record.now_ns), 1), padding=0.01)
         self.plot.setYRange(under, top, padding=0.03)
         for kind, band in self._bands.items():
@@ -70,18 +76,20 @@ class _OverSession(Card):
             ]
             x = np.array([_minutes(feed, time_ns) for span in spans for time_ns in span])
             band.setData(x, np.full(len(x), under), connect="pairs")
-        set_strokes(
-            self._now, [_minutes(feed, feed.now_ns)] * (feed.now_ns < record.now_ns), 0, top
-        )
+        is_in_the_past = feed.now_ns < record.now_ns
+        set_strokes(self._now, [_minutes(feed, feed.now_ns)] if is_in_the_past else [], 0, top)
 
 
 class Learning(_OverSession):
+    """The target's rate over the session, against its rate before conditioning."""
+
     def __init__(self) -> None:
         super().__init__("Learning", "Target (Hz)")
         self._baseline = add_curve(self.plot, TEXT, 0.08, dashed=True)
         self.curve = add_curve(self.plot, TARGET)
 
     def refresh(self, feed: Feed) -> None:
+        """Draw the whole curve, and compare the present moment with the baseline."""
         record = feed.record
         rates_hz = record.binned_rate_hz(feed.summed_members)
         starts_ns = record.origin_ns + np.arange(len(rates_hz)) * BIN_NS
@@ -95,17 +103,14 @@ class Learning(_OverSession):
                 shown_hz[inside] = _smooth(rates_hz[inside], max(len(rates_hz) // 30, 3))
                 past_hz = rates_hz[inside & (starts_ns < feed.now_ns)]
                 if block.kind == "bmi" and len(past_hz):
-                    baseline_hz, latest_hz = (
-                        baseline_hz or before_hz,
-                        past_hz[-_LATEST_BINS:].mean(),
-                    )
+                    baseline_hz = baseline_hz or before_hz  # of the block before conditioning
+                    latest_hz = past_hz[-_LATEST_BINS:].mean()
                 before_hz = rates_hz[inside].mean()
         minutes = (np.arange(len(rates_hz)) + 0.5) * BIN_NS / NS_PER_MIN
         self.curve.setData(minutes, shown_hz, connect="finite")
         least_hz = np.nanmin(shown_hz, initial=0)
-        self.frame(
-            feed, round_up(np.nanmax(shown_hz, initial=10)), -round_up(-least_hz) * (least_hz < 0)
-        )
+        bottom_hz = -round_up(-least_hz) if least_hz < 0 else 0
+        self.frame(feed, round_up(np.nanmax(shown_hz, initial=10)), bottom_hz)
         if baseline_hz:
             self._baseline.setData([0, minutes[-1]], [baseline_hz] * 2)
             change = f"{latest_hz / baseline_hz:.1f} times"
@@ -118,11 +123,14 @@ class Learning(_OverSession):
 
 
 class RewardRate(_OverSession):
+    """How many rewards were given in the minute before each moment."""
+
     def __init__(self) -> None:
         super().__init__("Rewards", "Per minute")
         self._curve = add_curve(self.plot, REWARD)
 
     def refresh(self, feed: Feed) -> None:
+        """Draw the whole curve, and count the present moment's last minute."""
         record = feed.record
         times = np.array([_minutes(feed, reward.time_ns) for reward in record.rewards])
         minutes = np.linspace(0, _minutes(feed, record.now_ns), 200)

@@ -15,6 +15,7 @@ from PySide6.QtCore import (
 )
 from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QHeaderView, QTableView, QWidget
+from typing_extensions import override
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.messages import NewUnit
@@ -29,7 +30,7 @@ _RATE_OVER_NS = 10 * NS_PER_S
 
 
 class Units(QAbstractTableModel):
-    """Sorted only when asked, so that no row moves away under the pointer."""
+    """Each unit's name, rate and note. It is sorted only when asked, so that rows stay put."""
 
     _COLUMNS = "Unit", "Hz", "Note"
 
@@ -39,15 +40,17 @@ class Units(QAbstractTableModel):
         self.rates_hz = np.zeros(0)
         self.used: set[str] = set()
         self.targets: list[int] = []
-        self.order: list[int] = []
+        self.order: list[int] = []  # the unit in each row
         self._sorted_by = 0, Qt.SortOrder.AscendingOrder
 
     def refresh(self, feed: Feed) -> None:
+        """Take any new units, and each unit's rate over the last seconds."""
         record = feed.record
         span_ns = min(_RATE_OVER_NS, max(feed.now_ns - record.origin_ns, 1))
         time_ns, unit = feed.recent.since(feed.now_ns - span_ns)
         counts = np.bincount(unit[time_ns < feed.now_ns], minlength=len(record.units))
-        self.rates_hz, self.targets = counts * NS_PER_S / span_ns, feed.target_units
+        self.rates_hz = counts * NS_PER_S / span_ns
+        self.targets = feed.target_units
         self.used = record.used_electrodes
         if len(record.units) != len(self.units):
             first = not self.units
@@ -60,27 +63,41 @@ class Units(QAbstractTableModel):
         self.dataChanged.emit(self.index(0, 1), self.index(len(self.units) - 1, 2))
 
     def note(self, index: int) -> str:
+        """What the operator should know before picking this unit."""
         unit = self.units[index]
-        notes = "target" * (index in self.targets), "used before" * (unit.electrode in self.used)
-        return ", ".join(filter(None, (*notes, unit.kind * (unit.kind != "sorted"))))
+        notes = []
+        if index in self.targets:
+            notes.append("target")
+        if unit.electrode in self.used:
+            notes.append("used before")
+        if unit.kind != "sorted":
+            notes.append(unit.kind)
+        return ", ".join(notes)
 
+    @override
     def rowCount(self, parent: Index = _NO_PARENT) -> int:
         return len(self.units)
 
+    @override
     def columnCount(self, parent: Index = _NO_PARENT) -> int:
         return len(self._COLUMNS)
 
+    @override
     def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
         return self._COLUMNS[section % 3] if role == Qt.ItemDataRole.DisplayRole else None
 
+    @override
     def data(self, index: Index, role: int = 0) -> Any:
         n = self.order[index.row()]
         if role == Qt.ItemDataRole.DisplayRole:
             return (self.units[n].name, f"{self.rates_hz[n]:.1f}", self.note(n))[index.column()]
         if role == Qt.ItemDataRole.ForegroundRole:
-            return QColor(TARGET if n in self.targets else DIM if self.note(n) else TEXT)
+            if n in self.targets:
+                return QColor(TARGET)
+            return QColor(DIM if self.note(n) else TEXT)
         return None
 
+    @override
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
         keys: list[Callable[[int], Any]] = [
             lambda n: natural_order(self.units[n].name),
@@ -94,6 +111,8 @@ class Units(QAbstractTableModel):
 
 
 class UnitTable(QTableView):
+    """The units in rows, of which one can be chosen."""
+
     def __init__(self, units: Units) -> None:
         super().__init__()
         self._units = units
@@ -116,11 +135,12 @@ class UnitTable(QTableView):
         return self._units.order[rows[0].row()] if rows else None
 
     def choose(self, index: int) -> None:
+        """Select the row of the unit that has this index."""
         self.selectRow(self._units.order.index(index))
 
 
 class ArrayMap(QWidget):
-    """Each electrode is as bright as its fastest sorted unit. Clicks go through its units."""
+    """The electrodes, each as bright as its fastest sorted unit. Clicks cycle through its units."""
 
     picked = Signal(int)
 
@@ -131,12 +151,14 @@ class ArrayMap(QWidget):
         self.chosen: int | None = None
 
     def cells(self) -> list[tuple[QRectF, str, list[int]]]:
+        """Each electrode's area, name and units. With no map file, they fill a square."""
         members: dict[str, list[int]] = {}
         for index, unit in enumerate(self._units.units):
             members.setdefault(unit.electrode, []).append(index)
         places = {name: self.places[name] for name in members if name in self.places}
         if not places:
-            names, side = sorted(members, key=natural_order), ceil(sqrt(len(members))) or 1
+            names = sorted(members, key=natural_order)
+            side = ceil(sqrt(len(members))) or 1
             places = {name: (n % side, side - 1 - n // side) for n, name in enumerate(names)}
         columns, rows = (max((p[axis] for p in places.values()), default=0) + 1 for axis in (0, 1))
         width, height = self.width() / columns, self.height() / rows
@@ -145,6 +167,7 @@ class ArrayMap(QWidget):
             for name, (x, y) in places.items()
         ]
 
+    @override
     def mousePressEvent(self, event: QMouseEvent) -> None:
         for area, _, members in self.cells():
             usable = [n for n in members if self._units.units[n].kind != "noise"]
@@ -153,6 +176,7 @@ class ArrayMap(QWidget):
                 after = usable.index(self.chosen) + 1 if self.chosen in usable else 0
                 self.picked.emit(usable[after % len(usable)])
 
+    @override
     def paintEvent(self, event: QPaintEvent) -> None:
         model = self._units
         with QPainter(self) as painter:

@@ -21,29 +21,35 @@ from .threshold import ThresholdPanel
 from .trends import AroundReward, Learning, RewardRate
 
 FRAME_MS = 30
-_FRAMES_PER_ROUND = 20
+_FRAMES_PER_ROUND = 20  # in which each of the slow parts is drawn once
 
 
 class Console(QWidget):
+    """The operator's window onto a running session or a saved one."""
+
     def __init__(self, feed: Feed) -> None:
         super().__init__()
         self.feed = feed
         who = feed.protocol.subject or "no subject"
         self.setWindowTitle(f"bmiloop: {who}, {feed.protocol.name}, {feed.folder}")
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
-        self.header, self.alarms, self.timeline = Header(), Alarms(), Timeline(feed)
+        self.header = Header()
+        self.alarms = Alarms()
+        self.timeline = Timeline(feed)
         self.controls = Controls(feed) if isinstance(feed, LiveFeed) else None
         self.scrubber = Scrubber(feed) if isinstance(feed, SavedFeed) else None
         self.raster = Raster(feed.protocol)
         self.threshold = ThresholdPanel(feed, lambda hz: self._send("threshold", hz))
-        self.around, self.learning, self.rewards = AroundReward(), Learning(), RewardRate()
+        self.around = AroundReward()
+        self.learning = Learning()
+        self.rewards = RewardRate()
         self.mirror = Scene(feed.protocol.movement)
         self.browser = Browser(feed, self._pick_target, self._complain)
         self.health = HealthPanel()
         self._lay_out()
         self._frame = 0
         # The slow parts take turns, so that no frame pays for them all.
-        self._slow: list[Callable[[], None]] = [
+        self._slow_parts: list[Callable[[], None]] = [
             lambda: self.around.refresh(feed),
             lambda: self.learning.refresh(feed),
             lambda: self.rewards.refresh(feed),
@@ -52,40 +58,43 @@ class Console(QWidget):
             self.timeline.update,
         ]
         self.timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
-        self.timer.timeout.connect(self.refresh)
+        self.timer.timeout.connect(lambda: self.refresh(monotonic()))
         self.timer.start(FRAME_MS)
 
     @property
     def steerable(self) -> bool:
+        """Whether a command would reach an engine that can still obey it."""
         feed = self.feed
         if not isinstance(feed, LiveFeed) or feed.status is None or feed.record.finished:
             return False
         return feed.status.state in ("waiting", "running", "paused") and not feed.unanswered
 
     def show_on_screen(self) -> None:
+        """Show the window, as large as the screen allows."""
         self.setGeometry(self.screen().availableGeometry())
         self.showMaximized()
 
-    def refresh(self) -> None:
+    def refresh(self, now_s: float) -> None:
+        """Take in what is new, and draw a frame. `now_s` is on the host's monotonic clock."""
         feed = self.feed
         try:
-            feed.refresh()
+            feed.refresh(now_s)
             moved = self.scrubber.refresh() if self.scrubber else False
         except BmiloopError as error:  # a session that cannot be read can still be steered
             self._complain(str(error))
             moved = False
         self.header.refresh(feed)
-        self.alarms.refresh(feed)
+        self.alarms.refresh(feed, now_s)
         if self.controls:
-            self.controls.refresh(self.steerable)
+            self.controls.refresh(self.steerable, now_s)
         if feed.loading or (self.scrubber and not moved):
             return
-        self._frame = turn = (self._frame + 1) % _FRAMES_PER_ROUND
+        self._frame = (self._frame + 1) % _FRAMES_PER_ROUND
         self.raster.refresh(feed)
-        self.threshold.refresh(self.steerable, thoroughly=moved or turn == 0)
-        self.mirror.show_picture(feed.screen.picture(monotonic()))
-        for n, draw in enumerate(self._slow):
-            if moved or turn == 3 * n + 1:
+        self.threshold.refresh(self.steerable, thoroughly=moved or self._frame == 0)
+        self.mirror.show_picture(feed.screen.picture(now_s))
+        for n, draw in enumerate(self._slow_parts):
+            if moved or self._frame == 3 * n + 1:
                 draw()
 
     def _send(self, name: CommandName, argument: str) -> None:
@@ -102,7 +111,10 @@ class Console(QWidget):
             self._send("target", name)
 
     def _complain(self, text: str) -> None:
-        self.controls.say(text) if self.controls else self.setWindowTitle(text)
+        if self.controls:
+            self.controls.say(text)
+        else:
+            self.setWindowTitle(text)
 
     def _lay_out(self) -> None:
         mirror = Card("What the subject sees")

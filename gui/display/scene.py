@@ -7,13 +7,14 @@ import numpy as np
 from PySide6.QtCore import QPointF, QRectF, Qt
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QRadialGradient
 from PySide6.QtWidgets import QWidget
+from typing_extensions import override
 
 from bmiloop.geometry import DIRECTIONS, Point, along
 from bmiloop.protocol.tables import MovementSettings
 
 from ..model.screen import Picture
 
-# Seen from straight ahead, each near corner would hide a far one.
+# The view is turned a little. From straight ahead, each near corner would hide a far one.
 _YAW, _PITCH = radians(-20), radians(14)
 _TURN = np.array([[1, 0, 0], [0, cos(_PITCH), -sin(_PITCH)], [0, sin(_PITCH), cos(_PITCH)]]) @ [
     [cos(_YAW), 0, sin(_YAW)],
@@ -22,12 +23,15 @@ _TURN = np.array([[1, 0, 0], [0, cos(_PITCH), -sin(_PITCH)], [0, sin(_PITCH), co
 ]
 _EYE_DISTANCES = 4.5  # in units of the distance to a target
 _SEEN_DISTANCES = 2.7  # from the top of the view to the bottom
+# Two corners of the cube share an edge if their numbers differ in one bit.
 _EDGES = [(a, b) for a, b in combinations(range(8), 2) if (a ^ b).bit_count() == 1]
 _ORIGIN, _TARGET, _CURSOR, _LOOSE = "#56B4E9", "#F0E442", "#FFFFFF", "#7A7A7A"
 _CORNER = "#E02020"
 
 
 class Scene(QWidget):
+    """Draws a `Picture`: the cube of targets, the origin, the target and the cursor."""
+
     def __init__(self, task: MovementSettings) -> None:
         super().__init__()
         self._task = task
@@ -35,6 +39,7 @@ class Scene(QWidget):
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
     def show_picture(self, picture: Picture) -> None:
+        """Draw this picture, unless it is the one already shown."""
         if picture != self.picture:
             self.picture = picture
             self.update()
@@ -47,8 +52,9 @@ class Scene(QWidget):
         return QPointF(self.width() / 2 + x * scale, self.height() / 2 - y * scale), scale
 
     def unproject(self, place: QPointF) -> Point:
-        """A mouse has no depth, so it takes that of the line from the origin to the target."""
-        centre, depth_mm = QPointF(self.width() / 2, self.height() / 2), 0.0
+        """The point under the mouse, at the depth of the line from the origin to the target."""
+        centre = QPointF(self.width() / 2, self.height() / 2)
+        depth_mm = 0.0
         eye_mm = _EYE_DISTANCES * self._task.distance_mm
         if self.picture.target:
             way = self.project(self.picture.target)[0] - centre
@@ -58,19 +64,21 @@ class Scene(QWidget):
         x, y, z = _TURN.T @ [flat.x(), -flat.y(), depth_mm]
         return x, y, z
 
+    @override
     def paintEvent(self, event: QPaintEvent) -> None:
         picture, side = self.picture, min(self.width(), self.height())
         with QPainter(self) as painter:
             painter.fillRect(self.rect(), "black")
-            if picture.patch:  # mid-edge, since the corners are the red spheres'
+            if picture.patch:  # at the middle of an edge, since the red spheres fill the corners
                 patch = QRectF(0, self.height() / 2 - side / 24, side / 12, side / 12)
                 painter.fillRect(patch, "white")
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             if picture.origin or picture.target:
                 self._draw_cube(painter)
-            for x in (side * 0.08, self.width() - side * 0.08) if picture.corners else ():
-                for y in (side * 0.08, self.height() - side * 0.08):
-                    _draw_sphere(painter, QPointF(x, y), side * 0.025, _CORNER)
+            if picture.corners:
+                for x in (side * 0.08, self.width() - side * 0.08):
+                    for y in (side * 0.08, self.height() - side * 0.08):
+                        _draw_sphere(painter, QPointF(x, y), side * 0.025, _CORNER)
             self._draw_spheres(painter)
 
     @property
@@ -94,7 +102,8 @@ class Scene(QWidget):
                 _draw_sphere(painter, place, radius_mm * scale, colour)
         if picture.cursor:  # always in front, so that it is never lost inside a target
             place, scale = self.project(picture.cursor)
-            radius, loose = radius_mm * scale / 2, picture.grip is not None and picture.grip < 1
+            radius = radius_mm * scale / 2
+            loose = picture.grip is not None and picture.grip < 1
             _draw_sphere(painter, place, radius, _LOOSE if loose else _CURSOR)
             if picture.grip is not None:  # a ring that closes as the grip becomes firm enough
                 painter.setPen(QPen(QColor(_CURSOR), radius / 4))

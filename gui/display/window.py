@@ -7,6 +7,7 @@ from time import monotonic, monotonic_ns
 import numpy as np
 from PySide6.QtCore import QPointF, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QMouseEvent
+from typing_extensions import override
 
 from bmiloop import messages
 from bmiloop.codec import decoder, encode
@@ -16,7 +17,7 @@ from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.source_node import Uplink
 from bmiloop.graph.wire import DISPLAY, REMOTE_DISPLAY, Entries, Ready
-from bmiloop.messages import HAND, FromSource, Samples, Spikes
+from bmiloop.messages import HAND, FromSource, Samples, no_spikes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.source import Setup, Source, introduce, setup_for
 from bmiloop.rig.wiring import MOUSE, SourcePlan
@@ -29,17 +30,20 @@ _ENTRIES = decoder(Entries)
 
 
 class Display(Scene):
+    """Follows a running session at the screen's refresh rate, on the subject's monitor."""
+
     def __init__(self, plan: Plan) -> None:
         protocol = Protocol.model_validate(plan.protocol)
         super().__init__(protocol.movement)
         self.setWindowTitle("bmiloop: the subject's display")
         self._screen = Screen(protocol)
         self._show_on(plan.windows.screen if plan.windows else None)
-        self._sockets, name = ExitStack(), DISPLAY if plan.private else REMOTE_DISPLAY
+        self._sockets = ExitStack()
+        name = DISPLAY if plan.private else REMOTE_DISPLAY
         self._view = self._sockets.enter_context(connect(plan.endpoints, to="view"))
         self._hub = self._sockets.enter_context(connect(plan.endpoints, name))
         self._client = self._sockets.enter_context(open_client(plan.endpoints))
-        self._client.send()  # a trial may be under way
+        self._client.send()  # ask for the status, since a trial may already be under way
         self._said_at = 0.0
         self._every(1000 / (self.screen().refreshRate() or 60), self._refresh)
 
@@ -56,6 +60,7 @@ class Display(Scene):
         if self.isFullScreen() or self.hasMouseTracking():
             self.setCursor(Qt.CursorShape.BlankCursor)
 
+    @override
     def close(self) -> bool:
         for timer in self.findChildren(QTimer):
             timer.stop()
@@ -63,12 +68,15 @@ class Display(Scene):
         self.hide()
         return True
 
+    @override
     def closeEvent(self, event: QCloseEvent) -> None:
-        event.ignore()  # it goes with the session, and not with a stray key
+        event.ignore()  # it closes when the session ends, and never because of a stray key
 
+    @override
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         if self._mouse:
-            self._mouse.pointer, self._mouse.gripping = event.position(), bool(event.buttons())
+            self._mouse.pointer = event.position()
+            self._mouse.gripping = bool(event.buttons())
 
     mousePressEvent = mouseReleaseEvent = mouseDoubleClickEvent = mouseMoveEvent
 
@@ -102,20 +110,24 @@ class Display(Scene):
                 if isinstance(entry, messages.Event) and entry.kind == "finished":
                     QGuiApplication.exit()
         self.show_picture(self._screen.picture(now_s))
+        # Once entries are coming, keep telling the engine that the subject can see them.
         if (frames or self._said_at) and now_s - self._said_at > 0.2:
             self._said_at = now_s
             offer(self._hub, encode(Ready()))
 
 
 class Mouse(Source):
+    """The mouse as a hand: its place in the scene, and a firm grip while a button is down."""
+
     def __init__(self, setup: Setup, scene: Scene) -> None:
         super().__init__(setup)
         self._scene = scene
-        self.pointer, self.gripping = QPointF(), False
+        self.pointer = QPointF()
+        self.gripping = False
 
+    @override
     def read(self) -> list[FromSource]:
         name, now_ns = self.setup.name, monotonic_ns()
-        grip_n = 2 * self.setup.protocol.movement.min_grip_n * self.gripping
+        grip_n = 2 * self.setup.protocol.movement.min_grip_n if self.gripping else 0
         sample = np.array([*self._scene.unproject(self.pointer), grip_n], np.float32)
-        clock = Spikes(name, now_ns, np.empty(0, np.int64), np.empty(0, np.int32))
-        return [clock, Samples(name, HAND, np.array([now_ns]), sample)]
+        return [no_spikes(name, now_ns), Samples(name, HAND, np.array([now_ns]), sample)]

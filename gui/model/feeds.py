@@ -1,180 +1,272 @@
 """A running session or a saved one, as the console sees it."""
 
 from abc import ABC, abstractmethod
-from bisect import bisect_right
 from contextlib import ExitStack, closing
 from itertools import takewhile
 from pathlib import Path
 from time import monotonic
-from typing import cast
 
+from typing_extensions import override
+
+from bmiloop.clock import format_duration
+from bmiloop.engine.rule import make_goal
 from bmiloop.errors import BmiloopError
-from bmiloop.graph.archive import FolderArchive, RemoteArchive
-from bmiloop.graph.client import open_client
+from bmiloop.graph.archive import Archive, FolderArchive, RemoteArchive
+from bmiloop.graph.client import Client, open_client
 from bmiloop.graph.follower import Follower
 from bmiloop.graph.plan import find_plan
 from bmiloop.graph.sockets import Endpoints, connect
 from bmiloop.graph.wire import Reply, Status
-from bmiloop.messages import Command, CommandName, Phase, Samples, Side, Spikes, Tick, Trial
+from bmiloop.messages import Command, CommandName, Entry, Phase, Samples, Spikes, Tick, Trial
 from bmiloop.protocol import Protocol
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 
+from .readings import RecentReadings, WhatIf, is_summed
 from .recent import KEPT_NS, RecentSpikes
 from .record import Record
 from .screen import Screen
+from .statuses import PastStatuses
 
 _ASK_EVERY_S = 0.1
 _ANSWER_LIMIT_S = 1.5
-_SEEN = Spikes, Tick, Phase, Trial
+_WORK_PER_REFRESH_S = 0.03  # short enough that the window still answers the mouse
 
 
 class Feed(ABC):
+    """All that the console's panels draw: a session's record, and the moment that is shown."""
+
     def __init__(self, folder: Path, meta: Meta) -> None:
-        self.folder, self.meta, self.protocol = folder, meta, Protocol.model_validate(meta.protocol)
+        self.folder = folder
+        self.meta = meta
+        self.protocol = Protocol.model_validate(meta.protocol)
         self.record = Record()
+        self.loading = True
+        # The rest describes the moment that is shown. In a saved session it may have no status.
+        self.now_ns = 0
+        self.status: Status | None = None
+        self.tick: Tick | None = None
         self.recent = self.record.recent
         self.screen = Screen(self.protocol)
-        self.status: Status | None = None
-        self.now_ns = 0
-        self.loading = True
+        self.readings = RecentReadings(self.protocol, self.record, None, {})
 
     @abstractmethod
-    def refresh(self) -> None: ...
+    def refresh(self, now_s: float) -> None:
+        """Take in what is new, without waiting. `now_s` is on the host's monotonic clock."""
 
-    def close(self) -> None:  # noqa: B027
-        pass
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the session."""
+
+    @property
+    def target(self) -> str | None:
+        return self.readings.target
+
+    @property
+    def members(self) -> dict[str, int]:
+        """The target's units, each with its sign."""
+        return dict(self.readings.members)
 
     @property
     def target_units(self) -> list[int]:
-        return self.record.indices(self.status.members if self.status else ())
+        """The target's units, as indices into the record's."""
+        return self.record.indices(self.members)
 
     @property
     def summed_members(self) -> dict[str, int] | None:
-        """The target's units with their signs, unless its count is more than their sum."""
-        if self.protocol.word.units or self.protocol.custom.units:
+        """As `members`, or None if the target's count is not simply their sum."""
+        return self.members if is_summed(self.protocol) else None
+
+    @property
+    def threshold_hz(self) -> float | None:
+        if self.status:
+            return self.status.threshold_hz
+        return self.tick.threshold_hz if self.tick else None
+
+    def what_if(self, threshold_hz: float) -> WhatIf | None:
+        """What this threshold would have earned in the last minute, under the running block."""
+        if not (self.status and self.tick):
             return None
-        return self.status.members if self.status else {}
+        goal = make_goal(self.protocol, self.status.side, threshold_hz)
+        return self.readings.what_if(goal, self.tick.block, self.meta.seed)
 
 
 class LiveFeed(Feed):
-    def __init__(self, endpoints: Endpoints, folder: Path | None) -> None:
-        """With no folder, the session is on another machine."""
-        with ExitStack() as stack:
-            view = stack.enter_context(connect(endpoints, to="view"))
-            self._client = stack.enter_context(open_client(endpoints))
-            self.is_local = folder is not None
-            if folder:
-                super().__init__(*_read_header(folder))
-                self._follower = Follower(FolderArchive(folder), view)
-            else:
-                archive = RemoteArchive(
-                    stack.enter_context(connect(endpoints, to="archive")), endpoints.hub
-                )
-                super().__init__(Path(archive.cover.folder), archive.cover.meta)
-                self._follower = Follower(archive, view)
-            self._sockets = stack.pop_all()
-        self._asked_at = 0.0
-        self._unanswered_since: float | None = None
+    """A running session, which can be steered. `sockets` are closed together with the feed."""
+
+    def __init__(
+        self,
+        folder: Path,
+        meta: Meta,
+        follower: Follower,
+        client: Client,
+        sockets: ExitStack,
+        is_local: bool,
+    ) -> None:
+        super().__init__(folder, meta)
+        self._follower = follower
+        self._client = client
+        self._sockets = sockets
+        self.is_local = is_local  # False if the folder is on another machine
+        self._asked_s: float | None = None
+        self._unanswered_since_s: float | None = None
+        self.unanswered = False
         self.answers: list[Reply] = []  # to commands, until the window has shown them
 
-    @property
-    def unanswered(self) -> bool:
-        since_s = self._unanswered_since
-        return since_s is not None and self._asked_at - since_s > _ANSWER_LIMIT_S
-
     def send(self, name: CommandName, argument: str = "") -> None:
+        """Send a command. It expires unless the engine takes it soon."""
         self._client.send(Command(name, argument, "console"), _ANSWER_LIMIT_S)
 
-    def refresh(self) -> None:
-        now_s = monotonic()
-        self.record.absorb(entries := self._follower.take())
+    @override
+    def refresh(self, now_s: float) -> None:
+        entries = self._follower.take()
+        self.record.absorb(entries)
         for entry in entries:
             self.screen.absorb(entry, now_s)
-        self.now_ns, self.loading = self.record.now_ns, self._follower.behind
-        for reply in self._client.take_replies():
-            self.status, self._unanswered_since = reply.status, None
-            self.answers += [reply] * bool(reply.text)
-        if now_s - self._asked_at > _ASK_EVERY_S:
-            self._client.send()
-            self._asked_at, self._unanswered_since = now_s, self._unanswered_since or now_s
+        self.now_ns = self.record.now_ns
+        self.loading = self._follower.behind
+        self._follow_status(now_s)
+        if self.status and not self.loading:
+            target, members = self.status.target, self.status.members
+            if target != self.target:
+                self.readings = RecentReadings(self.protocol, self.record, target, members)
+            self.readings.advance(self.recent, self.now_ns)
 
+    @override
     def close(self) -> None:
         self._sockets.close()
 
+    def _follow_status(self, now_s: float) -> None:
+        for reply in self._client.take_replies():
+            self.status, self.tick = reply.status, reply.status.tick
+            self._unanswered_since_s = None
+            self.unanswered = False
+            if reply.text:
+                self.answers.append(reply)
+        if self._asked_s is None or now_s - self._asked_s > _ASK_EVERY_S:
+            self._client.send()
+            self._asked_s = now_s
+            if self._unanswered_since_s is None:
+                self._unanswered_since_s = now_s
+            self.unanswered = now_s - self._unanswered_since_s > _ANSWER_LIMIT_S
+
 
 class SavedFeed(Feed):
-    def __init__(self, folder: Path) -> None:
-        super().__init__(*_read_header(folder))
-        self._follower = Follower(FolderArchive(self.folder), None)
+    """A session that has ended, shown at whichever tick is sought.
 
-    def refresh(self) -> None:
+    The record is loaded first, so that there is soon something to look at. The engine is then
+    run over the log, a little at each refresh, to find each tick's status.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._log = SessionLog(path)
+        super().__init__(self._log.folder, self._log.meta)
+        self._follower = Follower(FolderArchive(self.folder), None)
+        self.statuses = PastStatuses(self._log)
+
+    @property
+    def notice(self) -> str:
+        """What the operator should know about ticks that have no status, if there are any."""
+        record, n_known = self.record, len(self.statuses)
         if self.loading:
+            return ""
+        if not self.statuses.done:
+            return f"Running the rules over the log: {n_known / max(len(record.tick_ns), 1):.0%}."
+        if not self.statuses.problem or 0 < n_known == len(record.tick_ns):
+            return self.statuses.problem
+        since = ""
+        if n_known:
+            since = f" from {format_duration(record.tick_ns[n_known] - record.origin_ns)} on"
+        return f"Only what was logged is shown{since}. {self.statuses.problem}"
+
+    @override
+    def refresh(self, now_s: float) -> None:
+        if self.loading:
+            self.loading = False  # and so it stays, if the rest of the log cannot be read
             self.record.absorb(self._follower.take())
             self.loading = self._follower.behind
+            return
+        until_s = monotonic() + _WORK_PER_REFRESH_S
+        while not self.statuses.done:
+            self.statuses.advance()
+            if monotonic() > until_s:
+                return
+
+    @override
+    def close(self) -> None:
+        self._log.close()
 
     def seek(self, position: int) -> None:
-        """Show the session as it was at this tick."""
+        """Show the session as it was at the tick that has this position in the record."""
         record = self.record
         if not record.tick_ns:
             return
         self.now_ns = record.tick_ns[position]
-        with closing(SessionLog(self.folder)) as log:
-            query = "SELECT ifnull(max(seq), 0) FROM ticks WHERE time_ns < ?"
-            ((first_seq,),) = log.query(query, self.now_ns - KEPT_NS)
-            ((hand_seq,),) = log.query(query, self.now_ns)
-            streams = log.entries(_SEEN, first_seq), log.entries([Samples, Tick], hand_seq)
-            entries = [
-                entry
-                for stream in streams
-                for _, entry in takewhile(lambda e: not _is_later(e[1], self.now_ns), stream)
-            ]
+        entries = self._read_last_minute()
         self.recent, self.screen = RecentSpikes(), Screen(self.protocol)
         if batches := [entry for entry in entries if isinstance(entry, Spikes)]:
             self.recent.add(batches)
         for entry in entries:
             self.screen.absorb(entry, 0)
-        self.status = self._status(next(e for e in reversed(entries) if isinstance(e, Tick)))
+        self.tick = next(entry for entry in reversed(entries) if isinstance(entry, Tick))
+        self.status = self.statuses.at(position, self.tick)
+        self.readings = RecentReadings(self.protocol, record, *self._target_to_show(position))
+        self.readings.advance(self.recent, self.now_ns)
 
-    def _status(self, tick: Tick) -> Status:
+    def _target_to_show(self, position: int) -> tuple[str | None, dict[str, int]]:
+        if self.status and self.status.target:
+            return self.status.target, self.status.members
+        # Until a target is drawn, show the one that the session ended with: this is its baseline.
         record = self.record
-        rewards = record.rewards[
-            : bisect_right(record.rewards, tick.time_ns, key=lambda r: r.time_ns)
-        ]
-        start_ns = next((b.start_ns for b in record.blocks if b.label == tick.block), tick.time_ns)
-        sides = [event.value for event in record.sides if event.time_ns <= tick.time_ns]
-        volumes_ml = [reward.volume_ml or 0 for reward in rewards]
-        return Status(
-            state="finished",
-            tick=tick,
-            phase=self.screen.phase,
-            block_ns=tick.time_ns - start_ns,
-            target=record.target_at(tick.time_ns) or record.target_at(record.now_ns),
-            members=record.members_at(tick.time_ns) or record.members_at(record.now_ns),
-            side=cast(Side, sides[-1]) if sides else self.protocol.rule.side,
-            threshold_hz=tick.threshold_hz,
-            automatic=False,
-            rewards=len(rewards),
-            volume_ml=sum(volumes_ml) if self.protocol.reward.calibration else None,
-            alarms=[],
-            remarks=[h for h in record.health.values() if h.level == "ok" and h.text],
+        target = record.target_of_tick(position) or record.target_at(record.now_ns)
+        return target, record.members_of(target)
+
+    def _read_last_minute(self) -> list[Entry]:
+        """The entries up to the tick that is shown, with only the latest of the hand's samples."""
+        log = self._log
+        last_tick_before = "(SELECT max(seq) FROM ticks WHERE time_ns < ?)"
+        # A batch of spikes may cover several ticks, and comes before them in the log.
+        ((first_seq,),) = log.query(
+            f"SELECT ifnull(max(seq), 0) FROM spikes WHERE seq < {last_tick_before}",
+            self.now_ns - KEPT_NS,
         )
+        ((hand_seq,),) = log.query(f"SELECT ifnull({last_tick_before}, 0)", self.now_ns)
+        entries: list[Entry] = []
+        for numbered in (
+            log.entries([Spikes, Tick, Phase, Trial], first_seq),
+            log.entries([Samples, Tick], hand_seq),
+        ):
+            entries += takewhile(self._is_past, (entry for _, entry in numbered))
+        return entries
 
-
-def _is_later(entry: object, time_ns: int) -> bool:
-    return isinstance(entry, Tick) and entry.time_ns > time_ns
-
-
-def _read_header(path: Path) -> tuple[Path, Meta]:
-    with closing(SessionLog(path)) as log:
-        return log.folder, log.meta
+    def _is_past(self, entry: Entry) -> bool:
+        return not (isinstance(entry, Tick) and entry.time_ns > self.now_ns)
 
 
 def open_feed(session: Path | Endpoints) -> Feed:
+    """The feed of a session's folder, or of a session that runs on another machine."""
     if isinstance(session, Endpoints):
-        return LiveFeed(session, None)
+        return _attach(session, None)
     try:
         plan = find_plan(session)
     except BmiloopError:
         return SavedFeed(session)
-    return LiveFeed(plan.endpoints, session)
+    return _attach(plan.endpoints, session)
+
+
+def _attach(endpoints: Endpoints, path: Path | None) -> LiveFeed:
+    """Connect to a running session. With no path, its past comes over the network too."""
+    with ExitStack() as stack:
+        view = stack.enter_context(connect(endpoints, to="view"))
+        client = stack.enter_context(open_client(endpoints))
+        archive: Archive
+        if path:
+            with closing(SessionLog(path)) as log:
+                folder, meta = log.folder, log.meta
+            archive = FolderArchive(folder)
+        else:
+            socket = stack.enter_context(connect(endpoints, to="archive"))
+            archive = remote = RemoteArchive(socket, endpoints.hub)
+            folder, meta = Path(remote.cover.folder), remote.cover.meta
+        follower = Follower(archive, view)
+        return LiveFeed(folder, meta, follower, client, stack.pop_all(), is_local=path is not None)

@@ -13,14 +13,17 @@ _MOST_SPIKES = 4_000_000
 
 
 class RecentSpikes:
+    """Every unit's spikes in the order that they came. Old ones go when room is needed."""
+
     def __init__(self) -> None:
         self._time_ns: Int64s = np.empty(1 << 16, np.int64)
-        self._newest_ns: Int64s = np.empty(1 << 16, np.int64)  # up to each spike, so it is sorted
+        # The latest time up to each spike. Unlike the times, it is sorted and can be searched.
+        self._newest_ns: Int64s = np.empty(1 << 16, np.int64)
         self._unit: Int32s = np.empty(1 << 16, np.int32)
         self._n = 0
 
     def add(self, batches: Sequence[Spikes]) -> tuple[Int64s, Int32s]:
-        """Give the batches back as one."""
+        """Keep these batches, and give their times and units joined into two arrays."""
         time_ns = np.concatenate([batch.time_ns for batch in batches])
         unit = np.concatenate([batch.unit for batch in batches])
         if self._n + len(unit) > len(self._unit):
@@ -38,10 +41,17 @@ class RecentSpikes:
         first = np.searchsorted(self._newest_ns[: self._n], start_ns)
         return self._time_ns[first : self._n], self._unit[first : self._n]
 
-    def train(self, units: Sequence[int], start_ns: int, stop_ns: int) -> Int64s:
+    def of_units(self, units: Sequence[int], start_ns: int, stop_ns: int) -> tuple[Int64s, Int32s]:
+        """The time and the unit of each spike that these units fired in this span, in no order."""
         time_ns, unit = self.since(start_ns)
-        time_ns = time_ns[unit == units[0] if len(units) == 1 else np.isin(unit, units)]
-        return np.sort(time_ns[(time_ns >= start_ns) & (time_ns < stop_ns)])
+        # For a single unit, a plain comparison is several times as quick.
+        chosen = np.flatnonzero(unit == units[0] if len(units) == 1 else np.isin(unit, units))
+        chosen = chosen[(time_ns[chosen] >= start_ns) & (time_ns[chosen] < stop_ns)]
+        return time_ns[chosen], unit[chosen]
+
+    def train(self, units: Sequence[int], start_ns: int, stop_ns: int) -> Int64s:
+        """These units' spike times in this span, merged and sorted."""
+        return np.sort(self.of_units(units, start_ns, stop_ns)[0])
 
     def _make_room(self, n_new: int) -> None:
         newest_ns = self._newest_ns[: self._n]

@@ -1,9 +1,11 @@
 """A whole session so far, small enough to keep."""
 
 from array import array
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from sys import intern
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,38 +37,57 @@ BEFORE_REWARD_NS, AFTER_REWARD_NS = 2 * NS_PER_S, NS_PER_S
 
 @dataclass
 class Span:
+    """A block as it ran. It has no stop while it is running."""
+
     label: str
     kind: BlockKind
     start_ns: int
     stop_ns: int | None = None
 
 
+class _Choice(NamedTuple):
+    """A target, and when it was announced."""
+
+    target: str
+    time_ns: int
+    first_tick: int  # the position of the first tick after the announcement
+
+
 class Record:
+    """What the console keeps of a session's entries: every tick and reward, but binned spikes."""
+
     def __init__(self) -> None:
-        self.recent = RecentSpikes()
+        self.origin_ns = self.now_ns = 0  # the first watermark, and the latest
+        self.finished = False
+        self.spike_sources: set[str] = set()
         self.units: list[NewUnit] = []
         self.index_of: dict[str, int] = {}
         self.used_electrodes: set[str] = set()
-        self.origin_ns = self.now_ns = 0
-        self.tick_ns, self.rate_hz, self.threshold_hz = array("q"), array("d"), array("d")
-        self.vetoed = array("b")
-        self.members: dict[str, int] = {}  # of a target of several units
-        self.sides: list[Event] = []
-        self.stimulations: list[Stimulation] = []
+        self.recent = RecentSpikes()
+        # These five have a value for each tick.
+        self.tick_ns = array("q")
+        self.counts = array("q")
+        self.rate_hz = array("d")
+        self.threshold_hz = array("d")
+        self.vetoes: list[str | None] = []
         self.blocks: list[Span] = []
         self.rewards: list[Reward] = []
-        self.targets: list[Event] = []
-        self.log: list[tuple[int, str]] = []
-        self.health: dict[str, Health] = {}
-        self.gaps = self.late_spikes = 0
+        self.stimulations: list[Stimulation] = []
+        self.gaps: list[Gap] = []
+        self.late_spikes = 0
         self.latencies_ns: deque[int] = deque(maxlen=600)
-        self.locked: list[tuple[int, Int64s]] = []  # each earned reward, and the target around it
-        self._to_lock: deque[Reward] = deque()
+        self.log: list[tuple[int, str]] = []  # the lines of the Log tab, each with its time
+        # Each earned reward's time, and the target's spike times relative to it.
+        self.around_rewards: list[tuple[int, Int64s]] = []
+        self._rewards_to_align: deque[Reward] = deque()  # until the spikes after them have come
+        self._choices: list[_Choice] = []
+        self._members: dict[str, int] = {}  # of a target of several units, which never changes
+        self._indices_on: defaultdict[str, list[int]] = defaultdict(list)  # each electrode
         self._bins: list[np.ndarray] = []
-        self._batches: list[Spikes] = []
-        self._started = self.finished = False
+        self._batches: list[Spikes] = []  # not yet binned
 
     def absorb(self, entries: Sequence[Entry]) -> None:
+        """Take the session's next entries."""
         for entry in entries:
             if isinstance(entry, Spikes):
                 self._take_spikes(entry)
@@ -75,22 +96,37 @@ class Record:
         self._settle()
 
     def target_at(self, time_ns: int) -> str | None:
-        return next((e.value for e in reversed(self.targets) if e.time_ns <= time_ns), None)
+        """The last target that had been announced by this time."""
+        return next((c.target for c in reversed(self._choices) if c.time_ns <= time_ns), None)
 
-    def members_at(self, time_ns: int) -> dict[str, int]:
-        target = self.target_at(time_ns)
-        return self.members or ({target: 1} if target else {})
+    def target_of_tick(self, position: int) -> str | None:
+        """The target that the tick at this position measured, if one had been announced."""
+        return next((c.target for c in reversed(self._choices) if c.first_tick <= position), None)
+
+    def members_of(self, target: str | None) -> dict[str, int]:
+        """An announced target's units, each with its sign."""
+        return self._members or ({target: 1} if target else {})
 
     def indices(self, names: Iterable[str]) -> list[int]:
+        """The indices of those of these units that have been announced."""
         return [self.index_of[name] for name in names if name in self.index_of]
 
+    def on_same_electrodes(self, names: Iterable[str]) -> list[int]:
+        """The indices, in order, of these units and of all others on their electrodes."""
+        electrodes = {self.units[index].electrode for index in self.indices(names)}
+        return sorted(index for electrode in electrodes for index in self._indices_on[electrode])
+
     def binned_rate_hz(self, members: Mapping[str, int] | None) -> Float64s:
-        """In each whole bin from the origin: the signed sum of these units, or else the ticks'."""
+        """The signed sum of these units' rates in each whole bin from the origin.
+
+        With None, it is the mean of the ticks' rates instead.
+        """
         bins = self._bins[: (self.now_ns - self.origin_ns) // BIN_NS]
         if members is None:
             rows = (np.array(self.tick_ns) - self.origin_ns) // BIN_NS
-            total, n = (np.bincount(rows, weights, len(bins)) for weights in (self.rate_hz, None))
-            return np.asarray(total / np.maximum(n, 1))[: len(bins)]
+            total_hz = np.bincount(rows, self.rate_hz, len(bins))
+            n_ticks = np.bincount(rows, minlength=len(bins))
+            return np.asarray(total_hz / np.maximum(n_ticks, 1))[: len(bins)]
         terms = [
             (self.index_of[name], sign) for name, sign in members.items() if name in self.index_of
         ]
@@ -98,9 +134,9 @@ class Record:
         return np.asarray(np.array(counts, float) * NS_PER_S / BIN_NS)
 
     def _take_spikes(self, spikes: Spikes) -> None:
-        if not self._started:
-            self._started, self.origin_ns = True, spikes.watermark_ns
-            self.now_ns = spikes.watermark_ns
+        if not self.spike_sources:
+            self.origin_ns = self.now_ns = spikes.watermark_ns
+        self.spike_sources.add(spikes.source)
         self.now_ns = max(self.now_ns, spikes.watermark_ns)
         self._batches.append(spikes)
         if self.now_ns - self._batches[0].watermark_ns > BIN_NS:
@@ -108,16 +144,19 @@ class Record:
 
     def _take(self, entry: Entry) -> None:
         match entry:
-            case Tick() if not self.tick_ns or entry.time_ns > self.tick_ns[-1]:  # or a restart
+            # A restarted engine may decide a tick again that its recorder had not yet stored.
+            case Tick() if not self.tick_ns or entry.time_ns > self.tick_ns[-1]:
                 self.tick_ns.append(entry.time_ns)
+                self.counts.append(entry.count)
                 self.threshold_hz.append(entry.threshold_hz)
                 self.rate_hz.append(entry.rate_hz)
-                self.vetoed.append(entry.veto is not None)
+                self.vetoes.append(entry.veto and intern(entry.veto))
                 self.late_spikes += entry.late_spikes
             case Latency():
                 self.latencies_ns.append(entry.latency_ns)
             case NewUnit():
                 self.index_of[entry.name] = len(self.units)
+                self._indices_on[entry.electrode].append(len(self.units))
                 self.units.append(entry)
             case UsedElectrodes():
                 self.used_electrodes.update(entry.electrodes)
@@ -128,44 +167,52 @@ class Record:
                 self.blocks[-1].stop_ns = entry.time_ns
             case Reward():
                 self.rewards.append(entry)
-                self._to_lock += [entry] * (entry.cause == "bmi")
+                if entry.cause == "bmi":
+                    self._rewards_to_align.append(entry)
             case Stimulation():
                 self.stimulations.append(entry)
             case Refusal() if entry.cause != "manual":
                 what = "Stimulation" if entry.cause == "stimulation" else "Reward"
                 self.log.append((entry.time_ns, f"{what} refused: {entry.reason}."))
-            case Event(kind="member_up" | "member_down"):
-                self.members[entry.value] = 1 if entry.kind == "member_up" else -1
             case Event():
-                self.targets += [entry] * (entry.kind == "target")
-                self.sides += [entry] * (entry.kind == "side")
-                self.finished |= entry.kind == "finished"
-                text = f"Note: {entry.value}" if entry.kind == "note" else entry.text
-                self.log.append((entry.time_ns, text))
+                self._take_event(entry)
             case Gap():
-                self.gaps += 1
-            case Health():
-                self.health[entry.part] = entry
-                if entry.level != "ok":
-                    self.log.append((entry.time_ns or self.origin_ns, entry.text))
+                self.gaps.append(entry)
+            case Health() if entry.level != "ok":
+                self.log.append((entry.time_ns or self.origin_ns, entry.text))
+
+    def _take_event(self, event: Event) -> None:
+        if event.kind in ("member_up", "member_down"):
+            self._members[event.value] = 1 if event.kind == "member_up" else -1
+            return
+        if event.kind == "target":
+            self._choices.append(_Choice(event.value, event.time_ns, len(self.tick_ns)))
+        elif event.kind == "finished":
+            self.finished = True
+        text = f"Note: {event.value}" if event.kind == "note" else event.text
+        self.log.append((event.time_ns, text))
 
     def _settle(self) -> None:
+        """Bin the spikes that wait, and cut out those around each reward while they are kept."""
         if self._batches:
             self._bin(*self.recent.add(self._batches))
             self._batches = []
-        while self._to_lock and self._to_lock[0].time_ns + AFTER_REWARD_NS <= self.now_ns:
-            time_ns = self._to_lock.popleft().time_ns
+        waiting = self._rewards_to_align
+        while waiting and waiting[0].time_ns + AFTER_REWARD_NS <= self.now_ns:
+            time_ns = waiting.popleft().time_ns
             span_ns = time_ns - BEFORE_REWARD_NS, time_ns + AFTER_REWARD_NS
-            members = self.members_at(time_ns)
+            members = self.members_of(self.target_at(time_ns))
             rising = [name for name, sign in members.items() if sign > 0] or members
             train = self.recent.train(self.indices(rising), *span_ns)
-            self.locked.append((time_ns, train - time_ns))
+            self.around_rewards.append((time_ns, train - time_ns))
 
     def _bin(self, time_ns: Int64s, unit: Int32s) -> None:
         n_bins = (self.now_ns - self.origin_ns) // BIN_NS + 1
         self._bins += [np.zeros(0, np.uint16)] * (n_bins - len(self._bins))
         rows = np.clip((time_ns - self.origin_ns) // BIN_NS, 0, n_bins - 1)
-        for row in range(rows.min(), rows.max() + 1) if len(rows) else ():
+        if not len(rows):
+            return
+        for row in range(rows.min(), rows.max() + 1):
             counts = np.bincount(unit[rows == row], minlength=len(self.units)).astype(np.uint16)
             counts[: len(self._bins[row])] += self._bins[row]
             self._bins[row] = counts

@@ -8,48 +8,65 @@ from bmiloop.geometry import Point, along
 from bmiloop.messages import HAND, Entry, Phase, Samples, Tick, Trial
 from bmiloop.protocol import Protocol
 
-_SUCCESS_SHOWN_NS = 400 * NS_PER_MS  # or the cursor would vanish before it is seen on the target
+# A won trial stays on the screen so long. Otherwise the cursor would vanish before it arrived.
+_SUCCESS_SHOWN_NS = 400 * NS_PER_MS
 
 
 class Picture(NamedTuple):
+    """What is to be drawn at one moment. Places are in millimetres from the origin."""
+
     origin: bool = False
     target: Point | None = None
     cursor: Point | None = None
-    grip: float | None = None  # 1 is just enough
-    corners: bool = False
-    patch: bool = False
+    grip: float | None = None  # as a share of the least grip that the task accepts
+    corners: bool = False  # the red spheres, which say that the hand does not move the cursor
+    patch: bool = False  # whether the photodiode's patch is lit
+
+
+class _Glide(NamedTuple):
+    """The cursor's move between two fractions of the way to the target."""
+
+    start: float
+    stop: float
+    since_s: float  # on the host's clock
 
 
 class Screen:
+    """Follows a session's entries, and says what the subject should see."""
+
     def __init__(self, protocol: Protocol) -> None:
-        self._protocol, self._task = protocol, protocol.movement
+        self._protocol = protocol
+        self._task = protocol.movement
         self._step_s = protocol.step_ns / NS_PER_S
         self._kinds = {block.label: block.kind for block in protocol.blocks}
         self._tick: Tick | None = None
-        self._glide = 0.0, 0.0, 0.0  # from, to, and since when on the host's clock
+        self._glide = _Glide(0.0, 0.0, 0.0)
         self._success: Trial | None = None
         self._hand: list[float] | None = None
         self._patch = False
         self.phase: Phase | None = None
 
     def absorb(self, entry: Entry, now_s: float) -> None:
+        """Take an entry that came at this time on the host's clock."""
         match entry:
             case Tick():
                 self._tick = entry
                 if entry.trial is not None:
-                    self._glide = self._fraction(now_s), entry.cursor, now_s
+                    self._glide = _Glide(self._fraction(now_s), entry.cursor, now_s)
             case Phase():
-                self.phase, self._patch = entry, not self._patch
+                self.phase = entry
+                self._patch = not self._patch
                 if entry.name == "go":
-                    self._glide = 0.0, 0.0, now_s
+                    self._glide = _Glide(0.0, 0.0, now_s)
             case Trial():
                 self._success = entry if entry.outcome == "rewarded" else None
             case Samples() if entry.signal == HAND:
                 latest = entry.data.ravel()[-4:].tolist()
-                self._hand = latest if all(map(isfinite, latest)) else self._hand
+                if all(map(isfinite, latest)):
+                    self._hand = latest
 
     def picture(self, now_s: float) -> Picture:
-        """Observation and BMI blocks look exactly alike."""
+        """What to draw at this time. Observation and BMI blocks look exactly alike."""
         kind = self._kinds.get(self._tick.block or "") if self._tick else None
         if kind in (None, "rest"):
             return Picture(patch=self._patch)
@@ -59,13 +76,13 @@ class Screen:
             distance_mm = self._fraction(now_s) * self._task.distance_mm
             shown = self._tick and self._protocol.gives_feedback(self._tick.block)
             cursor = along(direction, distance_mm) if shown and direction is not None else None
-            return Picture(False, target, cursor, None, True, self._patch)
+            return Picture(target=target, cursor=cursor, corners=True, patch=self._patch)
         origin = self.phase is not None and self.phase.name in ("origin", "hold", "target")
         if self._hand is None:
             return Picture(origin, target, patch=self._patch)
         x, y, z, grip_n = self._hand
         grip = grip_n / self._task.min_grip_n if self._task.min_grip_n else None
-        return Picture(origin, target, (x, y, z), grip, False, self._patch)
+        return Picture(origin, target, (x, y, z), grip, patch=self._patch)
 
     def _direction(self) -> int | None:
         between_trials = self.phase is not None and self.phase.name == "interval"

@@ -1,30 +1,81 @@
+"""Qt is imported only by the tests that need it, and only once it is known to load."""
+
+import ctypes
+import sys
 from contextlib import ExitStack, closing
+from functools import cache
+from pathlib import Path
 
 import pytest
 
-from bmiloop.gui.console.window import Console
-from bmiloop.gui.model.feeds import open_feed
-from bmiloop.gui.theme import apply_theme
+from bmiloop.gui.model.feeds import SavedFeed
+from support.needs import require
+
+
+@cache
+def qt_loads():
+    try:
+        from PySide6 import QtCore, QtTest, QtWidgets  # noqa: F401
+
+        if sys.platform == "linux":  # Qt aborts the process if its platform does not load
+            plugins = QtCore.QLibraryInfo.path(QtCore.QLibraryInfo.LibraryPath.PluginsPath)
+            ctypes.CDLL(f"{plugins}/platforms/libqoffscreen.so")
+    except (ImportError, OSError):
+        return False
+    return True
+
+
+class QtModule(pytest.Module):
+    def collect(self):
+        require(qt_loads(), "Qt's system libraries, such as libEGL")
+        return super().collect()
+
+
+def pytest_pycollect_makemodule(module_path, parent):
+    needs_qt = module_path.parent.name != "model" and module_path.name != "test_cmp.py"
+    return QtModule.from_parent(parent, path=module_path) if needs_qt else None
 
 
 @pytest.fixture(scope="session")
-def qapp_args():
-    return ["tests", "-platform", "offscreen"]
+def application():
+    import pyqtgraph
+    from PySide6.QtWidgets import QApplication
+
+    from bmiloop.gui.theme import apply_theme
+
+    application = QApplication(["tests", "-platform", "offscreen"])
+    apply_theme(application)
+    # By default, a plot ignores a move of the mouse that comes within 10 ms of the last.
+    pyqtgraph.setConfigOptions(mouseRateLimit=0)
+    return application
 
 
 @pytest.fixture
-def open_console(qtbot, qapp):
-    apply_theme(qapp)
+def show(application, monkeypatch):
+    """Shows a widget with its timers stopped. An exception in any of Qt's slots fails the test."""
+    from PySide6.QtCore import QTimer
+
+    widgets, errors = [], []
+    monkeypatch.setattr(sys, "excepthook", lambda kind, error, traceback: errors.append(error))
+
+    def show(widget, width=1366, height=740):
+        widgets.append(widget)
+        for timer in widget.findChildren(QTimer):
+            timer.stop()
+        widget.resize(width, height)
+        widget.show()
+        widget.activateWindow()
+        application.processEvents()
+        return widget
+
+    yield show
+    for widget in widgets:
+        widget.hide()
+    if errors:
+        raise errors[0]
+
+
+@pytest.fixture
+def open_saved():
     with ExitStack() as stack:
-
-        def attach(folder):
-            console = Console(stack.enter_context(closing(open_feed(folder))))
-            stack.callback(console.timer.stop)
-            qtbot.addWidget(console)
-            console.resize(1366, 740)
-            with qtbot.waitActive(console):
-                console.show()
-            qtbot.waitUntil(lambda: bool(console.browser.units.units), timeout=30_000)
-            return console
-
-        yield attach
+        yield lambda folder: stack.enter_context(closing(SavedFeed(Path(folder))))

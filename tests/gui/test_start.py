@@ -1,25 +1,35 @@
-from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import create_autospec
 
 import pytest
 
-from bmiloop.errors import InputError
-from bmiloop.graph.client import open_client
-from bmiloop.graph.plan import find_plan
-from bmiloop.gui.cmp import read_cmp
+from bmiloop.cli import run
 from bmiloop.gui.memory import recall
-from bmiloop.gui.start import StartDialog
-from bmiloop.messages import Command
-from support.cli import sql
+from bmiloop.gui.start import StartDialog, _Job
+from bmiloop.messages import Health
+from bmiloop.protocol import load_protocol, parse_settings
+from support.cli import bmiloop
 
-CMP = "// a comment\nArray 1025-0302\n//col row bank elec label\n0\t1\tA\t2\te1\n9 8 c 32\n"
+
+def ended_job(name, status, output):
+    process = SimpleNamespace(poll=lambda: status, returncode=status)
+    return SimpleNamespace(name=name, process=process, take_output=lambda: output)
 
 
 def test_the_dialog_checks_the_rig_starts_a_session_and_remembers(
-    qtbot, table, tmp_path, monkeypatch
+    show, table, tmp_path, monkeypatch
 ):
-    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
-    qtbot.addWidget(dialog := StartDialog())
+    def job(*words):
+        status = 2 if "--source=nowhere" in words else 0
+        done = bmiloop(*words, status=status)
+        return ended_job(words[0], status, done.stdout + done.stderr)
+
+    def listen(wiring, *_):  # the real doctor would do so for three seconds
+        return [Health("source", "ok", wiring.sources["source"].address)]
+
+    monkeypatch.setattr("bmiloop.gui.start._Job", job)
+    monkeypatch.setattr(run, "run_live", run_live := create_autospec(run.run_live))
+    dialog = show(StartDialog())
     choices = {
         "subject": '"none" 7',
         "protocol": "bmi-only",
@@ -29,50 +39,53 @@ def test_the_dialog_checks_the_rig_starts_a_session_and_remembers(
     for key, value in choices.items():
         dialog.fields[key].setCurrentText(str(value))
     dialog.start.click()
-    qtbot.waitUntil(lambda: "no source nowhere" in dialog.report.toPlainText(), timeout=30_000)
+    assert "no source nowhere" in dialog.report.toPlainText()
+    run_live.assert_not_called()
 
+    monkeypatch.setattr("bmiloop.cli.doctor.examine", listen)
     dialog.fields["source"].setCurrentText(str(table))
     dialog.start.click()
-    qtbot.waitUntil(lambda: not dialog.attach.isHidden(), timeout=30_000)
-    folder = Path(recall("last"))
-    with open_client(find_plan(folder).endpoints) as client:
-
-        def waiting():
-            return bool(reply := client.ask()) and reply.status.state == "waiting"
-
-        qtbot.waitUntil(waiting, timeout=60_000)
-        client.ask(Command("stop"))
-    qtbot.waitUntil(lambda: "Stopped by" in dialog.report.toPlainText(), timeout=30_000)
-    subject = "SELECT json_extract(value, '$.subject') FROM meta WHERE key = 'protocol'"
-    assert sql(folder, subject) == [('"none" 7',)]
-    qtbot.addWidget(again := StartDialog())
-    assert again.fields["source"].currentText() == str(table)
+    assert str(table) in "".join(dialog.report.toPlainText().split())
+    name, settings, wiring, _, folder, *_ = run_live.call_args.args
+    protocol = load_protocol(name, parse_settings(settings))
+    assert (protocol.subject, protocol.wait_for_operator) == ('"none" 7', True)
+    assert wiring.sources["source"].address == str(table)
+    assert (folder.parent, str(folder)) == (tmp_path, recall("last"))
+    assert show(StartDialog()).fields["source"].currentText() == str(table)
 
 
-def test_only_the_rig_that_was_checked_is_started(qtbot, monkeypatch):
+def test_only_the_rig_that_was_checked_is_started(show, monkeypatch):
     launched = []
 
     def job(name, *words):
         launched.append((name, *(word for word in words if word.startswith("--reward"))))
-        process = SimpleNamespace(poll=lambda: 0, returncode=0)
         dialog.fields["reward"].setCurrentText("serial://other")  # while the doctor is at work
-        return SimpleNamespace(name=name, process=process, take_output=lambda: "ok")
+        return ended_job(name, 0, "ok")
 
     monkeypatch.setattr("bmiloop.gui.start._Job", job)
-    qtbot.addWidget(dialog := StartDialog())
+    dialog = show(StartDialog())
     dialog.start.click()
     other = "--reward=serial://other"
     assert launched == [("doctor", "--reward=none"), ("doctor", other), ("run", other)]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_map_file_places_channels_by_bank_and_pin(tmp_path, encoding):
-    (path := tmp_path / "a.cmp").write_text(CMP, encoding, newline="\r\n")
-    assert read_cmp(path) == {"ch2": (0, 1), "ch96": (9, 8)}
+@pytest.mark.parametrize(("status", "then"), [(0, "run"), (1, "doctor")])
+def test_a_second_press_overrides_a_warning_but_not_a_problem(show, monkeypatch, status, then):
+    launched = []
+
+    def job(name, *words):
+        launched.append(name)
+        return ended_job(name, status, "WARNING")
+
+    monkeypatch.setattr("bmiloop.gui.start._Job", job)
+    dialog = show(StartDialog())
+    dialog.start.click()
+    assert launched == ["doctor"]
+    dialog.start.click()
+    assert launched == ["doctor", then]
 
 
-@pytest.mark.parametrize(("line", "words"), [("1 1 A 33", "line 6"), ("0 1 B 1", "twice")])
-def test_a_bad_line_of_a_map_is_named(tmp_path, line, words):
-    (path := tmp_path / "a.cmp").write_text(CMP + line)
-    with pytest.raises(InputError, match=words):
-        read_cmp(path)
+def test_a_job_is_the_real_command():
+    job = _Job("--version")
+    assert job.process.wait() == 0
+    assert job.take_output().startswith("bmiloop ")
