@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-long lint
+.PHONY: demo test test-long mutate lint
 
 demo: .venv/.user
 	$(BIN)/bmiloop demo
@@ -13,6 +13,12 @@ test: .venv/.dev
 
 test-long: .venv/.dev
 	$(BIN)/pytest -n 3 -m long
+
+# It takes about half an hour. To try some mutants only: make mutate MUTANTS=engine.gate
+mutate: .venv/.dev
+	PYTHONPATH=tests $(BIN)/pytest -p mutation.plugin -qs --tb=no --timeout=0 --mutants='$(MUTANTS)' \
+		tests/engine tests/release/test_decisions.py tests/graph/hub tests/graph/test_virtual_*.py \
+		tests/graph/test_supervision.py tests/graph/test_recorder.py tests/graph/test_sender.py
 
 # mypy sees the outer folders only in the shape that they are installed in.
 lint: .venv/.dev

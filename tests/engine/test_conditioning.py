@@ -86,3 +86,24 @@ def test_the_operators_threshold_stays_until_it_is_made_automatic_again():
     bench.command("threshold", "auto")
     bench.fire(10, until_s=100)
     assert bench.all(Tick)[-1].threshold_hz <= 10
+
+
+@pytest.mark.parametrize(
+    ("contingency", "moves"),
+    [("normal", True), ("extinction", False), ("omission", False), ("degraded", False)],
+)
+def test_the_automatic_threshold_stands_still_where_hits_are_not_paid(contingency, moves):
+    blocks = [BASELINE_THEN_BMI[0], {"kind": "bmi", "contingency": contingency}]
+    bench = Bench(threshold_hz="auto", blocks=blocks, rule={"limit_ms": 5000})
+    rng = np.random.default_rng(4)
+    bench.feed(spikes(20 * S, poisson_train(rng, 10, 0, 20)))
+    bench.feed(spikes(50 * S, poisson_train(rng, 60, 20, 50)))
+    thresholds_hz = {tick.threshold_hz for tick in bench.all(Tick) if tick.block == "bmi"}
+    assert (len(thresholds_hz) > 1) == moves
+
+
+@pytest.mark.parametrize("min_hz", [5, 17])
+def test_the_automatic_threshold_never_falls_below_its_floor(min_hz):
+    bench = Bench(threshold_hz="auto", auto={"min_hz": min_hz}, blocks=BASELINE_THEN_BMI)
+    bench.feed(spikes(40 * S, poisson_train(np.random.default_rng(5), 0.5, 0, 40)))
+    assert {tick.threshold_hz for tick in bench.all(Tick) if tick.block == "bmi"} == {min_hz}

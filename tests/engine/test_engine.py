@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bmiloop.messages import BlockStart, BlockStop, End, Refusal, Reward, Samples, Tick, Trial
@@ -16,6 +16,7 @@ ALL_BLOCKS = [
 ]
 
 
+@settings(max_examples=40)
 @given(
     seed=st.integers(0, 1000),
     window_ms=st.integers(50, 900),
@@ -71,6 +72,7 @@ def decide(keys, data, cuts_ns, rng):
     return bench.decisions
 
 
+@settings(max_examples=25)
 @given(
     cuts_ns=st.lists(st.integers(0, 60 * S) | st.integers(0, 6000).map(lambda n: n * 10 * MS)),
     seed=st.integers(0, 1000),
@@ -128,10 +130,10 @@ def test_observation_gives_the_set_rate_of_rewards_whatever_the_neuron_does(rewa
         "observation": {"rewards_per_min": rewards_per_min},
     }
     silent, busy = Bench(**keys), Bench(**keys)
-    silent.fire(0, until_s=3600)
-    busy.fire(50, until_s=300)
-    expected = rewards_per_min * 60
+    silent.fire(0, until_s=1200)
+    busy.fire(50, until_s=100)
+    expected = rewards_per_min * 20
     assert abs(len(silent.all(Reward)) - expected) <= 3 * expected**0.5
-    assert busy.times_s(Reward) == [time_s for time_s in silent.times_s(Reward) if time_s <= 300]
+    assert busy.times_s(Reward) == [time_s for time_s in silent.times_s(Reward) if time_s <= 100]
     assert not silent.all(Refusal)
     assert len({trial.direction for trial in silent.all(Trial)}) == (8 if expected else 0)

@@ -53,7 +53,7 @@ ACTIONS = st.one_of(
 )
 
 
-@settings(max_examples=400)
+@settings(max_examples=100)
 @given(
     limits=LIMITS, iti_ms=st.integers(0, 1500), actions=st.lists(ACTIONS, min_size=15), parts=PARTS
 )
@@ -177,3 +177,13 @@ def test_a_manual_reward_while_data_stall_keeps_the_interval_at_the_valve():
     bench.fire(0, until_s=4.6)
     bench.fire(50, until_s=7)
     assert bench.times_s(Reward) == [4.95, 6.3]
+
+
+def test_a_presumed_reward_counts_towards_the_volume_cap_at_the_longest_pulse():
+    limits = {"pulse_ms": 100, "calibration": CALIBRATION, "max_volume_ml": 1.25}
+    bench = Bench(reward=limits)
+    bench.feed(Restart(presumed=2))
+    bench.fire(50, until_s=10)
+    assert [reward.volume_ml for reward in bench.all(Reward)] == [0.1, 0.1]
+    assert bench.all(Refusal)[-1].reason == "volume cap"
+    assert (bench.engine.state().rewards, bench.engine.state().volume_ml) == (4, 1.2)

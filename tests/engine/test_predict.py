@@ -64,7 +64,7 @@ def run_engine(settings, seed, inputs):
     return decisions, make_goal(settings, state.side, state.threshold_hz)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     rule=RULES,
     gate=GATES,

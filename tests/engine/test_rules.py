@@ -4,35 +4,10 @@ import numpy as np
 import pytest
 
 from bmiloop.geometry import DOWN, UP
-from bmiloop.messages import Gap, Refusal, Reward, Samples, Stimulation, Tick, Trial, Yoke
-from support.bench import Bench, spikes
+from bmiloop.messages import Gap, Reward, Samples, Tick, Trial, Yoke
+from support.bench import spikes
+from support.digits import bench_of, outcomes, play, ticks_of
 from support.reference import MS
-
-
-def bench_of(units="a", contingency="normal", reward=None, **keys):
-    keys = {"window_ms": 100, "iti_ms": 200, "threshold_hz": 30} | keys
-    keys.setdefault("blocks", [{"kind": "bmi", "contingency": contingency}])
-    return Bench(units, reward={"min_interval_ms": 0} | (reward or {}), **keys)
-
-
-def play(bench, *counts):
-    """A digit for each tick of each unit: its count, which is a tenth of its rate."""
-    for column in zip(*counts, strict=True):
-        start_ns = bench.engine.now_ns
-        fired = [
-            (start_ns + n * 7 * MS, unit) for unit, c in enumerate(column) for n in range(int(c))
-        ]
-        bench.feed(spikes(start_ns + 100 * MS, [t for t, _ in fired], [u for _, u in fired]))
-    return bench
-
-
-def ticks_of(bench, kind=Reward):
-    """Counted from 0, as the digits are."""
-    return [decision.time_ns // (100 * MS) - 1 for decision in bench.all(kind)]
-
-
-def outcomes(bench):
-    return [(trial.stop_ns // (100 * MS) - 1, trial.outcome) for trial in bench.all(Trial)]
 
 
 @pytest.mark.parametrize(
@@ -181,17 +156,6 @@ def test_a_gap_cannot_pass_for_quiet(keys):
     bench = play(bench_of(**keys), "1" if "contingency" in keys else "9")
     bench.feed(Gap("source", 100 * MS, 300 * MS, "lost"))
     assert not play(bench, "1111").all(Reward)
-
-
-def test_stimulation_comes_once_a_trial_within_its_duty_and_shams_are_logged():
-    limits = {"pulse_ms": 50, "max_duty": 0.1, "duty_window_s": 1}
-    bench = play(
-        bench_of(stimulation={"on": "crossing", "crossing_hz": 20} | limits), "020230" + "30" * 500
-    )
-    assert ticks_of(bench, Stimulation)[:4] == [1, 6, 12, 16]
-    assert ticks_of(bench, Refusal)[:3] == [8, 10, 14]
-    assert {refusal.reason for refusal in bench.all(Refusal)} == {"duty cycle"}
-    assert np.mean([pulse.sham for pulse in bench.all(Stimulation)]) == pytest.approx(0.5, abs=0.1)
 
 
 def test_a_reversal_never_takes_a_threshold_that_every_rate_meets():

@@ -17,7 +17,7 @@ class Hand:
 
     @property
     def phase(self):
-        return next((phase.name for phase in reversed(self.bench.all(Phase))), None)
+        return next((d.name for d in reversed(self.bench.decisions) if isinstance(d, Phase)), None)
 
     @property
     def target_mm(self):

@@ -1,14 +1,18 @@
+"""From the sources' frames to the engine's inputs."""
+
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from bmiloop.graph.hub.intake import Intake
 from bmiloop.graph.wire import Data
-from bmiloop.messages import Connected, Gap, Overdue, Reward, Samples, Spikes, Tick
+from bmiloop.messages import Connected, End, Gap, Health, Overdue, Reward, Samples, Spikes, Tick
 from bmiloop.rig.addresses import wire_up
 from support.bench import Bench, new_unit, spikes
 from support.reference import MS, S
 
-HOST_NS = 777 * S
+HOST_NS, HOUR = 777 * S, 3600 * S
+RESTARTED = "a process was restarted, or its frames were lost"
 HELLO = Connected("source", "x", "spikes")
 
 
@@ -134,3 +138,258 @@ def test_ticks_go_on_in_a_gap_while_one_of_two_sources_is_down(down, backlog):
 
 def test_a_lone_source_is_waited_for():
     assert list(intake_of().write_off(HOST_NS + 3600 * S)) == []
+
+
+def kinds(inputs):
+    return [type(message).__name__ for message in inputs]
+
+
+def hand_sample(time_ns, source="source", signal="hand"):
+    return Samples(source, signal, np.array([time_ns]), np.zeros(4, np.float32))
+
+
+def two_sources(guards_ms=(0, 0)):
+    """The second one's clock is an hour ahead."""
+    intake = Intake(wire_up(["x", "y"], None, {}, None).sources, step_ns=100 * MS)
+    for name, origin_ns, guard_ms in zip(("source1", "source2"), (0, HOUR), guards_ms, strict=True):
+        hello = Connected(name, "", "spikes", guard_ns=guard_ms * MS)
+        first = spikes(origin_ns - guard_ms * MS, source=name)
+        _, unit, _ = take(intake, 0, hello, new_unit("e#1", name), first, source=name)
+        assert (unit.name, unit.electrode) == (f"{name}/e#1", f"{name}/e")
+    return intake
+
+
+def test_a_second_source_s_spikes_and_gaps_are_put_on_the_first_s_clock_despite_their_guards():
+    intake = two_sources(guards_ms=(5, 20))
+    gaps = [Gap("source2", HOUR + 1, HOUR + 2, "lost", electrode) for electrode in ("", "e")]
+    batch = spikes(HOUR - 10 * MS, [HOUR - 15 * MS], source="source2")
+    *gaps, batch = take(intake, 10 * MS, *gaps, batch, source="source2")
+    assert gaps == [Gap("source2", 1, 2, "lost", electrode) for electrode in ("", "source2/e")]
+    assert (batch.watermark_ns, *batch.time_ns, *batch.unit) == (-10 * MS, -15 * MS, 1)
+
+
+def test_nothing_of_a_second_source_is_placed_until_both_clocks_are_known():
+    for first in ("source1", "source2"):
+        intake = Intake(wire_up(["x", "y"], None, {}, None).sources, step_ns=100 * MS)
+        take(intake, 0, Connected("source1", "", "spikes"), source="source1")
+        take(intake, 0, Connected("source2", "", "spikes"), source="source2")
+        take(intake, 0, spikes(0, source=first), source=first)
+        early = hand_sample(0, "source2"), Gap("source2", 0, 1, "")
+        assert take(intake, 0, *early, source="source2") == []
+        assert (intake.session_time_of(HOST_NS + 5), intake.host_time_of(5)) == (
+            (5, HOST_NS + 5) if first == "source1" else (None, None)
+        )
+
+
+def test_a_restarted_second_source_is_mapped_anew_and_not_shifted():
+    intake = two_sources()
+    take(intake, S, spikes(S, source="source1"), source="source1")
+    hello = Connected("source2", "", "spikes"), spikes(0, source="source2")
+    _, gap, *_, batch = take(intake, S + 7, *hello, source="source2", epoch=1)
+    assert (gap.reason, batch.watermark_ns) == (RESTARTED, S + 7)
+
+
+def test_a_remote_source_s_own_host_clock_is_mapped_onto_ours():
+    intake = Intake(wire_up(["remote"], None, {}, None).sources, step_ns=100 * MS)
+    for time_ns, queued_ns, expected in ((0, 0, "Spikes"), (100 * MS, 101 * MS, "Overdue")):
+        data = Data([HELLO, spikes(time_ns)], 86_400 * S + time_ns)
+        _, (first, arrived_ns), *_ = intake.take("source", data, HOST_NS + time_ns + queued_ns)
+        assert (kinds([first]), arrived_ns) == ([expected], HOST_NS + time_ns)
+
+
+def test_a_hand_source_replaces_the_spike_source_s_hand_and_may_end_with_an_alarm():
+    assert kinds(take(intake_of(), 0, hand_sample(0), End("over"))) == ["Samples", "End"]
+    intake = intake_of(hand="y")
+    assert kinds(take(intake, 0, hand_sample(0), hand_sample(0, signal="lick"))) == ["Samples"]
+    assert take(intake, 0, new_unit("c"), spikes(0, [0], 9, "hand"), source="hand") == []
+    assert intake.silence_ns("hand", HOST_NS + 5) == 5
+    assert take(intake, 0, End("over"), source="hand") == [Health("hand", "alarm", "over")]
+    assert intake.silence_ns("hand", HOST_NS + 5) == 0
+
+
+def test_a_restarted_hand_s_clock_is_learned_anew():
+    intake = intake_of(hand="y")
+    for epoch, origin_ns in ((0, HOUR), (1, 0)):
+        hello = Connected("hand", "y", "hand"), spikes(origin_ns, source="hand")
+        sample = hand_sample(origin_ns, "hand")
+        assert take(intake, 0, *hello, sample, source="hand", epoch=epoch)[-1].time_ns[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("message", "is_taken"),
+    [
+        (spikes(60 * S), True),
+        (spikes(60 * S + 1), False),
+        (spikes(0, [0, 60 * S - 1]), True),
+        (spikes(0, [0, 60 * S]), False),
+        (spikes(0, [60 * S, 0]), False),
+        (hand_sample(2 * S), True),
+        (hand_sample(2 * S + 1), False),
+    ],
+)
+def test_how_far_in_the_future_a_time_may_lie(message, is_taken):
+    intake = intake_of()
+    take(intake, S, HELLO, new_unit("a"), spikes(-HOUR), epoch=1)  # a reset, which is shifted
+    if isinstance(message, Spikes):
+        message = replace(message, watermark_ns=message.watermark_ns - HOUR)
+    message = replace(message, time_ns=message.time_ns - HOUR)
+    assert bool(take(intake, S, message, epoch=1)) == is_taken
+
+
+def test_a_clock_is_taken_to_have_jumped_after_fifty_impossible_batches_in_a_row():
+    intake, placed = intake_of(), []
+    for n in range(1, 102):
+        good = n == 50
+        if take(intake, n * MS, spikes(n * MS + (0 if good else HOUR))):
+            placed.append(n)
+    assert placed == [50, 101]
+
+
+@pytest.mark.parametrize(
+    ("clock_ms", "shift_s"), [(4000, None), (3999, "1.1"), (6000, None), (6001, "-1.0")]
+)
+def test_a_restarted_clock_is_kept_if_it_is_within_a_second_of_where_it_should_be(
+    clock_ms, shift_s
+):
+    intake = intake_of()
+    _, gap, *_ = take(intake, 5 * S, HELLO, spikes(clock_ms * MS), epoch=1)
+    assert gap.reason == RESTARTED + (f"; the clock's offset is now {shift_s} s" if shift_s else "")
+    _, gap, *_ = take(intake, 6 * S, HELLO, spikes(6 * S), epoch=2)  # and no shift is left over
+    assert gap.stop_ns == 6020 * MS
+
+
+@pytest.mark.parametrize(
+    ("clock_ns", "placed_ns"),
+    [(S, S), (S - 1, 1100 * MS - 1), (2001 * S, 2001 * S), (2001 * S + 1, S + 1)],
+)
+def test_a_new_engine_keeps_a_clock_that_ran_on_for_up_to_20_000_steps(clock_ns, placed_ns):
+    intake = Intake(wire_up(["x"], None, {}, None).sources, step_ns=100 * MS)
+    for logged in (spikes(S), spikes(5 * S, source="no longer wired"), HELLO):
+        intake.recall(logged, HOST_NS)
+    assert (intake.resume_ns("source", HOST_NS), intake.silence_ns("source", HOST_NS + 5)) == (S, 5)
+    assert take(intake, 0, HELLO, spikes(clock_ns))[-1].watermark_ns == placed_ns
+    assert intake.resume_ns("source", HOST_NS + 7) == clock_ns + 7
+
+
+def test_a_restarted_clock_is_never_placed_before_the_last_watermark():
+    intake = intake_of()
+    take(intake, S, spikes(S))
+    assert take(intake, S - 150 * MS, HELLO, spikes(0), epoch=1)[-1].watermark_ns == S
+
+
+def test_only_the_master_goes_on_from_the_log_since_the_others_have_clocks_of_their_own():
+    intake = Intake(wire_up(["x", "y"], None, {}, None).sources, step_ns=100 * MS)
+    intake.recall(spikes(S, source="source2"), HOST_NS)
+    assert intake.resume_ns("source2", HOST_NS) is None
+
+
+def test_samples_and_gaps_are_dropped_while_their_clock_is_unknown_or_data_are_shed():
+    intake, timed = intake_of(), (hand_sample(0), Gap("source", 0, 1, ""))
+    assert kinds(take(intake, 0, *timed)) == ["Samples", "Gap"]
+    assert take(intake, 0, *timed, shed="full") == []
+    assert take(intake, 0, HELLO, *timed, epoch=1) == [HELLO]
+
+
+def test_a_batch_is_overdue_if_any_tick_in_it_is_or_its_own_end():
+    for previous_ms, watermark_ms, queued_ms, is_overdue in (
+        (0, 200, 0, False),
+        (0, 200, 1, True),
+        (99, 201, 0, True),
+        (100, 201, 0, False),
+        (0, 50, 100, False),
+        (0, 50, 101, True),
+    ):
+        intake = intake_of()
+        take(intake, previous_ms * MS, spikes(previous_ms * MS))
+        at_ns = watermark_ms * MS
+        *before, _ = take(intake, at_ns, spikes(at_ns), queued_ns=queued_ms * MS)
+        assert before == ([Overdue(at_ns + (queued_ms - 100) * MS)] if is_overdue else [])
+
+
+def test_all_of_a_backlog_that_a_new_start_begins_in_is_overdue():
+    intake = intake_of()
+    take(intake, 5 * S, HELLO, spikes(4900 * MS), epoch=1)
+    assert take(intake, 5 * S, spikes(5050 * MS), epoch=1)[0] == Overdue(5050 * MS + 1)
+    late = take(intake, 5 * S, spikes(5060 * MS), epoch=1, queued_ns=S)
+    assert late[0] == Overdue(5960 * MS)
+
+
+def test_every_hole_among_the_frames_that_wait_for_a_greeting_leaves_a_gap():
+    intake = intake_of()
+    for number in (2, 3, 5):
+        batch = spikes(number * 10 * MS, [0], unit=2)
+        assert take(intake, number * 10 * MS, new_unit("c"), batch, number=number) == []
+    assert not intake.is_greeted("source")
+    inputs = take(intake, 60 * MS, HELLO, *map(new_unit, "abc"), number=6)
+    inputs += take(intake, 70 * MS, new_unit("d"), spikes(70 * MS, [0], unit=3), number=7)
+    inputs += take(intake, 80 * MS, spikes(80 * MS), number=8)
+    assert [(m.start_ns // MS, m.stop_ns // MS) for m in inputs if isinstance(m, Gap)] == [
+        (0, 40),
+        (30, 70),
+        (50, 90),
+    ]
+    assert [u for m in inputs if isinstance(m, Spikes) for u in m.unit] == [2, 2, 2, 3]
+
+
+@pytest.mark.parametrize(("number", "has_gap"), [(1, False), (2, True)])
+def test_a_second_greeting_leaves_a_gap_only_if_frames_were_lost_before_it(number, has_gap):
+    intake = intake_of()
+    take(intake, 10 * MS, spikes(10 * MS), number=1)
+    take(intake, 20 * MS, HELLO, new_unit("a"), number=number)
+    inputs = take(intake, 30 * MS, spikes(30 * MS), number=number + 1)
+    assert kinds(inputs) == (["Gap", "Spikes"] if has_gap else ["Spikes"])
+
+
+def test_a_stray_frame_of_another_start_of_the_source_is_never_used():
+    intake = intake_of()
+    assert take(intake, 10 * MS, spikes(10 * MS), epoch=1, number=1) == []
+    assert (intake.is_greeted("source", 0), intake.is_greeted("source", 1)) == (True, False)
+    assert take(intake, 20 * MS, HELLO, epoch=2) == [HELLO]
+
+
+def test_held_frames_are_used_once():
+    intake = intake_of()
+    for number, held in ((2, 1), (9, 1), (12, 0)):
+        if held:
+            take(intake, number * MS, spikes(number * MS), number=number)
+        assert kinds(take(intake, number * MS, HELLO, number=number)).count("Spikes") == held
+
+
+def test_a_unit_beyond_the_limit_leaves_a_gap_and_a_restart_may_list_fewer(monkeypatch):
+    monkeypatch.setattr("bmiloop.graph.hub.numbering.MAX_UNITS", 3)
+    intake = intake_of()
+    take(intake, 0, spikes(0, [0]))
+    assert take(intake, 0, new_unit("c"), new_unit("d")) == [new_unit("c")]
+    assert [kinds(take(intake, 0, spikes(0, [0], unit))) for unit in (2, 3)] == [["Spikes"], []]
+    assert take(intake, 0, HELLO, spikes(0, [0]), epoch=1) == [HELLO]
+
+
+@pytest.mark.parametrize(
+    ("heard_ms", "now_ms", "is_written_off"),
+    [(10_000, 10_000, False), (9001, 10_001, True), (9000, 10_001, False)],
+)
+def test_a_source_is_written_off_after_ten_seconds_if_another_is_alive(
+    heard_ms, now_ms, is_written_off
+):
+    intake, now_ns = two_sources(), now_ms * MS
+    take(intake, heard_ms * MS, spikes(heard_ms * MS, source="source1"), source="source1")
+    inputs = list(intake.write_off(HOST_NS + now_ns))
+    gap = Gap("source2", 0, now_ns - S, "the source sent no data")
+    assert inputs[:2] == ([gap, Overdue(now_ns - 100 * MS)] if is_written_off else [])
+    assert list(intake.write_off(HOST_NS + now_ns)) == []
+
+
+def test_a_source_that_is_behind_but_still_sends_is_waited_for():
+    intake = two_sources()
+    take(intake, 20 * S, spikes(20 * S, source="source1"), source="source1")
+    take(intake, 10 * S + 1, spikes(HOUR, source="source2"), source="source2")
+    assert list(intake.write_off(HOST_NS + 20 * S)) == []
+    assert kinds(intake.write_off(HOST_NS + 20 * S + 1)) == ["Gap", "Overdue", "Spikes"]
+    for watermark_ns, expected in (
+        (19 * S, ["Spikes"]),
+        (19 * S + 1, ["Gap", "Overdue", "Spikes"]),
+    ):
+        batch = spikes(HOUR + watermark_ns, source="source2")
+        inputs = take(intake, 20 * S, batch, source="source2")
+        assert (kinds(inputs), inputs[-1].watermark_ns) == (expected, 19 * S + 1)
+    assert inputs[0].start_ns == 19 * S + 1

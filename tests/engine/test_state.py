@@ -1,0 +1,53 @@
+"""What the engine tells outsiders, and when."""
+
+from bmiloop.engine.engine import Engine
+from bmiloop.engine.state import EngineState
+from bmiloop.messages import Event, Reward, Tick
+from support.bench import Bench, new_unit, protocol, spikes
+from support.reference import MS, S
+
+
+def test_a_session_passes_through_its_stages():
+    bench, stages = Bench(start_ns=None, wait_for_operator=True), []
+    for act in ("", "data", "start", "pause", "resume", "stop"):
+        if act:
+            bench.feed(spikes(0)) if act == "data" else bench.command(act)
+        stages.append(bench.engine.state().stage)
+    assert stages == ["starting", "waiting", "running", "paused", "running", "finished"]
+
+
+def test_the_state_is_that_of_the_target_the_threshold_and_the_gate():
+    bench = Bench("ab", ensemble={"up": "a", "down": "b"}, rule={"side": "band"})
+    bench.fire(30, until_s=1)
+    units, members = [new_unit("a"), new_unit("b")], {"a": 1, "b": -1}
+    assert bench.engine.state() == EngineState(
+        "running", 700 * MS, units, "a - b", members, False, "band", 25, False, 1, None
+    )
+
+
+def test_a_target_that_cannot_be_drawn_is_lacking_until_one_is_named():
+    bench = Bench(target="random", threshold_hz="auto")
+    assert not bench.engine.state().lacks_target
+    bench.fire(0, until_s=1)
+    state = bench.engine.state()
+    assert (state.target, state.members, state.lacks_target) == (None, {}, True)
+    bench.command("target", "a")
+    state = bench.engine.state()
+    assert (state.target, state.lacks_target, state.automatic) == ("a", False, True)
+
+
+def test_a_stream_gives_each_tick_before_the_engine_goes_on():
+    engine = Engine(protocol(threshold_hz="auto", auto={"start_hz": 10}), 0)
+    engine.step(new_unit("a"))
+    engine.step(spikes(0))
+    rewards = 0
+    for decision in engine.stream(spikes(30 * S, range(0, 30 * S, 25 * MS))):
+        if isinstance(decision, Tick):
+            assert engine.now_ns == decision.time_ns
+            assert engine.state().threshold_hz == decision.threshold_hz  # not yet fitted anew
+        elif isinstance(decision, Reward):
+            rewards += 1
+            assert engine.state().rewards == rewards
+        elif isinstance(decision, Event) and "automatic" in decision.text:
+            break
+    assert (rewards > 5, engine.state().threshold_hz != 10) == (True, True)
