@@ -1,3 +1,5 @@
+"""`python -m bmiloop`."""
+
 from bmiloop.cli import main
 
 main()

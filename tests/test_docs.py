@@ -2,7 +2,7 @@
 
 import doctest
 import importlib
-import pkgutil
+import inspect
 import re
 import shlex
 import sqlite3
@@ -14,12 +14,12 @@ from pathlib import Path
 import pytest
 from typer.main import get_command
 
-import bmiloop.analysis
 from bmiloop.cli.commands import app
 from bmiloop.protocol import Protocol
 from support.cli import bmiloop as command
 from support.cli import sets
 from support.cortex import SMALL
+from support.promises import public_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -83,12 +83,24 @@ def test_the_python_and_sql_examples_run(demo, table, tmp_path, monkeypatch):
         assert db.execute(blocks("sessions.md", "sql")[0]).fetchall()
 
 
-def test_the_docstrings_examples_hold():
-    found = pkgutil.walk_packages(bmiloop.analysis.__path__, "bmiloop.analysis.")
-    results = [doctest.testmod(importlib.import_module(module.name)) for module in found]
-    assert (
-        sum(result.failed for result in results) == 0 < sum(result.attempted for result in results)
-    )
+def test_the_docstrings_examples_hold(demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "S").symlink_to(demo[0])
+    paths = [path for path in ROOT.glob("bmiloop/**/*.py") if ">>>" in path.read_text("utf-8")]
+    names = (".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths)
+    modules = (importlib.import_module(name.removesuffix(".__init__")) for name in names)
+    results = list(map(doctest.testmod, modules))
+    assert sum(result.failed for result in results) == 0 < sum(r.attempted for r in results)
+
+
+def test_every_public_function_gives_its_parameters_and_an_example():
+    """Ruff checks that a section of parameters is complete, but not that there is one."""
+    functions = {name: each for name, each in public_names() if inspect.isfunction(each)}
+    assert len(functions) > 50
+    for name, function in functions.items():
+        text = inspect.getdoc(function)
+        assert ">>>" in text.partition("Examples\n---")[2], name
+        assert "Parameters\n---" in text or not inspect.signature(function).parameters, name
 
 
 @pytest.mark.long

@@ -10,7 +10,19 @@ import pytest
 ROOT = Path(__file__).parents[1]
 OUTER = "drivers", "gui", "sim", "protocols"
 # From the ground up. The modules directly in `bmiloop/` lie below them all.
-LAYERS = "protocol readers analysis engine session rig offline results graph report cli".split()
+LAYERS = [
+    "protocol",
+    "readers",
+    "analysis",
+    "engine",
+    "session",
+    "rig",
+    "offline",
+    "results",
+    "graph",
+    "report",
+    "cli",
+]
 ENTRY_POINTS = "bmiloop", "bmiloop.__main__"  # which lie above them all
 PURE = (
     "bmiloop.engine.",
