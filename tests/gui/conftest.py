@@ -62,6 +62,7 @@ def show(application, monkeypatch):
         widgets.append(widget)
         for timer in widget.findChildren(QTimer):
             timer.stop()
+        widget.setUpdatesEnabled(False)  # painting is slow, and few tests look at pixels
         widget.resize(width, height)
         widget.show()
         widget.activateWindow()

@@ -1,22 +1,27 @@
-"""The windows in processes of their own."""
+"""The windows on real sessions and in real processes."""
 
-import os
 from contextlib import closing
 from time import monotonic
 
 import pytest
 
 import bmiloop as api
+from bmiloop.graph.plan import find_plan
 from bmiloop.gui.console.window import Console
+from bmiloop.gui.display.window import Display
 from bmiloop.gui.model.feeds import open_feed
-from support.cli import installed_bmiloop, sets, sql, wait_until
+from support.cli import bmiloop, installed_bmiloop, sets, sql, wait_until
 
 
-@pytest.mark.parametrize("frozen_s", [0.3, pytest.param(10, marks=pytest.mark.long)])
-def test_a_console_attaches_to_a_live_session_that_has_lost_its_windows(
-    show, start_run, table, frozen_s
-):
-    """A busy machine may rightly refuse any reward, so nothing here needs one to be given."""
+def test_the_windows_attach_to_a_live_session(application, show, start_run, table):
+    run = start_run("bmi-only", "--source", table, *sets({"target": "a"}))
+    with closing(Display(find_plan(run.folder))) as display:
+        wait_until(lambda: application.processEvents() or display.picture.corners)
+    attach_and_pause(show, run)
+
+
+@pytest.mark.long
+def test_a_session_outlasts_a_long_frozen_console_and_a_killed_display(show, start_run, table):
     options = "--source", table, "--hand", "mouse", *sets({"target": "a"})
     run = start_run("bmi-only", *options, env={"QT_QPA_PLATFORM": "offscreen"}, windows=True)
 
@@ -25,7 +30,7 @@ def test_a_console_attaches_to_a_live_session_that_has_lost_its_windows(
 
     windows = run.children()
     windows["console"].suspend()
-    run.run_for(frozen_s)
+    run.run_for(10)
     windows["console"].kill()
     wait_until(lambda: "bmiloop console" in run.output)
     wait_until(n_samples)
@@ -33,7 +38,11 @@ def test_a_console_attaches_to_a_live_session_that_has_lost_its_windows(
     wait_until(lambda: run.children().get("display", windows["display"]) != windows["display"])
     before = n_samples()
     wait_until(lambda: n_samples() > before + 50)
+    attach_and_pause(show, run)
 
+
+def attach_and_pause(show, run):
+    """A busy machine may rightly refuse any reward, so nothing here needs one to be given."""
     with closing(open_feed(run.folder)) as feed:
         console = show(Console(feed))
 
@@ -54,11 +63,9 @@ def test_a_console_attaches_to_a_live_session_that_has_lost_its_windows(
     assert ("pause", "console") in sql(run.folder, "SELECT name, origin FROM commands")
 
 
-@pytest.mark.parametrize(
-    ("env", "words"),
-    [({"DISPLAY": "nonsense"}, "--headless"), ({}, "There is no display")],
-    ids=["a display that cannot be opened", "none"],
-)
-def test_without_a_display_it_says_so(tmp_path, env, words):
-    bare = {k: v for k, v in os.environ.items() if "DISPLAY" not in k and k != "QT_QPA_PLATFORM"}
-    assert words in installed_bmiloop("console", tmp_path, env=bare | env, status=1).stderr
+def test_without_a_display_it_says_so(tmp_path, monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
+        monkeypatch.delenv(name, raising=False)
+    assert "There is no display" in bmiloop("console", tmp_path, status=1).stderr
+    monkeypatch.setenv("DISPLAY", "nonsense")  # Qt itself would abort the process
+    assert "--headless" in installed_bmiloop("console", tmp_path, status=1).stderr

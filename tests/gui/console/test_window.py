@@ -7,6 +7,7 @@ from PySide6.QtTest import QTest
 
 import bmiloop as api
 from bmiloop.gui.console.window import Console
+from bmiloop.gui.theme import DANGER
 from bmiloop.messages import Command, Health, Reward, Tick, UsedElectrodes
 from support.cli import sql
 from support.cortex import rate_hz
@@ -24,7 +25,7 @@ class Operator:
     def __init__(self, show, **keys):
         self.session = VirtualSession(**keys)
         self.console = show(Console(self.session.feed))
-        self.wait_for_every_panel()
+        self.wait()
 
     def wait(self, seconds=0.4):
         self.session.run(seconds, self.console.refresh)
@@ -48,7 +49,6 @@ class Operator:
             return panel.plot.mapFromScene(panel.plot.getViewBox().mapViewToScene(QPointF(-5, hz)))
 
         port, from_hz = panel.plot.viewport(), panel.line.value()
-        panel.plot.grab()  # the line learns its shape when it is painted
         QTest.mouseMove(port, place(from_hz))
         QTest.mousePress(port, LEFT, pos=place(from_hz))
         for hz in np.linspace(from_hz, to_hz, 3)[1:]:
@@ -73,6 +73,7 @@ def test_every_control_reaches_the_engine(show):
     )
     console, engine = operator.console, operator.session.engine
     controls = console.controls
+    operator.wait_for_every_panel()
     assert operator.state == "WAITING"
     operator.press(Qt.Key.Key_F5)
     assert operator.state == "RUNNING"
@@ -127,7 +128,10 @@ def test_it_shows_what_the_engine_confirmed_and_says_when_there_is_no_answer(sho
     operator = Operator(show, threshold_hz=30)
     console, panel = operator.console, operator.console.threshold
     operator.session.frozen = True
-    assert not operator.drag_threshold(12).startswith("30 Hz")
+    dragged_to_hz = []
+    panel.line.sigPositionChangeFinished.connect(lambda: dragged_to_hz.append(panel.line.value()))
+    operator.drag_threshold(12)
+    assert dragged_to_hz == [pytest.approx(12, abs=1)]
     assert panel.line.value() == panel.spinner.value() == 30
     operator.wait(1.2)
     assert "does not answer" in console.alarms.text()
@@ -140,6 +144,7 @@ def test_it_shows_what_the_engine_confirmed_and_says_when_there_is_no_answer(sho
 def test_the_plot_and_the_what_if_are_the_engine_s(show):
     operator = Operator(show, iti_ms=300)
     session, panel = operator.session, operator.console.threshold
+    operator.wait(3.6)  # up to the 20th frame, in which the what-if is written
     assert panel.rate.getData()[1].tolist() == [tick.rate_hz for tick in session.all(Tick)]
     per_min = len(session.all(Reward)) * 60 / 3.7
     assert per_min > 0
@@ -147,10 +152,10 @@ def test_the_plot_and_the_what_if_are_the_engine_s(show):
 
 
 def test_a_question_does_not_outlive_its_block_or_ten_seconds(show):
-    operator = Operator(show, blocks=[{"kind": "bmi", "duration_s": 5}, {"kind": "rest"}])
+    operator = Operator(show, blocks=[{"kind": "bmi", "duration_s": 1}, {"kind": "rest"}])
     controls = operator.console.controls
     operator.click(controls.next)
-    operator.wait(2)
+    operator.wait(1)
     operator.click(controls.yes)
     operator.click(controls.stop)
     assert controls.yes.isVisible()
@@ -167,6 +172,13 @@ def test_alarms_a_near_cap_and_a_used_electrode_are_shown(show):
     assert "The cable is out.   |   100% of the session's rewards" in console.alarms.text()
     assert console.health.values["Source"].text() == "ALARM"
     assert [console.browser.units.note(n) for n in range(3)] == ["target", "used before", ""]
+    console.browser.tabs.setCurrentWidget(console.browser.map)
+    console.setUpdatesEnabled(True)
+    picture = console.grab().toImage()
+    assert picture.pixelColor(console.alarms.geometry().topRight()).name() in (
+        DANGER.lower(),
+        "#7a3300",
+    )
 
 
 def test_turning_automatic_off_keeps_every_digit_of_the_threshold(show):

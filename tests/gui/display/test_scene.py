@@ -12,7 +12,9 @@ from support.bench import protocol
 
 @pytest.fixture
 def scene(show):
-    return show(Scene(protocol().movement), 800, 600)
+    scene = show(Scene(protocol().movement), 800, 600)
+    scene.setUpdatesEnabled(True)
+    return scene
 
 
 def test_the_eight_targets_stand_apart_and_the_mouse_can_reach_each(scene):
