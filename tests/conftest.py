@@ -10,11 +10,6 @@ from support.cli import Emulator, Run, bmiloop, write_table
 from support.cortex import run_small_demo
 from support.needs import require
 
-# Root would get real-time priority, and the tests must do the same for every user.
-os.environ["BMILOOP_REALTIME"] = "0"
-# Child processes should start quickly.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("support.virtual.promises")

@@ -106,3 +106,24 @@ def test_a_threshold_from_the_first_half_gives_the_wanted_rate_on_the_second(rul
     )
     ((rewards,),) = sql(tmp_path / "s", "SELECT count(*) FROM rewards")
     assert abs(rewards - 8 * 15) < 2 * np.sqrt(2 * 8 * 15)
+
+
+GATED = {
+    "a short interval": {"iti_ms": 300},
+    "a long least interval": {"reward.min_interval_ms": 5000},
+    "omission": {"blocks.bmi.contingency": "omission", "rule.limit_ms": 3000},
+    "a reversal": {"blocks.bmi.contingency": "reversal", "rule.origin_hz": 15},
+}
+
+
+@pytest.mark.parametrize("name", GATED)
+def test_on_a_monkey_s_neuron_calibrate_gives_the_rate_that_replay_pays(name, shared, tmp_path):
+    path, keys = shared / "data/monkey-reach-datahigh/spikes.csv", {"target": 12} | GATED[name]
+    bmiloop("calibrate", path, *sets(keys), "--rewards-per-min", 20, "--out", tmp_path / "c")
+    found = json.loads((tmp_path / "c/results.json").read_text())
+    keys["threshold_hz"] = found["threshold_hz"]
+    bmiloop("replay", path, *sets(keys), "--out", tmp_path / "s")
+    session = api.open_session(tmp_path / "s")
+    minutes = len(session.ticks["time_ns"]) / 600
+    assert len(session.rewards["time_ns"]) / minutes == pytest.approx(found["rewards_per_min"])
+    assert found["rewards_per_min"] > 5
