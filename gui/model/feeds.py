@@ -159,10 +159,10 @@ class SavedFeed(Feed):
     """
 
     def __init__(self, path: Path) -> None:
-        self._log = SessionLog(path)
-        super().__init__(self._log.folder, self._log.meta)
+        with closing(SessionLog(path)) as log:
+            super().__init__(log.folder, log.meta)
         self._follower = Follower(FolderArchive(self.folder), None)
-        self.statuses = PastStatuses(self._log)
+        self.statuses = PastStatuses(self.folder)
 
     @property
     def notice(self) -> str:
@@ -172,7 +172,7 @@ class SavedFeed(Feed):
             return ""
         if not self.statuses.done:
             return f"Running the rules over the log: {n_known / max(len(record.tick_ns), 1):.0%}."
-        if not self.statuses.problem or 0 < n_known == len(record.tick_ns):
+        if not self.statuses.problem or n_known >= max(len(record.tick_ns), 1):
             return self.statuses.problem
         since = ""
         if n_known:
@@ -194,7 +194,7 @@ class SavedFeed(Feed):
 
     @override
     def close(self) -> None:
-        self._log.close()
+        self.statuses.close()
 
     def seek(self, position: int) -> None:
         """Show the session as it was at the tick that has this position in the record."""
@@ -202,7 +202,8 @@ class SavedFeed(Feed):
         if not record.tick_ns:
             return
         self.now_ns = record.tick_ns[position]
-        entries = self._read_last_minute()
+        with closing(SessionLog(self.folder)) as log:
+            entries = self._read_last_minute(log)
         self.recent, self.screen = RecentSpikes(), Screen(self.protocol)
         if batches := [entry for entry in entries if isinstance(entry, Spikes)]:
             self.recent.add(batches)
@@ -221,9 +222,8 @@ class SavedFeed(Feed):
         target = record.target_of_tick(position) or record.target_at(record.now_ns)
         return target, record.members_of(target)
 
-    def _read_last_minute(self) -> list[Entry]:
+    def _read_last_minute(self, log: SessionLog) -> list[Entry]:
         """The entries up to the tick that is shown, with only the latest of the hand's samples."""
-        log = self._log
         last_tick_before = "(SELECT max(seq) FROM ticks WHERE time_ns < ?)"
         # A batch of spikes may cover several ticks, and comes before them in the log.
         ((first_seq,),) = log.query(

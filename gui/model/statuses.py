@@ -1,7 +1,9 @@
 """A saved session's `Status` at each tick, found by running the engine over its log again."""
 
 from array import array
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -18,12 +20,12 @@ _DIFFERS = "The log differs from what the rules give, and bmiloop verify says ho
 class PastStatuses:
     """What the operator was told at each tick, for as long as the engine agrees with the log."""
 
-    def __init__(self, log: SessionLog) -> None:
+    def __init__(self, folder: Path) -> None:
         # Only the tick and the block's clock change every time. They are left out of the statuses
         # kept here, so that a run of ticks can share one.
         self._statuses: list[Status] = []
         self._block_ns = array("q")
-        self._to_come = _rerun(log)
+        self._to_come = _rerun_folder(folder)
         self.done = False
         self.problem = ""  # why it stopped short, in sentences
 
@@ -49,12 +51,22 @@ class PastStatuses:
             return None
         return replace(self._statuses[position], tick=tick, block_ns=self._block_ns[position])
 
+    def close(self) -> None:
+        """Let go of the log, if it is still being read."""
+        self._to_come.close()
+
     def _keep(self, status: Status) -> None:
         self._block_ns.append(status.block_ns)
         lasting = replace(status, tick=None, block_ns=0)
         if self._statuses and lasting == self._statuses[-1]:
             lasting = self._statuses[-1]
         self._statuses.append(lasting)
+
+
+def _rerun_folder(folder: Path) -> Generator[Status, None, None]:
+    # The log is closed as soon as it has been read, since the session may yet be resumed.
+    with closing(SessionLog(folder)) as log:
+        yield from _rerun(log)
 
 
 def _rerun(log: SessionLog) -> Iterator[Status]:
