@@ -8,25 +8,31 @@ from pathlib import Path
 import pytest
 
 import bmiloop as api
-from support.cli import bmiloop
+from support.cli import bmiloop, wait_until
 from support.other_rig import write_other_rig
 
 TABLES = "--target", "t", "--blocks", "blocks.csv", "--trials", "trials.csv"
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 @contextmanager
 def dask_cluster(folder):
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    dask, address = Path(sys.executable).with_name("dask"), f"tcp://127.0.0.1:{port}"
+    dask, address = (sys.executable, "-m", "dask"), f"tcp://127.0.0.1:{port}"
     local = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-    worker = dask, "worker", address, "--nthreads", "1", "--no-nanny", *local
+    worker = *dask, "worker", address, "--nthreads", "1", "--no-nanny", *local
     with ExitStack() as stack:
-        for command in ((dask, "scheduler", "--port", str(port), *local), worker, worker):
+        for command in ((*dask, "scheduler", "--port", str(port), *local), worker, worker):
             process = stack.enter_context(
                 subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL)
             )
             stack.callback(process.kill)
+        wait_until(lambda: is_listening(port), 120)
         yield address
 
 
