@@ -53,7 +53,7 @@ class Gate:
         else:
             self._faulty_parts.discard(health.part)
 
-    def doubt(self, time_ns: int, whole: bool = True) -> str | None:
+    def doubt(self, time_ns: int, whole: bool) -> str | None:
         """Why a decision for this time cannot be trusted, if it cannot.
 
         `whole` is False if the decision rests on spikes, and a gap touches their window.

@@ -3,8 +3,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from bmiloop.engine.target import check_targets
+from bmiloop.engine.threshold import Threshold
+from bmiloop.errors import InputError
 from bmiloop.messages import Gap, Reward, Tick, UsedElectrodes
-from support.bench import Bench, poisson_train, spikes
+from bmiloop.units import Unit
+from support.bench import Bench, poisson_train, protocol, spikes
 from support.reference import S, condition
 
 BASELINE_THEN_BMI = [{"kind": "rest", "duration_s": 20}, {"kind": "bmi"}]
@@ -107,3 +111,30 @@ def test_the_automatic_threshold_never_falls_below_its_floor(min_hz):
     bench = Bench(threshold_hz="auto", auto={"min_hz": min_hz}, blocks=BASELINE_THEN_BMI)
     bench.feed(spikes(40 * S, poisson_train(np.random.default_rng(5), 0.5, 0, 40)))
     assert {tick.threshold_hz for tick in bench.all(Tick) if tick.block == "bmi"} == {min_hz}
+
+
+@pytest.mark.parametrize(
+    ("name", "problem"),
+    [
+        ("ch2#3", r"is not one of the source's units\. .* Did you mean ch2#1 or ch2#2\?$"),
+        ("ch9#1", r"ch6#1\.$"),
+    ],
+)
+def test_a_wrong_target_is_told_with_the_units_on_its_electrode(name, problem):
+    with pytest.raises(InputError, match=problem):
+        check_targets([name], map(Unit.named, RATES_HZ))
+
+
+@pytest.mark.parametrize(("hit", "wanted"), [(False, 18), (True, 6)])
+def test_the_hits_that_are_owed_change_the_wanted_rate_by_half_at_most(hit, wanted):
+    threshold = Threshold(protocol(threshold_hz="auto"))
+    assert threshold.begin_fit(n_ticks=600) == 12
+    for _ in range(5000):
+        threshold.count_tick(hit)
+    assert threshold.begin_fit(n_ticks=600) == pytest.approx(wanted)
+
+
+def test_a_threshold_that_was_never_fitted_is_first_fitted_after_every_s():
+    threshold = Threshold(protocol())
+    threshold.make_automatic()
+    assert [threshold.count_tick(hit=False) for _ in range(50)] == [False] * 49 + [True]

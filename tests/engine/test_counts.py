@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bmiloop.engine.counts import WindowCounts
-from bmiloop.messages import Connected, Reward, Tick
+from bmiloop.messages import Connected, Gap, Reward, Tick
 from support.bench import Bench, new_unit, spikes
 from support.reference import MS, S
 
@@ -70,3 +70,47 @@ def test_ticks_wait_for_the_slower_of_two_spike_sources():
     assert bench.feed(spikes(0, source="hub1"), spikes(5 * S, source="hub1")) == []
     bench.feed(spikes(1 * S, source="hub2"), spikes(1500 * MS, source="hub2"))
     assert bench.times_s(Tick) == [1.4, 1.5]
+
+
+def test_a_flood_of_spikes_is_counted_whole():
+    bench = Bench(units="ab")
+    for unit in (0, 1, 0):
+        bench.feed(spikes(0, np.full(20_000, 350 * MS), unit))
+    assert bench.feed(spikes(400 * MS))[-1].reach_ns == 400 * MS
+    assert bench.all(Tick)[0].count == 40_000
+
+
+def test_a_spike_that_a_damaged_log_has_made_impossible_is_left_out():
+    windows = WindowCounts(window_ns=1, step_ns=1)
+    windows.start(-(2**62))
+    windows.add(np.full(3, -(2**62)), np.int32([-1, 1, 2]))
+    windows.add(np.array([2**62 + 5]), np.int32([0]))  # so far on that its tick overflows
+    assert [counts.tolist() for _, counts in windows.until(2 - 2**62, 2)] == [[0, 1], [0, 0]]
+
+
+def test_the_engine_s_time_is_the_first_watermark_while_another_source_is_awaited():
+    bench = Bench(start_ns=None)
+    assert bench.engine.now_ns == 0
+    bench.feed(*(Connected(name, "", "spikes") for name in ("hub1", "hub2")))
+    bench.feed(spikes(5 * S, source="hub1"))
+    assert bench.engine.now_ns == 5 * S
+
+
+def test_a_source_that_joins_late_holds_the_ticks_back_but_never_moves_the_clock():
+    bench = Bench()
+    bench.feed(Connected("late", "", "spikes"), spikes(500 * MS))
+    bench.feed(spikes(9 * S, source="late"))
+    assert (bench.times_s(Tick), bench.engine.now_ns) == ([0.4, 0.5], 500 * MS)
+
+
+def test_a_gap_that_comes_before_a_source_s_first_watermark_counts():
+    bench = Bench(start_ns=None)
+    bench.feed(Connected("source", "", "spikes"), Gap("source", 0, S, "lost"), spikes(0))
+    bench.fire(50, until_s=1)
+    assert (len(bench.all(Tick)), bench.all(Reward)) == (7, [])
+
+
+def test_no_spike_is_late_before_the_first_tick():
+    bench = Bench()
+    bench.feed(spikes(400 * MS, [-5]))
+    assert bench.all(Tick)[0].late_spikes == 0

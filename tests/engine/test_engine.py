@@ -137,3 +137,15 @@ def test_observation_gives_the_set_rate_of_rewards_whatever_the_neuron_does(rewa
     assert busy.times_s(Reward) == [time_s for time_s in silent.times_s(Reward) if time_s <= 100]
     assert not silent.all(Refusal)
     assert len({trial.direction for trial in silent.all(Trial)}) == (8 if expected else 0)
+
+
+def test_an_observation_at_the_highest_rate_rewards_every_trial_at_once():
+    bench = Bench(blocks=[{"kind": "observation"}], observation={"rewards_per_min": 40})
+    bench.fire(0, until_s=600)
+    assert bench.times_s(Reward) == [(400 + 1500 * n) / 1000 for n in range(400)]
+
+
+def test_a_session_s_limit_is_its_running_time_to_the_tick():
+    bench = Bench(duration_s=1.000000001)
+    bench.fire(0, until_s=9)
+    assert len(bench.all(Tick)) == 11

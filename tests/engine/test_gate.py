@@ -187,3 +187,34 @@ def test_a_presumed_reward_counts_towards_the_volume_cap_at_the_longest_pulse():
     assert [reward.volume_ml for reward in bench.all(Reward)] == [0.1, 0.1]
     assert bench.all(Refusal)[-1].reason == "volume cap"
     assert (bench.engine.state().rewards, bench.engine.state().volume_ml) == (4, 1.2)
+
+
+def test_a_manual_reward_does_not_rest_on_data_that_may_be_late():
+    bench = Bench()
+    bench.feed(Overdue(9 * S))
+    assert bench.command("reward").kind == "reward"
+
+
+def test_a_manual_reward_with_no_time_of_its_own_has_the_engine_s_even_before_zero():
+    bench = Bench(start_ns=-5 * S)
+    bench.command("reward")
+    assert bench.times_s(Reward) == [-5]
+
+
+def test_the_longest_pulse_is_the_calibration_s_last_point():
+    bench = Bench(reward={"calibration": [*CALIBRATION, {"pulse_ms": 400, "volume_ml": 0.6}]})
+    assert [bench.command("reward", ms).kind for ms in ("401", "400")] == ["refused", "reward"]
+    assert [bench.command("reward", "1" * n).kind for n in (9, 10)] == ["refused", "rejected"]
+
+
+def test_a_tick_at_the_very_start_of_an_outage_has_a_whole_window_and_is_paid():
+    bench = Bench()
+    bench.feed(Gap("source", 400 * MS, 9 * S, "lost"))
+    bench.fire(50, until_s=1)
+    assert bench.times_s(Reward) == [0.4]
+
+
+def test_a_volume_is_rounded_to_whole_nanolitres():
+    bench = Bench(reward={"pulse_ms": 1, "calibration": [{"pulse_ms": 3, "volume_ml": 1}]})
+    bench.command("reward")
+    assert bench.all(Reward)[0].volume_ml == 0.333333

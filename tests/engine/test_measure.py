@@ -43,3 +43,9 @@ def test_one_that_is_not_installed_is_named(monkeypatch):
     install(monkeypatch, min)
     with pytest.raises(InputError, match=r"yours, which is not installed.*There are: mine"):
         bench_of("ab", custom=CUSTOM | {"function": "yours"})
+
+
+def test_its_failure_is_the_veto_that_is_logged_even_on_a_silent_electrode(monkeypatch):
+    install(monkeypatch, lambda counts: counts[0] / counts[1])
+    bench = play(bench_of("ab", custom=CUSTOM, veto={"silent_ms": 100}), "0", "0")
+    assert bench.all(Tick)[0].veto == "function failed"

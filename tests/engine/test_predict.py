@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from bmiloop.engine.engine import Engine
-from bmiloop.engine.fit import candidate_thresholds, sweep_thresholds
+from bmiloop.engine.fit import candidate_thresholds, fit_threshold, sweep_thresholds
 from bmiloop.engine.meter import readings_of_trains, take_readings
 from bmiloop.engine.predict import block_to_predict, count_hits, predict_rewards
 from bmiloop.engine.reading import Reading
@@ -166,3 +167,28 @@ def test_readings_of_trains_are_not_whole_where_spikes_are_missing():
         (900, 1, False),
         (1000, 1, False),
     ]
+
+
+def test_an_outage_ends_a_predicted_trial_as_it_does_a_real_one():
+    experiment = protocol(iti_ms=500)
+    readings = [Reading(n * 100 * MS, 0, 50.0 if n > 1 else 0.0) for n in range(12)]
+    readings[1:3] = [replace(reading, in_outage=True) for reading in readings[1:3]]
+    goal, block = make_goal(experiment, "above", 25), block_to_predict(experiment)
+    assert predict_rewards(experiment, block, goal, readings, 0)[0].time_ns == 600 * MS
+
+
+def test_a_protocol_with_no_bmi_block_is_predicted_with_a_plain_one():
+    assert block_to_predict(protocol(blocks=[{"kind": "rest"}])).contingency == "normal"
+
+
+def test_with_no_trusted_rate_the_only_candidate_below_is_zero():
+    assert candidate_thresholds([], "below", protocol()) == [0]
+
+
+def test_a_fit_takes_the_better_of_the_two_thresholds_around_the_wanted_hits(monkeypatch):
+    hits = {5: 30, 10: 20, 20: 7, 30: 10}
+    monkeypatch.setattr(
+        "bmiloop.engine.fit.count_hits", lambda _, goal, __: hits[goal.threshold_hz]
+    )
+    readings = [Reading(0, 0, hz) for hz in (10, 20, 30)]
+    assert [fit_threshold(readings, n, "above", protocol()) for n in (10, 15)] == [20, 10]

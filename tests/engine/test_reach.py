@@ -3,8 +3,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from bmiloop.messages import Phase, Reward, Trial
-from support.bench import Bench
+from bmiloop.messages import Phase, Reward, Samples, Trial
+from support.bench import Bench, spikes
 from support.hand import ORIGIN, Hand
 from support.reference import MS, S
 
@@ -100,3 +100,33 @@ def test_the_operator_can_end_a_trial(hand):
     hand.reach()
     hand.bench.command("pause")
     assert outcome_of(hand) == "paused"
+
+
+@pytest.mark.parametrize(("step_mm", "has_onset"), [(1.125, False), (1.25, True)])
+def test_the_onset_is_the_first_sample_at_40_mm_a_second(step_mm, has_onset):
+    """Over the 31.25 ms between these samples, 1.25 mm is exactly that."""
+    hand = Hand(Bench(blocks=[{"kind": "movement"}]))
+    hand.stay_until("go")
+    time_ns = hand.time_ns[-1] + 31_250_000
+    hand.bench.feed(Samples("source", "hand", np.array([time_ns]), np.float32([step_mm, 0, 0, 2])))
+    hand.bench.feed(spikes(time_ns + 1))
+    hand.bench.command("pause")
+    assert hand.bench.all(Trial)[0].onset_ns == (time_ns if has_onset else None)
+
+
+def test_a_sample_that_comes_after_the_spikes_have_passed_it_is_judged_at_once():
+    bench = Bench(blocks=[{"kind": "movement"}])
+    bench.feed(spikes(450 * MS))
+    late = Samples("source", "hand", np.array([420 * MS]), np.float32([0, 0, 0, 2]))
+    assert bench.feed(late) == [Phase(420 * MS, 1, "hold", None)]
+
+
+def test_a_hand_with_too_few_samples_to_show_its_speed_has_no_onset():
+    quick = {"hold_min_ms": 0, "hold_max_ms": 0, "onset_mm_per_s": 0.5}
+    hand = Hand(Bench(blocks=[{"kind": "movement"}], movement=quick))
+    hand.bench.feed(spikes(410 * MS))
+    rows = np.tile(np.float32([0, 0, 0, 2]), 5)
+    hand.bench.feed(Samples("source", "hand", np.arange(400, 405) * MS, rows))
+    hand.bench.command("pause")
+    trial = hand.bench.all(Trial)[0]
+    assert (trial.go_ns, trial.onset_ns) == (402 * MS, None)

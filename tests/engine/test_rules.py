@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from bmiloop.engine.rule import Goal
 from bmiloop.geometry import DOWN, UP
-from bmiloop.messages import Gap, Reward, Samples, Tick, Trial, Yoke
+from bmiloop.messages import BlockStop, Gap, Reward, Samples, Tick, Trial, Yoke
 from support.bench import spikes
 from support.digits import bench_of, outcomes, play, ticks_of
 from support.reference import MS
@@ -30,6 +31,7 @@ def test_when_a_rate_counts(rule, counts, rewarded):
     [
         ({"side": "below", "origin_hz": 70}, "9753", [0, 0, 0.5, 1]),
         ({"side": "band", "band_hz": 10}, "0594", [0, 4 / 3, 1.5, 1]),
+        ({"side": "band", "band_hz": 15, "origin_hz": 10}, "25", [0.5, 1.25]),
     ],
 )
 def test_the_cursor_goes_from_the_origin_to_the_target(rule, counts, cursors):
@@ -175,3 +177,50 @@ def test_a_burst_just_after_a_tick_is_no_part_of_it_however_the_input_is_cut(cut
     )
     bench.feed(spikes(cut_ms * MS, [100 * MS + MS // 2] * 5, np.arange(5)), spikes(200 * MS))
     assert [tick.veto for tick in bench.all(Tick)] == [None, "artefact"]
+
+
+@pytest.mark.parametrize(
+    ("side", "origin_hz", "rate_hz", "cursor"),
+    [
+        ("above", 40, 25, 0.5),
+        ("above", 30, 25, 0.5),
+        ("below", 0, 34, 0.6),
+        ("above", 29.5, 29.75, 0.5),
+    ],
+)
+def test_an_origin_that_meets_the_threshold_is_put_10_hz_short_of_it(
+    side, origin_hz, rate_hz, cursor
+):
+    assert Goal(side, 30, origin_hz, 10).cursor(rate_hz) == pytest.approx(cursor)
+
+
+def test_silence_earns_with_two_targets_if_the_lower_is_at_or_above_zero():
+    assert [Goal("both", hz, 20, 10).rewards_silence for hz in (40, 40.5)] == [True, False]
+
+
+def test_even_the_first_trial_waits_for_the_cursor_to_be_near_the_origin():
+    assert ticks_of(play(bench_of(rule={"return_to": 0.5}), "3313")) == [3]
+
+
+def test_a_yoked_reward_between_trials_is_no_success():
+    bench = bench_of(yoke="other", blocks=[{"kind": "bmi", "trials": 1}])
+    bench.feed(Yoke(np.zeros(4), np.int32([0, 1, 1, 1]), np.int32([0])))
+    play(bench, "000")
+    assert (ticks_of(bench), bench.engine.finished) == ([0], False)
+
+
+@pytest.mark.parametrize(("silent_ms", "veto"), [(0, None), (1, "silent electrode")])
+def test_the_silence_veto_is_off_at_zero_only(silent_ms, veto):
+    assert play(bench_of(veto={"silent_ms": silent_ms}), "10").all(Tick)[-1].veto == veto
+
+
+def test_a_unit_that_is_called_random_is_not_taken_for_a_drawn_target():
+    bench = play(bench_of(["random"], target="random"), "9")
+    assert (bench.all(Tick)[0].count, bench.all(Reward)) == (0, [])
+
+
+def test_a_yoked_block_that_is_skipped_on_its_last_tick_is_ended_by_the_operator():
+    bench = bench_of(yoke="other")
+    bench.feed(Yoke(np.zeros(1), np.int32([0]), np.int32([])))
+    play(bench, "0").command("next")
+    assert play(bench, "0").all(BlockStop)[0].reason == "operator"

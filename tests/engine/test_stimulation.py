@@ -66,3 +66,15 @@ def test_after_a_restart_it_rests_for_a_whole_duty_window():
     bench = bench_of(stimulation=settings)
     bench.feed(Restart(presumed=1))
     assert ticks_of(play(bench, "3" * 10), Stimulation) == [8]
+
+
+def test_a_vetoed_tick_is_no_crossing():
+    bench = bench_of("ab", stimulation=CROSSING, veto={"artefact_electrodes": 2})
+    play(bench, "02", "01")
+    assert bench.all(Stimulation) == bench.all(Refusal) == []
+
+
+def test_the_first_tick_after_the_operator_s_start_is_no_crossing():
+    bench = play(bench_of(stimulation=CROSSING, wait_for_operator=True), "0")
+    bench.command("start")
+    assert ticks_of(play(bench, "212"), Stimulation) == [3]

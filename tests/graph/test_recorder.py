@@ -9,6 +9,8 @@ from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter, create_session
 from support.bench import protocol
+from support.virtual.hardware import Disk
+from support.virtual.host import Host
 
 
 def test_a_full_disk_is_reported_and_loses_nothing_once_there_is_room(tmp_path):
@@ -27,3 +29,11 @@ def test_a_full_disk_is_reported_and_loses_nothing_once_there_is_room(tmp_path):
         assert recorder.commit([second, third]) == Stored(3, idle=False)
     with closing(SessionLog(tmp_path)) as log:
         assert list(log.read(Command)) == notes
+
+
+def test_a_commit_that_fails_and_yet_lands_is_not_stored_again():
+    disk = Disk(Host(), None, None)
+    disk.full_until_ns, disk.failed_commits_land = 10**18, True
+    recorder, frame = Recorder(disk), Entries(0, [Command("stop")])
+    assert [recorder.commit([frame]).next_seq for _ in range(2)] == [1, 1]
+    assert disk.log == frame.entries

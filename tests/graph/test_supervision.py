@@ -109,3 +109,11 @@ def test_once_the_session_has_finished_only_the_recorder_is_kept_alive(begun):
 def test_an_engine_that_ends_well_ends_the_session(begun):
     assert review(begun, 110, None, engine=ENDED) == [ForceOutputsLow()]
     assert begun.is_over
+
+
+def test_an_engine_that_keeps_freezing_before_its_first_tick_is_given_up_on(begun):
+    with pytest.raises(BmiloopError, match=r"^The engine froze\. Mend that"):
+        for _ in range(4):
+            review(begun, 103, Reply(0, STARTING, 0, {}))
+            orders = [review(begun, 103, None) for _ in range(11)]
+            assert orders[-1][2:] == RESTART

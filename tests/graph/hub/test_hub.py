@@ -340,3 +340,71 @@ def test_chores_wait_while_a_window_closes_and_entries_leave_every_8_ms():
     assert Desk(step_ms=10).hub.quiet_ns == MS // 2
     desk.ask(508, "note", "news")
     assert desk.chores(508) != []
+
+
+def test_a_command_before_a_new_engine_has_heard_the_source_has_the_engine_s_time():
+    old = Desk()
+    old.fire(0, 500)
+    desk = Desk(log=old.log, begun=False)
+    assert desk.ask(3000, "note", "still here").outcome == "done"
+    desk.chores(3000)
+    assert desk.all(Command)[-1].time_ns == 500 * MS
+
+
+def test_a_new_engine_that_never_hears_the_recorder_says_so():
+    old = Desk()
+    old.fire(0, 500)
+    desk = Desk(log=old.log, begun=False)
+    desk.hub.stop(HOST_NS)
+    with pytest.raises(BmiloopError, match="the recorder does not answer"):
+        desk.act(desk.hub.hand_over(HOST_NS + 11 * S, is_orphan=False))
+
+
+def test_an_entry_that_is_not_yet_sealed_is_handed_over_too():
+    desk = Desk()
+    desk.chores(0)
+    desk.store(0)
+    desk.hub.stop(HOST_NS + S)
+    assert not desk.hub.has_handed_over
+
+
+def test_a_full_outbox_closes_the_gate_at_once_and_sheds_data(monkeypatch):
+    monkeypatch.setattr("bmiloop.graph.hub.outbox.MAX_BYTES", 1)
+    desk = Desk()
+    desk.chores(0)
+    assert desk.ask(10, "reward").text == "Reward refused: recorder fault."
+    desk.fire(0, 100, stored=False)
+    assert [batch.watermark_ns for batch in desk.all(Spikes)] == [0]
+
+
+def test_a_source_that_has_not_greeted_is_asked_to_and_is_not_yet_taken_for_present():
+    desk = Desk(begun=False)
+    desk.store(0)
+    assert desk.data(0, awaits_go=True) == [("source", wire.Who())]
+
+
+def test_health_is_checked_every_20_ms():
+    desk = Desk(threshold_hz=900)
+    desk.chores(990)
+    assert (desk.alarms(1009), desk.alarms(1010)) == ({}, {"source silence": "alarm"})
+
+
+def test_chores_are_put_off_only_near_a_window_s_close():
+    desk = Desk(threshold_hz=900)
+    assert (desk.chores(398.301), desk.chores(401.699)) == ([], [])
+    assert desk.chores(401.7) != []
+
+
+def test_a_pulse_stays_unrecorded_while_the_source_s_clock_is_unknown():
+    desk = Desk(threshold_hz=900)
+    desk.fire(0, 500)
+    desk.ask(500, "reward")
+    desk.data(600, Connected("source", "", "spikes"), spikes(600 * MS, [0], unit=9), epoch=1)
+    assert desk.ask(610, "reward").text == "Reward refused: too soon."
+
+
+def test_only_a_real_stimulation_is_fired():
+    for probability, outputs in ((0, []), (1, ["stimulation"])):
+        desk = Desk(threshold_hz=900, stimulation={"on": "start", "probability": probability})
+        desk.fire(0, 400)
+        assert (len(desk.all(Stimulation)), [fire.output for fire in desk.fired]) == (1, outputs)

@@ -200,7 +200,8 @@ def test_a_remote_source_s_own_host_clock_is_mapped_onto_ours():
 def test_a_hand_source_replaces_the_spike_source_s_hand_and_may_end_with_an_alarm():
     assert kinds(take(intake_of(), 0, hand_sample(0), End("over"))) == ["Samples", "End"]
     intake = intake_of(hand="y")
-    assert kinds(take(intake, 0, hand_sample(0), hand_sample(0, signal="lick"))) == ["Samples"]
+    taken = take(intake, 0, hand_sample(0), hand_sample(0, signal="lick"))
+    assert [samples.signal for samples in taken] == ["lick"]
     assert take(intake, 0, new_unit("c"), spikes(0, [0], 9, "hand"), source="hand") == []
     assert intake.silence_ns("hand", HOST_NS + 5) == 5
     assert take(intake, 0, End("over"), source="hand") == [Health("hand", "alarm", "over")]
@@ -393,3 +394,65 @@ def test_a_source_that_is_behind_but_still_sends_is_waited_for():
         inputs = take(intake, 20 * S, batch, source="source2")
         assert (kinds(inputs), inputs[-1].watermark_ns) == (expected, 19 * S + 1)
     assert inputs[0].start_ns == 19 * S + 1
+
+
+def test_a_local_source_s_delay_is_not_taken_for_an_offset_of_its_clock():
+    intake = Intake(wire_up(["x"], None, {}, None).sources, step_ns=100 * MS)
+    take(intake, 0, HELLO, spikes(0), queued_ns=S)
+    assert kinds(take(intake, 100 * MS, spikes(100 * MS), queued_ns=S)) == ["Overdue", "Spikes"]
+
+
+def test_nothing_is_written_off_before_the_master_is_heard_and_never_a_hand():
+    intake = Intake(wire_up(["x", "y"], None, {}, None).sources, step_ns=100 * MS)
+    intake.recall(spikes(0, source="source1"), HOST_NS)
+    take(intake, 20 * S, Connected("source2", "", "spikes"), spikes(0), source="source2")
+    assert list(intake.write_off(HOST_NS + 20 * S)) == []
+    intake = intake_of(hand="y")
+    take(intake, 0, spikes(0, source="hand"), source="hand")
+    take(intake, 20 * S, spikes(20 * S))
+    assert list(intake.write_off(HOST_NS + 20 * S)) == []
+
+
+def test_a_stray_frame_leaves_no_gap_in_the_source_that_goes_on():
+    intake = intake_of()
+    take(intake, 10 * MS, spikes(10 * MS), epoch=1, number=1)
+    assert kinds(take(intake, 10 * MS, spikes(10 * MS), number=1)) == ["Spikes"]
+
+
+def test_a_hand_whose_clock_jumps_is_followed_too():
+    intake = intake_of(hand="y")
+    for n in range(52):
+        time_ns = n * MS + (HOUR if n else 0)
+        batch = spikes(time_ns, source="hand"), hand_sample(time_ns, "hand")
+        inputs = take(intake, n * MS, *batch, source="hand")
+    assert [sample.time_ns.tolist() for sample in inputs] == [[51 * MS]]
+
+
+def test_a_frame_lost_just_before_a_greeting_may_have_named_a_unit():
+    intake = intake_of()
+    take(intake, 20 * MS, HELLO, new_unit("a"), number=1)
+    assert take(intake, 30 * MS, spikes(30 * MS), number=2)[0].reason == RESTARTED
+
+
+@pytest.mark.parametrize("held", [[], [5, 6]])
+def test_after_a_restart_only_a_real_hole_is_put_down_to_lost_frames(held):
+    intake = intake_of()
+    for number in held:
+        take(intake, number * MS, spikes(number * MS), epoch=1, number=number)
+    inputs = take(intake, 6 * MS, HELLO, epoch=1, number=6)
+    inputs += take(intake, 7 * MS, spikes(7 * MS), epoch=1, number=7)
+    assert [message.reason for message in inputs if isinstance(message, Gap)] == [RESTARTED]
+
+
+def test_the_tick_just_after_the_last_watermark_counts_for_lateness():
+    intake = intake_of()
+    take(intake, 100 * MS - 1, spikes(100 * MS - 1))
+    assert kinds(take(intake, 201 * MS, spikes(201 * MS))) == ["Overdue", "Spikes"]
+
+
+def test_30_s_of_frames_can_wait_for_a_greeting_and_older_ones_leave_a_gap():
+    intake = intake_of()
+    for number in range(2, 3003):
+        take(intake, number * 10 * MS, spikes(number * 10 * MS), number=number)
+    _, gap, _, first, *_ = take(intake, 31 * S, HELLO, number=3002)
+    assert (gap.start_ns, first.watermark_ns) == (0, 30 * MS)

@@ -7,7 +7,7 @@ from bmiloop.graph.hub import outbox as module
 from bmiloop.graph.hub.outbox import Outbox
 from bmiloop.graph.recorder import Recorder
 from bmiloop.graph.wire import Entries, Stored
-from bmiloop.messages import Overdue
+from bmiloop.messages import Command, Overdue
 from support.virtual.hardware import Disk
 from support.virtual.host import Host
 
@@ -42,3 +42,30 @@ def test_it_overflows_at_its_bound_and_recovers_once_stored(monkeypatch):
     assert outbox.overflowing
     outbox.acknowledge(Stored(count, idle=False))
     assert not outbox.overflowing
+
+
+def sealed(outbox, *entries):
+    outbox.pending += entries
+    return outbox.seal(0)
+
+
+def test_it_holds_exactly_128_mib_and_recovers_at_half_of_that():
+    outbox = Outbox()
+    overhead = len(sealed(Outbox(), Command("note", "x" * 2**20))) - 2**20
+    note = Command("note", "x" * (2**20 - overhead))
+    for _ in range(128):
+        sealed(outbox, note)
+    assert not outbox.overflowing
+    last_bytes = len(sealed(outbox, Command("note", note.argument[1:])))  # its number is longer
+    assert (outbox.overflowing, last_bytes) == (True, 2**20)
+    for stored_seq, overflowing in ((64, True), (65, False)):
+        outbox.acknowledge(Stored(stored_seq, idle=False))
+        assert outbox.overflowing == overflowing
+
+
+def test_each_frame_is_sent_once_and_256_at_most_are_in_flight():
+    outbox = Outbox()
+    frames = [sealed(outbox, Overdue(n)) for n in range(300)]
+    assert outbox.take_unsent() == frames[:256]
+    outbox.acknowledge(Stored(3, idle=False))
+    assert (outbox.take_unsent(), outbox.take_unsent()) == (frames[256:259], [])
