@@ -46,7 +46,6 @@ class FrameOrder:
         held = [_without_units(frame) for frame in self._held if frame.epoch == data.epoch]
         self._held.clear()
         self.epoch, self._last_heard = data.epoch, data.number
-        self._last_used = held[0].number - 1 if held else data.number
         return [data, *held]
 
     def follows_hole(self, frame: Data) -> bool:

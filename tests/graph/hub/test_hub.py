@@ -221,7 +221,8 @@ def test_a_finished_session_is_not_restarted_and_takes_nothing_more():
     old.data(100, End("over"), spikes(100 * MS))
     old.chores(100)
     assert (old.ask(100, "note", "x").outcome, old.ask(100).status.state) == ("refused", "finished")
-    assert old.data(200, epoch=5) == old.chores(5000) == []
+    assert old.ask(4000, "reward").outcome == "refused"
+    assert old.data(4000, epoch=5) == old.chores(5000) == []
     old.hub.stop(HOST_NS)
     assert (len(old.all(Spikes)), old.all(Health)) == (1, [])
     old.store(5000)
