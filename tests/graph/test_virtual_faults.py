@@ -9,8 +9,9 @@ from support.virtual.faults import Ordeal
 from support.virtual.promises import PROMISES
 
 # Schedules that once broke a promise: a backlog to a new engine, holes among the frames that wait
-# for a greeting, a lost `Go`, and a second reward while the first is unrecorded.
-ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613]
+# for a greeting, a lost `Go`, a second reward while the first is unrecorded, and a backlog after
+# lost frames that was taken for a reset of the clock.
+ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613, 9769, 7631]
 
 
 def pytest_generate_tests(metafunc):

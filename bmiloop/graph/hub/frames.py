@@ -27,14 +27,9 @@ class FrameOrder:
         self._last_heard = self._last_used = 0  # frames' numbers
         self._held: deque[Data] = deque(maxlen=_MOST_HELD)
 
-    def is_cut_off(self, data: Data) -> bool:
-        """Whether this frame comes from a new start of the source, or after lost frames."""
-        expected = self._last_heard if is_greeting(data) else self._last_heard + 1
-        return data.epoch != self.epoch or data.number > expected
-
     def admit(self, data: Data) -> list[Data]:
         """The frames that can be used now that this one has come, oldest first."""
-        if not self.is_cut_off(data):
+        if not self._is_cut_off(data):
             self._last_heard = data.number
             return [data]
         if not is_greeting(data):
@@ -54,6 +49,11 @@ class FrameOrder:
             return False
         previous, self._last_used = self._last_used, frame.number
         return frame.number > previous + 1
+
+    def _is_cut_off(self, data: Data) -> bool:
+        """Whether this frame comes from a new start of the source, or after lost frames."""
+        expected = self._last_heard if is_greeting(data) else self._last_heard + 1
+        return data.epoch != self.epoch or data.number > expected
 
 
 def _without_units(data: Data) -> Data:

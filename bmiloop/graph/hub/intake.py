@@ -56,7 +56,8 @@ class _Stream:
     clock: ClockOffset = field(default_factory=ClockOffset)  # between its watermarks and the host
     guard_ns: int = 0
     reset_shift_ns: int = 0  # added to the master's times, after its clock began again
-    rejoining: bool = False  # it was restarted or cut off, and has sent no watermark since
+    epoch: int | None = None  # that `clock` and `reset_shift_ns` belong to
+    rejoining: bool = False  # it or the engine was restarted, and it has sent no watermark since
     watermark_ns: int | None = None  # its last, on the session's clock
     written_off_ns: int | None = None  # how far the engine has gone on without it
     loss: str = ""  # why data were dropped since its last watermark, if any were
@@ -151,10 +152,10 @@ class Intake:
         if stream.remote_clock:
             stream.remote_clock.observe(data.host_ns, now_ns)
             data = replace(data, host_ns=data.host_ns + (stream.remote_clock.ns or 0))
-        was_cut_off = stream.frames.is_cut_off(data)
         frames = stream.frames.admit(data)
-        if frames and was_cut_off:
-            stream.rejoining = stream.watermark_ns is not None
+        # Lost frames alone are no reason to doubt a clock. Only a new start can have reset it.
+        if frames and data.epoch != stream.epoch:
+            stream.epoch, stream.rejoining = data.epoch, stream.watermark_ns is not None
         for frame in frames:
             if stream.frames.follows_hole(frame):
                 stream.loss = "frames from the source were lost"

@@ -12,6 +12,7 @@ from support.bench import Bench, new_unit, spikes
 from support.reference import MS, S
 
 HOST_NS, HOUR = 777 * S, 3600 * S
+LOST = "frames from the source were lost"
 RESTARTED = "a process was restarted, or its frames were lost"
 HELLO = Connected("source", "x", "spikes")
 
@@ -431,7 +432,7 @@ def test_a_hand_whose_clock_jumps_is_followed_too():
 def test_a_frame_lost_just_before_a_greeting_may_have_named_a_unit():
     intake = intake_of()
     take(intake, 20 * MS, HELLO, new_unit("a"), number=1)
-    assert take(intake, 30 * MS, spikes(30 * MS), number=2)[0].reason == RESTARTED
+    assert take(intake, 30 * MS, spikes(30 * MS), number=2)[0].reason == LOST
 
 
 @pytest.mark.parametrize("held", [[], [5, 6]])
@@ -456,3 +457,10 @@ def test_30_s_of_frames_can_wait_for_a_greeting_and_older_ones_leave_a_gap():
         take(intake, number * 10 * MS, spikes(number * 10 * MS), number=number)
     _, gap, _, first, *_ = take(intake, 31 * S, HELLO, number=3002)
     assert (gap.start_ns, first.watermark_ns) == (0, 30 * MS)
+
+
+def test_a_backlog_after_lost_frames_is_not_taken_for_a_reset_of_the_clock():
+    intake = intake_of()
+    take(intake, 3 * S, spikes(100 * MS), number=9)
+    _, gap, overdue, batch = take(intake, 3 * S, HELLO, number=9)
+    assert (gap.reason, overdue.before_ns, batch.watermark_ns) == (LOST, 2900 * MS, 100 * MS)
