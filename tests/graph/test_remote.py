@@ -6,6 +6,7 @@ import subprocess
 from contextlib import ExitStack
 
 import psutil
+import pytest
 from msgspec.structs import replace
 
 from bmiloop.codec import encode
@@ -13,9 +14,10 @@ from bmiloop.graph.archive import RemoteArchive
 from bmiloop.graph.follower import Follower
 from bmiloop.graph.keys import remote_endpoints
 from bmiloop.graph.sockets import connect, offer
-from bmiloop.graph.wire import Request
+from bmiloop.graph.wire import REMOTE_DISPLAY, Request
 from bmiloop.messages import Command, Tick
 from support.cli import COMMAND, bmiloop, sets, sql, wait_until
+from support.needs import qt_loads, require
 from support.reference import condition, read_trains
 
 
@@ -32,11 +34,17 @@ def three_free_ports():
     raise AssertionError("no ports are free")
 
 
+def open_to_others(tmp_path):
+    """The options that make a rig listen, and the address and key by which others reach it."""
+    bmiloop("keys", tmp_path / "keys")
+    place = f"127.0.0.1:{three_free_ports()}"
+    listen = "--listen", place, "--key", tmp_path / "keys/rig.key"
+    return listen, f"tcp://{place}", tmp_path / "keys/client.key"
+
+
 def test_other_machines_join_with_the_key_and_not_without(start_run, table, tmp_path):
-    for name in ("keys", "wrong"):
-        bmiloop("keys", tmp_path / name)
-    place, key = f"127.0.0.1:{three_free_ports()}", tmp_path / "keys/client.key"
-    address, listen = f"tcp://{place}", ("--listen", place, "--key", tmp_path / "keys/rig.key")
+    listen, address, key = open_to_others(tmp_path)
+    bmiloop("keys", tmp_path / "wrong")
     words = "bmi-only", "--source", "remote", *listen, *sets({"target": "a"})
     run = start_run(*words, env={"BMILOOP_TRANSPORT": "tcp"}, wait=False)
     wait_until(lambda: (run.folder / "live").exists() and run.ask())
@@ -78,6 +86,22 @@ def test_other_machines_join_with_the_key_and_not_without(start_run, table, tmp_
     assert ticks == condition(read_trains(table)["a"], 0, max(ticks), 25)[0]
     assert seen == list(ticks)[: len(seen)]
     assert sql(run.folder, "SELECT name FROM commands") == [("stop",)]
+
+
+@pytest.mark.long
+def test_a_display_on_another_machine_joins_and_ends_with_the_session(start_run, table, tmp_path):
+    require(qt_loads(), "Qt's system libraries, such as libEGL")
+    listen, address, key = open_to_others(tmp_path)
+    run = start_run("bmi-only", "--source", table, *listen, *sets({"target": "a"}))
+    command = [COMMAND, "display", address, "--key", key]
+    with ExitStack() as stack:
+        display = stack.enter_context(
+            subprocess.Popen(command, env=os.environ | {"QT_QPA_PLATFORM": "offscreen"})
+        )
+        stack.callback(display.kill)
+        wait_until(lambda: (status := run.ask()) and REMOTE_DISPLAY in status.unheard_s)
+        run.stop()
+        assert display.wait(120) == 0
 
 
 def test_the_rig_s_key_is_no_client_s(tmp_path):

@@ -17,7 +17,7 @@ ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613, 9769, 7631]
 def pytest_generate_tests(metafunc):
     if "seeds" in metafunc.fixturenames:
         one = metafunc.config.getoption("--fault-seed")
-        quick = [range(first, first + 10) for first in range(0, 200, 10)] + [ONCE_FAILED]
+        quick = [range(first, first + 10) for first in range(0, 300, 10)] + [ONCE_FAILED]
         long = [range(first, first + 250) for first in range(0, 10_000, 250)]
         cases = [*quick, *(pytest.param(seeds, marks=pytest.mark.long) for seeds in long)]
         metafunc.parametrize("seeds", cases if one is None else [[one]], ids=str)

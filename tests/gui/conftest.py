@@ -1,28 +1,13 @@
 """Qt is imported only by the tests that need it, and only once it is known to load."""
 
-import ctypes
 import sys
 from contextlib import ExitStack, closing
-from functools import cache
 from pathlib import Path
 
 import pytest
 
 from bmiloop.gui.model.feeds import SavedFeed
-from support.needs import require
-
-
-@cache
-def qt_loads():
-    try:
-        from PySide6 import QtCore, QtTest, QtWidgets  # noqa: F401
-
-        if sys.platform == "linux":  # Qt aborts the process if its platform does not load
-            plugins = QtCore.QLibraryInfo.path(QtCore.QLibraryInfo.LibraryPath.PluginsPath)
-            ctypes.CDLL(f"{plugins}/platforms/libqoffscreen.so")
-    except (ImportError, OSError):
-        return False
-    return True
+from support.needs import qt_loads, require
 
 
 class QtModule(pytest.Module):

@@ -1,6 +1,9 @@
 """For tests that need more than Python."""
 
+import ctypes
 import os
+import sys
+from functools import cache
 
 import pytest
 
@@ -12,3 +15,16 @@ def require(present, what):
         pytest.fail(f"CI lacks {what}")
     if not present:
         pytest.skip(f"needs {what}")
+
+
+@cache
+def qt_loads():
+    try:
+        from PySide6 import QtCore, QtTest, QtWidgets  # noqa: F401
+
+        if sys.platform == "linux":  # Qt aborts the process if its platform does not load
+            plugins = QtCore.QLibraryInfo.path(QtCore.QLibraryInfo.LibraryPath.PluginsPath)
+            ctypes.CDLL(f"{plugins}/platforms/libqoffscreen.so")
+    except (ImportError, OSError):
+        return False
+    return True
