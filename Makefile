@@ -14,7 +14,7 @@ test: .venv/.dev
 test-long: .venv/.dev
 	$(BIN)/pytest -n 3 -m long
 
-# It takes about half an hour. To try some mutants only: make mutate MUTANTS=engine.gate
+# It takes some minutes. To try some mutants only: make mutate MUTANTS=engine.gate
 mutate: .venv/.dev
 	PYTHONPATH=tests $(BIN)/pytest -p mutation.plugin -qs --tb=no --timeout=0 --mutants='$(MUTANTS)' \
 		tests/engine tests/release/test_decisions.py tests/graph/hub tests/graph/test_virtual_*.py \

@@ -7,6 +7,8 @@ import sys
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 _SWAPS = {
     ast.Lt: ast.LtE,
     ast.LtE: ast.Lt,
@@ -62,6 +64,7 @@ class Mutant:
         if inspect.isfunction(function):
             function.__code__, function.__defaults__ = new.__code__, new.__defaults__
         elif hasattr(old, "py_func"):  # A mutated kernel runs as plain Python.
+            np.seterr(over="ignore")  # compiled integers wrap around with no warning
             old.py_func.__code__ = new.__code__
             setattr(self.module, name, old.py_func)
         else:

@@ -14,6 +14,7 @@ import re
 import resource
 import signal
 from collections import Counter, defaultdict
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from time import process_time
@@ -57,6 +58,7 @@ def pytest_runtestloop(session):
         chosen = [mutant for mutant in chosen if mutant.name in wanted]
 
     hunt = Hunt(session.items, modules, option.budget_s)
+    hunt.check_null(every)
     survivors = []
     print(f"\n{len(chosen)} mutants to try, of {len(every)}. These survive:", flush=True)
     for mutant in chosen:
@@ -87,6 +89,12 @@ class Hunt:
                 self._seconds.append(process_time() - began_s)
         self._tests_on = {file: tracer.get_data().contexts_by_lineno(file) for file in files}
 
+    def check_null(self, mutants):
+        """Rebuild all the code with no edit. If a test failed then, a kill would prove nothing."""
+        unedited = {(m.module, m.owner): replace(m, replacement=m.node) for m in mutants}
+        failed = self._first_failure(unedited.values(), range(len(self._items)))
+        assert failed is None, f"{self._items[failed].nodeid} fails in a fork with no edit"
+
     def kills(self, mutant):
         file = mutant.module.__file__
         lines = _lines_of_statement(mutant) if mutant.is_traced else self._tests_on[file]
@@ -97,20 +105,21 @@ class Hunt:
         order = sorted(
             tests, key=lambda n: (self._seconds[n] + 0.01) / (1 + 10 * near[n] + far[n]) ** 2
         )
-        killer = self._first_failure(mutant, order)
+        killer = self._first_failure([mutant], order)
         if killer is not None:
             near[killer] += 1
             far[killer] += 1
         return killer is not None
 
-    def _first_failure(self, mutant, order):
+    def _first_failure(self, mutants, order):
         reader, writer = os.pipe()
         if not (child := os.fork()):
             status = 1
             try:
                 resource.setrlimit(resource.RLIMIT_AS, (_MOST_BYTES, _MOST_BYTES))
                 os.write(writer, b"%d " % next(iter(order), 0))
-                mutant.apply()
+                for mutant in mutants:
+                    mutant.apply()
                 status = 0 if all(self._try(index, writer) for index in order) else 1
             finally:
                 os._exit(status)

@@ -52,8 +52,7 @@ class FrameOrder:
 
     def _is_cut_off(self, data: Data) -> bool:
         """Whether this frame comes from a new start of the source, or after lost frames."""
-        expected = self._last_heard if is_greeting(data) else self._last_heard + 1
-        return data.epoch != self.epoch or data.number > expected
+        return data.epoch != self.epoch or data.number > self._last_heard + 1
 
 
 def _without_units(data: Data) -> Data:
