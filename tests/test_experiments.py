@@ -41,7 +41,13 @@ def run(folder, name, seed=0, source="sim", block_s=30, **keys):
 
 
 @pytest.mark.parametrize(
-    "name", ["ensemble-pitch", "down", "degradation-reversal", "rest-bmi-rest"]
+    "name",
+    [
+        "ensemble-pitch",
+        "down",
+        pytest.param("degradation-reversal", marks=pytest.mark.long),
+        pytest.param("rest-bmi-rest", marks=pytest.mark.long),
+    ],
 )
 def test_a_shipped_protocol_runs_verifies_and_can_be_yoked_to(name, tmp_path):
     session = run(tmp_path / "a", name)
