@@ -17,7 +17,7 @@ from bmiloop.graph.sockets import connect, offer
 from bmiloop.graph.wire import REMOTE_DISPLAY, Request
 from bmiloop.messages import Command, Tick
 from support.cli import COMMAND, bmiloop, sets, sql, wait_until
-from support.needs import qt_loads, require
+from support.needs import require_qt
 from support.reference import condition, read_trains
 
 
@@ -90,7 +90,7 @@ def test_other_machines_join_with_the_key_and_not_without(start_run, table, tmp_
 
 @pytest.mark.long
 def test_a_display_on_another_machine_joins_and_ends_with_the_session(start_run, table, tmp_path):
-    require(qt_loads(), "Qt's system libraries, such as libEGL")
+    require_qt()
     listen, address, key = open_to_others(tmp_path)
     run = start_run("bmi-only", "--source", table, *listen, *sets({"target": "a"}))
     command = [COMMAND, "display", address, "--key", key]

@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 
 from bmiloop.gui.model.feeds import SavedFeed
-from support.needs import qt_loads, require
+from support.needs import require_qt
 
 
 class QtModule(pytest.Module):
     def collect(self):
-        require(qt_loads(), "Qt's system libraries, such as libEGL")
+        require_qt()
         return super().collect()
 
 

@@ -17,8 +17,12 @@ def require(present, what):
         pytest.skip(f"needs {what}")
 
 
+def require_qt():
+    require(_qt_loads(), "Qt's system libraries, such as libEGL")
+
+
 @cache
-def qt_loads():
+def _qt_loads():
     try:
         from PySide6 import QtCore, QtTest, QtWidgets  # noqa: F401
 
