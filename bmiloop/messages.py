@@ -264,7 +264,8 @@ class Delivery(Message, frozen=True, tag="deliveries"):
         The pulse's number, as given to `Device.pulse`.
     stage
         "asked" is logged for the device. It reports "sent" when the command has left the host, and
-        "acknowledged" when the hardware has confirmed it.
+        "acknowledged" when the hardware has confirmed it. If the hardware does not time the pulse
+        itself, report "ended" too: the time from "sent" to that counts as the pulse's length.
     host_ns
         When, in nanoseconds on the host's `time.monotonic_ns()`.
 
@@ -277,7 +278,7 @@ class Delivery(Message, frozen=True, tag="deliveries"):
 
     output: str
     number: int
-    stage: Literal["asked", "sent", "acknowledged"]
+    stage: Literal["asked", "sent", "acknowledged", "ended"]
     host_ns: int
 
 

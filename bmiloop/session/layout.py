@@ -12,7 +12,7 @@ from msgspec import Struct, field
 from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.messages import Entry, Message
 
-FORMAT_VERSION = 1  # raised when an older release could misread a session
+FORMAT_VERSION = 2  # raised when an older release could misread a session
 APPLICATION_ID = int.from_bytes(b"bmil")
 
 DATABASE = "session.sqlite"
