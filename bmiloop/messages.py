@@ -16,7 +16,16 @@ BlockKind = Literal["movement", "observation", "bmi", "rest"]
 Cause = Literal["bmi", "observation", "movement", "manual", "free", "yoked"]
 Side = Literal["above", "below", "band", "both"]
 CommandName = Literal[
-    "start", "threshold", "target", "reward", "pause", "resume", "next", "note", "stop"
+    "start",
+    "threshold",
+    "target",
+    "reward",
+    "pause",
+    "resume",
+    "next",
+    "note",
+    "acknowledge",
+    "stop",
 ]
 Role = Literal["spikes", "hand", "link"]  # a link only carries a device's replies
 Level = Literal["ok", "alarm", "fault"]
@@ -42,11 +51,14 @@ Outcome = (
 EventKind = (
     Literal["target", "member_up", "member_down", "no_target", "threshold", "side", "veto"]
     | Literal["restart", "finished"]
+    | Literal["alarm", "alarm_cleared"]  # the value is the alarm's part
+    | Literal["overrun"]  # a pulse was too long; the value is the volume that it added, in ml
     # The answers to the operator's commands.
-    | Literal["started", "paused", "resumed", "next", "note", "threshold_auto"]
+    | Literal["started", "paused", "resumed", "next", "note", "threshold_auto", "acknowledged"]
     | Literal["reward", "refused", "rejected"]
 )
 
+REWARD, STIMULATION = "reward", "stimulation"  # the names of the two outputs
 HAND = "hand"
 ACCELERATION = "acceleration"
 CHANNELS = {HAND: ("x_mm", "y_mm", "z_mm", "grip_n"), ACCELERATION: ("x_g", "y_g", "z_g")}

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 CTL_USAGE = (
     "status | start | threshold HZ | threshold auto | target UNIT | reward [MS] | pause | resume"
-    " | next | note TEXT | stop"
+    " | next | note TEXT | acknowledge | stop"
 )
 
 SOURCES = "sim, a recording, cerebus://HOST:PORT, lsl://NAME or openephys://HOST:PORT"

@@ -1,15 +1,22 @@
 """`bmiloop replay`."""
 
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
 from bmiloop.cli.output import print_summary, progress_bar, warn
+from bmiloop.messages import Command, CommandName
 from bmiloop.offline.replay import Replay, replay_of_recording, replay_of_session
 from bmiloop.protocol import Protocol, change_protocol, load_protocol, parse_settings
+from bmiloop.protocol.warnings import find_warnings
 from bmiloop.readers import read_recording
 from bmiloop.session.contents import read_damage
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.writer import default_folder, require_new
+
+_TARGET_KEYS = "target", "ensemble", "word", "custom"
+_STEERING: tuple[CommandName, ...] = "threshold", "target", "pause", "next", "reward", "stop"
 
 
 def replay_path(
@@ -27,13 +34,20 @@ def replay_path(
     if is_session(path):
         with closing(SessionLog(path)) as log:
             protocol = _protocol_for_session(log, protocol_name, changes)
-            replay = replay_of_session(path, log, protocol, changes)
+            replaced = _replaced_commands(protocol, bool(protocol_name), changes)
+            replay = replay_of_session(path, log, protocol, replaced)
+            has_hand = any(log.query("SELECT 1 FROM samples WHERE signal = 'hand' LIMIT 1"))
+            warn(find_warnings(protocol, has_hand))
+            if protocol_name or changes:
+                warn(_describe_commands(log, replaced))
             _run(replay, folder, log.meta.seed if seed is None else seed)
             warn(read_damage(log))
     else:
         unattended = changes | {"wait_for_operator": "false"}
         protocol = load_protocol(protocol_name or "bmi-only", unattended)
-        _run(open_recording(path, protocol, sample_rate_hz), folder, seed or 0)
+        replay = open_recording(path, protocol, sample_rate_hz)
+        warn(find_warnings(protocol, may_have_hand=False))
+        _run(replay, folder, seed or 0)
     print_summary(folder)
 
 
@@ -49,6 +63,30 @@ def _protocol_for_session(log: SessionLog, name: str | None, changes: dict[str, 
         return change_protocol(log.protocol, changes)
     # The operator's start is among the inputs only if the session waited for it.
     return load_protocol(name, {"wait_for_operator": str(log.protocol.wait_for_operator)} | changes)
+
+
+def _replaced_commands(
+    protocol: Protocol, is_another: bool, changes: dict[str, str]
+) -> list[CommandName]:
+    """The logged commands that would override what the user has asked for."""
+    replaced: list[CommandName] = []
+    if is_another or "threshold_hz" in changes:
+        replaced.append("threshold")
+    # A protocol that leaves its one target to chance has no wish that the operator's could cross.
+    names_target = bool(protocol.named_units) or not protocol.has_one_target
+    sets_target = any(key.partition(".")[0] in _TARGET_KEYS for key in changes)
+    if sets_target or (is_another and names_target):
+        replaced.append("target")
+    return replaced
+
+
+def _describe_commands(log: SessionLog, replaced: list[CommandName]) -> Iterator[str]:
+    uses = Counter(command.name for command in log.read(Command) if command.name in _STEERING)
+    for is_replaced, fate in ((True, "are left out"), (False, "still apply")):
+        if named := [
+            f"{name} ({n})" for name, n in uses.items() if (name in replaced) == is_replaced
+        ]:
+            yield f"These commands of the operator {fate}: {', '.join(named)}."
 
 
 def _run(replay: Replay, folder: Path, seed: int) -> None:

@@ -9,6 +9,7 @@ from threading import Event, Thread
 from time import monotonic
 
 from bmiloop.clock import format_duration
+from bmiloop.engine.state import Alarm
 from bmiloop.graph.wire import Status
 
 _LOG_EVERY_S = 5  # when the output is a file or a pipe
@@ -16,20 +17,27 @@ _LOG_EVERY_S = 5  # when the output is a file or a pipe
 
 def describe(status: Status | None) -> str:
     """The status in one line, alarms first."""
-    if status is None or status.tick is None:
+    if status is None:
         return "starting"
+    if status.tick is None:
+        return " | ".join([*map(_describe_alarm, status.alarms), "starting"])
     tick = status.tick
     place = f"{tick.block} {format_duration(status.block_ns)}" if tick.block else ""
     volume = "" if status.volume_ml is None else f" ({status.volume_ml:.1f} ml)"
+    manual = f", {status.manual_rewards} of them manual" if status.manual_rewards else ""
     parts = [
-        *(f"{alarm.level.upper()}: {alarm.text}" for alarm in status.alarms),
+        *map(_describe_alarm, status.alarms),
         f"{status.state} {place}".strip(),
         f"target {status.target}: {tick.rate_hz:4.1f} Hz" if status.target else "no target yet",
         f"{'threshold' if status.side == 'above' else status.side} {status.threshold_hz:g} "
         f"Hz{' auto' if status.automatic else ''}",
-        f"rewards {status.rewards}{volume}",
+        f"rewards {status.rewards}{volume}{manual}",
     ]
     return " | ".join(parts)
+
+
+def _describe_alarm(alarm: Alarm) -> str:
+    return f"{alarm.level.upper()}{' (acknowledged)' if alarm.acknowledged else ''}: {alarm.text}"
 
 
 class StatusLine:

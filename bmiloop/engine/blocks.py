@@ -34,9 +34,12 @@ class BlockContext:
         return isinstance(answer, Reward)
 
     def win(self, time_ns: int, cause: Cause, whole: bool = True) -> None:
-        """End the trial in progress with a reward, if the gate passes it."""
+        """End the trial in progress with a reward, if the gate passes it, or leave that owed."""
         # If the rig's own trouble keeps a win from being paid, the block owes another trial.
         if not (self.gate.fault or self.gate.doubt(time_ns, whole)):
+            if self.trials.current and self.gate.must_wait(time_ns, cause):
+                self.trials.current.owed = cause
+                return
             self.schedule.successes += 1
         self.trials.end(time_ns, "rewarded" if self.pay(time_ns, cause, whole) else "refused")
 
@@ -49,6 +52,7 @@ class BlockLogic:
 
     def __init__(self, context: BlockContext) -> None:
         self._context = context
+        self.is_waiting = False  # for the gate, so that the last tick is not to count
 
     def begin_trial(self, reading: Reading, block: Block) -> None:
         """Open a trial if it is time for one. This is called only while none is open."""
@@ -84,7 +88,9 @@ class ObservationLogic(BlockLogic):
     def place_cursor(self, reading: Reading) -> float:
         # One draw decides both whether the cursor hits, and how far it gets if it misses.
         fraction, miss_probability = self._chance.fraction(), 1 - self._hit_probability
-        self._cursor = 1.0 if fraction >= miss_probability else fraction / miss_probability
+        trial = self._context.trials.current
+        has_hit = fraction >= miss_probability or (trial and trial.owed)
+        self._cursor = 1.0 if has_hit else fraction / miss_probability
         return self._cursor
 
     @override
@@ -126,13 +132,18 @@ class YokedLogic(BlockLogic):
     @override
     def judge(self, reading: Reading, block: Block) -> None:
         context, position = self._context, self._position
+        # The control must get every reward, so its playing waits for the gate.
+        is_rewarded = position in self._rewarded
+        self.is_waiting = is_rewarded and context.gate.must_wait(reading.time_ns, "yoked")
+        if self.is_waiting:
+            return
         self._position += 1
         trial_ends = context.trials.current is not None and (
             self.exhausted or self._trial[position] != self._trial[position + 1]
         )
-        if position in self._rewarded and trial_ends:
+        if is_rewarded and trial_ends:
             context.win(reading.time_ns, "yoked")
-        elif position in self._rewarded:  # a free reward of a degraded block
+        elif is_rewarded:  # a free reward of a degraded block
             context.pay(reading.time_ns, "yoked")
         elif trial_ends:
             context.trials.end(reading.time_ns, "withheld")

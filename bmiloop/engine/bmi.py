@@ -31,6 +31,7 @@ class BmiLogic(BlockLogic):
         self._free_chance = Chance(context.seed, "free")
         self._reward_due_ns: int | None = None  # once the trial is won
         self._fully_seen = True  # no gap or veto has fallen in the trial
+        self._n_free_owed = 0
         self.hits = 0  # how often the cursor has reached its target, paid or not
 
     @override
@@ -61,9 +62,16 @@ class BmiLogic(BlockLogic):
             if self._reward_due_ns is not None and reading.time_ns >= self._reward_due_ns:
                 self._context.win(reading.time_ns, "bmi", reading.whole)
         if block.contingency == "degraded":
-            free_per_tick = block.free_per_min * self._context.protocol.step_ms / 60_000
-            if self._free_chance.fraction() < free_per_tick:
-                self._context.pay(reading.time_ns, "free")
+            self._give_free_reward(reading.time_ns, block)
+
+    def _give_free_reward(self, time_ns: int, block: Block) -> None:
+        """One that falls too soon after another waits, or fewer would come than were asked for."""
+        context = self._context
+        if self._free_chance.fraction() < block.free_per_min * context.protocol.step_ms / 60_000:
+            self._n_free_owed += 1
+        if self._n_free_owed and not context.gate.must_wait(time_ns, "free"):
+            self._n_free_owed -= 1
+            context.pay(time_ns, "free")
 
     def _follow_cursor(self, reading: Reading) -> CursorAction | None:
         rate_hz, goal = reading.rate_hz, self._threshold.goal

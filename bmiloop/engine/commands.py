@@ -3,6 +3,7 @@
 from math import nan
 from typing import assert_never
 
+from bmiloop.engine.alarms import Alarms
 from bmiloop.engine.target import check_targets
 from bmiloop.engine.task import Task
 from bmiloop.errors import InputError
@@ -10,15 +11,15 @@ from bmiloop.messages import Command, Event, Refusal
 from bmiloop.protocol.conditions import RANDOM_TARGET
 
 
-def obey(task: Task, command: Command, now_ns: int) -> None:
+def obey(task: Task, alarms: Alarms, command: Command, now_ns: int) -> None:
     """Carry a command out, or reject it with the reason if it makes no sense."""
     try:
-        _carry_out(task, command, now_ns)
+        _carry_out(task, alarms, command, now_ns)
     except InputError as error:
         task.emit(Event(now_ns, "rejected", command.name, str(error)))
 
 
-def _carry_out(task: Task, command: Command, now_ns: int) -> None:
+def _carry_out(task: Task, alarms: Alarms, command: Command, now_ns: int) -> None:
     schedule, argument = task.schedule, command.argument.strip()
     match command.name:
         case "threshold":
@@ -50,6 +51,8 @@ def _carry_out(task: Task, command: Command, now_ns: int) -> None:
             if not argument:
                 raise InputError("A note needs some text.")
             task.emit(Event(now_ns, "note", argument, "Noted."))
+        case "acknowledge":
+            task.emit(alarms.acknowledge(now_ns))
         case "stop":
             task.finish(now_ns, "operator", "Stopped by the operator.")
         case _:
@@ -69,6 +72,7 @@ def _set_threshold(task: Task, argument: str, now_ns: int) -> None:
     if need := task.protocol.threshold_needs(hz, threshold.goal.side):
         raise InputError(f"{argument!r} is no threshold. Give {need}, or auto.")
     threshold.fix(hz)
+    task.conditioning.drop_fit()
     task.conditioning.announce_threshold(now_ns, "set by the operator")
 
 
@@ -82,6 +86,7 @@ def _set_target(task: Task, name: str, now_ns: int) -> None:
         )
     check_targets([name], target.units)
     target.choose([name])
+    task.conditioning.drop_fit()
     task.conditioning.announce_target(now_ns, "set by the operator")
 
 

@@ -1,13 +1,14 @@
 """The target and its threshold, from the first draw to the last adjustment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 
 from bmiloop.clock import NS_PER_S
-from bmiloop.engine.fit import fit_threshold
+from bmiloop.engine.fit import SLICE_TICKS, Work, fit_threshold
 from bmiloop.engine.history import History
 from bmiloop.engine.meter import Meter, Window
 from bmiloop.engine.reading import Reading, rate_hz
-from bmiloop.engine.threshold import Threshold
+from bmiloop.engine.threshold import Aim, Threshold
 from bmiloop.messages import Decision, Event, EventKind
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
@@ -15,22 +16,29 @@ from bmiloop.protocol.schema import Block
 # Less firing than this says too little about what a threshold would earn.
 _LEAST_EVIDENCE_NS = 10 * NS_PER_S
 _REDRAW_EVERY_TICKS = 50
+# A fit runs in the thread that ends pulses, so it gets one slice of work on each tick. The first
+# of a block gets more, since the trials wait for it, but only while no pulse is going on.
+_SLICES_FOR_A_FIRST_FIT = 70
 
 
 class Conditioning:
     """Keeps a history of firing, and from it draws the target and fits the threshold."""
 
+    least_debt = 3  # hits; with a tighter bound, chance alone would often pass it
+
     def __init__(self, protocol: Protocol, meter: Meter, emit: Callable[[Decision], None]) -> None:
         self._protocol = protocol
         self._measure = meter.measure
+        self._members = meter.members
         self._emit = emit
         self._history = History(protocol.step_ns)
         # Positions in the history. The baseline of a block is all since the block before began.
         self._baseline_from = self._block_from = 0
         self._announced = False
         self._reversed = False
+        self._fit: Work[bool] | None = None  # in progress
         self.target = meter.target
-        self.threshold = Threshold(protocol)
+        self.threshold = Threshold(protocol, self.least_debt)
         self.lacks_target = False
 
     @property
@@ -38,16 +46,25 @@ class Conditioning:
         """The target as people read it, once it is chosen."""
         return self._measure.label if self.target.chosen else None
 
-    def remember(self, window: Window) -> None:
-        """Add a window that can be trusted to the history."""
-        self._history.append(window.features)
+    def remember(self, window: Window, paused: bool) -> None:
+        """Add a window to the history, unless a pause or a bad unit makes it no guide."""
+        if not (paused or self._members.in_doubt):
+            self._history.append(window.features)
+
+    def drop_fit(self) -> None:
+        """Give up any fit in progress, since the operator has changed what it was for."""
+        self._fit = None
 
     def mark_block_start(self) -> None:
         """The block that has just ended becomes the baseline."""
         self._baseline_from, self._block_from = self._block_from, self._history.n_ticks
+        self._fit = None
 
-    def prepare(self, time_ns: int, block: Block) -> None:
-        """Before a tick of a BMI block: settle the side, the target and the first threshold."""
+    def prepare(self, time_ns: int, block: Block, output_is_high: bool) -> bool:
+        """Before a tick of a BMI block: settle the side, the target and the first threshold.
+
+        Say whether the trials can go on, which they cannot while that threshold is being fitted.
+        """
         threshold = self.threshold
         if (block.contingency == "reversal") != self._reversed:
             self._reversed = not self._reversed
@@ -58,21 +75,19 @@ class Conditioning:
         if not self._announced:
             self._settle_target(time_ns, baseline_ticks)
         if self.target.indices and threshold.awaits_baseline:
+            had_enough = self._fit_baseline(baseline_ticks, output_is_high)
+            if had_enough is None:
+                return False
             threshold.awaits_baseline = False
-            if self._fit(baseline_ticks):
-                self.announce_threshold(time_ns, "from the baseline")
-            else:
-                self.announce_threshold(time_ns, "auto.start_hz, for want of a baseline")
+            how = "from the baseline" if had_enough else "auto.start_hz, for want of a baseline"
+            self.announce_threshold(time_ns, how)
+        return True
 
     def adapt(self, reading: Reading, block: Block, hit: bool) -> None:
         """After a tick of a BMI block: an automatic threshold may move for the next."""
-        # Where hits are not what is paid, a moving threshold would undo the control condition.
-        hits_are_paid = block.contingency in ("normal", "reversal")
-        if not (hits_are_paid and reading.can_earn):
-            return
-        before_hz = self.threshold.hz
-        if self.threshold.count_tick(hit):
-            self._fit(self.threshold.memory_ticks)
+        if reading.can_earn and block.pays_for_hits and not self._members.in_doubt:
+            before_hz = self.threshold.hz
+            self._refit(self.threshold.count_tick(hit))
             if self.threshold.hz != before_hz:
                 self.announce_threshold(reading.time_ns, "automatic")
 
@@ -90,20 +105,47 @@ class Conditioning:
         hz = self.threshold.hz
         self._emit(Event(time_ns, "threshold", repr(hz), f"Threshold {hz:g} Hz ({how})."))
 
-    def _fit(self, n_ticks: int) -> bool:
-        """Fit the threshold to so many recent ticks, and say whether there were enough."""
-        protocol, threshold = self._protocol, self.threshold
-        step_ns, window_ms = protocol.step_ns, protocol.window_ms
-        counts = self._measure.past_counts(self._history, n_ticks)
-        wanted_hits = threshold.begin_fit(len(counts))
-        if len(counts) * step_ns < _LEAST_EVIDENCE_NS:
+    def _fit_baseline(self, n_ticks: int, output_is_high: bool) -> bool | None:
+        if output_is_high:
+            return None
+        self._fit = self._fit or self._fit_to(n_ticks, self.threshold.begin_fit())
+        return self._work(_SLICES_FOR_A_FIRST_FIT)
+
+    def _refit(self, is_due: bool) -> None:
+        # A silence that may turn out to be a loss must not lower the threshold meanwhile.
+        if is_due and not (self._fit or self._members.is_overdue):
+            self._fit = self._fit_to(self.threshold.memory_ticks, self.threshold.begin_fit())
+        self._work(1)
+
+    def _work(self, n_slices: int) -> bool | None:
+        """Go on with the fit in progress. Once it is done, say whether it had enough to go by."""
+        try:
+            for _ in range(n_slices):
+                if self._fit:
+                    next(self._fit)
+        except StopIteration as done:
+            self._fit = None
+            return bool(done.value)
+        return None
+
+    def _fit_to(self, n_ticks: int, aim: Aim) -> Work[bool]:
+        past, readings = self._past_readings(n_ticks), list[Reading]()
+        while piece := list(islice(past, SLICE_TICKS)):
+            readings += piece
+            yield
+        if not self._is_enough(readings):
             return False
-        readings = [
-            Reading(tick * step_ns, count, rate_hz(count, window_ms))
-            for tick, count in enumerate(counts)
-        ]
-        threshold.move(fit_threshold(readings, wanted_hits, threshold.goal.side, protocol))
+        side = self.threshold.goal.side
+        self.threshold.move((yield from fit_threshold(readings, aim, side, self._protocol)))
         return True
+
+    def _past_readings(self, n_ticks: int) -> Iterator[Reading]:
+        step_ns, window_ms = self._protocol.step_ns, self._protocol.window_ms
+        for tick, count in enumerate(self._measure.past_counts(self._history, n_ticks)):
+            yield Reading(tick * step_ns, count, rate_hz(count, window_ms))
+
+    def _is_enough(self, readings: Sequence[Reading]) -> bool:
+        return len(readings) * self._protocol.step_ns >= _LEAST_EVIDENCE_NS
 
     def _settle_target(self, time_ns: int, baseline_ticks: int) -> None:
         if self.target.indices:

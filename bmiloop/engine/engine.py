@@ -3,21 +3,30 @@
 from collections import deque
 from collections.abc import Iterator
 
+from bmiloop.engine import rules1
+from bmiloop.engine.alarms import Alarms
 from bmiloop.engine.commands import obey
+from bmiloop.engine.conditioning import Conditioning
+from bmiloop.engine.gate import Gate
 from bmiloop.engine.hand import HandSample, hand_samples
 from bmiloop.engine.meter import Meter
+from bmiloop.engine.overrun import PulseLengths
 from bmiloop.engine.state import EngineState, Stage
 from bmiloop.engine.task import Task
 from bmiloop.engine.versions import RULES_VERSION, check_rules_version
 from bmiloop.messages import (
     HAND,
+    REWARD,
     Command,
     Decision,
+    Delivery,
     End,
-    Gap,
+    Event,
     Health,
     Input,
+    Latency,
     Overdue,
+    Pulse,
     Restart,
     Samples,
     Spikes,
@@ -40,8 +49,15 @@ class Engine:
         self.rules_version = rules_version
         self.now_ns = 0
         self._decisions: deque[Decision] = deque()
+        parts: tuple[type[Gate], type[Conditioning]] = Gate, Conditioning
+        self._logs_alarms = rules_version > 1
+        if rules_version == 1:
+            parts = rules1.Gate, rules1.Conditioning
+            protocol = rules1.without_member_checks(protocol)
         self._meter = Meter(protocol, seed)
-        self._task = Task(protocol, seed, self._meter, self._decisions.append)
+        self._task = Task(protocol, seed, self._meter, self._log, *parts)
+        self._alarms = Alarms(self._task, self._meter)
+        self._pulse_lengths = PulseLengths(protocol)
         # Hand samples wait here until the spikes' clock reaches them.
         self._hand: deque[HandSample] = deque(maxlen=_MAX_WAITING_SAMPLES)
 
@@ -69,6 +85,9 @@ class Engine:
             yield from self._decide_ticks()
         else:
             self._take(message)
+            if self._decisions or not isinstance(message, Samples | Latency):
+                self._alarms.take(message, self.now_ns)
+                self._review_alarms(self.now_ns)
         yield from self._drain()
 
     def state(self) -> EngineState:
@@ -78,20 +97,25 @@ class Engine:
         return EngineState(
             stage=self._stage(),
             block_ns=task.schedule.block_ns,
+            clock_runs=task.clock_runs,
+            is_conditioning=task.is_conditioning,
             units=target.units,
             target=task.conditioning.label,
             members=dict(zip(target.names, target.signs, strict=True)) if target.chosen else {},
-            lacks_target=task.conditioning.lacks_target,
             side=threshold.goal.side,
             threshold_hz=threshold.hz,
             automatic=threshold.automatic,
             rewards=task.gate.count,
+            manual_rewards=task.gate.manual_count,
             volume_ml=task.gate.volume_ml,
+            alarms=list(self._alarms.standing.values()),
         )
 
-    def is_affected_by(self, gap: Gap) -> bool:
-        """Whether the target's spikes may be missing in this gap."""
-        return self._meter.is_affected_by(gap)
+    def _log(self, decision: Decision) -> None:
+        self._decisions.append(decision)
+        self._alarms.notice(decision)
+        if isinstance(decision, Pulse):
+            self._pulse_lengths.expect(decision)
 
     def _take(self, message: Input) -> None:
         task = self._task
@@ -107,11 +131,29 @@ class Engine:
             case Health():
                 task.gate.note_health(message)
             case Command():
-                obey(task, message, self.now_ns)
+                obey(task, self._alarms, message, self.now_ns)
+            case Delivery():
+                self._take_delivery(message)
             case Restart():
                 task.restart(self.now_ns, message.presumed)
             case End():
                 task.finish(self.now_ns, "ended", message.reason)
+
+    def _take_delivery(self, delivery: Delivery) -> None:
+        if overrun := self._pulse_lengths.take(delivery):
+            extra_ml = 0.0
+            if overrun.output == REWARD:
+                extra_ml = self._task.gate.count_overrun(overrun.asked_ms, overrun.high_ms)
+            self._log(Event(self.now_ns, "overrun", repr(extra_ml), overrun.describe()))
+            self._alarms.note_overrun(overrun)
+
+    def _review_alarms(self, now_ns: int) -> None:
+        if self.finished:
+            return
+        self._alarms.review(now_ns)
+        # Until the clock has started there is no time to log, so they wait for the first tick.
+        if self._logs_alarms and self._meter.watermarks.has_started:
+            self._decisions += self._alarms.changes(now_ns)
 
     def _decide_ticks(self) -> Iterator[Decision]:
         watermarks = self._meter.watermarks
@@ -121,6 +163,7 @@ class Engine:
         for window in self._meter.close_windows():
             self._follow_hand(window.time_ns)
             self._task.tick(window)
+            self._review_alarms(window.time_ns)
             yield from self._drain()
             if self.finished:
                 return

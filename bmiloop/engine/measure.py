@@ -1,6 +1,6 @@
 """What is measured: a whole number for each tick's window."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from typing_extensions import override
@@ -42,11 +42,11 @@ class Sum:
         """The target's count, or None if a lab's own function failed."""
         return self._combine([int(features[column]) for column in self._columns])
 
-    def past_counts(self, history: History, n_ticks: int) -> list[int]:
-        """The target's count in each of the last `n_ticks` ticks."""
+    def past_counts(self, history: History, n_ticks: int) -> Iterator[int]:
+        """The target's count in each of the last `n_ticks` ticks, which can be read bit by bit."""
         columns = (history.unit_counts(index, n_ticks).tolist() for index in self._columns)
         counts = map(self._combine, zip(*columns, strict=True))
-        return [count for count in counts if count is not None]
+        return (count for count in counts if count is not None)
 
     @property
     def _columns(self) -> Sequence[int]:

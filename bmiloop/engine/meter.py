@@ -10,6 +10,7 @@ from bmiloop.arrays import Int32s, Int64s
 from bmiloop.engine.counts import WindowCounts
 from bmiloop.engine.gaps import Gaps
 from bmiloop.engine.measure import make_measure
+from bmiloop.engine.members import MemberChecks
 from bmiloop.engine.reading import Reading, rate_hz
 from bmiloop.engine.target import Target
 from bmiloop.engine.veto import Vetoes
@@ -50,7 +51,9 @@ class Meter:
         self.watermarks = Watermarks()
         self.target = Target(protocol, seed)
         self.measure = make_measure(protocol, self.target)
+        self.members = MemberChecks(protocol, self.target)
         self._vetoes = Vetoes(protocol, self.target)
+        self.is_paused = False  # the operator may be at the electrodes, so no baseline is learned
 
     @property
     def next_tick_ns(self) -> int:
@@ -83,15 +86,13 @@ class Meter:
         if not self.watermarks.has_started:
             return
         for tick_ns, counts in self._counts.until(self.watermarks.now_ns, len(self.target.units)):
-            yield Window(
-                tick_ns,
-                counts,
-                self.measure.features(tick_ns, counts),
-                self._counts.take_late(),
-                self._vetoes.check(tick_ns),
-                self._gaps.window_is_whole(tick_ns),
-                self._gaps.is_in_outage(tick_ns),
-            )
+            whole = self._gaps.window_is_whole(tick_ns)
+            self.members.check(tick_ns, counts, whole)
+            veto = self._vetoes.check(tick_ns) or self.members.veto
+            features, late_spikes = self.measure.features(tick_ns, counts), self._counts.take_late()
+            in_outage = self._gaps.is_in_outage(tick_ns)
+            yield Window(tick_ns, counts, features, late_spikes, veto, whole, in_outage)
+            self.members.review(counts, is_trusted=whole and not (veto or self.is_paused))
 
     def read(self, window: Window) -> Reading:
         """The present target in this window."""
@@ -104,11 +105,13 @@ class Meter:
         if count is None:
             count, veto = 0, "function failed"
         rate = nan if veto else rate_hz(count, self._window_ms)
-        return Reading(time_ns, count, rate, veto, window.whole, window.in_outage, activity)
+        quiet = self.members.quiet
+        return Reading(time_ns, count, rate, veto, window.whole, window.in_outage, activity, quiet)
 
     def _take_spikes(self, spikes: Spikes) -> None:
         self._counts.add(spikes.time_ns, spikes.unit)
         self.measure.take_spikes(spikes)
+        self.members.take_spikes(spikes)
         self._vetoes.take_spikes(spikes)
         had_started = self.watermarks.has_started
         self.watermarks.take(spikes.source, spikes.watermark_ns)

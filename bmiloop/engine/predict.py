@@ -1,6 +1,6 @@
 """What a threshold would earn. The real block logic and gate are run over past readings."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import cycle
 
 from bmiloop.engine.blocks import BlockContext
@@ -36,45 +36,54 @@ def predict_rewards(
     """
     decisions: list[Decision] = []
     choose_direction = Chance(seed, "direction").below
-    _run_block(protocol, block, goal, readings, seed, choose_direction, decisions.append)
+    _BlockRun(protocol, block, goal, seed, choose_direction, decisions.append).run(readings)
     return [decision for decision in decisions if isinstance(decision, Reward)]
 
 
-def count_hits(protocol: Protocol, goal: Goal, readings: Sequence[Reading]) -> int:
+class _BlockRun:
+    """One BMI block at a fixed goal, with nothing else of a session around it."""
+
+    def __init__(
+        self,
+        protocol: Protocol,
+        block: Block,
+        goal: Goal,
+        seed: int,
+        choose_direction: Callable[[int], int],
+        emit: Callable[[Decision], None],
+    ) -> None:
+        schedule, threshold = Schedule(protocol), Threshold(protocol)
+        schedule.block, threshold.goal = block, goal
+        self._block, self._goal = block, goal
+        self._silence = SilenceVeto(protocol)
+        self._trials = Trials(protocol.iti_ns, choose_direction, emit)
+        context = BlockContext(protocol, seed, schedule, self._trials, Gate(protocol.reward), emit)
+        self._logic = BmiLogic(context, threshold, self._silence)
+
+    def run(self, readings: Iterable[Reading]) -> int:
+        """Go on through these readings, and give the number of hits so far."""
+        block, trials, logic = self._block, self._trials, self._logic
+        for reading in readings:
+            if reading.electrode_is_active:
+                reading = self._silence.apply(reading, block, self._goal)
+            if reading.in_outage:
+                trials.end(reading.time_ns, "interrupted")
+                continue
+            if not trials.current:
+                logic.begin_trial(reading, block)
+            logic.judge(reading, block)
+        return logic.hits
+
+
+class HitCounter(_BlockRun):
     """How often the cursor would reach its target, which is what an automatic threshold holds.
 
     A threshold should not depend on luck, so every win is due, and two targets take turns.
     """
-    if protocol.reward.probability < 1:
-        always = protocol.reward.model_copy(update={"probability": 1.0})
-        protocol = protocol.model_copy(update={"reward": always})
-    turns = cycle((0, 1))
-    return _run_block(
-        protocol, _PLAIN_BLOCK, goal, readings, 0, lambda _: next(turns), lambda decision: None
-    )
 
-
-def _run_block(
-    protocol: Protocol,
-    block: Block,
-    goal: Goal,
-    readings: Sequence[Reading],
-    seed: int,
-    choose_direction: Callable[[int], int],
-    emit: Callable[[Decision], None],
-) -> int:
-    schedule, threshold, silence = Schedule(protocol), Threshold(protocol), SilenceVeto(protocol)
-    schedule.block, threshold.goal = block, goal
-    trials = Trials(protocol.iti_ns, choose_direction, emit)
-    context = BlockContext(protocol, seed, schedule, trials, Gate(protocol.reward), emit)
-    logic = BmiLogic(context, threshold, silence)
-    for reading in readings:
-        if reading.electrode_is_active:
-            reading = silence.apply(reading, block, goal)
-        if reading.in_outage:
-            trials.end(reading.time_ns, "interrupted")
-            continue
-        if not trials.current:
-            logic.begin_trial(reading, block)
-        logic.judge(reading, block)
-    return logic.hits
+    def __init__(self, protocol: Protocol, goal: Goal) -> None:
+        if protocol.reward.probability < 1:
+            always = protocol.reward.model_copy(update={"probability": 1.0})
+            protocol = protocol.model_copy(update={"reward": always})
+        turns = cycle((0, 1))
+        super().__init__(protocol, _PLAIN_BLOCK, goal, 0, lambda _: next(turns), lambda _: None)

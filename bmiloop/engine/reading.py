@@ -1,6 +1,7 @@
 """What is known of the target at one tick."""
 
 from math import isnan, nan
+from typing import NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -10,6 +11,14 @@ def rate_hz(count: float, window_ms: int) -> float:
     """The rate of so many spikes in one window."""
     # With a single division, a rate that equals the threshold on paper equals it here too.
     return count * 1000 / window_ms
+
+
+class QuietMember(NamedTuple):
+    """A unit of the target that has no spike in a window, or is taken to be lost."""
+
+    sign: int  # in the count; 0 in a lab's own function, where it is not known
+    last_spike_ns: int
+    is_lost: bool
 
 
 class Reading(Struct, frozen=True, gc=False):
@@ -23,6 +32,7 @@ class Reading(Struct, frozen=True, gc=False):
     in_outage: bool = False
     # For each of the target's electrodes, whether it had any event in the window, sorted or not.
     electrode_is_active: dict[str, bool] = field(default_factory=dict)
+    quiet_members: tuple[QuietMember, ...] = ()
 
     @property
     def can_earn(self) -> bool:

@@ -1,6 +1,7 @@
 """Which block is running, and when it ends."""
 
 from bmiloop.clock import to_ns
+from bmiloop.messages import BlockKind
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
 
@@ -28,6 +29,10 @@ class Schedule:
     @property
     def out_of_time(self) -> bool:
         return self._session_limit_ns is not None and self._session_ns >= self._session_limit_ns
+
+    def is_to_come(self, kind: BlockKind) -> bool:
+        """Whether a block of this kind has yet to begin."""
+        return any(block.kind == kind for block in self._to_come)
 
     def count_tick(self) -> None:
         """Add one step to the block's clock and the session's."""

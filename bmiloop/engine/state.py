@@ -3,10 +3,24 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from bmiloop.messages import NewUnit, Side
+from msgspec import Struct
+
+from bmiloop.messages import Level, NewUnit, Side
 
 # A session is "starting" until its sources have sent data, and "waiting" for the operator.
 Stage = Literal["starting", "waiting", "running", "paused", "finished"]
+
+UNIT_ALARM = "unit "  # begins the part of an alarm about a member of the target
+
+
+class Alarm(Struct, frozen=True, gc=False):
+    """Something that the operator must know. A part has one alarm at most."""
+
+    part: str
+    text: str
+    level: Level = "alarm"  # a "fault" also closes the gate
+    time_ns: int = 0  # when it was raised
+    acknowledged: bool = False
 
 
 class EngineState(NamedTuple):
@@ -14,12 +28,15 @@ class EngineState(NamedTuple):
 
     stage: Stage
     block_ns: int  # how long the block has run, without pauses and outages
+    clock_runs: bool  # whether the latest tick counted towards that
+    is_conditioning: bool  # a block is running in which the target's firing counts
     units: Sequence[NewUnit]  # in the order of their numbers; it grows as more are announced
     target: str | None  # as people read it; None until it is chosen
     members: dict[str, int]  # the target's units, each with its sign
-    lacks_target: bool  # a BMI block is running without one
     side: Side
     threshold_hz: float
     automatic: bool
     rewards: int  # those presumed after a restart too
+    manual_rewards: int  # of those
     volume_ml: float | None
+    alarms: list[Alarm]

@@ -44,6 +44,10 @@ class Stimulator:
         sham = self._chance.fraction() >= self._settings.probability
         return Stimulation(now_ns, self._number, self._trial, self._settings.pulse_ms, sham)
 
+    def is_on(self, time_ns: int) -> bool:
+        """Whether the last pulse, or sham, is still going on."""
+        return bool(self._onsets_ns) and time_ns <= self._onsets_ns[-1] + self._pulse_ns
+
     def rest_from(self, time_ns: int) -> None:
         """Wait out a whole duty window, since recent pulses are not known after a restart."""
         self._rests_until_ns = time_ns + self._window_ns + self._pulse_ns
@@ -71,7 +75,7 @@ class Stimulator:
 
     def _limit_in_the_way(self, time_ns: int) -> str | None:
         onsets_ns, pulse_ns = self._onsets_ns, self._pulse_ns
-        if onsets_ns and time_ns <= onsets_ns[-1] + pulse_ns:
+        if self.is_on(time_ns):
             return "too soon"
         opens_ns = time_ns + pulse_ns - self._window_ns  # the window that ends with this pulse
         while onsets_ns and onsets_ns[0] + pulse_ns <= opens_ns:

@@ -26,19 +26,26 @@ class Task:
     """The half of the engine that decides. It passes each decision to `log` as it is made."""
 
     def __init__(
-        self, protocol: Protocol, seed: int, meter: Meter, log: Callable[[Decision], None]
+        self,
+        protocol: Protocol,
+        seed: int,
+        meter: Meter,
+        log: Callable[[Decision], None],
+        gate_type: type[Gate],
+        conditioning_type: type[Conditioning],
     ) -> None:
         self.protocol = protocol
         self._meter = meter
         self._log = log
         self.emit = self._log_and_stimulate if protocol.stimulation.on else log
         self.schedule = Schedule(protocol)
-        self.gate = Gate(protocol.reward)
+        self.gate = gate_type(protocol.reward)
         self.trials = Trials(protocol.iti_ns, Chance(seed, "direction").below, self.emit)
-        self.conditioning = Conditioning(protocol, meter, self.emit)
+        self.conditioning = conditioning_type(protocol, meter, self.emit)
         self._silence = SilenceVeto(protocol)
         self._stimulator = Stimulator(protocol, seed, self.gate)
         context = BlockContext(protocol, seed, self.schedule, self.trials, self.gate, self.emit)
+        self._context = context
         self._movement = MovementLogic(context)
         self._yoked = YokedLogic(context)
         self._bmi = BmiLogic(context, self.conditioning.threshold, self._silence)
@@ -52,54 +59,79 @@ class Task:
         self._whole = True  # of the latest window
         self._last_veto: str | None = None
         self._to_adapt: tuple[Reading, Block, bool] | None = None
-        self._restarted = False
+        self.hand_heard_ns: int | None = None
+        self.is_restarting = False
+        self.clock_runs = self.has_trials = False  # on the latest tick
         self.finished = False
+
+    @property
+    def is_conditioning(self) -> bool:
+        """Whether the target's firing counts in the running block."""
+        block = self.schedule.block
+        return block is not None and self._logic_of[block.kind] is self._bmi
+
+    @property
+    def needs_target(self) -> bool:
+        """Whether the target's firing counts now, or will."""
+        return self.is_conditioning or (self.schedule.is_to_come("bmi") and not self.protocol.yoke)
+
+    @property
+    def needs_hand(self) -> bool:
+        """Whether a movement block is running, or one is to come and no hand has been seen."""
+        if self.schedule.block and self.schedule.block.kind == "movement":
+            return True
+        return self.hand_heard_ns is None and self.schedule.is_to_come("movement")
 
     def tick(self, window: Window) -> None:
         """Decide one tick. Call `adapt` after it, once its pulses have been sent."""
         time_ns = self._now_ns = window.time_ns
-        self._whole = window.whole
+        self._whole, self._meter.is_paused = window.whole, self.schedule.paused
         # A gap or a dead electrode would pass for a quiet neuron, and move its threshold.
         if window.whole and not window.veto and self._last_veto != SILENT:
-            self.conditioning.remember(window)
+            self.conditioning.remember(window, self.schedule.paused)
         self._change_block_if_due(time_ns)
         if self.finished:
             return
 
         block = self.schedule.block or _WAITING
+        is_ready = True
         if block.kind == "bmi":
-            self.conditioning.prepare(time_ns, block)
+            output_is_high = self.gate.is_open(time_ns) or self._stimulator.is_on(time_ns)
+            is_ready = self.conditioning.prepare(time_ns, block, output_is_high)
         goal = self.conditioning.threshold.goal
         reading = self._silence.apply(self._meter.read(window), block, goal)
 
-        logic, running = self._logic_of[block.kind], self._is_running(reading)
-        if running and not self.trials.current:
+        logic, may_run = self._logic_of[block.kind], self._is_running(reading) and is_ready
+        self.has_trials = may_run and not self._is_capped(block)
+        if not self.has_trials:
+            self.trials.end(time_ns, "interrupted")
+        elif not self.trials.current:
             logic.begin_trial(reading, block)
         self._log_tick(reading, logic.place_cursor(reading), window.late_spikes)
         self._note_veto(time_ns, reading.veto if block.kind == "bmi" else None)
-        if running:
-            hits_before = self._bmi.hits
-            logic.judge(reading, block)
+        if self.has_trials:
+            self._judge(logic, reading, block)
+        self.clock_runs = may_run and not (self.has_trials and logic.is_waiting)
+        if self.clock_runs:
             self.schedule.count_tick()
-            if logic is self._bmi:
-                self._to_adapt = reading, block, self._bmi.hits > hits_before
 
     def adapt(self) -> None:
-        """Let an automatic threshold learn from the last tick. This can take milliseconds."""
+        """Let an automatic threshold learn from the last tick. This can take a millisecond."""
         if self._to_adapt:
             self.conditioning.adapt(*self._to_adapt)
             self._to_adapt = None
 
     def follow_hand(self, sample: HandSample, now_ns: int) -> None:
         """Take one sample of the hand, which matters only in a movement trial."""
-        self._now_ns = now_ns
+        self._now_ns = self.hand_heard_ns = now_ns
         trial, block = self.trials.current, self.schedule.block
-        if trial and block and block.kind == "movement":
+        if trial and not trial.owed and block and block.kind == "movement":
             self._movement.follow_hand(trial, sample, now_ns)
 
     def restart(self, time_ns: int, n_presumed: int) -> None:
         """Give nothing, and hold the blocks' clocks, until data are whole and on time again."""
-        self._restarted = True
+        self.is_restarting = True
+        self._silence.note_restart(time_ns)
         self.gate.close_after_restart(n_presumed)
         text = f"The engine was restarted. Rewards presumed given and not logged: {n_presumed}."
         self.emit(Event(time_ns, "restart", str(n_presumed), text))
@@ -116,16 +148,26 @@ class Task:
         self.finished = True
 
     def _is_running(self, reading: Reading) -> bool:
-        """Trials and the blocks' clocks stand still in a pause, an outage or a restart."""
+        """Trials and the blocks' clocks stand still in a pause, an outage, a fault or a restart."""
         time_ns = reading.time_ns
-        if self._restarted and not self.gate.doubt(time_ns, reading.whole):
-            self._restarted = False
+        if self.is_restarting and not self.gate.doubt(time_ns, reading.whole):
+            self.is_restarting = False
             self.gate.reopen(time_ns)
             self._stimulator.rest_from(time_ns)
-        if self._restarted or reading.in_outage:
-            self.trials.end(time_ns, "interrupted")
-            return False
-        return not self.schedule.paused
+        is_held = self.is_restarting or reading.in_outage or self.gate.stops_clock
+        return not (is_held or self.schedule.paused)
+
+    def _is_capped(self, block: Block) -> bool:
+        return self.gate.stops_trials and self.protocol.can_reward(block)
+
+    def _judge(self, logic: BlockLogic, reading: Reading, block: Block) -> None:
+        trial, hits_before = self.trials.current, self._bmi.hits
+        if trial and trial.owed:
+            self._context.win(reading.time_ns, trial.owed)
+        else:
+            logic.judge(reading, block)
+        if logic is self._bmi:
+            self._to_adapt = reading, block, self._bmi.hits > hits_before
 
     def _log_tick(self, reading: Reading, cursor: float, late_spikes: int) -> None:
         trial = self.trials.current
@@ -158,11 +200,7 @@ class Task:
     def _change_block_if_due(self, time_ns: int) -> None:
         schedule = self.schedule
         if schedule.block:
-            reason = schedule.reason_to_end_block()
-            is_yoked = self._logic_of[schedule.block.kind] is self._yoked
-            if not reason and is_yoked and self._yoked.exhausted:
-                reason = "yoke"
-            if not reason:
+            if not (reason := self._reason_to_end(schedule.block)):
                 return
             self._stop_block(time_ns, reason)
         elif schedule.waiting:
@@ -172,6 +210,16 @@ class Task:
             self.emit(BlockStart(time_ns, block.label, block.kind))
         else:
             self.finish(time_ns, "complete", "The protocol is complete.")
+
+    def _reason_to_end(self, block: Block) -> str | None:
+        if reason := self.schedule.reason_to_end_block():
+            return reason
+        is_yoked = self._logic_of[block.kind] is self._yoked
+        if is_yoked and self._yoked.exhausted:
+            return "yoke"
+        # With its trials stopped, a block that only they can end would last for ever.
+        needs_trials = (block.trials or is_yoked) and not block.duration_s
+        return "cap" if needs_trials and self._is_capped(block) else None
 
     def _stop_block(self, time_ns: int, reason: str) -> None:
         if self.schedule.block:

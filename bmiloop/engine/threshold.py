@@ -1,9 +1,27 @@
 """The threshold: fixed, set by the operator, or moved to hold a rate of hits."""
 
+from math import inf
+from typing import Literal, NamedTuple
+
 from bmiloop.clock import to_ns
 from bmiloop.engine.rule import make_goal
 from bmiloop.messages import Side
 from bmiloop.protocol import Protocol
+
+_MOST_WRITTEN_OFF = 3  # hits, before the threshold is said to miss its rate
+
+
+class Aim(NamedTuple):
+    """The hits that a fit should come near, and the range that it should keep to if it can."""
+
+    hits_per_tick: float
+    least_per_tick: float = 0
+    most_per_tick: float = inf
+
+    def miss(self, hits_per_tick: float) -> tuple[bool, float]:
+        """How badly this rate serves, for sorting."""
+        is_in_range = self.least_per_tick <= hits_per_tick <= self.most_per_tick
+        return not is_in_range, abs(hits_per_tick - self.hits_per_tick)
 
 
 def other_side(side: Side) -> Side:
@@ -14,7 +32,7 @@ def other_side(side: Side) -> Side:
 class Threshold:
     """The goal that is in force, and the account that an automatic threshold keeps."""
 
-    def __init__(self, protocol: Protocol) -> None:
+    def __init__(self, protocol: Protocol, least_debt: float = 0) -> None:
         self._protocol = protocol
         setting, auto, side = protocol.threshold_hz, protocol.auto, protocol.rule.side
         hz = protocol.start_threshold_hz(side) if isinstance(setting, str) else setting
@@ -25,11 +43,21 @@ class Threshold:
         self._hits_per_tick = auto.rewards_per_min * protocol.step_ms / 60_000
         self._refit_every_ticks = to_ns(auto.every_s) // protocol.step_ns
         self._ticks_since_refit = 0
-        self._hits_owed = 0.0
+        # The debt is bounded, so that a long dry spell is not repaid with a flood.
+        self._most_owed = max(self._hits_per_tick * self.memory_ticks / 2, least_debt)
+        self._hits_owed = 0.0  # negative if there have been too many
+        self._written_off = 0.0  # beyond that bound, since the account was last even
 
     @property
     def hz(self) -> float:
         return self.goal.threshold_hz
+
+    @property
+    def miss(self) -> Literal["fewer", "more"] | None:
+        """What the target earns, if an automatic threshold is failing to hold its rate."""
+        if not self.automatic or abs(self._written_off) < _MOST_WRITTEN_OFF:
+            return None
+        return "fewer" if self._written_off > 0 else "more"
 
     def move(self, hz: float) -> None:
         """Take a new value on the same side."""
@@ -43,7 +71,7 @@ class Threshold:
     def make_automatic(self) -> None:
         """Move from now on, with nothing owed from before."""
         self.automatic = True
-        self._hits_owed = 0.0
+        self._hits_owed = self._written_off = 0.0
 
     def reverse(self) -> None:
         """Reward the other side. A fixed threshold is mirrored, and any other is fitted anew."""
@@ -53,7 +81,7 @@ class Threshold:
         if out_of_range:
             hz = self._protocol.start_threshold_hz(side)
         self.goal = make_goal(self._protocol, side, hz)
-        self._hits_owed = 0.0
+        self._hits_owed = self._written_off = 0.0
         self.awaits_baseline = self.automatic or self._from_baseline or out_of_range
 
     def count_tick(self, hit: bool) -> bool:
@@ -63,18 +91,24 @@ class Threshold:
         owed = self._hits_owed + self._hits_per_tick
         if hit:
             owed -= 1
-        # The debt is bounded, so that a long dry spell is not repaid with a flood.
-        limit = self._hits_per_tick * self.memory_ticks / 2
-        self._hits_owed = min(max(owed, -limit), limit)
+        self._hits_owed = min(max(owed, -self._most_owed), self._most_owed)
+        if owed * self._written_off < 0:
+            self._written_off = 0.0
+        self._written_off += owed - self._hits_owed
         self._ticks_since_refit += 1
-        # A fit takes some milliseconds, so it is kept away from a tick that has a reward to give.
+        # A fit takes time, so it does not begin on a tick that has a reward to give.
         return self._ticks_since_refit >= self._refit_every_ticks and not hit
 
-    def begin_fit(self, n_ticks: int) -> float:
-        """Restart the wait for the next fit, and give the hits wanted over so many past ticks.
+    def begin_fit(self) -> Aim:
+        """Restart the wait for the next fit, and say what it should aim at.
 
         Counts are whole, so often no threshold gives the wanted rate. Aiming to repay the hits
         owed makes it alternate between the two nearest, and the mean comes out right.
         """
         self._ticks_since_refit = 0
-        return (self._hits_per_tick + self._hits_owed / self.memory_ticks) * n_ticks
+        asked, owed = self._hits_per_tick, self._hits_owed
+        aim = Aim(asked + owed / self.memory_ticks)
+        # With a large debt, it must take the one that repays, even if the other is much nearer.
+        if abs(owed) <= self._most_owed / 2:
+            return aim
+        return aim._replace(least_per_tick=asked) if owed > 0 else aim._replace(most_per_tick=asked)

@@ -6,10 +6,11 @@ its outcome, or a win.
 
 A win ends the trial as "rewarded" if the gate passes its reward, and as "refused" if not. It ends
 as "withheld" if no reward is due, by the block's contingency or by `reward.probability`. With
-`reward.delay_ms`, a won BMI trial stays open until its reward is due.
+`reward.delay_ms`, a won BMI trial stays open until its reward is due. Any won trial stays open
+while a manual reward keeps its own from passing the gate.
 
-In any phase, a trial can also be cut short: "paused" by the operator, "interrupted" by an outage
-or a restart, or "block_ended". Every trial is followed by the phase "interval".
+In any phase, a trial can also be cut short: "paused" by the operator, "interrupted" by an outage,
+a fault, a restart or a cap, or "block_ended". Each is followed by the phase "interval".
 """
 
 from typing import Final, Literal, TypeAlias

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from bmiloop.engine.transitions import PHASES_THAT_SHOW_THE_TARGET
 from bmiloop.geometry import DIRECTIONS
-from bmiloop.messages import Decision, Outcome, Phase, PhaseName, Trial
+from bmiloop.messages import Cause, Decision, Outcome, Phase, PhaseName, Trial
 
 ALL_DIRECTIONS = range(len(DIRECTIONS))
 
@@ -21,6 +21,7 @@ class OpenTrial:
     phase: PhaseName
     entered_ns: dict[PhaseName, int] = field(default_factory=dict)
     onset_ns: int | None = None  # of the hand's movement
+    owed: Cause | None = None  # once it is won, while its reward waits for the gate
 
 
 class Trials:

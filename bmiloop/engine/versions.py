@@ -8,11 +8,14 @@ To correct a rule in a way that could alter an old session's decisions:
 3. Choose between the two once, where the engine builds that part from its `rules_version`.
 
 Version 1: the rules of release 0.1.0.
+Version 2: the target's units are checked, and alarms are logged. Trials stop at a cap, and clocks
+in a fault. A reward that another has made too soon waits. The automatic threshold searches more
+widely, over several ticks, and learns nothing from a pause.
 """
 
 from bmiloop.errors import BmiloopError
 
-RULES_VERSION = 1
+RULES_VERSION = 2
 
 
 def check_rules_version(rules_version: int) -> None:

@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from bmiloop.engine.state import Stage
+from bmiloop.engine.state import Alarm, Stage
 from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Phase, Side, Tick
 
 ENGINE, RECORDER = "engine", "recorder"
@@ -87,8 +87,9 @@ class Status(Struct, frozen=True):
     threshold_hz: float
     automatic: bool
     rewards: int
+    manual_rewards: int  # of those
     volume_ml: float | None
-    alarms: list[Health]
+    alarms: list[Alarm]
     remarks: list[Health]  # from parts that are well, such as what a source is
 
 

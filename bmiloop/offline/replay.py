@@ -1,6 +1,6 @@
 """A recording or a session as the engine's inputs, and a new session made from them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -8,7 +8,7 @@ from typing import get_args
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.engine.target import check_targets
-from bmiloop.messages import Command, Delivery, Input, Latency, Relay, Yoke
+from bmiloop.messages import Command, CommandName, Delivery, Input, Latency, Relay, Yoke
 from bmiloop.offline.runner import run_offline
 from bmiloop.protocol import Protocol
 from bmiloop.readers.recording import Recording
@@ -20,7 +20,6 @@ from bmiloop.session.log import SessionLog
 from bmiloop.session.yoke import read_yoke
 
 _SLICE_NS = 5 * NS_PER_S
-_COMMAND_OF_KEY = {"threshold_hz": "threshold", "target": "target"}
 
 
 @dataclass(frozen=True)
@@ -55,19 +54,18 @@ def replay_of_recording(path: Path, recording: Recording, protocol: Protocol) ->
 
 
 def replay_of_session(
-    path: Path, log: SessionLog, protocol: Protocol, settings: Mapping[str, str] = {}
+    path: Path, log: SessionLog, protocol: Protocol, replaced: Collection[CommandName] = ()
 ) -> Replay:
-    """Play a session's own inputs. The `settings` of `--set` replace its logged commands."""
+    """Play a session's own inputs. The commands that are `replaced` are left out."""
     check_targets(protocol.named_units, read_units(log))
     (span_ns,) = log.query("SELECT ifnull(min(time_ns), 0), ifnull(max(time_ns), 0) FROM ticks")
-    inputs: Iterable[Input] = _logged_inputs(log, settings)
+    inputs: Iterable[Input] = _logged_inputs(log, replaced)
     if protocol.yoke != log.protocol.yoke:
         inputs = chain(read_yoke(protocol), (m for m in inputs if not isinstance(m, Yoke)))
     return Replay(path, protocol, inputs, *span_ns)
 
 
-def _logged_inputs(log: SessionLog, settings: Mapping[str, str]) -> Iterator[Input]:
-    replaced = {command for key, command in _COMMAND_OF_KEY.items() if key in settings}
+def _logged_inputs(log: SessionLog, replaced: Collection[CommandName]) -> Iterator[Input]:
     # Deliveries and latencies describe the original host, and would be false of the replay.
     kinds = [kind for kind in get_args(Input) if kind not in (Delivery, Latency)]
     for _, entry in log.entries(kinds):

@@ -83,6 +83,7 @@ class VetoSettings(Section):
     hand_mm_per_s: Positive | None = None
     artefact_electrodes: Annotated[int, Field(ge=2)] | None = None
     silent_ms: Milliseconds | None = None
+    check_target: bool = True
 
 
 class ToneSettings(Section):

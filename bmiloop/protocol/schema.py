@@ -65,6 +65,11 @@ class Block(Section):
             raise ValueError("only a bmi block has a contingency; remove it")
         return self
 
+    @property
+    def pays_for_hits(self) -> bool:
+        """If not, a threshold that moved to hold the rate of hits would undo the control."""
+        return self.kind == "bmi" and self.contingency in ("normal", "reversal")
+
 
 class Protocol(Section):
     """A whole experiment: its target, threshold, timing, tables and blocks. It cannot change."""
@@ -216,6 +221,12 @@ class Protocol(Section):
     def gives_feedback(self, label: str | None) -> bool:
         """Whether a cursor that the subject does not move by hand is shown in this block."""
         return any(b.label == label and b.feedback and b.kind != "movement" for b in self.blocks)
+
+    def can_reward(self, block: Block) -> bool:
+        """Whether anything but the operator can give a reward in this block."""
+        if block.kind == "observation":
+            return self.observation.rewards_per_min > 0
+        return block.kind != "rest" and (block.contingency != "extinction" or bool(self.yoke))
 
     def has_block(self, kind: BlockKind) -> bool:
         """Whether any block is of this kind."""

@@ -6,9 +6,10 @@ must start quickly, so this module imports neither the protocol nor any driver.
 
 from msgspec import Struct
 
+from bmiloop.messages import REWARD as REWARD
+from bmiloop.messages import STIMULATION as STIMULATION
 from bmiloop.messages import Role
 
-REWARD, STIMULATION = "reward", "stimulation"  # the names of the two outputs
 REMOTE = "remote"  # the address of a source that `bmiloop send` runs on another machine
 MOUSE = "mouse"  # the address that makes the computer's mouse stand in for the hand
 

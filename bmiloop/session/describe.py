@@ -1,12 +1,17 @@
 """The facts that `info` gives, and that a finished session is summed up with."""
 
+from collections import defaultdict
+from collections.abc import Iterator
 from typing import Any
 
 from bmiloop.clock import NS_PER_S, format_duration, format_seconds
-from bmiloop.messages import EventKind
+from bmiloop.messages import EventKind, Yoke
 from bmiloop.readers.recording import Recording
+from bmiloop.session.alarms import LoggedAlarm, read_alarms
 from bmiloop.session.contents import read_damage, read_target
 from bmiloop.session.log import SessionLog
+
+_MOST_ALARMS_SHOWN = 10
 
 
 def describe_recording(recording: Recording) -> dict[str, Any]:
@@ -34,7 +39,8 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         return next((text for (text,) in rows), None)
 
     damage = read_damage(log)
-    ((rewards, volume_ml),) = log.query("SELECT count(*), sum(volume_ml) FROM rewards")
+    ((rewards, manual_rewards, volume_ml),) = log.query(f"{_REWARDS}, sum(volume_ml) FROM rewards")
+    ((overruns, overrun_ml),) = log.query(_OVERRUNS)
     ((ticks, late_spikes),) = log.query("SELECT count(*), total(late_spikes) FROM ticks")
     target = read_target(log)
     has_device = log.meta.reward_device != "none"
@@ -52,7 +58,10 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         "ticks": ticks,
         "late_spikes": int(late_spikes),
         "rewards": rewards,
-        "volume_ml": volume_ml,
+        "earned_rewards": rewards - manual_rewards,
+        "manual_rewards": manual_rewards,
+        "volume_ml": None if volume_ml is None else volume_ml + overrun_ml,
+        "overruns": overruns,
         "unacknowledged": next(log.query(_UNACKNOWLEDGED))[0] if has_device else 0,
         "presumed": next(log.query("SELECT ifnull(sum(presumed), 0) FROM restarts"))[0],
         "yoked_to": log.protocol.yoke,
@@ -61,6 +70,7 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
             log.query("SELECT value, count(*) FROM events WHERE kind = 'veto' GROUP BY 1")
         ),
         "refusals": dict(log.query("SELECT reason, count(*) FROM refusals GROUP BY reason")),
+        "alarms": [_describe_alarm(alarm) for alarm in read_alarms(log)],
         "blocks": [_describe_block(log, *row) for row in log.query(_BLOCKS)],
         "ended": last_event("finished"),
         "damage": damage,
@@ -68,6 +78,8 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
     }
 
 
+_REWARDS = "SELECT count(*), count(*) FILTER (WHERE cause = 'manual')"
+_OVERRUNS = "SELECT count(*), total(value) FROM events WHERE kind = 'overrun'"
 _REMARKS = "SELECT DISTINCT text FROM health WHERE level = 'ok' AND text != '' LIMIT 10"
 _UNACKNOWLEDGED = "SELECT count(*) FROM pulses WHERE output = 'reward' AND acknowledged_ns IS NULL"
 _STIMULATIONS = "SELECT iif(sham, 'sham', 'given'), count(*) FROM stimulations GROUP BY 1"
@@ -75,14 +87,25 @@ _BLOCKS = "SELECT label, kind, stop_ns - start_ns FROM blocks"
 
 
 def _describe_block(log: SessionLog, label: str, kind: str, duration_ns: int) -> dict[str, Any]:
-    ((rewards,),) = log.query("SELECT count(*) FROM rewards WHERE block = ?", label)
+    ((rewards, manual_rewards),) = log.query(f"{_REWARDS} FROM rewards WHERE block = ?", label)
     outcomes = log.query("SELECT outcome, count(*) FROM trials WHERE block = ? GROUP BY 1", label)
     return {
         "label": label,
         "kind": kind,
         "duration_s": duration_ns / NS_PER_S,
         "rewards": rewards,
+        "manual_rewards": manual_rewards,
         "outcomes": dict(outcomes),
+    }
+
+
+def _describe_alarm(alarm: LoggedAlarm) -> dict[str, Any]:
+    return {
+        "part": alarm.part,
+        "text": alarm.text,
+        "start_s": alarm.start_ns / NS_PER_S,
+        "stop_s": None if alarm.stop_ns is None else alarm.stop_ns / NS_PER_S,
+        "acknowledged": alarm.acknowledged,
     }
 
 
@@ -104,20 +127,28 @@ def summarize(log: SessionLog) -> list[str]:
         trials = sum(block["outcomes"].values())
         lines.append(
             f"  {block['label']:<{width}}  {duration:>7}  {trials:>5} trials"
-            f"  {block['rewards']:>5} rewards"
+            f"  {block['rewards'] - block['manual_rewards']:>5} rewards"
         )
+        if block["manual_rewards"]:
+            lines[-1] += f" and {block['manual_rewards']} manual"
         if lost := block["outcomes"].get("hand_lost"):
             lines[-1] += f"  ({lost} had no hand samples)"
     volume = "" if facts["volume_ml"] is None else f" ({facts['volume_ml']:.2f} ml)"
+    causes = ""
+    if facts["manual_rewards"]:
+        causes = f", {facts['earned_rewards']} earned and {facts['manual_rewards']} manual"
     logged_only = facts["mode"] == "run" and facts["reward_device"] == "none"
     lines.append(
-        f"Target: {facts['target'] or 'none'}. Rewards: {facts['rewards']}{volume}"
+        f"Target: {facts['target'] or 'none'}. Rewards: {facts['rewards']}{volume}{causes}"
         + (", logged only: there was no reward device." if logged_only else ".")
     )
     if facts["presumed"]:
         lines.append(f"Presumed given at a restart, and counted for the caps: {facts['presumed']}.")
     if facts["yoked_to"]:
         lines.append(f"Its BMI blocks were yoked to {facts['yoked_to']}: firing earned nothing.")
+        lines += _summarize_yoke(log)
+    if facts["overruns"]:
+        lines.append(f"Pulses that lasted too long, and count at that length: {facts['overruns']}.")
     if facts["unacknowledged"]:
         lines.append(f"Rewards that the device never acknowledged: {facts['unacknowledged']}.")
     if facts["no_target"]:
@@ -133,4 +164,33 @@ def summarize(log: SessionLog) -> list[str]:
             )
     if facts["late_spikes"]:
         lines.append(f"Spikes that came too late for their first window: {facts['late_spikes']}.")
-    return lines
+    return [*lines, *_summarize_alarms(log)]
+
+
+def _summarize_yoke(log: SessionLog) -> Iterator[str]:
+    ((n_given,),) = log.query("SELECT count(*) FROM rewards WHERE cause = 'yoked'")
+    for yoke in log.read(Yoke):
+        if n_given < len(yoke.rewarded):
+            yield f"It got only {n_given} of that session's {len(yoke.rewarded)} rewards."
+
+
+def _summarize_alarms(log: SessionLog) -> Iterator[str]:
+    """A line for each text, with times from the session's first tick."""
+    ((first_ns, last_ns),) = log.query(
+        "SELECT ifnull(min(time_ns), 0), ifnull(max(time_ns), 0) FROM ticks"
+    )
+    with_text: defaultdict[str, list[LoggedAlarm]] = defaultdict(list)
+    for alarm in read_alarms(log):
+        with_text[alarm.text].append(alarm)
+    for text, alarms in list(with_text.items())[:_MOST_ALARMS_SHOWN]:
+        stops_ns = [last_ns if alarm.stop_ns is None else alarm.stop_ns for alarm in alarms]
+        stood_ns = sum(stops_ns) - sum(alarm.start_ns for alarm in alarms)
+        notes = [
+            f"Alarm at {format_duration(max(alarms[0].start_ns - first_ns, 0))}",
+            f"{len(alarms)} times" if len(alarms) > 1 else "",
+            f"for {format_duration(max(stood_ns, 0))}",
+            "acknowledged" if any(alarm.acknowledged for alarm in alarms) else "",
+        ]
+        yield f"{', '.join(filter(None, notes))}: {text}"
+    if len(with_text) > _MOST_ALARMS_SHOWN:
+        yield f"bmiloop info --json gives {len(with_text) - _MOST_ALARMS_SHOWN} more alarms."

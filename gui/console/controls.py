@@ -7,6 +7,7 @@ from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QSlider, QWidget
 
 from bmiloop.clock import format_duration
+from bmiloop.engine.state import UNIT_ALARM
 
 from ..model.feeds import LiveFeed, SavedFeed
 from ..theme import BACKGROUND, DIM, TEXT, WARNING, button, em, label, tint
@@ -27,6 +28,7 @@ class Controls(QWidget):
         self.start = self._add("Start", "F5", lambda: feed.send("resume"))
         self.pause = self._add("Pause", "Space", lambda: feed.send("pause"))
         self.reward = self._add("Reward", "Ctrl+R", lambda: feed.send("reward"))
+        self.acknowledge = self._add("Acknowledge", "Ctrl+K", self._ask_acknowledge)
         self.next = self._add("Next block", "Ctrl+B", self._ask_next)
         self.stop = self._add("Stop", "Ctrl+Q", self._ask_stop)
         self.note = QLineEdit(placeholderText="Note (Ctrl+N)", maxLength=2000)
@@ -55,6 +57,7 @@ class Controls(QWidget):
         self.start.setText(f"{'Start' if state in ('waiting', 'starting') else 'Resume'} (F5)")
         self.start.setEnabled(steerable and state in ("waiting", "paused"))
         self.pause.setEnabled(steerable and state == "running")
+        self.acknowledge.setEnabled(steerable and bool(self._unseen_parts()))
         self.next.setEnabled(steerable and state != "waiting")
         for control in (self.reward, self.stop, self.note):
             control.setEnabled(steerable)
@@ -76,6 +79,25 @@ class Controls(QWidget):
         self.yes.show()
         self.no.show()
         self._asked_s = self._now_s
+
+    def _ask_acknowledge(self) -> None:
+        asked = self._unseen_parts()
+
+        def acknowledge() -> None:
+            # A yes must not cover an alarm that has come since the question.
+            if self._unseen_parts() <= asked:
+                self._feed.send("acknowledge")
+            else:
+                self.say("There is a new alarm, so nothing was acknowledged.")
+
+        if any(part.startswith(UNIT_ALARM) for part in asked):
+            self.ask("Take the suspect unit for a neuron, and let it earn?", acknowledge)
+        else:
+            acknowledge()
+
+    def _unseen_parts(self) -> set[str]:
+        alarms = self._feed.status.alarms if self._feed.status else []
+        return {alarm.part for alarm in alarms if not alarm.acknowledged}
 
     def _ask_next(self) -> None:
         asked = self._block_label()

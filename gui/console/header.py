@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QApplication, QHBoxLayout, QLabel, QVBoxLayout, QW
 from typing_extensions import override
 
 from bmiloop.clock import NS_PER_S, format_duration
+from bmiloop.engine.state import Alarm
 from bmiloop.graph.wire import Status
 from bmiloop.messages import Tick
 
@@ -36,7 +37,6 @@ _SIDES = {
     "band": "Band, from",
     "both": "Threshold (two targets)",
 }
-_NEAR_CAP = 0.9
 _OPEN_ENDED_S = 600  # how wide a block with no set length is drawn
 
 
@@ -125,7 +125,10 @@ def _describe_rewards(feed: Feed) -> tuple[str, str]:
         count = feed.status.rewards
     else:
         count = bisect_right(feed.record.rewards, feed.now_ns, key=lambda reward: reward.time_ns)
-    title = "Rewards (logged only)" if feed.meta.reward_device == "none" else "Rewards"
+    notes = ["logged only"] if feed.meta.reward_device == "none" else []
+    if feed.status and feed.status.manual_rewards:
+        notes.insert(0, f"{feed.status.manual_rewards} manual")
+    title = f"Rewards ({', '.join(notes)})" if notes else "Rewards"
     return title, f"{count} / {feed.protocol.reward.max_count}"
 
 
@@ -159,17 +162,19 @@ class Alarms(QLabel):
         self._parts: set[str] = set()
 
     def refresh(self, feed: Feed, now_s: float) -> None:
-        """Show the alarms that stand. Those of a saved session neither sound nor flash."""
+        """Show the alarms that stand. Past or acknowledged ones neither sound nor flash."""
         alarms, is_live = _standing_alarms(feed), isinstance(feed, LiveFeed)
-        if is_live and alarms.keys() - self._parts:
+        unseen = {alarm.part for alarm in alarms if not alarm.acknowledged}
+        if is_live and unseen - self._parts:
             QApplication.beep()
             QApplication.alert(self.window())
-        self._parts = set(alarms)
+        self._parts = unseen
         notice = feed.notice if isinstance(feed, SavedFeed) else ""
         if alarms:
-            texts = filter(None, [*alarms.values(), notice])
-            self.setText("ALARM   " + "   |   ".join(texts))
-            tint(self, "white", DANGER if is_live and now_s % 1.2 < 0.8 else "#7a3300")
+            texts = [*map(_describe_alarm, alarms), notice]
+            self.setText("ALARM   " + "   |   ".join(filter(None, texts)))
+            is_lit = is_live and unseen and now_s % 1.2 < 0.8
+            tint(self, "white", DANGER if is_lit else "#7a3300")
         elif notice:
             self.setText(notice)
             tint(self, WARNING)
@@ -182,21 +187,15 @@ class Alarms(QLabel):
             self.setFont(font)
 
 
-def _standing_alarms(feed: Feed) -> dict[str, str]:
-    """The text of each part's alarm: the engine's, and those that only the console raises."""
-    status, state = feed.status, _describe_state(feed)
-    if state == "no answer":
-        return {"engine": "The engine does not answer. Nothing shown here is current."}
-    if not status:
-        return {}
-    alarms = {alarm.part: alarm.text for alarm in status.alarms}
-    limits = feed.protocol.reward
-    share = status.rewards / max(limits.max_count, 1)
-    if status.volume_ml and limits.max_volume_ml:
-        share = max(share, status.volume_ml / limits.max_volume_ml)
-    if share >= _NEAR_CAP and state not in ("finished", "review"):
-        alarms["cap"] = f"{share:.0%} of the session's rewards have been given."
-    return alarms
+def _standing_alarms(feed: Feed) -> list[Alarm]:
+    """The engine's alarms, new ones first. Only its own silence must be noticed here."""
+    if _describe_state(feed) == "no answer":
+        return [Alarm("engine", "The engine does not answer. Nothing shown here is current.")]
+    return sorted(feed.status.alarms if feed.status else [], key=lambda alarm: alarm.acknowledged)
+
+
+def _describe_alarm(alarm: Alarm) -> str:
+    return f"Acknowledged: {alarm.text}" if alarm.acknowledged else alarm.text
 
 
 class Timeline(QWidget):

@@ -145,5 +145,6 @@ def _as_plain_sum(protocol: Protocol, members: Mapping[str, int]) -> Protocol:
         up=tuple(name for name, sign in members.items() if sign > 0),
         down=tuple(name for name, sign in members.items() if sign < 0),
     )
-    others = {"word": WordSettings(), "custom": CustomSettings(), "veto": VetoSettings()}
+    no_veto = VetoSettings(check_target=False)
+    others = {"word": WordSettings(), "custom": CustomSettings(), "veto": no_veto}
     return protocol.model_copy(update={"ensemble": ensemble, **others})

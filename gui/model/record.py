@@ -77,6 +77,7 @@ class Record:
         self.late_spikes = 0
         self.latencies_ns: deque[int] = deque(maxlen=600)
         self.log: list[tuple[int, str]] = []  # the lines of the Log tab, each with its time
+        self._health_texts: set[tuple[str, str]] = set()  # each with its part
         # Each earned reward's time, and the target's spike times relative to it.
         self.around_rewards: list[tuple[int, Int64s]] = []
         self._rewards_to_align: deque[Reward] = deque()  # until the spikes after them have come
@@ -179,17 +180,22 @@ class Record:
             case Gap():
                 self.gaps.append(entry)
             case Health() if entry.level != "ok":
+                # Under version 1 of the rules, this is all that is logged of the alarm.
+                self._health_texts.add((entry.part, entry.text))
                 self.log.append((entry.time_ns or self.origin_ns, entry.text))
 
     def _take_event(self, event: Event) -> None:
         if event.kind in ("member_up", "member_down"):
             self._members[event.value] = 1 if event.kind == "member_up" else -1
             return
+        if event.kind == "alarm" and (event.value, event.text) in self._health_texts:
+            return
         if event.kind == "target":
             self._choices.append(_Choice(event.value, event.time_ns, len(self.tick_ns)))
         elif event.kind == "finished":
             self.finished = True
         text = f"Note: {event.value}" if event.kind == "note" else event.text
+        text = f"Cleared: {text}" if event.kind == "alarm_cleared" else text
         self.log.append((event.time_ns, text))
 
     def _settle(self) -> None:

@@ -4,7 +4,7 @@ The first source is the master, and its clock is the session's. Whatever is lost
 late becomes a `Gap` or an `Overdue` among the engine's inputs, so that a replay sees it too.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -95,6 +95,11 @@ class Intake:
         """Whether the source's greeting has been heard and still holds, for this epoch or any."""
         heard = self._streams[source].frames.epoch
         return heard is not None and epoch in (None, heard)
+
+    def dropped_units(self, names: Iterable[str]) -> list[str]:
+        """Those of these units that their source no longer has, once every source has said."""
+        dropped = [name for name in names if self._units.is_dropped(name)]
+        return dropped if all(map(self.is_greeted, self._streams)) else []
 
     def silence_ns(self, source: str, now_ns: int) -> int:
         """How long the source has sent no data. 0 before its first, and after its end."""

@@ -15,6 +15,7 @@ class UnitNumbers:
     def __init__(self) -> None:
         self._number_of: dict[str, int] = {}
         self._listed: defaultdict[str, list[int]] = defaultdict(list)  # in each source's own order
+        self._listed_names: defaultdict[str, set[str]] = defaultdict(set)
         self._tables: dict[str, Int32s] = {}  # the same as arrays, made when they are needed
 
     def recall(self, name: str) -> None:
@@ -24,6 +25,7 @@ class UnitNumbers:
     def start_list(self, source: str) -> None:
         """The source is about to list its units from the first."""
         self._listed[source].clear()
+        self._listed_names[source].clear()
         self._tables.pop(source, None)
 
     def add(self, source: str, name: str) -> bool:
@@ -34,8 +36,14 @@ class UnitNumbers:
                 return False  # Its spikes will be of an unknown unit, and so leave a gap.
             self._number_of[name] = len(self._number_of)
         self._listed[source].append(self._number_of[name])
+        self._listed_names[source].add(name)
         self._tables.pop(source, None)
         return is_new
+
+    def is_dropped(self, name: str) -> bool:
+        """Whether the session knows this unit, but no source has listed it since its last start."""
+        is_listed = any(name in names for names in self._listed_names.values())
+        return name in self._number_of and not is_listed
 
     def translate(self, source: str, unit: Int32s) -> Int32s | None:
         """The session's number for each of these, or None if the source never listed one."""

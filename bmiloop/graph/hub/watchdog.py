@@ -9,6 +9,7 @@ from bmiloop.graph.wire import RECORDER, Stored
 from bmiloop.messages import Health, Level
 from bmiloop.protocol import Protocol
 from bmiloop.rig.wiring import Wiring
+from bmiloop.units import list_names
 
 _RECORDER_LIMIT_NS = NS_PER_S
 _SILENCE_LIMIT_NS = NS_PER_S
@@ -47,6 +48,7 @@ class Watchdog:
             is_silent = self._intake.silence_ns(source, now_ns) > _SILENCE_LIMIT_NS
             text = f"The {source} sends no data. Check that it is running, and its cable."
             yield _health(f"{source} silence", is_silent, "alarm", text)
+        yield self._check_target()
         for output, link in self._links.items():
             text = f"The {output} output is not connected."
             yield _health(f"{output} output", not self._intake.is_greeted(link), "fault", text)
@@ -68,6 +70,13 @@ class Watchdog:
         ):
             return Health(RECORDER, "fault", "The recorder is not keeping up.")
         return _health(RECORDER, bool(stored.warning), "alarm", stored.warning)
+
+    def _check_target(self) -> Health:
+        """A source that comes back may have been sorted anew, and a unit that is gone is silent."""
+        state = self._journal.engine.state()
+        gone = self._intake.dropped_units(state.members) if state.is_conditioning else []
+        text = f"The source no longer has {list_names(gone)}. Restore it, or name another target."
+        return _health("target unit", bool(gone), "fault", text)
 
     def _pulse_waited_ns(self, now_ns: int) -> int:
         """How long a pulse has been off the disk, on the clock by which the gate times the next."""

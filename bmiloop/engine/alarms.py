@@ -1,0 +1,194 @@
+"""Every alarm is decided here. The console, the status line, `ctl` and the log only show them.
+
+If the animal is working and cannot earn, or is earning from something that is not its neuron, an
+alarm stands for as long as that lasts. The rig's own trouble comes in as `Health`.
+"""
+
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from bmiloop.clock import NS_PER_MIN, NS_PER_S, format_duration
+from bmiloop.engine.members import Suspect
+from bmiloop.engine.meter import Meter
+from bmiloop.engine.overrun import Overrun
+from bmiloop.engine.stalls import DRY_NS, Stalls
+from bmiloop.engine.state import UNIT_ALARM, Alarm
+from bmiloop.engine.task import Task
+from bmiloop.errors import InputError
+from bmiloop.messages import (
+    Decision,
+    Event,
+    Gap,
+    Health,
+    Input,
+    Overdue,
+    Refusal,
+    Restart,
+    Tick,
+    Yoke,
+)
+
+_SHOWN_FOR_NS = 10 * NS_PER_S  # what is over in a moment must stay long enough to be read
+_UNPAID_FOR_NS = NS_PER_MIN  # wins are seconds apart, and not each of them is refused
+_HAND_SILENT_NS = 2 * NS_PER_S
+_NEAR_CAP = 0.9
+_UNPAID_BECAUSE = {  # Every other reason for a refusal has an alarm of its own.
+    "too soon": "they come sooner than the gate allows. Lengthen iti_ms",
+    "trial not fully seen": "a gap or a veto falls in their trials",
+}
+
+
+class Alarms:
+    """Finds the alarms that stand, from the engine's inputs, its decisions and its state."""
+
+    def __init__(self, task: Task, meter: Meter) -> None:
+        self._task = task
+        self._meter = meter
+        self._stalls = Stalls(task)
+        self._health: dict[str, Alarm] = {}
+        self._passing: dict[str, tuple[Alarm, int]] = {}  # each with when it ends
+        self._until_acknowledged: dict[str, Alarm] = {}
+        self._logged: dict[str, Alarm] = {}
+        self.standing: dict[str, Alarm] = {}
+
+    def take(self, message: Input, now_ns: int) -> None:
+        """Take note of an input. Call `review` after it."""
+        match message:
+            case Health(level="ok"):
+                self._health.pop(message.part, None)
+            case Health():
+                self._health[message.part] = Alarm(message.part, message.text, message.level)
+            case Restart():
+                self._health.clear()  # every part reports afresh to a new engine
+            case Gap() if self._meter.is_affected_by(message):
+                text = f"Nothing can be earned in a gap: {message.reason}."
+                self._show("gap", text, max(now_ns, message.stop_ns) + _SHOWN_FOR_NS)
+            case Overdue():
+                text = "Data came more than a step late, and can earn nothing."
+                self._show("overdue", text, max(now_ns, message.before_ns) + _SHOWN_FOR_NS)
+            case Yoke():
+                self._check_yoke(message)
+
+    def notice(self, decision: Decision) -> None:
+        """Take note of a decision, as it is made."""
+        self._stalls.notice(decision)
+        match decision:
+            case Tick() if decision.late_spikes:
+                text = "Spikes come after their window has closed."
+                self._show("late spikes", text, decision.time_ns + _SHOWN_FOR_NS)
+            case Refusal(reason=reason) if decision.cause not in ("manual", "stimulation"):
+                if because := _UNPAID_BECAUSE.get(reason):
+                    text = f"Wins go unpaid: {because}."
+                    self._show("unpaid", text, decision.time_ns + _UNPAID_FOR_NS)
+
+    def note_overrun(self, overrun: Overrun) -> None:
+        """A pulse beyond the longest that is allowed is an alarm until it is acknowledged."""
+        if overrun.is_beyond_limit:
+            part = f"{overrun.output} pulse"
+            text = f"{overrun.describe()} That is beyond the limit. Check the PC and the network."
+            self._until_acknowledged[part] = Alarm(part, text)
+
+    def review(self, now_ns: int) -> None:
+        """Find what stands now."""
+        before, self.standing = self.standing, {}
+        for alarm in self._find(now_ns):
+            old = before.get(alarm.part)
+            is_same = old and (old.text, old.level) == (alarm.text, alarm.level)
+            self.standing[alarm.part] = old if old and is_same else replace(alarm, time_ns=now_ns)
+
+    def changes(self, now_ns: int) -> list[Event]:
+        """An event for each alarm that has come or gone since this was last asked."""
+        logged, self._logged = self._logged, self.standing
+        if logged == self.standing:
+            return []
+        gone = (alarm for part, alarm in logged.items() if part not in self.standing)
+        new = (alarm for part, alarm in self.standing.items() if logged.get(part) is not alarm)
+        return [
+            *(Event(now_ns, "alarm_cleared", alarm.part, alarm.text) for alarm in gone),
+            *(Event(now_ns, "alarm", alarm.part, alarm.text) for alarm in new),
+        ]
+
+    def acknowledge(self, now_ns: int) -> Event:
+        """Mark every alarm as seen, and let a suspect target earn again. Each goes on standing."""
+        if not self.standing:
+            raise InputError("There is no alarm to acknowledge.")
+        self._meter.members.waive()
+        self._until_acknowledged.clear()
+        self._logged = self.standing = {
+            part: replace(alarm, acknowledged=True) for part, alarm in self.standing.items()
+        }
+        parts = ", ".join(self.standing)
+        return Event(now_ns, "acknowledged", parts, f"Acknowledged: {parts}.")
+
+    def _show(self, part: str, text: str, until_ns: int) -> None:
+        if part in self._passing:
+            until_ns = max(until_ns, self._passing[part][1])
+        self._passing[part] = Alarm(part, text), until_ns
+
+    def _check_yoke(self, yoke: Yoke) -> None:
+        protocol = self._task.protocol
+        lengths_s = [block.duration_s for block in protocol.blocks if block.kind == "bmi"]
+        if protocol.yoke and all(lengths_s):
+            planned_ns = round(sum(filter(None, lengths_s)) * NS_PER_S)
+            if missed := int((yoke.rewarded * float(protocol.step_ns) >= planned_ns).sum()):
+                needed = format_duration(len(yoke.trial) * protocol.step_ns)
+                text = f"The BMI blocks will end before {missed} yoked rewards. They need {needed}."
+                self._until_acknowledged["yoke"] = Alarm("yoke", text)
+
+    def _find(self, now_ns: int) -> Iterator[Alarm]:
+        yield from self._health.values()
+        yield from self._until_acknowledged.values()
+        if self._task.is_restarting:
+            self._show("restart", "The engine was restarted.", now_ns + _SHOWN_FOR_NS)
+        yield from (alarm for alarm, until_ns in self._passing.values() if now_ns < until_ns)
+        yield from self._of_the_caps()
+        yield from self._of_the_target()
+        yield from self._of_the_trials(now_ns)
+
+    def _of_the_caps(self) -> Iterator[Alarm]:
+        gate = self._task.gate
+        if cap := gate.cap:
+            key = "reward.max_count" if cap == "count cap" else "reward.max_volume_ml"
+            yield Alarm("cap", f"Reward cap reached ({key}), so the trials have stopped.")
+        elif gate.share_given >= _NEAR_CAP:
+            yield Alarm("near cap", f"{_NEAR_CAP:.0%} of the session's rewards have been given.")
+
+    def _of_the_target(self) -> Iterator[Alarm]:
+        task = self._task
+        if task.conditioning.lacks_target:
+            yield Alarm("target", "There is no target. Name one.")
+        suspects = self._meter.members.suspects
+        for suspect in suspects if suspects and task.needs_target else ():
+            part = UNIT_ALARM + suspect.name
+            yield Alarm(part, _describe(suspect), acknowledged=suspect.is_waived)
+        miss, block = task.conditioning.threshold.miss, task.schedule.block
+        if miss and block and block.pays_for_hits:
+            wanted = f"{task.protocol.auto.rewards_per_min:g} rewards a minute"
+            text = f"The automatic threshold cannot hold {wanted}: the target earns {miss}."
+            yield Alarm("threshold", text)
+
+    def _of_the_trials(self, now_ns: int) -> Iterator[Alarm]:
+        task, stalls = self._task, self._stalls
+        # A veto that a suspect unit causes needs no second alarm.
+        if stalls.veto and not self._meter.members.in_doubt:
+            yield Alarm("veto", f"Nothing can be earned: {stalls.veto}.")
+        elif stalls.awaits_return:
+            text = "No trial can begin, since the cursor does not return. See rule.return_to."
+            yield Alarm("return", text)
+        if stalls.is_dry:
+            yield Alarm("dry", f"Nothing has been earned for {DRY_NS // NS_PER_MIN} minutes.")
+        watermarks = self._meter.watermarks
+        heard_ns = watermarks.start_ns if task.hand_heard_ns is None else task.hand_heard_ns
+        if watermarks.has_started and now_ns - heard_ns > _HAND_SILENT_NS and task.needs_hand:
+            text = "There is no hand, so a movement block can earn nothing. Check --hand."
+            yield Alarm("hand samples", text)
+
+
+def _describe(suspect: Suspect) -> str:
+    finding = suspect.finding
+    if not finding.is_withheld:
+        way_out = "It has done so from the start, and earns as a test signal."
+    else:
+        way_out = "Mend it, name another target, or acknowledge to take it for a neuron."
+    return f"Unit {suspect.name} {finding.evidence}. {way_out}"

@@ -1,0 +1,128 @@
+"""The checks on the target's units, and the operator's word that overrules them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from bmiloop.arrays import Int32s
+from bmiloop.clock import NS_PER_MIN
+from bmiloop.engine.baselines import Baselines
+from bmiloop.engine.member import Defect, Finding, Member
+from bmiloop.engine.reading import QuietMember
+from bmiloop.engine.target import Target
+from bmiloop.messages import Spikes
+from bmiloop.protocol import Protocol
+
+# An acknowledgement outlasts its defect by this, or one that comes and goes would need many.
+_WAIVED_FOR_NS = NS_PER_MIN
+
+
+class Suspect(NamedTuple):
+    """A unit of the target that no longer looks like its neuron."""
+
+    name: str
+    finding: Finding
+    is_waived: bool  # the operator has acknowledged it
+
+
+class MemberChecks:
+    """Judges each unit of the target against its own baseline, and against what a neuron can do."""
+
+    def __init__(self, protocol: Protocol, target: Target) -> None:
+        self._protocol = protocol
+        self._target = target
+        self._is_on = protocol.veto.check_target
+        self._baselines = Baselines(protocol)
+        self._members: dict[int, Member] = {}  # by the unit's number
+        self._is_member = np.zeros(1, np.bool_)  # the last stands for all higher numbers
+        self._unclaimed: list[Spikes] = []  # since the last tick, or with spikes from beyond it
+        self._waived_until_ns: dict[tuple[str, Defect], int] = {}
+        self._tick_ns = 0
+        # All of these describe the latest tick, and leave out what the operator has waived.
+        self.veto: str | None = None
+        self.quiet: tuple[QuietMember, ...] = ()
+        self.in_doubt = False  # a member's count is not its neuron's
+        self.is_overdue = False  # a member's silence may turn out to be a loss
+        self.suspects: list[Suspect] = []  # waived ones too
+
+    def take_spikes(self, spikes: Spikes) -> None:
+        """Take the spikes of all units."""
+        if self._is_on and len(spikes.unit):
+            self._unclaimed.append(spikes)
+            self._hand_out(spikes)
+
+    def check(self, tick_ns: int, counts: Int32s, whole: bool) -> None:
+        """Judge the members, before this tick is decided."""
+        if not self._is_on:
+            return
+        self._tick_ns = tick_ns
+        if list(self._members) != self._target.indices:
+            self._follow_new_target()
+        self.veto, self.in_doubt, self.is_overdue, self.suspects = None, False, False, []
+        quiet = []
+        for place, (index, member) in enumerate(self._members.items()):
+            finding = member.step(tick_ns, whole)
+            defect = self._note(self._target.names[place], finding) if finding else None
+            if finding and not defect:
+                continue
+            self.in_doubt = self.in_doubt or defect is not None
+            self.is_overdue = self.is_overdue or member.is_overdue
+            is_lost = defect == "unit lost"
+            if defect and not is_lost:
+                self.veto = defect
+            elif is_lost or not counts[index]:
+                sign = 0 if self._protocol.custom.units else self._target.signs[place]
+                quiet.append(QuietMember(sign, member.last_spike_ns, is_lost))
+        self.quiet = tuple(quiet)
+
+    def review(self, counts: Int32s, is_trusted: bool) -> None:
+        """After the tick: do what can wait, and add a window that is trusted to the baselines."""
+        if not self._is_on:
+            return
+        if is_trusted and not self.in_doubt:
+            self._baselines.add(counts)
+        for index, member in self._members.items():
+            member.baseline = self._baselines.of(index)
+            member.review()
+        # A batch is kept while it has spikes to come, in case they belong to the next target.
+        self._unclaimed = [
+            spikes
+            for spikes in self._unclaimed
+            if max(spikes.watermark_ns, spikes.time_ns.item(-1)) >= self._tick_ns
+        ]
+
+    def waive(self) -> None:
+        """Take the present suspects for neurons, on the operator's word."""
+        for name, finding, _ in self.suspects:
+            self._waived_until_ns[name, finding.defect] = self._tick_ns + _WAIVED_FOR_NS
+
+    def _note(self, name: str, finding: Finding) -> Defect | None:
+        """List a suspect, and give its defect unless that is to have no effect."""
+        key = name, finding.defect
+        is_waived = self._tick_ns < self._waived_until_ns.get(key, self._tick_ns)
+        if is_waived:
+            self._waived_until_ns[key] = self._tick_ns + _WAIVED_FOR_NS
+        self.suspects.append(Suspect(name, finding, is_waived))
+        return finding.defect if finding.is_withheld and not is_waived else None
+
+    def _follow_new_target(self) -> None:
+        step_ns, indices = self._protocol.step_ns, self._target.indices
+        since_ns = self._tick_ns - step_ns
+        self._members = {i: Member(step_ns, self._protocol.window_ns, since_ns) for i in indices}
+        self._is_member = np.isin(np.arange(max(indices, default=0) + 2), indices)
+        for spikes in self._unclaimed:
+            is_new = spikes.time_ns >= since_ns
+            self._hand_out(
+                replace(spikes, time_ns=spikes.time_ns[is_new], unit=spikes.unit[is_new])
+            )
+        for index, member in self._members.items():
+            member.baseline = self._baselines.of(index)
+
+    def _hand_out(self, spikes: Spikes) -> None:
+        (places,) = self._is_member.take(spikes.unit, mode="clip").nonzero()
+        if len(places):
+            units, times_ns = spikes.unit[places].tolist(), spikes.time_ns[places].tolist()
+            for unit, time_ns in zip(units, times_ns, strict=True):
+                if member := self._members.get(unit):  # Only a damaged log has other numbers.
+                    member.add_spike(time_ns, spikes.bin_ns)
