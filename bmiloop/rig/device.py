@@ -53,6 +53,8 @@ class Device(ABC):
         """Report what was sent, acknowledged or went wrong. It is called every few milliseconds.
 
         A `Health` of level "fault" closes the safety gate until one of level "ok" follows.
+        If the host ends each pulse, report that as "ended", since a stall makes a pulse longer.
+        It is called once more after `close`, for the end of the last pulse.
         """
         return []
 

@@ -87,8 +87,10 @@ def judge_device(setup: Setup, reports: Sequence[Delivery | Health], pulsed: boo
     stages = {report.stage: report.host_ns for report in reports if isinstance(report, Delivery)}
     if pulsed and {"sent", "acknowledged"} <= stages.keys():
         after_ms = (stages["acknowledged"] - stages["sent"]) / NS_PER_MS
-        text = f"The test pulse was acknowledged within {after_ms:.1f} ms. Did the valve open?"
-        findings.append(Health(f"{name} pulse", "ok", text))
+        text = f"The test pulse was acknowledged within {after_ms:.1f} ms"
+        if "ended" in stages:
+            text += f", and lasted {(stages['ended'] - stages['sent']) / NS_PER_MS:.0f} ms"
+        findings.append(Health(f"{name} pulse", "ok", f"{text}. Did the valve open?"))
     elif pulsed:
         text = "The test pulse was not acknowledged. Check the device and its cable."
         findings.append(Health(f"{name} pulse", "alarm", text))

@@ -16,3 +16,4 @@ class Echo(Struct, frozen=True, tag=True):
 
     channel: int
     high: bool
+    time_ns: int  # when, on the device's clock

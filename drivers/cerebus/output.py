@@ -86,6 +86,7 @@ class DigitalOutput(Device):
 
     @override
     def close(self) -> None:
+        self._timer.stop(monotonic_ns())
         self._sender.close()
         if self.last_resort:
             self.force_low(self.last_resort)

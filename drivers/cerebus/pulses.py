@@ -14,6 +14,7 @@ from bmiloop.rig.source import Setup
 
 from . import commands
 from .framing import LAYOUTS, Layout
+from .lengths import PulseMeter
 from .notes import Echo, Outputs
 
 _RESEND_NS = 5 * NS_PER_MS
@@ -38,6 +39,7 @@ class PulseTimer:
         self._unechoed: int | None = None  # the number of a pulse whose high has had no echo yet
         self._missed: int | None = None  # the number of a pulse that ended without one
         self._deliveries: list[Delivery] = []
+        self._meter = PulseMeter(setup.name)
         self.layout: Layout | None = None  # None until the source has described the device
         self.channel = 0
         self.wake_ns: int | None = None  # when low must next be sent
@@ -50,28 +52,21 @@ class PulseTimer:
         """Time a pulse from now. `sent` says whether its high has just left this computer."""
         self._missed = self._unechoed or self._missed
         self._unechoed = number
-        if sent:
-            self._deliveries.append(Delivery(self._setup.name, number, "sent", now_ns))
         self._is_high = True
         self._low_since_ns = None
         self.wake_ns = now_ns + pulse_ms * NS_PER_MS
+        if sent:
+            self._deliveries.append(Delivery(self._setup.name, number, "sent", now_ns))
+            self._meter.note_high(number, self.wake_ns, now_ns)
 
     def hear(self, note: bytes, now_ns: int) -> list[bytes]:
         """Take what the source relayed: the device's outputs, or an echo."""
         match _NOTE.decode(note):
             case Outputs() as outputs:
                 return self._adopt(outputs, now_ns)
-            case Echo(self.channel, high=True):
-                if self._unechoed is not None:
-                    name, number = self._setup.name, self._unechoed
-                    self._deliveries.append(Delivery(name, number, "acknowledged", now_ns))
-                self._unechoed = self._missed = None
-                if not self._is_high:  # the high came after its low, or from another program
-                    return self._go_low(now_ns)
-            case Echo(self.channel, high=False) if self._low_since_ns is not None:
-                self._low_since_ns = None
-                self._missed = self._unechoed or self._missed
-                self.wake_ns = now_ns + _CONFIRM_NS
+            case Echo(self.channel) as echo:
+                self._deliveries += self._meter.hear(echo, now_ns)
+                return self._follow_echo(echo.high, now_ns)
         return []
 
     def poll(self, now_ns: int) -> list[bytes]:
@@ -84,6 +79,23 @@ class PulseTimer:
         """Give the deliveries since the last report, and then the output's health."""
         deliveries, self._deliveries = self._deliveries, []
         return [*deliveries, self._health(now_ns)]
+
+    def stop(self, now_ns: int) -> None:
+        """The last lows are leaving, and no echo will be heard. End the pulses that await one."""
+        self._is_high, self.wake_ns = False, None
+        self._meter.note_low(now_ns)
+        self._deliveries += self._meter.end_all(now_ns if self._is_silent(now_ns) else None)
+
+    def _follow_echo(self, high: bool, now_ns: int) -> list[bytes]:
+        if high:
+            self._unechoed = self._missed = None
+            if not self._is_high:  # the high came after its low, or from another program
+                return self._go_low(now_ns)
+        elif self._low_since_ns is not None:
+            self._low_since_ns = None
+            self._missed = self._unechoed or self._missed
+            self.wake_ns = now_ns + _CONFIRM_NS
+        return []
 
     def _adopt(self, outputs: Outputs, now_ns: int) -> list[bytes]:
         if len(outputs.channels) < self._position:
@@ -98,22 +110,28 @@ class PulseTimer:
                 raise InputError(self._health(now_ns).text)
             self.layout = LAYOUTS[outputs.version]
             datagrams += self.set_level(high=False)
-        if outputs.listening and not self._is_high:
+        if not outputs.listening:
+            self._deliveries += self._meter.note_new_source()
+        elif not self._is_high:
             datagrams += self._go_low(now_ns)
         return datagrams
 
     def _go_low(self, now_ns: int) -> list[bytes]:
         self._is_high = False
+        self._meter.note_low(now_ns)
         self.wake_ns = now_ns + _RESEND_NS
         if self._low_since_ns is None:
             self._low_since_ns = now_ns
         return self.set_level(high=False)
 
+    def _is_silent(self, now_ns: int) -> bool:
+        return self._low_since_ns is not None and now_ns - self._low_since_ns > _DEAD_AFTER_NS
+
     def _health(self, now_ns: int) -> Health:
         name, output = self._setup.name, f"Digital output {self._position}"
         if not self._obeys:
             return Health(name, "fault", f"{output} is in use. Turn its function off in Central.")
-        if self._low_since_ns is not None and now_ns - self._low_since_ns > _DEAD_AFTER_NS:
+        if self._is_silent(now_ns):
             text = f"{output} does not answer, and may be high. Check the valve and the cable."
             return Health(name, "fault", text)
         if self._missed is not None:

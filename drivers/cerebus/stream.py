@@ -15,6 +15,7 @@ from bmiloop.units import Unit
 from .address import Options
 from .clock import DeviceClock
 from .config import Config
+from .echoes import EchoDater
 from .framing import MONITOR, SAMPLES, SYSTEM
 from .inputs import GroupSampler
 from .loss import LossDetector
@@ -59,6 +60,7 @@ class Stream:
         self._gaps: dict[str, Gap] = {}
         self._watermark_ns: int | None = None
         self.clock = DeviceClock(ticks_per_s, config.layout.time_bits, setup.protocol.step_ns)
+        self._echoes = EchoDater(self.clock)
         self.loss = LossDetector(options.loss_ms // 10)
         self.guard_ns = _guard_ns(setup, options, config)
         self.units: list[Unit] = []
@@ -169,7 +171,7 @@ class Stream:
                 self._note_gap("loss", reason, since_ns)
         elif kind == SET_OUTPUT:
             channel, level = OUTPUT_LEVEL.unpack_from(payload)
-            self.urgent.append(Relay(encode(Echo(channel, bool(level)))))
+            self._relay(self._echoes.take(channel, bool(level), time))
         elif change := self._config.take(kind, payload):
             self._follow_change(*change)
         elif kind == GROUPINFO:
@@ -181,6 +183,9 @@ class Stream:
             else:
                 text = "The Cerebus has stopped running. Start it from Central."
                 self.urgent.append(Health(part, "alarm", text))
+
+    def _relay(self, echoes: list[Echo]) -> None:
+        self.urgent += (Relay(encode(echo)) for echo in echoes)
 
     def _follow_change(self, before: ChanInfo, after: ChanInfo) -> None:
         if after.output_options != before.output_options:
@@ -194,6 +199,8 @@ class Stream:
     def _advance(self, time: int, host_ns: int) -> None:
         started, before_ns = self.clock.started, self.clock.now_ns
         reset = self.clock.advance(time, host_ns)
+        if self._echoes.undated_lows and self.clock.now_ns > before_ns:
+            self._relay(self._echoes.release())
         if started and (reset or self.clock.now_ns - before_ns > _SILENCE_NS):
             silent_s = (self.clock.now_ns - before_ns) / NS_PER_S
             self._gaps.pop("time", None)  # the break explains those odd times

@@ -64,6 +64,7 @@ def test_a_sound_rig_passes_and_gives_one_pulse(plug_in, table):
     report = examine("--reward", "cerebus", "--pulse", "--seconds", 2)
     for words in ("protocol 4.1", "30000 Hz", "3 sorted units", "No loss", "was acknowledged"):
         assert words in report
+    assert "lasted 80 ms" in report
     assert (pulses_ms(emulator), output_is_high(emulator)) == ([80], False)
 
 

@@ -28,6 +28,9 @@ class Output:
     def hear(self, note):
         self._send(self.timer.hear(encode(note), self.now_ms * MS))
 
+    def echo(self, high, channel=CHANNEL, age_ms=0):
+        self.hear(Echo(channel, high, (self.now_ms - age_ms) * MS))
+
     def pulse(self, number, pulse_ms, sent=True):
         self._send(self.timer.set_level(high=True))
         self.timer.begin_pulse(number, pulse_ms, sent, self.now_ms * MS)
@@ -51,7 +54,7 @@ class Output:
 def output():
     output = Output()
     output.hear(Outputs("4.1", [(CHANNEL, True)], listening=True))
-    output.hear(Echo(CHANNEL, False))
+    output.echo(high=False)
     assert set(output.take_levels()) == {(0, 0)}
     return output
 
@@ -59,33 +62,35 @@ def output():
 def test_high_is_sent_once_and_low_until_it_is_echoed(output):
     output.pulse(1, 30)
     assert output.timer.wake_ns == 30 * MS
-    output.hear(Echo(CHANNEL, True))
-    output.hear(Echo(CHANNEL, False))  # of a low from before the pulse
+    output.echo(high=True)
+    output.echo(high=False, age_ms=1)  # of a low from before the pulse
     output.wait(42)
-    output.hear(Echo(CHANNEL + 1, False))
+    assert (1, "ended") not in output.stages
+    output.echo(high=False, channel=CHANNEL + 1)
     output.wait(5)
     assert output.take_levels() == [(0, 1), (30, 0), (35, 0), (40, 0), (45, 0)]
-    output.hear(Echo(CHANNEL, False))
+    output.echo(high=False)
     output.wait(250)
     assert output.take_levels() == [(47 + 250, 0)]
-    assert (output.stages, output.health.level) == ([(1, "sent"), (1, "acknowledged")], "ok")
+    assert output.stages == [(1, "sent"), (1, "acknowledged"), (1, "ended")]
+    assert output.health.level == "ok"
 
 
 def test_a_high_that_arrives_after_its_low_is_undone(output):
-    output.hear(Echo(CHANNEL, True))
+    output.echo(high=True)
     assert output.take_levels() == [(0, 0)]
 
 
-@pytest.mark.parametrize(("sent", "stages"), [(True, [(1, "sent")]), (False, [])])
+@pytest.mark.parametrize(("sent", "stages"), [(True, [(1, "sent"), (1, "ended")]), (False, [])])
 def test_a_lost_high_is_an_alarm_until_one_is_echoed(output, sent, stages):
     output.pulse(1, 5, sent)
     output.wait(50)
-    output.hear(Echo(CHANNEL, False))
+    output.echo(high=False)
     output.wait(1)
     assert (output.health.level, output.stages) == ("alarm", stages)
     assert "pulse 1" in output.health.text
     output.pulse(2, 5)
-    output.hear(Echo(CHANNEL, True))
+    output.echo(high=True)
     output.wait(1)
     assert output.health.level == "ok"
 
@@ -95,7 +100,7 @@ def test_half_a_second_without_an_echo_is_a_fault_until_one_comes(output):
     assert output.health.level == "ok"
     output.wait(1)
     assert (output.health.level, "may be high" in output.health.text) == ("fault", True)
-    output.hear(Echo(CHANNEL, False))
+    output.echo(high=False)
     output.wait(1)
     assert output.health.level == "ok"
 
@@ -145,6 +150,7 @@ def test_every_pulse_ends_low_though_commands_and_echoes_are_lost_or_reordered(o
         for datagram in nsp.take_datagrams():
             for *_, payload in nsp.layout.split(datagram):
                 channel, level = OUTPUT_LEVEL.unpack(payload)
-                post(Echo(channel, bool(level)))
+                post(Echo(channel, bool(level), output.now_ms * MS))
     assert 0 < len(edges) <= 2 * 8
+    assert [number for number, stage in output.stages if stage == "ended"] == [*range(1, 4000, 500)]
     assert not edges[-1].high
