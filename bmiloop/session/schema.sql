@@ -79,5 +79,6 @@ CREATE VIEW pulses AS
 SELECT output, number,
     min(iif(stage = 'asked', host_ns, NULL)) AS asked_ns,
     min(iif(stage = 'sent', host_ns, NULL)) AS sent_ns,
-    min(iif(stage = 'acknowledged', host_ns, NULL)) AS acknowledged_ns
+    min(iif(stage = 'acknowledged', host_ns, NULL)) AS acknowledged_ns,
+    min(iif(stage = 'ended', host_ns, NULL)) AS ended_ns  -- NULL if the device timed the pulse
 FROM deliveries GROUP BY output, number ORDER BY min(seq);
