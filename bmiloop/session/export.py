@@ -27,8 +27,14 @@ _TABLES = {
     "gaps": "start_ns stop_ns source reason electrode",
     "health": "time_ns part level text",
     "latencies": "time_ns latency_ns",
-    "pulses": "output number asked_ns sent_ns acknowledged_ns",
+    "pulses": "output number asked_ns sent_ns acknowledged_ns ended_ns",
 }
+# The view in a session of format 1 has no `ended_ns`, though one that was resumed may have ends.
+_PULSES = """(
+    SELECT pulses.output, pulses.number, asked_ns, sent_ns, acknowledged_ns, host_ns AS ended_ns
+    FROM pulses LEFT JOIN deliveries
+    ON stage = 'ended' AND deliveries.output = pulses.output AND deliveries.number = pulses.number
+)"""
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?\Z)[=+\-@\t\r]")
 
 
@@ -68,7 +74,7 @@ def export_csv(folder: Path, recording: Recording, log: SessionLog | None) -> No
         return
     for table, names in _TABLES.items():
         columns = names.split()
-        query = f"SELECT {', '.join(columns)} FROM {table}"
+        query = f"SELECT {', '.join(columns)} FROM {_PULSES if table == 'pulses' else table}"
         write_csv(folder / f"{table}.csv", columns, log.query(query))
     for name, (time_ns, data) in read_signals(log).items():
         channels = CHANNELS.get(name) or [f"channel{n}" for n in range(1, data.shape[1] + 1)]

@@ -18,6 +18,7 @@ from pynwb.file import Subject
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds
 from bmiloop.errors import InputError
+from bmiloop.messages import Delivery
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.session.arrays import Session, Table, read_session, spike_trains
 from bmiloop.session.log import SessionLog
@@ -30,8 +31,8 @@ if TYPE_CHECKING:
 # Up to here, float seconds are within a tenth of a nanosecond, and so round back to the same time.
 _EXACT_FLOAT_NS = 2**20 * NS_PER_S
 _PULSES = {
-    "rewards": "Each reward that passed the safety gate, for the length of its pulse.",
-    "stimulations": "Each pulse of the stimulation output, and each sham.",
+    "rewards": ("reward", "Each reward that passed the safety gate, for the length of its pulse."),
+    "stimulations": ("stimulation", "Each pulse of the stimulation output, and each sham."),
 }
 _LOGS = {
     "commands": "What the operator typed.",
@@ -86,7 +87,7 @@ def _build(recording: Recording, log: SessionLog | None, details: SubjectDetails
         session = read_session(log, recording)
         nwb.units = units_table(recording, session.spikes, session.members, origin_ns)
         tables = {"blocks": session.blocks, "trials": session.trials}
-        _add_session(nwb, session, origin_ns)
+        _add_session(nwb, session, _measure_pulses_ms(log), origin_ns)
     else:
         members = {recording.target: 1} if recording.target else {}
         nwb.units = units_table(recording, spike_trains(recording), members, origin_ns)
@@ -137,9 +138,26 @@ def _clock(**times_ns: int) -> Any:
     )
 
 
-def _add_session(nwb: Any, session: Session, origin_ns: int) -> None:
-    for name, text in _PULSES.items():
+def _measure_pulses_ms(log: SessionLog) -> dict[tuple[str, int], float]:
+    """The real length of each pulse whose device reported its end, by output and number."""
+    sent_ns, lengths_ms = {}, {}
+    for delivery in log.read(Delivery):
+        pulse = delivery.output, delivery.number
+        if delivery.stage == "sent":
+            sent_ns[pulse] = delivery.host_ns
+        elif delivery.stage == "ended" and pulse in sent_ns:
+            lengths_ms[pulse] = (delivery.host_ns - sent_ns[pulse]) / NS_PER_MS
+    return lengths_ms
+
+
+def _add_session(
+    nwb: Any, session: Session, lengths_ms: dict[tuple[str, int], float], origin_ns: int
+) -> None:
+    for name, (output, text) in _PULSES.items():
         pulses = dict(getattr(session, name))
+        measured_ms = np.array([lengths_ms.get((output, n), np.nan) for n in pulses["number"]])
+        if not np.isnan(measured_ms).all():
+            pulses["measured_ms"] = measured_ms
         if len(start_ns := pulses.pop("time_ns")):
             span = {"start_ns": start_ns, "stop_ns": start_ns + pulses["pulse_ms"] * NS_PER_MS}
             nwb.add_time_intervals(nwb_table(name, text, span | pulses, origin_ns))

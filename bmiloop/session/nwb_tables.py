@@ -23,6 +23,7 @@ _MEANINGS = {
     "threshold_hz": "The target's rate that earns a reward.",
     "rate_hz": "The target's rate in the window that ends here.",
     "count": "The target's count in the window that ends here; an ensemble's is signed.",
+    "measured_ms": "How long the output was really high; NaN where that is not known.",
     "vetoed": "1 where a veto kept the window from earning anything.",
 }
 
