@@ -1,10 +1,15 @@
 """The emulator and `bmiloop run` as separate programs, over UDP on loopback."""
 
+import time
+from contextlib import suppress
+from itertools import product
+
+import psutil
 import pytest
 
 import bmiloop as api
 from support.cerebus import free_address, onsets_s, output_is_high, pulses_ms
-from support.cli import bmiloop, earned_ns, is_running, sets, sql, wait_until
+from support.cli import bmiloop, earned_ns, is_running, sets, sql, wait_until, write_table
 from support.cortex import learning_ratio
 from support.reference import MS, S, condition, read_trains
 
@@ -56,3 +61,44 @@ def test_the_cortex_learns_through_the_emulator(start_emulator, start_run):
     session = api.open_session(run.folder)
     assert learning_ratio(session) > 1.5
     assert len(pulses_ms(emulator)) == len(session.rewards["time_ns"])
+
+
+@pytest.mark.long
+@pytest.mark.timeout(900)
+def test_a_pulse_is_logged_at_its_true_length_though_a_process_freezes_in_it(
+    tmp_path, start_emulator, start_run
+):
+    table, address = write_table(tmp_path / "a.csv", {"a": 20}, duration_s=900), free_address()
+    emulator = start_emulator("cerebus", "--source", table, "--address", address)
+    keys = {"target": "ch1#1", "threshold_hz": 1000, "reward.min_interval_ms": 0}
+    run = start_run("bmi-only", "--source", address, "--reward", "cerebus", *sets(keys))
+
+    def freeze_in_a_pulse(victim, frozen_s):
+        """Give the pulse's true and logged lengths, or None if the try came to nothing."""
+        process, n_before = wait_until(lambda: run.children().get(victim)), len(pulses_ms(emulator))
+        wait_until(lambda: (reply := run.ask("reward")) and reply.outcome == "done")
+        with suppress(psutil.NoSuchProcess):
+            process.suspend()
+            was_in_time = len(pulses_ms(emulator)) == n_before
+            time.sleep(frozen_s)
+            process.resume()
+            run.run_for(frozen_s + 1)  # through the backlog, and until all is recorded
+            lengths = "SELECT (ended_ns - sent_ns) / 1e6 FROM pulses ORDER BY number DESC"
+            if was_in_time and (true_ms := pulses_ms(emulator)[n_before:]):
+                return true_ms[0], sql(run.folder, lengths)[0][0]
+        return None
+
+    # A busy machine may stall the emulator's clock, or this test. So each case has several tries.
+    for victim, frozen_s in product(["engine", "source"], [0.15, 2]):
+        tries = filter(None, (freeze_in_a_pulse(victim, frozen_s) for _ in range(20)))
+        for true_ms, logged_ms in tries:
+            print(f"{victim} frozen for {frozen_s} s: {true_ms} ms, logged as {logged_ms}")
+            was_stretched = true_ms > 140
+            if logged_ms == pytest.approx(true_ms, abs=5) and was_stretched == (victim == "engine"):
+                break
+        else:
+            pytest.fail(f"no pulse was logged at its length with the {victim} frozen")
+    run.stop()
+    # Only an engine that was replaced in mid-pulse leaves one without an end.
+    endless = sql(run.folder, "SELECT 1 FROM pulses WHERE ended_ns IS NULL")
+    assert len(endless) <= len(sql(run.folder, "SELECT 1 FROM restarts"))
