@@ -38,8 +38,10 @@ def open_console(session: Path | Endpoints, dismissed: Event | None = None) -> N
 def open_display(plan: Plan, dismissed: Event) -> None:
     """Run the subject's display until the session ends, or `dismissed` is set."""
     application = _start_qt()
+    from .display.saver import hold_off_x_saver
     from .display.window import Display
 
+    hold_off_x_saver(application)
     with closing(Display(plan)):
         _run(application, dismissed)
 
