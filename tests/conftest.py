@@ -14,6 +14,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("support.virtual.promises")
 
+# Live sessions ask to keep the computer awake. No test may reach the developer's own desktop.
+os.environ["DBUS_SESSION_BUS_ADDRESS"] = f"unix:path={os.devnull}"
+os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = f"unix:path={os.devnull}"
+os.environ["WAKEPY_FAKE_SUCCESS"] = "1"  # for Windows and macOS, which have no such bus
+
 
 def pytest_addoption(parser):
     parser.addoption("--fault-seed", type=int, help="run only this schedule of virtual faults")
