@@ -279,3 +279,30 @@ def test_under_any_mix_of_stalls_and_lost_lows_each_length_is_true(seed):
     rig.run(20)
     assert rig.logged_ms() == rig.true_ms
     assert max(rig.true_ms) > 150
+
+
+def test_two_pulses_that_run_together_are_not_counted_twice_if_one_echo_ends_both():
+    rig = Rig()
+    rig.pulse(1)
+    rig.run(200, lost=["commands"])
+    rig.pulse(2, lost=True)
+    rig.run(100)
+    assert (rig.logged_ms(), rig.true_ms) == ([200, 80], [280])
+
+
+def test_a_timestamp_far_ahead_of_the_heartbeats_is_not_believed():
+    errors = [500 * 30]
+    rig = Rig(stamp=lambda time: time + errors[0])
+    rig.pulse(1)
+    rig.run(20)
+    errors[0] = 0
+    rig.run(100)
+    assert rig.logged_ms() == [pytest.approx(80, abs=1)]
+
+
+def test_a_low_that_waits_for_its_time_does_not_end_the_pulse_that_follows_it():
+    rig = Rig(stamp=lambda _: 1, model="gemini-nsp")
+    rig.failsafe()
+    rig.pulse(1)
+    rig.run(100)
+    assert 80 <= rig.logged_ms()[0] <= 100

@@ -1,6 +1,7 @@
 """The digital output's logic on virtual time, with echoes given by hand or by an emulated NSP."""
 
 import random
+import socket
 
 import pytest
 
@@ -8,6 +9,7 @@ from bmiloop.codec import encode
 from bmiloop.drivers.cerebus.emulator.model import ModelOptions
 from bmiloop.drivers.cerebus.emulator.nsp import Nsp
 from bmiloop.drivers.cerebus.notes import Echo, Outputs
+from bmiloop.drivers.cerebus.output import DigitalOutput
 from bmiloop.drivers.cerebus.packets import OUTPUT_LEVEL
 from bmiloop.drivers.cerebus.pulses import PulseTimer
 from bmiloop.errors import InputError
@@ -154,3 +156,24 @@ def test_every_pulse_ends_low_though_commands_and_echoes_are_lost_or_reordered(o
     assert 0 < len(edges) <= 2 * 8
     assert [number for number, stage in output.stages if stage == "ended"] == [*range(1, 4000, 500)]
     assert not edges[-1].high
+
+
+def test_a_pulse_ends_though_a_new_source_counts_time_from_elsewhere(output):
+    output.pulse(1, 30)
+    output.echo(high=True)
+    output.hear(Outputs("4.1", [(CHANNEL, True)], listening=False))
+    output.wait(30)
+    output.echo(high=False, age_ms=60_000)
+    output.wait(1)
+    assert output.stages[-1] == (1, "ended")
+
+
+def test_closing_the_device_in_mid_pulse_reports_its_end():
+    with socket.socket(type=socket.SOCK_DGRAM) as nsp:
+        nsp.bind(("127.0.0.1", 0))
+        link = f"cerebus://127.0.0.1:{nsp.getsockname()[1]}"
+        device = DigitalOutput(Setup("cerebus", protocol(), name="reward", link=link))
+        device.hear(encode(Outputs("4.1", [(CHANNEL, True)], listening=True)))
+        device.pulse(1, 1000)
+        device.close()
+    assert [delivery.stage for delivery in device.poll()[:-1]] == ["sent", "ended"]
