@@ -85,11 +85,15 @@ class Conditioning:
 
     def adapt(self, reading: Reading, block: Block, hit: bool) -> None:
         """After a tick of a BMI block: an automatic threshold may move for the next."""
-        if reading.can_earn and block.pays_for_hits and not self._members.in_doubt:
+        if not block.pays_for_hits or self._members.in_doubt:
+            return
+        if reading.can_earn:
             before_hz = self.threshold.hz
             self._refit(self.threshold.count_tick(hit))
             if self.threshold.hz != before_hz:
                 self.announce_threshold(reading.time_ns, "automatic")
+        elif reading.whole and reading.veto:
+            self._count_vetoed_tick()
 
     def announce_target(self, time_ns: int, how: str) -> None:
         """Log the target, and each of its members if it has several."""
@@ -104,6 +108,10 @@ class Conditioning:
         """Log the threshold."""
         hz = self.threshold.hz
         self._emit(Event(time_ns, "threshold", repr(hz), f"Threshold {hz:g} Hz ({how})."))
+
+    def _count_vetoed_tick(self) -> None:
+        """The rate is wanted for each minute of the block, however much of that is vetoed."""
+        self.threshold.add_to_account(hit=False)
 
     def _fit_baseline(self, n_ticks: int, output_is_high: bool) -> bool | None:
         if output_is_high:

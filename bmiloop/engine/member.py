@@ -25,7 +25,7 @@ _SPIKES_DUE, _PAUSES = 30, 3
 _SHORTEST_SILENCE_NS, _LONGEST_SILENCE_NS = 3 * NS_PER_S, 30 * NS_PER_S
 # A unit that leaves its sort may still get stray spikes. So it is lost too if its rate, over a
 # time in which so many were due, is under the first share of its baseline, until over the second.
-_FADING_SPIKES_DUE, _FADED, _RECOVERED = 150, 0.06, 0.15
+_FADING_SPIKES_DUE, _FADED, _RECOVERED = 150, 0.05, 0.08
 
 _N_KEPT = max(*_IMPOSSIBLE_RUNS_NS, N_SPIKES)
 _LOOK_EVERY_SPIKES = 16
@@ -76,7 +76,8 @@ class Member:
             self._silent_ns = 0
         elif whole:
             self._silent_ns += self._step_ns
-        if whole:
+        # A long silence is left out of the rate, so that a unit is trusted as soon as it is back.
+        if whole and self._silent_ns < self._silence_limit_ns:
             self._follow_rate(n_new * NS_PER_S / self._step_ns)
         if n_new and self._is_too_fast():
             self._too_fast_until_ns = tick_ns + self._window_ns + _DISTRUST_NS

@@ -83,7 +83,8 @@ class MemberChecks:
         if is_trusted and not self.in_doubt:
             self._baselines.add(counts)
         for index, member in self._members.items():
-            member.baseline = self._baselines.of(index)
+            if not member.is_overdue:  # or a silence would lower the rate that it is judged by
+                member.baseline = self._baselines.of(index)
             member.review()
         # A batch is kept while it has spikes to come, in case they belong to the next target.
         self._unclaimed = [

@@ -53,6 +53,10 @@ class Conditioning(conditioning.Conditioning):
         super().remember(window, paused=False)
 
     @override
+    def _count_vetoed_tick(self) -> None:
+        pass
+
+    @override
     def _fit_baseline(self, n_ticks: int, output_is_high: bool) -> bool | None:
         return self._fit_at_once(n_ticks)
 

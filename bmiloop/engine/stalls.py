@@ -51,9 +51,13 @@ class Stalls:
         is_conditioning = task.is_conditioning
         if block.kind == "movement" or (is_conditioning and task.protocol.can_reward(block)):
             self._dry_ns += self._step_ns
-        # In the interval after a trial nothing can be earned anyway, and the animal drinks.
-        if is_conditioning and (tick.trial or task.trials.interval_is_over(tick.time_ns)):
+        if not is_conditioning:
+            return
+        could_earn = tick.trial or task.trials.interval_is_over(tick.time_ns)
+        if could_earn:
             self._unreturned_ns = 0 if tick.trial else self._unreturned_ns + self._step_ns
+        # A veto between trials costs nothing, and is usual while the animal drinks.
+        if could_earn or not tick.veto:
             self._count_veto(tick)
 
     def _count_veto(self, tick: Tick) -> None:

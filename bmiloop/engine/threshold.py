@@ -88,6 +88,13 @@ class Threshold:
         """Account for one tick of conditioning, and say whether it is time to fit anew."""
         if not self.automatic:
             return False
+        self.add_to_account(hit)
+        self._ticks_since_refit += 1
+        # A fit takes time, so it does not begin on a tick that has a reward to give.
+        return self._ticks_since_refit >= self._refit_every_ticks and not hit
+
+    def add_to_account(self, hit: bool) -> None:
+        """Owe one tick's share of the wanted hits, less the hit that it had."""
         owed = self._hits_owed + self._hits_per_tick
         if hit:
             owed -= 1
@@ -95,9 +102,6 @@ class Threshold:
         if owed * self._written_off < 0:
             self._written_off = 0.0
         self._written_off += owed - self._hits_owed
-        self._ticks_since_refit += 1
-        # A fit takes time, so it does not begin on a tick that has a reward to give.
-        return self._ticks_since_refit >= self._refit_every_ticks and not hit
 
     def begin_fit(self) -> Aim:
         """Restart the wait for the next fit, and say what it should aim at.

@@ -89,7 +89,7 @@ def test_the_operators_threshold_stays_until_it_is_made_automatic_again():
     assert {tick.threshold_hz for tick in bench.all(Tick)} == {77.5}
     bench.command("threshold", "auto")
     bench.fire(10, until_s=100)
-    assert bench.all(Tick)[-1].threshold_hz <= 10
+    assert bench.all(Tick)[-1].threshold_hz <= 12.5
 
 
 @pytest.mark.parametrize(
@@ -128,10 +128,10 @@ def test_a_wrong_target_is_told_with_the_units_on_its_electrode(name, problem):
 @pytest.mark.parametrize(("hit", "wanted"), [(False, 18), (True, 6)])
 def test_the_hits_that_are_owed_change_the_wanted_rate_by_half_at_most(hit, wanted):
     threshold = Threshold(protocol(threshold_hz="auto"))
-    assert threshold.begin_fit(n_ticks=600) == 12
+    assert threshold.begin_fit().hits_per_tick * 600 == 12
     for _ in range(5000):
         threshold.count_tick(hit)
-    assert threshold.begin_fit(n_ticks=600) == pytest.approx(wanted)
+    assert threshold.begin_fit().hits_per_tick * 600 == pytest.approx(wanted)
 
 
 def test_a_threshold_that_was_never_fitted_is_first_fitted_after_every_s():

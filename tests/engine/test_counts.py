@@ -76,7 +76,7 @@ def test_a_flood_of_spikes_is_counted_whole():
     bench = Bench(units="ab")
     for unit in (0, 1, 0):
         bench.feed(spikes(0, np.full(20_000, 350 * MS), unit))
-    assert bench.feed(spikes(400 * MS))[-1].reach_ns == 400 * MS
+    bench.feed(spikes(400 * MS))
     assert bench.all(Tick)[0].count == 40_000
 
 

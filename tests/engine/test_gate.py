@@ -118,20 +118,19 @@ def test_no_sequence_of_inputs_breaks_a_limit(limits, iti_ms, actions, parts):
 
 
 @pytest.mark.parametrize(
-    ("limits", "given_s", "reason"),
+    ("limits", "given_s", "refused"),
     [
-        ({"max_count": 2}, [0.4, 1.9], "count cap"),
-        ({"min_interval_ms": 3000}, [0.4, 3.4], "too soon"),
-        ({"pulse_ms": 100, "calibration": CALIBRATION, "max_volume_ml": 0.3}, [0.4, 1.9, 3.4],
-         "volume cap"),
+        ({"max_count": 2}, [0.4, 1.9], []),
+        ({"min_interval_ms": 3000}, [0.4, 3.4], ["too soon"] * 2),
+        ({"pulse_ms": 100, "calibration": CALIBRATION, "max_volume_ml": 0.3}, [0.4, 1.9, 3.4], []),
     ],
 )  # fmt: skip
-def test_each_limit_lets_through_all_that_it_allows(limits, given_s, reason):
+def test_each_limit_lets_through_all_that_it_allows(limits, given_s, refused):
     bench = Bench(reward=limits)
     bench.fire(50, until_s=5)
     assert bench.times_s(Reward) == given_s
-    assert {refusal.reason for refusal in bench.all(Refusal)} == {reason}
-    assert [trial.outcome for trial in bench.all(Trial)].count("refused") == 4 - len(given_s)
+    assert [refusal.reason for refusal in bench.all(Refusal)] == refused
+    assert len(bench.all(Trial)) == len(given_s) + len(refused)
 
 
 def test_a_gap_withholds_reward_exactly_while_it_is_in_the_window():
@@ -185,7 +184,7 @@ def test_a_presumed_reward_counts_towards_the_volume_cap_at_the_longest_pulse():
     bench.feed(Restart(presumed=2))
     bench.fire(50, until_s=10)
     assert [reward.volume_ml for reward in bench.all(Reward)] == [0.1, 0.1]
-    assert bench.all(Refusal)[-1].reason == "volume cap"
+    assert bench.command("reward").value == "volume cap"
     assert (bench.engine.state().rewards, bench.engine.state().volume_ml) == (4, 1.2)
 
 

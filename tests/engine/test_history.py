@@ -39,7 +39,7 @@ def test_a_vetoed_window_is_no_part_of_the_baseline():
         burst, beside = "1" * 50 + "9" + "1" * 9, "0" * 50 + "1" + "0" * 9
         return first_threshold_hz(play(bench, burst * 2 + "1", beside * 2 + "0"))
 
-    assert (fitted_hz(), fitted_hz(artefact_electrodes=2)) == (90, 10)
+    assert (fitted_hz(), fitted_hz(artefact_electrodes=2)) == (90, 20)
 
 
 def test_a_dead_electrode_s_silence_is_no_part_of_the_history():
@@ -47,7 +47,7 @@ def test_a_dead_electrode_s_silence_is_no_part_of_the_history():
     bench = bench_of(auto={"memory_s": 10, "every_s": 0.1, "rewards_per_min": 300}, **keys)
     play(bench, "5" * 100 + "0" * 100)
     bench.command("threshold", "auto")
-    assert play(bench, "55").engine.state().threshold_hz == 50
+    assert play(bench, "5" * 5).engine.state().threshold_hz == 50
 
 
 def test_ticks_in_a_gap_do_not_bring_the_next_fit_nearer():
@@ -55,7 +55,8 @@ def test_ticks_in_a_gap_do_not_bring_the_next_fit_nearer():
     play(bench, "1" * 120)
     bench.command("threshold", "auto")
     bench.feed(Gap("source", 12 * S, 13_500 * MS, "lost"))
-    assert play(bench, "1" * 30).events("threshold")[0].time_ns == 14_500 * MS
+    # It begins at 14.5 s, and takes a tick for the readings and one for each of two candidates.
+    assert play(bench, "1" * 30).events("threshold")[0].time_ns == 14_800 * MS
 
 
 @pytest.mark.parametrize(("rest_s", "how"), [(9.9, "auto.start_hz"), (10, "from the baseline")])

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from bmiloop.engine.engine import Engine
-from bmiloop.engine.fit import candidate_thresholds, fit_threshold, sweep_thresholds
+from bmiloop.engine.fit import candidate_thresholds, sweep_thresholds
 from bmiloop.engine.meter import readings_of_trains, take_readings
-from bmiloop.engine.predict import block_to_predict, count_hits, predict_rewards
+from bmiloop.engine.predict import HitCounter, block_to_predict, predict_rewards
 from bmiloop.engine.reading import Reading
 from bmiloop.engine.rule import make_goal
 from bmiloop.messages import Gap, Reward, Trial
@@ -37,7 +37,7 @@ GATES = st.fixed_dictionaries(
     }
 )
 CONTINGENCIES = st.sampled_from(["normal", "extinction", "omission", "reversal", "degraded"])
-TROUBLES = st.sets(st.sampled_from(["gap", "outage", "dead electrode", "artefact"]))
+TROUBLES = st.sets(st.sampled_from(["gap", "outage", "dead electrode", "artefact", "noise"]))
 
 
 def recording(seed, troubles):
@@ -46,6 +46,8 @@ def recording(seed, troubles):
     target, other = poisson_train(rng, 20, 0, 20), poisson_train(rng, 1, 0, 20)
     if "dead electrode" in troubles:
         target = target[(target < 5 * S) | (target > 9 * S)]
+    if "noise" in troubles:
+        target = np.append(target, range(10 * S, 10_200 * MS, MS))
     if "artefact" in troubles:
         other = np.append(other, target[::40])
     gaps = {"gap": (3 * S, 3300 * MS), "outage": (12 * S, 15 * S)}
@@ -111,13 +113,13 @@ def test_a_prediction_equals_the_plain_reference(iti_ms):
 def test_the_hits_that_a_threshold_is_fitted_to_are_the_engine_s(rule, gate, seed):
     rule |= {"side": "above"} if rule["side"] == "both" else {}  # whose targets are drawn by lot
     keys = {"rule": rule | {"origin_hz": 20}, "iti_ms": 300, "veto": {"silent_ms": 0}}
-    gate |= {"calibration": CALIBRATION}
+    gate |= {"max_count": 5000, "max_volume_ml": None}  # since trials stop at a cap
     inputs = [*recording(seed, set()), spikes(20 * S)]
     decisions, goal = run_engine(protocol(reward=gate | {"probability": 1}, **keys), seed, inputs)
     hits = sum(trial.reach_ns is not None for trial in decisions if isinstance(trial, Trial))
     experiment = protocol(reward=gate, **keys)
     # The last hit may still be waiting for its delayed reward, and then has left no record yet.
-    unrecorded = count_hits(experiment, goal, take_readings(experiment, inputs)) - hits
+    unrecorded = HitCounter(experiment, goal).run(take_readings(experiment, inputs)) - hits
     assert unrecorded in ((0, 1) if gate["delay_ms"] else (0,))
 
 
@@ -183,12 +185,3 @@ def test_a_protocol_with_no_bmi_block_is_predicted_with_a_plain_one():
 
 def test_with_no_trusted_rate_the_only_candidate_below_is_zero():
     assert candidate_thresholds([], "below", protocol()) == [0]
-
-
-def test_a_fit_takes_the_better_of_the_two_thresholds_around_the_wanted_hits(monkeypatch):
-    hits = {5: 30, 10: 20, 20: 7, 30: 10}
-    monkeypatch.setattr(
-        "bmiloop.engine.fit.count_hits", lambda _, goal, __: hits[goal.threshold_hz]
-    )
-    readings = [Reading(0, 0, hz) for hz in (10, 20, 30)]
-    assert [fit_threshold(readings, n, "above", protocol()) for n in (10, 15)] == [20, 10]

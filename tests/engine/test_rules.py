@@ -141,7 +141,7 @@ def test_a_dead_electrode_earns_no_more_than_the_trial_that_it_died_in():
         bench = bench_of(["e#1", "e#0"], target="e#1", rule={"side": "below"})
         return ticks_of(play(bench, "99" + "0" * 8, "11" + background * 8))
 
-    assert rewarded(background="1") == [2, 4, 6, 8]
+    assert rewarded(background="1") == [2, 4]  # then the unit itself must fire again
     assert rewarded(background="0") == [2]
 
 

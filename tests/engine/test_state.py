@@ -21,19 +21,19 @@ def test_the_state_is_that_of_the_target_the_threshold_and_the_gate():
     bench.fire(30, until_s=1)
     units, members = [new_unit("a"), new_unit("b")], {"a": 1, "b": -1}
     assert bench.engine.state() == EngineState(
-        "running", 700 * MS, units, "a - b", members, False, "band", 25, False, 1, None
+        "running", 700 * MS, True, True, units, "a - b", members, "band", 25, False, 1, 0, None, []
     )
 
 
 def test_a_target_that_cannot_be_drawn_is_lacking_until_one_is_named():
     bench = Bench(target="random", threshold_hz="auto")
-    assert not bench.engine.state().lacks_target
+    assert bench.alarms == []
     bench.fire(0, until_s=1)
     state = bench.engine.state()
-    assert (state.target, state.members, state.lacks_target) == (None, {}, True)
+    assert (state.target, state.members, bench.alarms) == (None, {}, ["target"])
     bench.command("target", "a")
     state = bench.engine.state()
-    assert (state.target, state.lacks_target, state.automatic) == ("a", False, True)
+    assert (state.target, bench.alarms, state.automatic) == ("a", [], True)
 
 
 def test_a_stream_gives_each_tick_before_the_engine_goes_on():

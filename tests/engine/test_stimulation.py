@@ -35,7 +35,7 @@ def test_the_probability_is_that_of_a_real_pulse(probability):
 @pytest.mark.parametrize(
     ("trouble", "reason"),
     [
-        (Health("stimulation", "fault"), "stimulation fault"),
+        (Health("stimulation", "fault"), None),  # which stops the trial itself
         (Gap("source", 150 * MS, 160 * MS, "lost"), "gap in window"),
         (Overdue(S), "decided late"),
     ],
@@ -46,7 +46,8 @@ def test_a_fault_a_gap_or_a_late_tick_stops_stimulation(trouble, reason):
     bench.feed(trouble)
     play(bench, "2")
     assert bench.all(Stimulation) == []
-    assert bench.all(Refusal) == [Refusal(200 * MS, "bmi", "stimulation", reason)]
+    refusals = [Refusal(200 * MS, "bmi", "stimulation", reason)] if reason else []
+    assert bench.all(Refusal) == refusals
 
 
 def test_coming_out_of_a_gap_is_no_crossing():

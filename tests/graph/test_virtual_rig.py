@@ -104,7 +104,10 @@ def test_a_full_disk_stops_rewards_and_loses_nothing_once_there_is_room():
     stop(rig)
     assert [s for s in openings_s(rig) if 2.2 < s < 6] == []
     assert max(openings_s(rig)) > 6
-    assert {refusal.reason for refusal in rig.disk.all(Refusal)} == {"recorder fault"}
+    assert rig.disk.all(Refusal) == []
+    assert rig.status.block_ns == pytest.approx(
+        len(rig.disk.all(Tick)) * 100 * MS - 4 * S, abs=S / 2
+    )
     assert rig.disk.all(Gap) == []
 
 
@@ -191,7 +194,7 @@ def test_without_its_supervisor_a_session_shuts_down_whole_and_can_be_resumed():
     rig = running()
     rig[SUPERVISOR].kill()
     assert rig.run(3, until=lambda: rig.is_down)
-    assert rig.disk.log[-1].part == SUPERVISOR
+    assert rig.disk.all(Health)[-1].part == SUPERVISOR
     assert len(rig.disk.all(Reward)) == len(rig.valve.openings)
     assert not verify(rig.disk).finished
     n_before = len(rig.valve.openings)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bmiloop.engine.engine import Engine
+from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.messages import Command, Event, NewUnit, Spikes
 from bmiloop.protocol import Protocol
 from bmiloop.units import Unit
@@ -32,8 +33,8 @@ def poisson_train(rng, rate_hz, start_s, stop_s):
 
 
 class Bench:
-    def __init__(self, units=("a",), seed=0, start_ns=0, **keys):
-        self.engine = Engine(protocol(**keys), seed)
+    def __init__(self, units=("a",), seed=0, start_ns=0, rules_version=RULES_VERSION, **keys):
+        self.engine = Engine(protocol(**keys), seed, rules_version)
         self.decisions = []
         self.feed(*map(new_unit, units))
         if start_ns is not None:
@@ -52,6 +53,27 @@ class Bench:
 
     def command(self, name, argument=""):
         return next(d for d in self.feed(Command(name, argument)) if isinstance(d, Event))
+
+    def feed_trains(self, until_s, *trains):
+        """A train for each unit, of which the part from now until then is fed."""
+        start_ns, stop_ns = self.engine.now_ns, round(until_s * 1000) * MS
+        parts = [train[(start_ns <= train) & (train < stop_ns)] for train in map(np.array, trains)]
+        unit = np.repeat(range(len(parts)), list(map(len, parts)))
+        return self.feed(spikes(stop_ns, np.concatenate(parts), unit))
+
+    @property
+    def alarms(self):
+        return [alarm.part for alarm in self.engine.state().alarms]
+
+    def alarm_spans_s(self, part):
+        """By the log: when this alarm came and went, or None if it still stands."""
+        spans = []
+        for event in self.all(Event):
+            if event.kind == "alarm_cleared" and event.value == part:
+                spans[-1] = spans[-1][0], event.time_ns / S
+            elif event.kind == "alarm" and event.value == part and (not spans or spans[-1][1]):
+                spans.append((event.time_ns / S, None))
+        return spans
 
     def all(self, kind):
         return [decision for decision in self.decisions if isinstance(decision, kind)]

@@ -19,7 +19,6 @@ from bmiloop.messages import (
     Health,
     Latency,
     Overdue,
-    Refusal,
     Relay,
     Restart,
     Reward,
@@ -160,7 +159,7 @@ def test_no_more_rewards_are_unrecorded_than_a_new_engine_presumes(interval_ms, 
     desk.data(400 + late_ms, spikes(400 * MS))
     desk.fire(400, 3000, stored=False)
     assert len(desk.fired) == presumed == most_unrecorded_rewards(protocol(**keys))
-    assert desk.all(Refusal)[-1].reason == "recorder fault"
+    assert desk.alarms(3000)[RECORDER] == "fault"
 
 
 def test_a_long_pulse_leaves_room_for_fewer_unrecorded_rewards():
