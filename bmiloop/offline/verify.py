@@ -55,7 +55,7 @@ def verify(log: SessionLog) -> Verified:
     if expected:
         raise mismatch(_difference(None, expected[0]))
     if log.damage:
-        raise mismatch("the file is damaged")
+        raise mismatch("the file is damaged" if log.is_salvaged else "the log breaks off")
     return Verified(ticks, rewards, engine.finished)
 
 

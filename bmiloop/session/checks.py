@@ -29,8 +29,8 @@ def unreadable(folder: Path, error: Exception, what: str = "") -> DamagedSession
     )
 
 
-def lacks_entries(folder: Path, query: Query) -> bool:
-    """Whether `seq` has holes, as after rows are deleted, or the file stops in mid-page."""
+def find_whole_end(folder: Path, query: Query) -> int | None:
+    """The seq after the last entry. None if `seq` has holes, or the file stops in mid-page."""
     count = end_seq = 0
     for table in map(table_of, ENTRY_TYPES):
         ((rows, last_seq),) = query(
@@ -40,7 +40,8 @@ def lacks_entries(folder: Path, query: Query) -> bool:
             count += rows
             end_seq = max(end_seq, last_seq + 1)
     ((page_bytes,),) = query("PRAGMA page_size")
-    return bool(count != end_seq or (folder / DATABASE).stat().st_size % page_bytes)
+    is_whole = count == end_seq and (folder / DATABASE).stat().st_size % page_bytes == 0
+    return end_seq if is_whole else None
 
 
 def checking_order(entries: Iterator[tuple[int, Kind]]) -> Iterator[tuple[int, Kind]]:

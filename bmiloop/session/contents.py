@@ -1,6 +1,5 @@
 """A session's spikes and signals, gathered from their batches."""
 
-from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from bmiloop.clock import format_seconds
 from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.readers.spool import Spool
+from bmiloop.session.ending import has_finished, has_wal
 from bmiloop.session.layout import WAL
 from bmiloop.session.log import SessionLog
 from bmiloop.units import Unit
@@ -33,11 +33,7 @@ def read_damage(log: SessionLog) -> list[str]:
     """
     if damage := log.damage:
         return damage
-    wal = log.folder / WAL
-    with suppress(FileNotFoundError):
-        if wal.stat().st_size:
-            return []
-    if any(log.query("SELECT 1 FROM events WHERE kind = 'finished'")):
+    if has_wal(log.folder) or has_finished(log.query):
         return []
     last_health = log.query("SELECT part FROM health ORDER BY seq DESC LIMIT 1")
     if list(last_health) == [("supervisor",)]:  # it was shut down in order, to be resumed
@@ -92,7 +88,7 @@ def read_signals(log: SessionLog) -> dict[str, Signal]:
 def as_recording(log: SessionLog) -> Recording:
     """The session's spikes in time order, like those of any other recording."""
     units = read_units(log)
-    was_whole = not log.damage
+    was_whole = not log.is_salvaged
     counts = np.zeros(len(units), np.int64)
     spool = Spool()
     edges_ns: list[int] = []
@@ -103,7 +99,7 @@ def as_recording(log: SessionLog) -> Recording:
         edges_ns += [group[0].watermark_ns, group[-1].watermark_ns]
         if len(unit):
             if not 0 <= unit.min() <= unit.max() < len(units):
-                if was_whole and log.damage:
+                if was_whole and log.is_salvaged:
                     break
                 log.recover("it has spikes of a unit that it never names")
                 return as_recording(log)
@@ -114,7 +110,7 @@ def as_recording(log: SessionLog) -> Recording:
     # Leave out the gaps only of sources known to give no spikes: a source's row may be lost.
     others = {name for name, _ in roles if (name, "spikes") not in roles}
     gaps = [gap for gap in log.read(Gap) if gap.source not in others and not gap.electrode]
-    if was_whole and log.damage:  # it showed midway, so what was read before may be wrong
+    if was_whole and log.is_salvaged:  # it showed midway, so what was read before may be wrong
         return as_recording(log)
     return Recording(
         path=log.folder,

@@ -18,6 +18,7 @@ from bmiloop.session.checks import Query, unreadable
 from bmiloop.session.layout import (
     APPLICATION_ID,
     DATABASE,
+    ENTRY_COUNT,
     ENTRY_TYPES,
     FORMAT_VERSION,
     Meta,
@@ -38,7 +39,7 @@ def read_header(folder: Path, query: Query) -> Header:
     """Read the header. Refuse a file that is no session, or is in a later format."""
     format_version = _read_format_version(folder, query)
     try:
-        rows = query("SELECT key, value FROM meta")
+        rows = query(f"SELECT key, value FROM meta WHERE key != '{ENTRY_COUNT}'")
         meta = msgspec.convert({key: json.loads(value) for key, value in rows}, Meta)
         return Header(format_version, meta, _read_protocol(folder, meta))
     except UNREADABLE as error:

@@ -19,6 +19,8 @@ DATABASE = "session.sqlite"
 WAL = f"{DATABASE}-wal"
 LIVE_POINTER = "live"  # exists while the session runs, and tells `ctl` where the graph is
 
+ENTRY_COUNT = "entries"  # the key in the table meta of how many entries were written
+
 ENTRY_TYPES: tuple[type[Message], ...] = get_args(Entry)
 
 

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 from bmiloop.errors import InputError
 from bmiloop.messages import Entry, Message
-from bmiloop.session.checks import checking_order, lacks_entries, unreadable
+from bmiloop.session.checks import checking_order, find_whole_end, unreadable
+from bmiloop.session.ending import count_lost_end, infer_lost_end
 from bmiloop.session.header import read_header, require_known_entries
 from bmiloop.session.layout import DATABASE, ENTRY_TYPES, LIVE_POINTER, WAL, table_of
 from bmiloop.session.rows import UNREADABLE, Kind, supply_later_additions, to_entry
@@ -41,7 +42,7 @@ class SessionLog:
             raise InputError(f"{path} {problem}. Give the folder that run or replay wrote.")
         self.folder = path if path.is_dir() else path.parent
         self._salvage: Salvage | None = None
-        self._is_counted = False
+        self._end_seq: int | None = None  # of the file itself, once it has been counted
         is_stale = has_stale_wal(self.folder)
         self._file = _connect(self.folder, ignore_wal=is_stale)
         try:
@@ -103,7 +104,18 @@ class SessionLog:
     def damage(self) -> list[str]:
         """What is missing, in sentences. A bad value shows only once its row has been read."""
         self._count_entries()
-        return list(self._salvage.damage) if self._salvage else []
+        lost_end = []
+        if self._end_seq is not None:
+            lost_end = count_lost_end(self.query, self._end_seq)
+            lost_end += infer_lost_end(self.folder, self.query, self.meta)
+        if self._salvage:  # Ask only now, since those reads may have run into damage.
+            return self._salvage.damage + count_lost_end(self.query, self._salvage.end_seq)
+        return lost_end
+
+    @property
+    def is_salvaged(self) -> bool:
+        """Whether reading has gone over to a salvaged copy."""
+        return self._salvage is not None
 
     @property
     def first_lost_seq(self) -> int | None:
@@ -127,11 +139,11 @@ class SessionLog:
         return self._salvage.db if self._salvage else self._file
 
     def _count_entries(self) -> None:
-        if self._is_counted or self._salvage:
+        if self._end_seq is not None or self._salvage:
             return
-        self._is_counted = True
+        self._end_seq = find_whole_end(self.folder, self.query)
         # The counting may itself run into damage, and so have recovered already.
-        if lacks_entries(self.folder, self.query) and not self._salvage:
+        if self._end_seq is None and not self._salvage:
             self.recover("entries are missing")
 
     def _prepare_retry(self, db: sqlite3.Connection, error: Exception) -> None:

@@ -2,6 +2,8 @@
 -- a table, and `seq` numbers the entries across all of them, from 0 with no holes.
 -- Times are nanoseconds on the spike source's clock. Blobs are little-endian arrays.
 
+-- How the session was set up. Only the row `entries` changes: it counts the entries written, in
+-- the same transaction as they, so that a log which has lost its end can be told from a short one.
 CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL /* JSON */);
 
 -- Inputs.

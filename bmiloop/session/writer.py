@@ -20,6 +20,7 @@ from bmiloop.messages import Entry, Message, Samples, Spikes, UsedElectrodes, Yo
 from bmiloop.session.layout import (
     APPLICATION_ID,
     DATABASE,
+    ENTRY_COUNT,
     ENTRY_TYPES,
     FORMAT_VERSION,
     Meta,
@@ -32,6 +33,10 @@ _INSERT = {
     f"VALUES (?{', ?' * len(kind.__struct_fields__)})"
     for kind in ENTRY_TYPES
 }
+_SET_COUNT = (
+    f"INSERT INTO meta VALUES ('{ENTRY_COUNT}', ?) "
+    "ON CONFLICT (key) DO UPDATE SET value = excluded.value"
+)
 
 
 def default_folder(name: str, parent: Path = Path("sessions")) -> Path:
@@ -62,6 +67,7 @@ def create_session(folder: Path, meta: Meta) -> None:
             )
             rows = [(key, json.dumps(value)) for key, value in asdict(meta).items()]
             db.executemany("INSERT INTO meta VALUES (?, ?)", rows)
+            db.execute(_SET_COUNT, [0])
             db.commit()
     except (OSError, sqlite3.Error) as error:
         reason = getattr(error, "strerror", None) or error
@@ -103,6 +109,7 @@ class SessionWriter:
         with self._db:
             for kind, values in rows.items():
                 self._db.executemany(_INSERT[kind], values)
+            self._db.execute(_SET_COUNT, [self.next_seq + len(entries)])
         self.next_seq += len(entries)
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from itertools import pairwise
 from statistics import median_low
 
 from bmiloop.clock import format_seconds
+from bmiloop.session.ending import has_finished
 
 END_SEQ = 1 << 40  # beyond any entry
 _NUMBERED = "rewards", "stimulations", "trials"
@@ -95,11 +96,11 @@ class Losses:
             )
         if counted := ", ".join(f"{n} of the {table}" for table, n in self._counted.items()):
             yield f"By their own numbering, the missing entries include at least {counted}."
-        if self.cut_tables and not (self.holes and has_finished(self._db)):
+        if self.cut_tables and not (self.holes and has_finished(self._db.execute)):
             _, last_ns = self.span_ns(range(self.end_seq, END_SEQ))
             yield (
                 f"The end of {', '.join(self.cut_tables)} cannot be read. Whatever followed "
-                f"{format_seconds(last_ns)} s is missing, and cannot be counted."
+                f"{format_seconds(last_ns)} s is missing."
             )
 
     def _extent(self, holes: Sequence[range]) -> str:
@@ -136,11 +137,6 @@ class Losses:
                     self._explained.update(holes)
                     for hole in holes:
                         self._tables[hole].add(table)
-
-
-def has_finished(db: sqlite3.Connection) -> bool:
-    """Whether the session's end is among what was saved."""
-    return bool(db.execute("SELECT 1 FROM events WHERE kind = 'finished'").fetchone())
 
 
 def list_stretches(spans_ns: Iterable[tuple[int, int]]) -> str:

@@ -72,6 +72,7 @@ class Salvage:
 
     `db` has the present schema, with stand-ins where units and spikes are lost. `damage` says in
     sentences what is missing, and `first_lost_seq` is the first missing entry, if any.
+    `end_seq` is the number after the last entry that was saved.
     """
 
     def __init__(self, pages: Pages) -> None:
@@ -110,6 +111,7 @@ class Salvage:
             self._drop("spikes", unnamed_batches)
             losses = Losses(self.db, self._resumes, absent, losses.holes)
         self.first_lost_seq = losses.holes[0].start if losses.holes else None
+        self.end_seq = losses.end_seq
         self.damage = [*losses.describe(), *units, *mark_gaps(self.db, losses)]
         if len(pairs) < len(meta):
             self.damage.append("Part of the table meta is lost, and reads as its defaults.")

@@ -20,7 +20,7 @@ from bmiloop.report.analyses import report_session
 from bmiloop.results.options import Options
 from bmiloop.session.checks import DamagedSessionError
 from bmiloop.session.contents import as_recording
-from bmiloop.session.layout import ENTRY_TYPES, Meta, table_of
+from bmiloop.session.layout import ENTRY_TYPES, FORMAT_VERSION, Meta, table_of
 from bmiloop.session.log import SessionLog
 from bmiloop.session.nwb_subject import SubjectDetails
 from bmiloop.session.recovery.salvage import salvage
@@ -200,6 +200,7 @@ def test_a_dropped_table_is_damage_only_if_it_leaves_holes(session, whole_entrie
 
 def test_the_wal_is_read_and_its_absence_is_told(session, tmp_path):
     sql(session, "DELETE FROM events WHERE kind = 'finished'")
+    sql(session, "UPDATE meta SET value = value - 1 WHERE key = 'entries'")  # as if never written
     with closing(sqlite3.connect(session / "session.sqlite")) as db:
         with db:
             db.execute("UPDATE ticks SET count = 77")
@@ -241,7 +242,7 @@ def test_a_file_without_its_header_gives_every_entry(session, whole_entries, los
         file.write(bytes(lost_bytes))
     entries, damage = read_all(session)
     assert encode(entries) == encode(whole_entries)
-    assert damage == ["The file's header is lost, so it is read as format 1."]
+    assert damage == [f"The file's header is lost, so it is read as format {FORMAT_VERSION}."]
 
 
 def test_a_file_of_anything_else_is_refused(session):
