@@ -6,6 +6,7 @@ import os
 import sys
 
 from bmiloop.cli.commands import app
+from bmiloop.cli.terminal import tell
 from bmiloop.errors import BmiloopError
 from bmiloop.extras import naming_extras
 
@@ -48,5 +49,5 @@ def run_command(words: list[str]) -> None:
 
 
 def _fail(message: str, status: int) -> None:
-    print(f"Error: {message}", file=sys.stderr)
+    tell(f"Error: {message}", sys.stderr)
     sys.exit(status)

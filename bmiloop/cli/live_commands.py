@@ -98,6 +98,14 @@ def resume(
     resume_live(session, None if headless else Windows(screen), _remote(listen, key))
 
 
+@app.command()
+def recover(session: SessionPath) -> None:
+    """Add the last entries that a full disk could not take."""
+    from bmiloop.cli.recover import recover_session
+
+    recover_session(session)
+
+
 def _remote(listen: str | None, key: Path | None) -> "Endpoints | None":
     """Where other machines may join, if --listen was given."""
     from bmiloop.graph.keys import RIG, remote_endpoints

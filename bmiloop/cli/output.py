@@ -8,6 +8,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
+from bmiloop.cli.terminal import tell
 from bmiloop.session.describe import describe_session, summarize
 from bmiloop.session.log import SessionLog
 
@@ -23,7 +24,7 @@ def print_summary(folder: Path) -> None:
     with closing(SessionLog(folder)) as log:
         # The sources' remarks on themselves. A live run has printed them as it began.
         remarks = describe_session(log)["remarks"] if log.meta.mode == "simulate" else []
-        print(*remarks, *summarize(log), f"Session: {folder}", sep="\n")
+        tell("\n".join([*remarks, *summarize(log), f"Session: {folder}"]))
 
 
 @contextmanager

@@ -1,26 +1,46 @@
 """`bmiloop run` and `resume`."""
 
 import signal
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
+from secrets import token_hex
 from time import sleep
 
 import msgspec
 
 from bmiloop.cli.output import print_summary
+from bmiloop.cli.recover import add_unrecorded, take_over
+from bmiloop.cli.signals import Signals
 from bmiloop.cli.status_line import StatusLine
-from bmiloop.errors import InputError
-from bmiloop.graph.plan import NotRunningError, Windows, find_plan
+from bmiloop.cli.terminal import tell
+from bmiloop.errors import BmiloopError, InputError
+from bmiloop.graph.custody import Custody, find_rescued
+from bmiloop.graph.folder import lock_folder
+from bmiloop.graph.plan import Windows
 from bmiloop.graph.sockets import Endpoints
-from bmiloop.graph.supervisor import supervise
+from bmiloop.graph.supervisor import Supervisor, supervise
 from bmiloop.protocol import load_protocol, parse_settings
 from bmiloop.rig.wiring import MOUSE, REMOTE, REWARD, STIMULATION, Wiring
-from bmiloop.session.layout import LIVE_POINTER, Meta, choose_seed
-from bmiloop.session.log import SessionLog
+from bmiloop.session.ending import has_finished
+from bmiloop.session.layout import Meta, choose_seed
+from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.writer import create_session, default_folder
 from bmiloop.windows import has_display
 
-_ORPHAN_S = 2.5
+_SIGNALLED = 128  # as in a shell, the exit status after a signal is this plus its number
+
+
+class LeftOpenError(BmiloopError):
+    """The run is over and the session is not, so it can be resumed."""
+
+    def __init__(self, folder: Path, cause: signal.Signals | None) -> None:
+        by = ""
+        if cause and cause != signal.SIGINT:
+            by, self.exit_status = f" by {cause.name}", _SIGNALLED + cause
+        super().__init__(
+            f"The run was shut down{by} before the session had ended. The outputs are low. "
+            f"Go on with: bmiloop resume {folder}"
+        )
 
 
 def run_live(
@@ -32,35 +52,38 @@ def run_live(
     seed: int | None,
     remote: Endpoints | None = None,
 ) -> Path:
-    """Run a new live session to its end, and give its folder."""
-    signals = _catch_stop_signals()
+    """Run a new live session to its end, and give the folder that it ended in."""
+    signals = Signals()
     protocol = load_protocol(protocol_name, parse_settings(settings))
     windows = _check_places(wiring, windows, remote)
     folder = out or default_folder(protocol.subject or protocol.name)
     spikes = " ".join(part.address for part in wiring.sources.values() if part.role == "spikes")
     rig = spikes, wiring.outputs[REWARD].address, msgspec.to_builtins(wiring)
-    meta = Meta("run", protocol.model_dump(mode="json"), choose_seed(seed), *rig)
+    keys = protocol.model_dump(mode="json")
+    meta = Meta("run", keys, choose_seed(seed), *rig, run_id=token_hex(8))
     create_session(folder, meta)
-    _oversee(folder, meta, wiring, windows, remote, signals)
-    return folder
+    with lock_folder(folder) as locked:
+        return _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
 
 
 def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None) -> None:
     """Go on with a live session that was cut short, under the rules that it began with."""
     from bmiloop.offline.verify import verify  # it loads numba, which a new run does without
 
-    signals = _catch_stop_signals()
-    with suppress(NotRunningError):
-        find_plan(folder)
-        raise InputError(f"{folder} is still running. Attach to it with: bmiloop console {folder}")
-    if (folder / LIVE_POINTER).exists():
-        sleep(_ORPHAN_S)  # for processes of its last run that are still shutting down
-    with closing(SessionLog(folder)) as log:
-        if log.meta.wiring is None or verify(log).finished:
-            raise InputError(f"{folder} has ended, or was no live run. Start a new session.")
-        meta = msgspec.structs.replace(log.meta, protocol=log.protocol.model_dump(mode="json"))
-        wiring = msgspec.convert(log.meta.wiring, Wiring)
-    _oversee(folder, meta, wiring, _check_places(wiring, windows, remote), remote, signals)
+    with take_over(folder) as locked:
+        signals = Signals()
+        add_unrecorded(folder)
+        with closing(SessionLog(folder)) as log:
+            if rescued := find_rescued(log):
+                raise InputError(
+                    f"{folder} lacks the session's end: it went on in {rescued}. Use that folder."
+                )
+            if log.meta.wiring is None or verify(log).finished:
+                raise InputError(f"{folder} has ended, or was no live run. Start a new session.")
+            meta = msgspec.structs.replace(log.meta, protocol=log.protocol.model_dump(mode="json"))
+            wiring = msgspec.convert(log.meta.wiring, Wiring)
+        windows = _check_places(wiring, windows, remote)
+        _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
 
 
 def _check_places(
@@ -68,7 +91,7 @@ def _check_places(
 ) -> Windows | None:
     """The windows that can be had."""
     if windows and not has_display():
-        print("There is no display, so the session runs without its windows.", flush=True)
+        tell("There is no display, so the session runs without its windows.")
         windows = None
     addresses = {source.address for source in wiring.sources.values()}
     if MOUSE in addresses and not windows:
@@ -79,50 +102,66 @@ def _check_places(
 
 
 def _oversee(
-    folder: Path,
+    custody: Custody,
     meta: Meta,
     wiring: Wiring,
     windows: Windows | None,
     remote: Endpoints | None,
-    signals: list[str],
+    signals: Signals,
+) -> Path:
+    try:
+        with (
+            closing(custody),
+            closing(StatusLine()) as line,
+            supervise(custody, meta, wiring, windows, remote) as supervisor,
+        ):
+            introduction = _introduce(custody.path, meta, wiring)
+            _keep_informed(line, supervisor, custody, signals, introduction)
+            if signals.ending == signal.SIGINT:
+                supervisor.stop(origin=signals.ending.name)
+            elif signals.ending:
+                supervisor.leave_open()
+    finally:
+        if custody.notice:  # Whatever else went wrong, say where the data are.
+            tell(custody.notice)
+    folder = custody.path
+    if not (supervisor.has_begun or is_session(folder)):
+        tell("Stopped before the session began; nothing was recorded.")
+        if signals.ending and signals.ending != signal.SIGINT:
+            raise SystemExit(_SIGNALLED + signals.ending)
+        return folder
+    print_summary(folder)
+    with closing(SessionLog(folder)) as log:
+        if not has_finished(log.query):
+            raise LeftOpenError(folder, signals.ending)
+    return folder
+
+
+def _introduce(folder: Path, meta: Meta, wiring: Wiring) -> list[str]:
+    """What to say once the session has begun."""
+    lines = [f"Recording, with seed {meta.seed}. Steer it with: bmiloop ctl {folder}"]
+    if meta.reward_device == "none":
+        lines.append("There is no reward device: rewards are logged, not delivered.")
+    if meta.protocol["stimulation"]["on"] and wiring.outputs[STIMULATION].address == "none":
+        lines.append("There is no stimulator: its pulses are logged, not delivered.")
+    return lines
+
+
+def _keep_informed(
+    line: StatusLine,
+    supervisor: Supervisor,
+    custody: Custody,
+    signals: Signals,
+    introduction: list[str],
 ) -> None:
-    with (
-        closing(StatusLine()) as line,
-        supervise(folder, meta, wiring, windows, remote) as supervisor,
-    ):
-        introduced, console_open = False, bool(windows)
-        while not signals and supervisor.watch():
-            if supervisor.has_begun and not introduced:
-                introduced = True
-                line.say(f"Recording, with seed {meta.seed}. Steer it with: bmiloop ctl {folder}")
-                if meta.reward_device == "none":
-                    line.say("There is no reward device: rewards are logged, not delivered.")
-                if (
-                    meta.protocol["stimulation"]["on"]
-                    and wiring.outputs[STIMULATION].address == "none"
-                ):
-                    line.say("There is no stimulator: its pulses are logged, not delivered.")
-            if console_open and not supervisor.has_console:
-                console_open = False
-                line.say(f"The session goes on. Open its console again: bmiloop console {folder}")
-            while supervisor.news:
-                line.say(supervisor.news.pop(0))
-            line.show(supervisor.status)
-            sleep(0.1)
-        if signals:
-            supervisor.stop(origin=signals[0])
-    if folder.exists():
-        print_summary(folder)
-    else:
-        print("Stopped before the session began; nothing was recorded.")
-
-
-def _catch_stop_signals() -> list[str]:
-    """A list that gains a name for each signal; a second Ctrl-C cannot cut the ending short."""
-    caught: list[str] = []
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
-        number = getattr(signal, name, None)
-        # Under nohup, a closed terminal is meant to change nothing.
-        if number and not (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
-            signal.signal(number, lambda got, _: caught.append(signal.Signals(got).name))
-    return caught
+    """Watch the session and show how it goes, until it is over or a signal ends the run."""
+    console_open = supervisor.has_console
+    while not signals.ending and supervisor.watch():
+        if console_open and not supervisor.has_console:
+            console_open = False
+            line.say(f"The session goes on. Open its console again: bmiloop console {custody.path}")
+        for texts in (introduction if supervisor.has_begun else [], supervisor.news, signals.news):
+            while texts:
+                line.say(texts.pop(0))
+        line.show(supervisor.status)
+        sleep(0.1)

@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from bmiloop.codec import decoder, encode
 from bmiloop.errors import BmiloopError
-from bmiloop.graph.plan import Plan
+from bmiloop.graph.plan import Plan, read_plan
 from bmiloop.graph.sockets import Endpoints, Socket, drain, offer, serve_one
 from bmiloop.messages import Entry, Samples
 from bmiloop.rig.wiring import Wiring
@@ -71,6 +71,19 @@ class FolderArchive:
         )
 
 
+class LiveArchive:
+    """Reads the pages of a session that runs on this machine, wherever its folder has gone."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+
+    def read(self, first_seq: int) -> Page:
+        """The page that begins here."""
+        with suppress(OSError):  # Once the session is over, it stays where it last was.
+            self._plan = read_plan(Path(self._plan.private))
+        return FolderArchive(Path(self._plan.folder)).read(first_seq)
+
+
 class RemoteArchive:
     """Asks the rig for the pages, over TCP."""
 
@@ -101,8 +114,8 @@ class RemoteArchive:
 @contextmanager
 def serve_archive(plan: Plan, remote: Endpoints) -> Iterator[None]:
     """Answer other machines from a thread of the supervisor, so that the loop is not slowed."""
-    folder, done = Path(plan.folder), Event()
-    with closing(SessionLog(folder)) as log:
+    archive, done = LiveArchive(plan), Event()
+    with closing(SessionLog(Path(plan.folder))) as log:
         cover = Cover(plan.folder, log.meta, plan.wiring)
 
     def answer(socket: Socket) -> None:
@@ -111,7 +124,7 @@ def serve_archive(plan: Plan, remote: Endpoints) -> Iterator[None]:
                 peer, *frames = socket.recv_multipart()
                 with suppress(msgspec.DecodeError, BmiloopError, OverflowError):
                     first_seq = decoder(int | None).decode(frames[0])
-                    page = cover if first_seq is None else FolderArchive(folder).read(first_seq)
+                    page = cover if first_seq is None else archive.read(first_seq)
                     socket.send_multipart([peer, encode(page)])
 
     with serve_one(remote) as socket:

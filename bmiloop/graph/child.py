@@ -13,9 +13,13 @@ _QUOTED_BYTES = 500
 
 
 class Child:
-    """A process that runs one part of the session, with its output in a file."""
+    """A process that runs one part of the session, with its output in a file.
 
-    def __init__(self, private: Path, name: str) -> None:
+    It inherits `lock`, the descriptor of the session's folder. So that folder stays locked until
+    the last process has gone, even if the supervisor is killed.
+    """
+
+    def __init__(self, private: Path, name: str, lock: int | None) -> None:
         self.name = name
         self.log = private / f"{name}.log"
         self._error_file = private / f"{name}.error"
@@ -30,6 +34,7 @@ class Child:
                 stdout=log,
                 stderr=log,
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+                pass_fds=() if lock is None else [lock],
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )

@@ -2,32 +2,37 @@
 
 import gc
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from threading import Event
 from time import monotonic_ns
 
 import zmq
 
+from bmiloop.clock import NS_PER_MS
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
-from bmiloop.graph.failsafe import arm_failsafe, force_outputs_low
+from bmiloop.graph.failsafe import arm_failsafe, force_outputs_low, is_armed
 from bmiloop.graph.hub.actions import Action, Fire, Publish, Send, TellDevice
-from bmiloop.graph.hub.hub import Hub
+from bmiloop.graph.hub.hub import HandOverError, Hub
 from bmiloop.graph.hub.warm_up import compile_kernels
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.priority import set_realtime_priority
-from bmiloop.graph.sockets import Socket, serve
+from bmiloop.graph.private import is_ours
+from bmiloop.graph.sockets import Socket, bind_again_if_deleted, serve
+from bmiloop.graph.unrecorded import point_to_unrecorded, save_unrecorded
 from bmiloop.graph.wait import FrameWaiter
 from bmiloop.messages import Input, UsedElectrodes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
 from bmiloop.rig.device import Device
 from bmiloop.rig.source import setup_for
+from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 from bmiloop.session.yoke import read_yoke
 
 _MOST_FRAMES_AT_ONCE = 100  # then the devices and the recorder get their turn
+_MEND_EVERY_NS = 500 * NS_PER_MS
 
 
 def run_engine(plan: Plan, dismissed: Event) -> None:
@@ -41,28 +46,40 @@ def run_engine(plan: Plan, dismissed: Event) -> None:
             for name in plan.wiring.outputs
         }
         compile_kernels(protocol)
-        hub = load_hub(plan, protocol)
+        with closing(SessionLog(plan.require_folder().find_path())) as log:
+            hub, meta = load_hub(plan, protocol, log), log.meta
         with serve(plan.endpoints, plan.remote) as (router, view):
             try:
-                loop = _Loop(hub, devices, router, view, Path(plan.private))
+                loop = _Loop(hub, devices, router, view, plan)
                 gc.freeze()  # so that no collection ever has to walk the imported libraries
                 set_realtime_priority()
                 loop.run(dismissed)
             finally:
                 force_outputs_low(Path(plan.private), plan.wiring)  # a device may be slow to close
                 open_devices.close()
-            loop.hand_over(dismissed)
+            try:
+                loop.hand_over(dismissed)
+            except HandOverError as error:
+                if not _save_elsewhere(error.frames, plan, meta):
+                    raise
 
 
-def load_hub(plan: Plan, protocol: Protocol) -> Hub:
+def _save_elsewhere(frames: list[bytes], plan: Plan, meta: Meta) -> bool:
+    """Say whether it worked. The supervisor, or else `resume`, adds them to the session."""
+    file = save_unrecorded(frames, meta)
+    if file and plan.locked and not plan.locked.find_loss():
+        point_to_unrecorded(plan.locked.find_path(), file)
+    return file is not None
+
+
+def load_hub(plan: Plan, protocol: Protocol, log: SessionLog) -> Hub:
     """A hub at the end of the session's log. No recorder writes to it until the hub is served."""
-    with closing(SessionLog(Path(plan.folder))) as log:
-        engine = Engine(protocol, plan.seed, log.meta.rules_version)
-        hub = Hub(engine, plan.wiring, plan.needed_viewers)
-        for seq, entry in log.entries():
-            hub.recall(seq, entry, monotonic_ns())
-        if log.damage:  # Rewards may be missing from it, so its caps could be passed.
-            raise BmiloopError(f"The session cannot go on. {log.damage[0]}")
+    engine = Engine(protocol, plan.seed, log.meta.rules_version)
+    hub = Hub(engine, plan.wiring, plan.needed_viewers)
+    for seq, entry in log.entries():
+        hub.recall(seq, entry, monotonic_ns())
+    if log.damage:  # Rewards may be missing from it, so its caps could be passed.
+        raise BmiloopError(f"The session cannot go on. {log.damage[0]}")
     first_inputs: list[Input] = [UsedElectrodes(plan.used_electrodes)]
     if hub.is_new:
         first_inputs += read_yoke(protocol)
@@ -74,13 +91,15 @@ class _Loop:
     """Carries frames to the hub, and carries out its actions. It decides nothing."""
 
     def __init__(
-        self, hub: Hub, devices: Mapping[str, Device], router: Socket, view: Socket, private: Path
+        self, hub: Hub, devices: Mapping[str, Device], router: Socket, view: Socket, plan: Plan
     ) -> None:
         self._hub = hub
         self._devices = devices
         self._router = router
         self._view = view
-        self._private = private
+        self._private = Path(plan.private)
+        self._endpoints = plan.endpoints
+        self._next_mend_ns = 0
         self._waiter = FrameWaiter(router, hub.quiet_ns)
         self._with_failsafe: set[str] = set()
 
@@ -89,6 +108,7 @@ class _Loop:
             self._receive()
             self._poll_devices()
             self._perform(self._hub.do_chores(monotonic_ns()))
+            self._mend_private_folder()
 
     def hand_over(self, dismissed: Event) -> None:
         """With the outputs low, wait until the recorder has everything."""
@@ -113,6 +133,19 @@ class _Loop:
                 router.recv()
             if hub.has_news:
                 return
+
+    def _mend_private_folder(self) -> None:
+        """If the temporary folder was cleaned, put back our sockets and our failsafe notes."""
+        if monotonic_ns() < self._next_mend_ns:
+            return
+        self._next_mend_ns = monotonic_ns() + _MEND_EVERY_NS
+        with suppress(OSError):  # The supervisor may not have made the folder again yet.
+            if is_ours(self._private):
+                bind_again_if_deleted(self._router, self._endpoints.hub)
+                bind_again_if_deleted(self._view, self._endpoints.view)
+                for name, device in self._devices.items():
+                    if device.last_resort and not is_armed(self._private, name):
+                        arm_failsafe(self._private, name, device.last_resort)
 
     def _poll_devices(self) -> None:
         for device in self._devices.values():

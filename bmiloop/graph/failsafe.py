@@ -15,6 +15,11 @@ def arm_failsafe(private: Path, output: str, last_resort: bytes) -> None:
     (private / "low.new").replace(private / f"{output}.low")
 
 
+def is_armed(private: Path, output: str) -> bool:
+    """Whether the note is there."""
+    return (private / f"{output}.low").exists()
+
+
 def force_outputs_low(private: Path, wiring: Wiring) -> None:
     """Set every output low that has such a note."""
     for name, output in wiring.outputs.items():

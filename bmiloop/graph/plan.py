@@ -1,8 +1,5 @@
 """What every process of a session is told, in a file that only the user can read."""
 
-import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +7,12 @@ import msgspec
 from msgspec import Struct
 
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.graph.folder import LockedFolder, identify
+from bmiloop.graph.private import PLAN, is_supervised
 from bmiloop.graph.sockets import Endpoints
 from bmiloop.graph.wire import DISPLAY, PUBLISHER, TONE
 from bmiloop.rig.wiring import Wiring
 from bmiloop.session.layout import LIVE_POINTER
-
-_PLAN, _LOCK = "plan.msgpack", "lock"
 
 
 class NotRunningError(BmiloopError):
@@ -29,7 +26,10 @@ class Windows(Struct, frozen=True):
 
 
 class Plan(Struct, frozen=True):
-    """How a live session is set up. `private` is the folder of its sockets, keys and logs."""
+    """How a live session is set up. `private` is the folder of its sockets, keys and logs.
+
+    The supervisor writes it anew whenever the session's folder is renamed or rescued.
+    """
 
     folder: str
     private: str
@@ -40,6 +40,8 @@ class Plan(Struct, frozen=True):
     endpoints: Endpoints
     windows: Windows | None
     remote: Endpoints | None = None  # for other machines
+    locked: LockedFolder | None = None  # on the rig itself; only the supervisor's children have it
+    notice: str = ""  # an alarm that stands to the end, such as that the session was rescued
 
     @property
     def needed_viewers(self) -> list[str]:
@@ -51,52 +53,44 @@ class Plan(Struct, frozen=True):
         }
         return [name for name, needed in wanted.items() if needed]
 
+    def runs_in(self, folder: Path) -> bool:
+        """Whether this is the session's own folder, under whatever name, and not a copy."""
+        return self.locked is not None and identify(folder) == self.locked.identity
 
-def write_plan(plan: Plan) -> None:
-    """Leave the plan where the session's processes will find it."""
-    Path(plan.private, _PLAN).write_bytes(msgspec.msgpack.encode(plan))
+    def require_folder(self) -> LockedFolder:
+        """For a child: the session's folder. Raise if its files are no longer in it."""
+        assert self.locked, "only a process on the rig opens the session"
+        if loss := self.locked.find_loss():
+            raise BmiloopError(f"The session cannot be opened: {loss}.")
+        return self.locked
 
 
 def read_plan(private: Path) -> Plan:
     """The plan in this private folder."""
-    return msgspec.msgpack.decode((private / _PLAN).read_bytes(), type=Plan)
+    return msgspec.msgpack.decode((private / PLAN).read_bytes(), type=Plan)
 
 
-@contextmanager
-def announce(plan: Plan) -> Iterator[None]:
-    """Point from the session's folder to its plan, and hold a lock that shows it is running."""
-    pointer = Path(plan.folder, LIVE_POINTER)
-    with closing(sqlite3.connect(Path(plan.private, _LOCK))) as lock:
-        lock.execute("BEGIN EXCLUSIVE")
-        pointer.write_text(plan.private, "utf-8")
-        try:
-            yield
-        finally:
-            pointer.unlink(missing_ok=True)
+def follow_pointer(folder: Path) -> Plan | None:
+    """The plan of the running session that this folder holds, or holds a copy of."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a session's folder. Give the one that run printed.")
+    try:
+        private = Path((folder / LIVE_POINTER).read_text("utf-8"))
+        plan = read_plan(private)
+        return plan if is_supervised(private) else None
+    except PermissionError:
+        raise BmiloopError(f"{folder} is run by another user, who alone can steer it.") from None
+    except (OSError, ValueError, msgspec.DecodeError):
+        return None
 
 
 def find_plan(folder: Path) -> Plan:
     """The plan of the session that is running in this folder."""
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a session's folder. Give the one that run printed.")
-    try:
-        plan = read_plan(Path((folder / LIVE_POINTER).read_text("utf-8")))
-        if _is_locked(Path(plan.private, _LOCK)) and folder.samefile(plan.folder):
-            return plan
-    except PermissionError:
-        raise BmiloopError(f"{folder} is run by another user, who alone can steer it.") from None
-    except (OSError, ValueError, msgspec.DecodeError):
-        pass
-    raise NotRunningError(
-        f"No session is running in {folder}. If it was cut short, go on with: bmiloop resume "
-        f"{folder}"
-    )
-
-
-def _is_locked(path: Path) -> bool:
-    try:
-        with closing(sqlite3.connect(path, timeout=0)) as lock:
-            lock.execute("PRAGMA user_version")
-    except sqlite3.OperationalError:
-        return True
-    return False
+    plan = follow_pointer(folder)
+    if plan and plan.runs_in(folder):
+        return plan
+    if plan:
+        advice = f"It holds an earlier copy of the one that is running in {plan.folder}."
+    else:
+        advice = f"If it was cut short, go on with: bmiloop resume {folder}"
+    raise NotRunningError(f"No session is running in {folder}. {advice}")

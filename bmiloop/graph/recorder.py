@@ -29,6 +29,11 @@ class Recorder:
         self._error = ""
         self.just_stored: list[Entry] = []
 
+    def refuse(self, reason: str) -> Stored:
+        """Store nothing, and give the word that closes the gate. The hub keeps its entries."""
+        self.just_stored = []
+        return Stored(self._store.next_seq, idle=True, error=reason)
+
     def commit(self, frames: Iterable[Entries]) -> Stored:
         """Store what is new in these frames, in one transaction, and give the word for the hub."""
         store, first_seq = self._store, self._store.next_seq

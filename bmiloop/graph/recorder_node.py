@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from bmiloop import messages
 from bmiloop.codec import decoder, encode
 from bmiloop.errors import BmiloopError
+from bmiloop.graph.folder import FileWatch
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.recorder import Recorder
 from bmiloop.graph.sockets import connect, drain, offer
@@ -28,19 +29,25 @@ _FROM_ENGINE = decoder(ToRecorder)
 
 def run_recorder(plan: Plan, dismissed: Event) -> None:
     """Commit every 100 ms until the hub says goodbye, or this process is dismissed."""
-    folder = Path(plan.folder)
-    with closing(SessionWriter(folder)) as writer, connect(plan.endpoints, RECORDER) as hub:
+    folder = plan.require_folder()
+    watch = FileWatch(folder)
+    with (
+        closing(SessionWriter(folder.find_path())) as writer,
+        connect(plan.endpoints, RECORDER) as hub,
+    ):
         recorder, stored_at, warning = Recorder(writer), monotonic(), ""
         while not (dismissed.is_set() and monotonic() - stored_at > _ORPHAN_PATIENCE_S):
             began = monotonic()
             frames = [_FROM_ENGINE.decode(frame) for frame in drain(hub)]
             if any(isinstance(frame, Goodbye) for frame in frames):
                 return
-            stored = recorder.commit(frames)
+            loss, path = watch.find_loss(), folder.find_path()
+            stored = recorder.refuse(loss) if loss else recorder.commit(frames)
             if recorder.just_stored:
                 stored_at = monotonic()
-                warning = _remember_targets(folder, recorder.just_stored) or warning
-            offer(hub, encode(replace(stored, warning=warning or _check_room(folder))))
+                warning = _remember_targets(path, recorder.just_stored) or warning
+            warnings = filter(None, [plan.notice, warning or _check_room(path)])
+            offer(hub, encode(replace(stored, warning=" ".join(warnings))))
             sleep(max(began + _COMMIT_EVERY_S - monotonic(), 0))
 
 

@@ -65,6 +65,14 @@ def serve(local: Endpoints, remote: Endpoints | None) -> Iterator[tuple[Socket, 
         yield hub, view
 
 
+def bind_again_if_deleted(server: Socket, address: str) -> None:
+    """Make a Unix socket's file anew if it is gone. Those who are connected stay so."""
+    if address.startswith("ipc://") and not Path(address.removeprefix("ipc://")).exists():
+        with suppress(zmq.ZMQError):
+            server.curve_server = False  # It may last have been bound for other machines.
+            server.bind(address)
+
+
 @contextmanager
 def serve_one(remote: Endpoints) -> Iterator[Socket]:
     """Bind the archive."""

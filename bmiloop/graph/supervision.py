@@ -55,13 +55,13 @@ class Supervision:
 
     def __init__(self, others: Sequence[str], folder: str, waits_for_remote: bool) -> None:
         self._others = others
-        self._folder = folder
         self._waits_for_remote = waits_for_remote
         self._started_s: dict[str, float] = {}
         self._have_spoken: set[str] = set()  # since they were last started
         self._seen_ended: set[str] = set()
         self._n_unanswered = self._n_failed_starts = 0
         self._last_restart_tick_ns: int | None = None
+        self.folder = folder  # as the operator is told it
         self.status: Status | None = None
         self.has_begun = False
         self.is_over = False
@@ -69,6 +69,10 @@ class Supervision:
     def start(self, now_s: float) -> list[Order]:
         """The orders that start a session."""
         return [self._start(name, now_s) for name in (ENGINE, *self._others)]
+
+    def restart_recorder(self, now_s: float) -> list[Order]:
+        """The orders that replace the recorder, once the session has another folder."""
+        return [Kill(RECORDER), self._start(RECORDER, now_s)]
 
     def review(
         self, processes: Mapping[str, ProcessState], reply: Reply | None, now_s: float
@@ -120,7 +124,7 @@ class Supervision:
         self._last_restart_tick_ns = tick_ns
         if self._n_failed_starts >= _MOST_FAILED_STARTS:
             cause = engine.error or "The engine froze."
-            raise BmiloopError(f"{cause} Mend that, then run: bmiloop resume {self._folder}")
+            raise BmiloopError(f"{cause} Mend that, then run: bmiloop resume {self.folder}")
         yield from self._kill(ENGINE, engine)
         yield ForceOutputsLow()
         # The recorder commits what it has, and then must not write while the log is read back.

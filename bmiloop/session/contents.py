@@ -11,7 +11,7 @@ from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.readers.spool import Spool
 from bmiloop.session.ending import has_finished, has_wal
-from bmiloop.session.layout import WAL
+from bmiloop.session.layout import UNRECORDED_POINTER, WAL
 from bmiloop.session.log import SessionLog
 from bmiloop.units import Unit
 
@@ -33,6 +33,11 @@ def read_damage(log: SessionLog) -> list[str]:
     """
     if damage := log.damage:
         return damage
+    if (log.folder / UNRECORDED_POINTER).exists():
+        return [
+            "The session's last entries could not be written, and were saved elsewhere. Add them "
+            f"with: bmiloop recover {log.folder}"
+        ]
     if has_wal(log.folder) or has_finished(log.query):
         return []
     last_health = log.query("SELECT part FROM health ORDER BY seq DESC LIMIT 1")

@@ -3,8 +3,10 @@
 import platform
 import secrets
 from datetime import datetime
+from hashlib import sha256
 from importlib.metadata import version
 from importlib.resources import files
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 from msgspec import Struct, field
@@ -17,11 +19,20 @@ APPLICATION_ID = int.from_bytes(b"bmil")
 
 DATABASE = "session.sqlite"
 WAL = f"{DATABASE}-wal"
+SHARED_MEMORY = f"{DATABASE}-shm"
 LIVE_POINTER = "live"  # exists while the session runs, and tells `ctl` where the graph is
+UNRECORDED_POINTER = "unrecorded"  # exists while the last entries are in a file elsewhere
 
 ENTRY_COUNT = "entries"  # the key in the table meta of how many entries were written
 
 ENTRY_TYPES: tuple[type[Message], ...] = get_args(Entry)
+
+
+def database_uri(folder: Path) -> str:
+    """The session's database as a URI for SQLite, to which a mode can be added."""
+    # SQLite wants the host of a Windows share as part of the path.
+    uri = (folder / DATABASE).resolve().as_uri().replace("file://", "file:////", 1)
+    return uri.replace("file://///", "file:///", 1)
 
 
 def read_schema() -> str:
@@ -60,3 +71,9 @@ class Meta(Struct, frozen=True):
     created: str = field(default_factory=_now)
     rules_version: int = RULES_VERSION
     versions: dict[str, str] = field(default_factory=_versions)
+    run_id: str = ""  # random, to tell apart live runs that began alike and in the same second
+
+    @property
+    def fingerprint(self) -> str:
+        """A few letters that name this session and its copies, wherever they are moved."""
+        return sha256(f"{self.created} {self.seed} {self.run_id}".encode()).hexdigest()[:10]

@@ -14,7 +14,7 @@ from bmiloop.messages import Entry, Message
 from bmiloop.session.checks import checking_order, find_whole_end, unreadable
 from bmiloop.session.ending import count_lost_end, infer_lost_end
 from bmiloop.session.header import read_header, require_known_entries
-from bmiloop.session.layout import DATABASE, ENTRY_TYPES, LIVE_POINTER, WAL, table_of
+from bmiloop.session.layout import DATABASE, ENTRY_TYPES, LIVE_POINTER, WAL, database_uri, table_of
 from bmiloop.session.rows import UNREADABLE, Kind, supply_later_additions, to_entry
 from bmiloop.session.wal import has_stale_wal
 
@@ -113,6 +113,12 @@ class SessionLog:
         return lost_end
 
     @property
+    def n_entries(self) -> int:
+        """How many entries there are up to the last that can be read."""
+        self._count_entries()
+        return self._salvage.end_seq if self._salvage else self._end_seq or 0
+
+    @property
     def is_salvaged(self) -> bool:
         """Whether reading has gone over to a salvaged copy."""
         return self._salvage is not None
@@ -166,11 +172,8 @@ def _connect(folder: Path, ignore_wal: bool) -> sqlite3.Connection:
     needs_wal = has_side_files and not ignore_wal and database.stat().st_size > 0
     # An immutable database makes no side files, so it can be read on read-only storage too.
     mode = "mode=ro" if needs_wal else "immutable=1"
-    # SQLite wants the host of a Windows share as part of the path.
-    uri = database.resolve().as_uri().replace("file://", "file:////", 1)
-    uri = uri.replace("file://///", "file:///", 1)
     try:
-        db = sqlite3.connect(f"{uri}?{mode}", uri=True)
+        db = sqlite3.connect(f"{database_uri(folder)}?{mode}", uri=True)
         db.executescript("PRAGMA trusted_schema = OFF; BEGIN")
     except sqlite3.Error as error:
         raise unreadable(folder, error) from None

@@ -24,6 +24,7 @@ from bmiloop.session.layout import (
     ENTRY_TYPES,
     FORMAT_VERSION,
     Meta,
+    database_uri,
     read_schema,
     table_of,
 )
@@ -91,7 +92,8 @@ class SessionWriter:
     """
 
     def __init__(self, folder: Path, *, sync_every_commit: bool = True) -> None:
-        self._db = sqlite3.connect(folder / DATABASE, timeout=0.5)
+        # In this mode a file that is gone is an error, and is not made anew.
+        self._db = sqlite3.connect(f"{database_uri(folder)}?mode=rw", uri=True, timeout=0.5)
         self._db.execute(f"PRAGMA synchronous = {'FULL' if sync_every_commit else 'NORMAL'}")
         self.find_end()
 
@@ -111,6 +113,14 @@ class SessionWriter:
                 self._db.executemany(_INSERT[kind], values)
             self._db.execute(_SET_COUNT, [self.next_seq + len(entries)])
         self.next_seq += len(entries)
+
+    def copy_to(self, folder: Path) -> int:
+        """Copy the session from the open files, even if deleted. Give how many entries it had."""
+        self.find_end()
+        with closing(sqlite3.connect(folder / DATABASE)) as copy:
+            self._db.backup(copy)
+            copy.execute("PRAGMA journal_mode = WAL")
+        return self.next_seq
 
     def close(self) -> None:
         """Let go of the file."""

@@ -6,15 +6,16 @@ from itertools import takewhile
 from pathlib import Path
 from time import monotonic
 
+from msgspec.structs import replace
 from typing_extensions import override
 
 from bmiloop.clock import format_duration
 from bmiloop.engine.rule import make_goal
 from bmiloop.errors import BmiloopError
-from bmiloop.graph.archive import Archive, FolderArchive, RemoteArchive
+from bmiloop.graph.archive import Archive, FolderArchive, LiveArchive, RemoteArchive
 from bmiloop.graph.client import Client, open_client
 from bmiloop.graph.follower import Follower
-from bmiloop.graph.plan import find_plan
+from bmiloop.graph.plan import Plan, find_plan
 from bmiloop.graph.sockets import Endpoints, connect
 from bmiloop.graph.wire import Reply, Status
 from bmiloop.messages import Command, CommandName, Entry, Phase, Samples, Spikes, Tick, Trial
@@ -251,22 +252,22 @@ def open_feed(session: Path | Endpoints) -> Feed:
         plan = find_plan(session)
     except BmiloopError:
         return SavedFeed(session)
-    return _attach(plan.endpoints, session)
+    return _attach(plan.endpoints, replace(plan, folder=str(session)))
 
 
-def _attach(endpoints: Endpoints, path: Path | None) -> LiveFeed:
-    """Connect to a running session. With no path, its past comes over the network too."""
+def _attach(endpoints: Endpoints, plan: Plan | None) -> LiveFeed:
+    """Connect to a running session. With no plan, its past comes over the network too."""
     with ExitStack() as stack:
         view = stack.enter_context(connect(endpoints, to="view"))
         client = stack.enter_context(open_client(endpoints))
         archive: Archive
-        if path:
-            with closing(SessionLog(path)) as log:
+        if plan:
+            with closing(SessionLog(Path(plan.folder))) as log:
                 folder, meta = log.folder, log.meta
-            archive = FolderArchive(folder)
+            archive = LiveArchive(plan)
         else:
             socket = stack.enter_context(connect(endpoints, to="archive"))
             archive = remote = RemoteArchive(socket, endpoints.hub)
             folder, meta = Path(remote.cover.folder), remote.cover.meta
         follower = Follower(archive, view)
-        return LiveFeed(folder, meta, follower, client, stack.pop_all(), is_local=path is not None)
+        return LiveFeed(folder, meta, follower, client, stack.pop_all(), is_local=plan is not None)

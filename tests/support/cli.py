@@ -118,9 +118,9 @@ class Run:
 
     def __init__(self, folder, words, env=None, stdout=None, windows=False, resume=False):
         self.folder = folder
-        self._output = folder.with_suffix(".out")
+        self.output_file = folder.with_suffix(".out")
         words = ["resume", folder] if resume else ["run", *words, "--out", folder]
-        with self._output.open("w") as output:
+        with self.output_file.open("w") as output:
             self.process = subprocess.Popen(
                 [COMMAND, *map(str, [*words, *["--headless"] * (not windows)])],
                 stdout=stdout or output,
@@ -140,7 +140,7 @@ class Run:
 
     @property
     def output(self):
-        return self._output.read_text()
+        return self.output_file.read_text()
 
     def ask(self, *command):
         with open_client(find_plan(self.folder).endpoints) as client:

@@ -28,6 +28,14 @@ _ORPHAN_HAND_OVER_LIMIT_NS = 2 * NS_PER_S  # with no supervisor, the recorder do
 _TO_ENGINE = decoder(wire.ToEngine)
 
 
+class HandOverError(BmiloopError):
+    """The recorder did not take the last entries. `frames` holds them, to be saved elsewhere."""
+
+    def __init__(self, message: str, frames: list[bytes]) -> None:
+        super().__init__(message)
+        self.frames = frames
+
+
 class Hub:
     """One engine's dealings with the rest of the rig. `now_ns` is the host's monotonic time.
 
@@ -134,8 +142,9 @@ class Hub:
             stored = self._watchdog.stored
             cause = stored.error if stored and stored.error else "the recorder does not answer"
             lost_s = self._outbox.waited_ns(stopped_ns) / NS_PER_S
-            raise BmiloopError(
-                f"The session's last {lost_s:.1f} s were not recorded: {cause}. Check the disk."
+            raise HandOverError(
+                f"The session's last {lost_s:.1f} s were not recorded: {cause}. Check the disk.",
+                self._outbox.list_unstored(),
             )
         yield from self._pass_on(now_ns)
 

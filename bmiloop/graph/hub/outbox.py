@@ -57,6 +57,11 @@ class Outbox:
         self._n_sent += len(frames)
         return frames
 
+    def list_unstored(self) -> list[bytes]:
+        """A frame for all that the recorder has not acknowledged, the pending entries too."""
+        last = encode(Entries(self.next_seq, self.pending))
+        return [*(batch.frame for batch in self._unstored), last]
+
     def acknowledge(self, stored: Stored) -> None:
         """Let go of what is on disk. If the recorder was idle, the rest never reached it."""
         self.stored_seq = stored.next_seq

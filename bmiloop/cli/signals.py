@@ -1,0 +1,33 @@
+"""What each signal means to a live session. Only Ctrl-C ends it for good."""
+
+import signal
+from types import FrameType
+
+_ENDING = "SIGINT", "SIGTERM", "SIGQUIT", "SIGBREAK"
+_IGNORED = {
+    "SIGHUP": "The terminal was closed. The session goes on.",
+    "SIGTSTP": (
+        "Ctrl-Z is ignored, since nothing would watch over the rig. "
+        "To pause, use bmiloop ctl; to stop, Ctrl-C."
+    ),
+}
+
+
+class Signals:
+    """Catches the signals from now on. A second Ctrl-C thus cannot cut the ending short."""
+
+    def __init__(self) -> None:
+        self.ending: signal.Signals | None = None  # the first that asked the run to end
+        self.news: list[str] = []  # for the operator, until they are taken
+        for name in (*_ENDING, *_IGNORED):
+            if hasattr(signal, name):  # Each system has only some of them.
+                signal.signal(getattr(signal, name), self._catch)
+        if hasattr(signal, "SIGTTOU"):  # It would suspend a run that prints from the background.
+            signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+
+    def _catch(self, number: int, frame: FrameType | None) -> None:
+        caught = signal.Signals(number)
+        if caught.name in _IGNORED:
+            self.news.append(_IGNORED[caught.name])
+        else:
+            self.ending = self.ending or caught
