@@ -1,5 +1,6 @@
 """`bmiloop run` and `resume`."""
 
+import os
 import signal
 from contextlib import closing
 from pathlib import Path
@@ -14,6 +15,7 @@ from bmiloop.cli.signals import Signals
 from bmiloop.cli.status_line import StatusLine
 from bmiloop.cli.terminal import tell
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.graph.child import is_working_folder_gone
 from bmiloop.graph.custody import Custody, find_rescued
 from bmiloop.graph.folder import lock_folder
 from bmiloop.graph.plan import Windows
@@ -68,6 +70,8 @@ def run_live(
 
 def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None) -> None:
     """Go on with a live session that was cut short, under the rules that it began with."""
+    if folder.is_absolute() and is_working_folder_gone():  # as it may be after a rescue
+        os.chdir(folder.anchor)
     from bmiloop.offline.verify import verify  # it loads numba, which a new run does without
 
     with take_over(folder) as locked:

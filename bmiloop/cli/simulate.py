@@ -12,6 +12,7 @@ from bmiloop.protocol import load_protocol, parse_settings
 from bmiloop.results.options import Options
 from bmiloop.rig.addresses import wire_up
 from bmiloop.session.layout import choose_seed
+from bmiloop.session.log import is_session
 from bmiloop.session.writer import default_folder, require_new
 from bmiloop.windows import has_display
 
@@ -40,7 +41,7 @@ def run_demo(headless: bool, out: Path | None, seed: int | None) -> None:
         if not headless:
             print("There is no display, so the demo runs at full speed without its windows.")
         folder = simulate_protocol("demo", [], out, seed)
-    if not folder.exists():
+    if not is_session(folder):
         return
     try:
         with naming_extras():

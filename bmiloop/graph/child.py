@@ -12,6 +12,15 @@ from bmiloop.graph.supervision import ProcessState
 _QUOTED_BYTES = 500
 
 
+def is_working_folder_gone() -> bool:
+    """Whether it was deleted, as when it went to a server. Some libraries cannot load then."""
+    try:
+        Path.cwd()
+    except FileNotFoundError:
+        return True
+    return False
+
+
 class Child:
     """A process that runs one part of the session, with its output in a file.
 
@@ -33,6 +42,7 @@ class Child:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
+                cwd=private if is_working_folder_gone() else None,
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
                 pass_fds=() if lock is None else [lock],
                 start_new_session=True,

@@ -12,7 +12,7 @@ from bmiloop import messages
 from bmiloop.codec import decoder, encode
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.folder import FileWatch
-from bmiloop.graph.plan import Plan
+from bmiloop.graph.plan import Plan, read_plan
 from bmiloop.graph.recorder import Recorder
 from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.wire import RECORDER, Goodbye, ToRecorder
@@ -46,9 +46,16 @@ def run_recorder(plan: Plan, dismissed: Event) -> None:
             if recorder.just_stored:
                 stored_at = monotonic()
                 warning = _remember_targets(path, recorder.just_stored) or warning
-            warnings = filter(None, [plan.notice, warning or _check_room(path)])
+            warnings = filter(None, [_read_notice(plan), warning or _check_room(path)])
             offer(hub, encode(replace(stored, warning=" ".join(warnings))))
             sleep(max(began + _COMMIT_EVERY_S - monotonic(), 0))
+
+
+def _read_notice(plan: Plan) -> str:
+    """It is read afresh, since it names the folder, which may be renamed."""
+    with suppress(OSError):
+        return plan.notice and read_plan(Path(plan.private)).notice
+    return plan.notice
 
 
 def _check_room(folder: Path) -> str:

@@ -7,8 +7,8 @@ from tempfile import gettempdir
 
 from bmiloop.rig.subjects import home
 
-# A rig often has one disk. When that is full, Linux still has room here, until it is shut down.
-_IN_MEMORY = Path("/dev/shm")
+# The second is in memory on Linux, so it has room even when a rig's only disk is full.
+_USUAL_PLACES = Path("/tmp"), Path("/dev/shm")
 
 
 def spare_places() -> list[Path]:
@@ -16,7 +16,8 @@ def spare_places() -> list[Path]:
     places = [home() / "rescued"]
     with suppress(OSError):  # It finds none if it cannot write to any.
         places.append(Path(gettempdir()))
-    return [*places, _IN_MEMORY] if _IN_MEMORY.is_dir() else places
+    places += (place for place in _USUAL_PLACES if place.is_absolute() and place.is_dir())
+    return list(dict.fromkeys(places))
 
 
 def search_spare_places(pattern: str) -> Iterator[Path]:
@@ -28,6 +29,6 @@ def search_spare_places(pattern: str) -> Iterator[Path]:
 
 def caution_about(path: Path) -> str:
     """A sentence to add if what was put in a spare place will not last there."""
-    if path.parent == spare_places()[0]:
+    if path.parent not in spare_places()[1:]:
         return ""
     return " That place is temporary: do not restart this computer while the data are only there."

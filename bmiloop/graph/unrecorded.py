@@ -67,7 +67,8 @@ def restore_unrecorded(folder: Path, meta: Meta) -> int:
         except (_MisfitError, msgspec.DecodeError) as error:
             raise BmiloopError(
                 f"{file} has later entries of this session, but does not fit {folder}: {error}. "
-                "Use the folder that was last recorded in, or move that file away."
+                "Use the whole folder that was last recorded in. To do without those entries, "
+                f"move that file away, and delete {pointer} if it is there."
             ) from None
         except (sqlite3.Error, OSError, BmiloopError) as error:
             point_to_unrecorded(folder, file)

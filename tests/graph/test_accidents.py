@@ -4,7 +4,7 @@ import os
 import pty
 import shutil
 import signal
-from contextlib import closing
+from contextlib import chdir, closing
 from pathlib import Path
 
 import psutil
@@ -93,8 +93,9 @@ def test_a_session_outlives_a_hang_up_a_rename_and_deletion_and_sigterm_leaves_i
 @pytest.mark.long
 @pytest.mark.parametrize("taken", ["the folder", "session.sqlite", "session.sqlite-wal"])
 def test_a_rescued_session_goes_on_through_restarts(taken, nsp, start_run, tmp_path):
-    run = start_run(*nsp.words)
-    first_folder = run.folder
+    (folder := tmp_path / "S").mkdir()
+    with chdir(folder):  # so that the run's working folder can go too
+        run = start_run(*nsp.words, folder=folder)
     earn_more(run)
     with closing(open_feed(run.folder)) as feed:
         server = shutil.copytree(run.folder, tmp_path / "server")
@@ -110,7 +111,7 @@ def test_a_rescued_session_goes_on_through_restarts(taken, nsp, start_run, tmp_p
         restart(run, name)
     run.stop()
     assert run.output.endswith(f"Session: {run.folder}\n")
-    assert first_folder.exists() == (taken != "the folder")
+    assert folder.exists() == (taken != "the folder")
     assert f"it went on in {run.folder}" in bmiloop("resume", server, status=2).stderr
     assert_every_opening_is_logged(nsp, run.folder)
 

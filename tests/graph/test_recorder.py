@@ -31,6 +31,13 @@ def test_a_full_disk_is_reported_and_loses_nothing_once_there_is_room(tmp_path):
         assert list(log.read(Command)) == notes
 
 
+def test_a_refusal_is_an_error_that_asks_for_the_entries_again_and_does_not_last():
+    recorder = Recorder(Disk(Host(), None, None))
+    recorder.commit([Entries(0, [Command("pause")])])
+    assert (recorder.refuse("gone"), recorder.just_stored) == (Stored(1, True, "gone"), [])
+    assert recorder.commit([Entries(1, [Command("stop")])]) == Stored(2, idle=False)
+
+
 def test_a_commit_that_fails_and_yet_lands_is_not_stored_again():
     disk = Disk(Host(), None, None)
     disk.full_until_ns, disk.failed_commits_land = 10**18, True

@@ -84,6 +84,11 @@ def test_a_process_that_is_silent_for_five_seconds_is_replaced_and_given_time_to
     assert review(begun, 291, reply(source=186)) == frozen
 
 
+def test_a_recorder_that_is_replaced_after_a_rescue_is_given_time_to_start(begun):
+    assert begun.restart_recorder(110) == [Kill(RECORDER), Start(RECORDER)]
+    assert review(begun, 111, reply(recorder=9)) == []
+
+
 def test_a_process_that_keeps_crashing_is_restarted_once_a_second(begun):
     crashed = [Say("Oh. Restarting it."), Kill("source"), Start("source")]
     assert review(begun, 110, reply(), source=CRASHED) == crashed

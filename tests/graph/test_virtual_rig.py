@@ -4,8 +4,9 @@ from contextlib import closing
 
 import pytest
 
+from bmiloop.codec import decoder
 from bmiloop.graph.hub import outbox
-from bmiloop.graph.wire import DISPLAY, ENGINE, RECORDER
+from bmiloop.graph.wire import DISPLAY, ENGINE, RECORDER, Entries
 from bmiloop.messages import (
     BlockStart,
     Command,
@@ -235,6 +236,10 @@ def test_an_end_that_cannot_be_recorded_is_an_error_with_its_cause():
     assert str(rig[SUPERVISOR].error) == (
         "The session's last 3.0 s were not recorded: database or disk is full. Check the disk."
     )
+    for frame in map(decoder(Entries).decode, rig[ENGINE].error.frames):  # to be saved elsewhere
+        assert frame.first_seq == len(rig.disk.log)
+        rig.disk.log += frame.entries
+    assert verify(rig.disk)[1:] == (len(rig.valve.openings), True)
 
 
 def test_a_session_with_a_wrong_target_never_begins_and_records_nothing():

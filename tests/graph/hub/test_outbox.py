@@ -49,6 +49,17 @@ def sealed(outbox, *entries):
     return outbox.seal(0)
 
 
+def test_what_is_unstored_includes_what_was_sent_and_what_is_not_yet_sealed():
+    outbox = Outbox()
+    for n in range(2):
+        sealed(outbox, Overdue(n))
+    outbox.take_unsent()
+    outbox.acknowledge(Stored(1, idle=False))
+    outbox.pending.append(Overdue(2))
+    frames = [decoder(Entries).decode(frame) for frame in outbox.list_unstored()]
+    assert frames == [Entries(1, [Overdue(1)]), Entries(2, [Overdue(2)])]
+
+
 def test_it_holds_exactly_128_mib_and_recovers_at_half_of_that():
     outbox = Outbox()
     overhead = len(sealed(Outbox(), Command("note", "x" * 2**20))) - 2**20
