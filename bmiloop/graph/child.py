@@ -12,10 +12,23 @@ from bmiloop.graph.supervision import ProcessState
 _QUOTED_BYTES = 500
 
 
-class Child:
-    """A process that runs one part of the session, with its output in a file."""
+def is_working_folder_gone() -> bool:
+    """Whether it was deleted, as when it went to a server. Some libraries cannot load then."""
+    try:
+        Path.cwd()
+    except FileNotFoundError:
+        return True
+    return False
 
-    def __init__(self, private: Path, name: str) -> None:
+
+class Child:
+    """A process that runs one part of the session, with its output in a file.
+
+    It inherits `lock`, the descriptor of the session's folder. So that folder stays locked until
+    the last process has gone, even if the supervisor is killed.
+    """
+
+    def __init__(self, private: Path, name: str, lock: int | None) -> None:
         self.name = name
         self.log = private / f"{name}.log"
         self._error_file = private / f"{name}.error"
@@ -29,7 +42,9 @@ class Child:
                 stdin=subprocess.PIPE,
                 stdout=log,
                 stderr=log,
+                cwd=private if is_working_folder_gone() else None,
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+                pass_fds=() if lock is None else [lock],
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 from bmiloop.errors import InputError
 from bmiloop.messages import Entry, Message
-from bmiloop.session.checks import checking_order, lacks_entries, unreadable
+from bmiloop.session.checks import checking_order, find_whole_end, unreadable
+from bmiloop.session.ending import count_lost_end, infer_lost_end
 from bmiloop.session.header import read_header, require_known_entries
-from bmiloop.session.layout import DATABASE, ENTRY_TYPES, LIVE_POINTER, WAL, table_of
+from bmiloop.session.layout import DATABASE, ENTRY_TYPES, LIVE_POINTER, WAL, database_uri, table_of
 from bmiloop.session.rows import UNREADABLE, Kind, supply_later_additions, to_entry
 from bmiloop.session.wal import has_stale_wal
 
@@ -41,7 +42,7 @@ class SessionLog:
             raise InputError(f"{path} {problem}. Give the folder that run or replay wrote.")
         self.folder = path if path.is_dir() else path.parent
         self._salvage: Salvage | None = None
-        self._is_counted = False
+        self._end_seq: int | None = None  # of the file itself, once it has been counted
         is_stale = has_stale_wal(self.folder)
         self._file = _connect(self.folder, ignore_wal=is_stale)
         try:
@@ -103,7 +104,24 @@ class SessionLog:
     def damage(self) -> list[str]:
         """What is missing, in sentences. A bad value shows only once its row has been read."""
         self._count_entries()
-        return list(self._salvage.damage) if self._salvage else []
+        lost_end = []
+        if self._end_seq is not None:
+            lost_end = count_lost_end(self.query, self._end_seq)
+            lost_end += infer_lost_end(self.folder, self.query, self.meta)
+        if self._salvage:  # Ask only now, since those reads may have run into damage.
+            return self._salvage.damage + count_lost_end(self.query, self._salvage.end_seq)
+        return lost_end
+
+    @property
+    def n_entries(self) -> int:
+        """How many entries there are up to the last that can be read."""
+        self._count_entries()
+        return self._salvage.end_seq if self._salvage else self._end_seq or 0
+
+    @property
+    def is_salvaged(self) -> bool:
+        """Whether reading has gone over to a salvaged copy."""
+        return self._salvage is not None
 
     @property
     def first_lost_seq(self) -> int | None:
@@ -127,11 +145,11 @@ class SessionLog:
         return self._salvage.db if self._salvage else self._file
 
     def _count_entries(self) -> None:
-        if self._is_counted or self._salvage:
+        if self._end_seq is not None or self._salvage:
             return
-        self._is_counted = True
+        self._end_seq = find_whole_end(self.folder, self.query)
         # The counting may itself run into damage, and so have recovered already.
-        if lacks_entries(self.folder, self.query) and not self._salvage:
+        if self._end_seq is None and not self._salvage:
             self.recover("entries are missing")
 
     def _prepare_retry(self, db: sqlite3.Connection, error: Exception) -> None:
@@ -154,11 +172,8 @@ def _connect(folder: Path, ignore_wal: bool) -> sqlite3.Connection:
     needs_wal = has_side_files and not ignore_wal and database.stat().st_size > 0
     # An immutable database makes no side files, so it can be read on read-only storage too.
     mode = "mode=ro" if needs_wal else "immutable=1"
-    # SQLite wants the host of a Windows share as part of the path.
-    uri = database.resolve().as_uri().replace("file://", "file:////", 1)
-    uri = uri.replace("file://///", "file:///", 1)
     try:
-        db = sqlite3.connect(f"{uri}?{mode}", uri=True)
+        db = sqlite3.connect(f"{database_uri(folder)}?{mode}", uri=True)
         db.executescript("PRAGMA trusted_schema = OFF; BEGIN")
     except sqlite3.Error as error:
         raise unreadable(folder, error) from None

@@ -20,9 +20,11 @@ from bmiloop.messages import Entry, Message, Samples, Spikes, UsedElectrodes, Yo
 from bmiloop.session.layout import (
     APPLICATION_ID,
     DATABASE,
+    ENTRY_COUNT,
     ENTRY_TYPES,
     FORMAT_VERSION,
     Meta,
+    database_uri,
     read_schema,
     table_of,
 )
@@ -32,6 +34,10 @@ _INSERT = {
     f"VALUES (?{', ?' * len(kind.__struct_fields__)})"
     for kind in ENTRY_TYPES
 }
+_SET_COUNT = (
+    f"INSERT INTO meta VALUES ('{ENTRY_COUNT}', ?) "
+    "ON CONFLICT (key) DO UPDATE SET value = excluded.value"
+)
 
 
 def default_folder(name: str, parent: Path = Path("sessions")) -> Path:
@@ -62,6 +68,7 @@ def create_session(folder: Path, meta: Meta) -> None:
             )
             rows = [(key, json.dumps(value)) for key, value in asdict(meta).items()]
             db.executemany("INSERT INTO meta VALUES (?, ?)", rows)
+            db.execute(_SET_COUNT, [0])
             db.commit()
     except (OSError, sqlite3.Error) as error:
         reason = getattr(error, "strerror", None) or error
@@ -85,7 +92,8 @@ class SessionWriter:
     """
 
     def __init__(self, folder: Path, *, sync_every_commit: bool = True) -> None:
-        self._db = sqlite3.connect(folder / DATABASE, timeout=0.5)
+        # In this mode a file that is gone is an error, and is not made anew.
+        self._db = sqlite3.connect(f"{database_uri(folder)}?mode=rw", uri=True, timeout=0.5)
         self._db.execute(f"PRAGMA synchronous = {'FULL' if sync_every_commit else 'NORMAL'}")
         self.find_end()
 
@@ -103,7 +111,16 @@ class SessionWriter:
         with self._db:
             for kind, values in rows.items():
                 self._db.executemany(_INSERT[kind], values)
+            self._db.execute(_SET_COUNT, [self.next_seq + len(entries)])
         self.next_seq += len(entries)
+
+    def copy_to(self, folder: Path) -> int:
+        """Copy the session from the open files, even if deleted. Give how many entries it had."""
+        self.find_end()
+        with closing(sqlite3.connect(folder / DATABASE)) as copy:
+            self._db.backup(copy)
+            copy.execute("PRAGMA journal_mode = WAL")
+        return self.next_seq
 
     def close(self) -> None:
         """Let go of the file."""
