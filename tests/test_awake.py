@@ -13,6 +13,7 @@ from bmiloop import awake
 from bmiloop.awake import Risks, advise, find_risks, keep_awake
 from support.cli import wait_until
 from support.desktop import GNOME, LOGIND, POWER, SAVER, Bus
+from support.needs import require_qt
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has these services")
 WAYLAND = {"XDG_CURRENT_DESKTOP": "mock", "WAYLAND_DISPLAY": "mock"}
@@ -102,3 +103,18 @@ def test_what_cannot_be_held_is_said_once_and_nothing_else_is_printed(tmp_path):
         assert process.stdout.readline().strip() == advise(Risks(sleeps=True, blanks=True))
         wait_until(lambda: bus.held() == {"idle"})
         assert process.communicate() == ("", "")
+
+
+@on_linux
+@pytest.mark.long
+@pytest.mark.parametrize("windows", [False, True])
+def test_a_live_session_holds_the_computer_and_with_windows_the_screen(
+    tmp_path, start_run, table, windows
+):
+    require_qt()
+    with closing(Bus(tmp_path, [SAVER, LOGIND])) as bus:
+        env = bus.env | {"QT_QPA_PLATFORM": "offscreen"}
+        run = start_run("bmi-only", "--source", table, env=env, windows=windows)
+        wait_until(lambda: bus.held() == ({"idle:sleep", SAVER} if windows else {"idle:sleep"}))
+        run.stop()
+        wait_until(lambda: not bus.held())

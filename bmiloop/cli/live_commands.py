@@ -65,8 +65,8 @@ def run(
     """Run a protocol live, in real time."""
     from bmiloop.cli.run import run_live
     from bmiloop.graph.plan import Windows
+    from bmiloop.messages import REWARD, STIMULATION
     from bmiloop.rig.addresses import wire_up
-    from bmiloop.rig.wiring import REWARD, STIMULATION
 
     changes = list(settings or ())
     if wait:
@@ -157,8 +157,9 @@ def doctor(
 ) -> None:
     """Check a rig before the animal is in the chair."""
     from bmiloop.cli.doctor import check_rig
+    from bmiloop.messages import REWARD, STIMULATION
     from bmiloop.rig.addresses import wire_up
-    from bmiloop.rig.wiring import MOUSE, REWARD, STIMULATION
+    from bmiloop.rig.wiring import MOUSE
 
     wiring = wire_up(
         source or [],

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from threading import Event
 
+from bmiloop.awake import keep_awake
 from bmiloop.errors import InputError
 from bmiloop.graph.archive import RemoteArchive
 from bmiloop.graph.keys import CLIENT, RIG, make_keys, remote_endpoints
@@ -45,7 +46,8 @@ def send_source(address: str, key: Path | None, source: str, name: str | None) -
         )
     setup = setup_for(plan.wiring, name, Protocol.model_validate(plan.protocol), plan.seed)
     print(f"Sending {source} to {address}, until the session ends.", flush=True)
-    run_source(replace(setup, address=source), plan.endpoints, _until_interrupted())
+    with keep_awake(screen=False, say=print):
+        run_source(replace(setup, address=source), plan.endpoints, _until_interrupted())
 
 
 def show_console(session: str, key: Path | None) -> None:
@@ -56,7 +58,8 @@ def show_console(session: str, key: Path | None) -> None:
 
 def show_display(address: str, key: Path | None, screen: int | None) -> None:
     """Open the subject's display for a session on another machine."""
-    load_window("display")(fetch_plan(address, key, Windows(screen)), _until_interrupted())
+    with keep_awake(screen=True, say=print):
+        load_window("display")(fetch_plan(address, key, Windows(screen)), _until_interrupted())
 
 
 def _until_interrupted() -> Event:

@@ -9,7 +9,8 @@ from time import sleep
 
 import msgspec
 
-from bmiloop.cli.output import print_summary
+from bmiloop.awake import keep_awake
+from bmiloop.cli.output import print_summary, warn
 from bmiloop.cli.recover import add_unrecorded, take_over
 from bmiloop.cli.signals import Signals
 from bmiloop.cli.status_line import StatusLine
@@ -21,8 +22,10 @@ from bmiloop.graph.folder import lock_folder
 from bmiloop.graph.plan import Windows
 from bmiloop.graph.sockets import Endpoints
 from bmiloop.graph.supervisor import Supervisor, supervise
+from bmiloop.messages import REWARD, STIMULATION
 from bmiloop.protocol import load_protocol, parse_settings
-from bmiloop.rig.wiring import MOUSE, REMOTE, REWARD, STIMULATION, Wiring
+from bmiloop.protocol.warnings import find_warnings
+from bmiloop.rig.wiring import MOUSE, REMOTE, Wiring
 from bmiloop.session.ending import has_finished
 from bmiloop.session.layout import Meta, choose_seed
 from bmiloop.session.log import SessionLog, is_session
@@ -58,6 +61,7 @@ def run_live(
     signals = Signals()
     protocol = load_protocol(protocol_name, parse_settings(settings))
     windows = _check_places(wiring, windows, remote)
+    warn(find_warnings(protocol, _may_have_hand(wiring)))
     folder = out or default_folder(protocol.subject or protocol.name)
     spikes = " ".join(part.address for part in wiring.sources.values() if part.role == "spikes")
     rig = spikes, wiring.outputs[REWARD].address, msgspec.to_builtins(wiring)
@@ -105,6 +109,14 @@ def _check_places(
     return windows
 
 
+def _may_have_hand(wiring: Wiring) -> bool:
+    """Only another program's recording is sure to have none. For the rest, an alarm will tell."""
+    sources = wiring.sources.values()
+    paths = (Path(source.address) for source in sources)
+    are_recordings = all(path.exists() and not is_session(path) for path in paths)
+    return any(source.role == "hand" for source in sources) or not are_recordings
+
+
 def _oversee(
     custody: Custody,
     meta: Meta,
@@ -118,6 +130,7 @@ def _oversee(
             closing(custody),
             closing(StatusLine()) as line,
             supervise(custody, meta, wiring, windows, remote) as supervisor,
+            keep_awake(screen=bool(windows), say=supervisor.news.append),
         ):
             introduction = _introduce(custody.path, meta, wiring)
             _keep_informed(line, supervisor, custody, signals, introduction)

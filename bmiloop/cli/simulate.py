@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-from bmiloop.cli.output import print_summary, progress_bar
+from bmiloop.cli.output import print_summary, progress_bar, warn
 from bmiloop.cli.run import run_live
 from bmiloop.errors import BmiloopError
 from bmiloop.extras import naming_extras
 from bmiloop.graph.plan import Windows
 from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.protocol.warnings import find_warnings
 from bmiloop.results.options import Options
 from bmiloop.rig.addresses import wire_up
 from bmiloop.session.layout import choose_seed
@@ -25,6 +26,7 @@ def simulate_protocol(
     seed = choose_seed(seed)
     folder = out or default_folder(f"sim-{protocol.name}")
     require_new(folder)
+    warn(find_warnings(protocol))
     print(f"Simulating {protocol.name} with seed {seed}, as fast as it goes.", flush=True)
     with progress_bar("Simulating") as show:
         simulate(protocol, seed, folder, show, source)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from bmiloop.clock import round_up_to_step
 from bmiloop.protocol.schema import Block, Protocol
 
 NO_HAND = (
@@ -44,4 +45,5 @@ def _cycle_ms(protocol: Protocol, block: Block) -> int | None:
     if protocol.yoke or block.contingency == "degraded":
         return None
     trial_ms = protocol.rule.limit_ms if block.contingency == "omission" else protocol.rule.hold_ms
-    return interval_ms + (trial_ms or 0) + protocol.reward.delay_ms
+    waits_ms = trial_ms or 0, protocol.reward.delay_ms  # each of which ends on a tick
+    return interval_ms + sum(round_up_to_step(ms, protocol.step_ms) for ms in waits_ms)

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any, cast
 
 from bmiloop.errors import InputError
+from bmiloop.messages import REWARD, STIMULATION
 from bmiloop.plugins import installed
 from bmiloop.readers import read_recording
 from bmiloop.rig.device import Device, NoDevice
 from bmiloop.rig.playback import Playback
 from bmiloop.rig.publisher import Publisher
 from bmiloop.rig.source import Setup, Source
-from bmiloop.rig.wiring import REWARD, STIMULATION, OutputPlan, SourcePlan, Wiring
+from bmiloop.rig.wiring import OutputPlan, SourcePlan, Wiring
 from bmiloop.session.contents import as_recording, read_signals
 from bmiloop.session.log import SessionLog, is_session
 

@@ -13,10 +13,10 @@ from bmiloop.engine.reading import rate_hz
 from bmiloop.engine.target import check_targets
 from bmiloop.engine.watermarks import Watermarks
 from bmiloop.errors import InputError
-from bmiloop.messages import HAND, Delivery, FromSource, Gap, Health, Level, Samples, Spikes
+from bmiloop.messages import HAND, REWARD, Delivery, FromSource, Gap, Health, Level, Samples, Spikes
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.warnings import NO_HAND, find_warnings
 from bmiloop.rig.source import Setup
-from bmiloop.rig.wiring import REWARD
 from bmiloop.units import Unit, qualified
 
 _LEAST_FREE_GB = 2
@@ -60,7 +60,7 @@ def judge_source(heard: Heard) -> Iterator[Health]:
 
 
 def judge_protocol(protocol: Protocol, sources: Sequence[Heard]) -> Iterator[Health]:
-    """Whether these sources have the protocol's target, and the hand that it needs."""
+    """Whether these sources have the protocol's target and hand, and whether it can pay."""
     spiking = [heard for heard in sources if heard.setup.role == "spikes"]
     units = [unit for heard in spiking for unit in heard.units]
     if len(spiking) > 1:
@@ -76,8 +76,8 @@ def judge_protocol(protocol: Protocol, sources: Sequence[Heard]) -> Iterator[Hea
     messages = (message for heard in sources for message in heard.messages)
     has_hand = any(isinstance(message, Samples) and message.signal == HAND for message in messages)
     if protocol.has_block("movement") and not has_hand:
-        mend = "Give --hand, or name the channels under [hand] in the protocol."
-        yield Health("hand", "alarm", f"The movement blocks have no hand. {mend}")
+        yield Health("hand", "alarm", NO_HAND)
+    yield from (Health("protocol", "alarm", text) for text in find_warnings(protocol))
 
 
 def judge_device(setup: Setup, reports: Sequence[Delivery | Health], pulsed: bool) -> list[Health]:

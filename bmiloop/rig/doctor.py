@@ -8,14 +8,14 @@ from time import monotonic_ns, sleep
 
 from bmiloop.clock import NS_PER_MS, to_ns
 from bmiloop.errors import BmiloopError, InputError
-from bmiloop.messages import Delivery, End, FromSource, Health, Relay
+from bmiloop.messages import REWARD, Delivery, End, FromSource, Health, Relay
 from bmiloop.protocol import Protocol
 from bmiloop.rig import diagnosis
 from bmiloop.rig.addresses import open_device, open_source
 from bmiloop.rig.device import Device, NoDevice
 from bmiloop.rig.pace import Pacer
 from bmiloop.rig.source import Source, setup_for
-from bmiloop.rig.wiring import REWARD, Wiring
+from bmiloop.rig.wiring import Wiring
 
 _PULSE_AFTER_NS = 700 * NS_PER_MS  # so that the device has had time to find its output
 

@@ -7,9 +7,9 @@ from math import gcd
 from typing import ClassVar
 
 from bmiloop.clock import NS_PER_MS
-from bmiloop.messages import Connected, Cue, End, FromSource, NewUnit, Role
+from bmiloop.messages import STIMULATION, Connected, Cue, End, FromSource, NewUnit, Role
 from bmiloop.protocol import Protocol
-from bmiloop.rig.wiring import STIMULATION, Wiring
+from bmiloop.rig.wiring import Wiring
 from bmiloop.units import Unit
 
 

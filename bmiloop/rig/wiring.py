@@ -6,8 +6,6 @@ must start quickly, so this module imports neither the protocol nor any driver.
 
 from msgspec import Struct
 
-from bmiloop.messages import REWARD as REWARD
-from bmiloop.messages import STIMULATION as STIMULATION
 from bmiloop.messages import Role
 
 REMOTE = "remote"  # the address of a source that `bmiloop send` runs on another machine

@@ -1,11 +1,11 @@
-"""Seeded kills, freezes, delays and lost frames, on virtual time.
+"""Seeded kills, freezes, delays, lost frames and bad targets, on virtual time.
 
 To run one schedule again: pytest tests/graph/test_virtual_faults.py --fault-seed 1234
 """
 
 import pytest
 
-from support.virtual.faults import Ordeal
+from support.virtual.faults import FIRST_AILING_SEED, Ordeal
 from support.virtual.promises import PROMISES
 
 # Schedules that once broke a promise: a backlog to a new engine, holes among the frames that wait
@@ -17,8 +17,9 @@ ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613, 9769, 7631]
 def pytest_generate_tests(metafunc):
     if "seeds" in metafunc.fixturenames:
         one = metafunc.config.getoption("--fault-seed")
-        quick = [range(first, first + 10) for first in range(0, 300, 10)] + [ONCE_FAILED]
-        long = [range(first, first + 250) for first in range(0, 10_000, 250)]
+        quick = [range(first, first + 10) for first in range(0, 200, 10)] + [ONCE_FAILED]
+        quick += [range(FIRST_AILING_SEED + n, FIRST_AILING_SEED + n + 5) for n in range(0, 20, 5)]
+        long = [range(first, first + 250) for first in range(0, 12_000, 250)]
         cases = [*quick, *(pytest.param(seeds, marks=pytest.mark.long) for seeds in long)]
         metafunc.parametrize("seeds", cases if one is None else [[one]], ids=str)
 

@@ -248,7 +248,7 @@ def test_an_end_that_cannot_be_recorded_is_an_error_with_its_cause():
 def test_a_session_with_a_wrong_target_never_begins_and_records_nothing():
     rig = VirtualRig(protocol(target="z"))
     assert rig.run(5, until=lambda: rig.is_down)
-    assert "Choose from: a, b." in str(rig[SUPERVISOR].error)
+    assert "Choose from: a, b, hash." in str(rig[SUPERVISOR].error)
     assert (rig.disk.log, rig.valve.openings) == ([], [])
 
 

@@ -64,7 +64,7 @@ class VirtualSession:
         if command:
             n_before = len(self.log)
             self.give(command)
-            answer = [entry for entry in self.log[n_before:] if isinstance(entry, Event)][-1]
+            answer = next(entry for entry in self.log[n_before:] if isinstance(entry, Event))
             outcome = answer.kind if answer.kind in ("refused", "rejected") else "done"
             text = answer.text
         self._replies.append(Reply(0, self._board.status(), 0.0, {}, outcome, text))

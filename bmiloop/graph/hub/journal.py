@@ -12,6 +12,8 @@ from bmiloop.graph.hub.actions import Fire
 from bmiloop.graph.hub.outbox import Outbox
 from bmiloop.graph.hub.status import StatusBoard
 from bmiloop.messages import (
+    REWARD,
+    STIMULATION,
     BlockStart,
     Command,
     Decision,
@@ -26,7 +28,6 @@ from bmiloop.messages import (
     Reward,
     Tick,
 )
-from bmiloop.rig.wiring import REWARD, STIMULATION
 
 
 class FiredPulse(NamedTuple):

@@ -67,7 +67,7 @@ def test_each_fault_is_reported_and_earns_nothing(table):
     assert "nothing came for 1.50" in reasons and "was reset" in reasons
     faults = [health.text for health in loop.all(Health) if health.level == "fault"]
     assert ["does not answer" in text for text in faults] == [True, True]
-    assert {refusal.reason for refusal in loop.all(Refusal)} == {"gap in window", "reward fault"}
+    assert {refusal.reason for refusal in loop.all(Refusal)} == {"gap in window"}
     rewards_s = [reward.time_ns / S for reward in loop.all(Reward)]
     assert not [s for s in rewards_s if 4 < s < 5.9 or 7 < s < 7.4]
     assert rewards_s[-1] > 7.4

@@ -4,6 +4,7 @@ import pytest
 
 from bmiloop.codec import decoder, encode
 from bmiloop.engine.engine import Engine
+from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.errors import BmiloopError
 from bmiloop.graph import wire
 from bmiloop.graph.hub.actions import Fire, Publish, Send, TellDevice
@@ -39,9 +40,10 @@ class Desk:
     """A hub whose peers the test plays. Times are in ms, on a source's clock that starts at 0."""
 
     def __init__(self, sources=("source",), viewers=(), link=None, log=(), begun=True, **keys):
+        rules_version = keys.pop("rules_version", RULES_VERSION)
         plans = {name: SourcePlan("", "spikes") for name in sources}
         wiring = Wiring(plans, {"reward": OutputPlan("", link)}, None)
-        self.hub = Hub(Engine(protocol(**keys), 0), wiring, viewers)
+        self.hub = Hub(Engine(protocol(**keys), 0, rules_version), wiring, viewers)
         self.log, self.fired, self.now_ns = list(log), [], HOST_NS
         self.numbers = dict.fromkeys(sources, 0)
         for seq, entry in enumerate(log):
@@ -160,6 +162,25 @@ def test_no_more_rewards_are_unrecorded_than_a_new_engine_presumes(interval_ms, 
     desk.fire(400, 3000, stored=False)
     assert len(desk.fired) == presumed == most_unrecorded_rewards(protocol(**keys))
     assert desk.alarms(3000)[RECORDER] == "fault"
+
+
+@pytest.mark.parametrize("rules_version", [1, 2])
+def test_a_target_that_a_resumed_source_no_longer_has_is_a_fault_until_another_is_named(
+    rules_version,
+):
+    keys = {"rule": {"side": "below"}, "veto": {"silent_ms": 0}, "rules_version": rules_version}
+    before = Desk(**keys)
+    before.fire(0, 500)
+    desk = Desk(log=before.log, begun=False, **keys)
+    assert "target unit" not in desk.alarms(0)
+    desk.data(500, Connected("source", "", "spikes"), new_unit("b"))
+    desk.store(500)
+    desk.fire(500, 4000)
+    assert (desk.alarms(4000)["target unit"], desk.fired) == ("fault", [])
+    desk.ask(4000, "target", "b")
+    desk.ask(4000, "threshold", "90")
+    desk.fire(4000, 6000)
+    assert ("target unit" in desk.alarms(6000), bool(desk.fired)) == (False, True)
 
 
 def test_a_long_pulse_leaves_room_for_fewer_unrecorded_rewards():

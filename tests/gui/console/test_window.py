@@ -164,12 +164,30 @@ def test_a_question_does_not_outlive_its_block_or_ten_seconds(show):
     assert operator.session.all(Command) == []
 
 
-def test_alarms_a_near_cap_and_a_used_electrode_are_shown(show):
+def test_an_artefact_is_paid_only_after_the_operator_has_confirmed_an_acknowledgement(show):
+    operator = Operator(show, trains={"a": np.arange(0, 20 * S, MS)})
+    console, session = operator.console, operator.session
+    operator.wait()
+    assert "Unit a fires faster" in console.alarms.text()
+    operator.press(Qt.Key.Key_K, CTRL)
+    session.give(Health("source", "alarm", "The cable is out."))
+    operator.wait()
+    operator.press(Qt.Key.Key_Y, CTRL)
+    assert ("a new alarm" in console.controls.answer.text(), session.all(Reward)) == (True, [])
+    operator.press(Qt.Key.Key_K, CTRL)
+    operator.press(Qt.Key.Key_Y, CTRL)
+    assert console.alarms.text().count("Acknowledged: ") == 2
+    assert (len(session.all(Reward)), console.controls.acknowledge.isEnabled()) == (1, False)
+    lines = [text for _, text in session.feed.record.log]
+    assert (lines.count("The cable is out."), "Acknowledged: source, unit a." in lines) == (1, True)
+
+
+def test_alarms_a_cap_and_a_used_electrode_are_shown(show):
     operator = Operator(show, reward={"max_count": 1})
     console = operator.console
     operator.session.give(Health("source", "alarm", "The cable is out."), UsedElectrodes(("b",)))
     operator.wait_for_every_panel()
-    assert "The cable is out.   |   100% of the session's rewards" in console.alarms.text()
+    assert "The cable is out.   |   Reward cap reached" in console.alarms.text()
     assert console.health.values["Source"].text() == "ALARM"
     assert [console.browser.units.note(n) for n in range(3)] == ["target", "used before", ""]
     console.browser.tabs.setCurrentWidget(console.browser.map)

@@ -10,8 +10,10 @@ from support.virtual.host import BOOT_NS
 from support.virtual.rig import OPERATOR, SOURCE, SUPERVISOR, VirtualRig
 
 ML_PER_MS = 0.001
+FIRST_AILING_SEED = 10_000  # from here on, the target goes bad too
 _LINKS = [(SOURCE, ENGINE)] * 3 + [(ENGINE, RECORDER), (RECORDER, ENGINE)] * 2
 _LINKS += [(ENGINE, SOURCE), (OPERATOR, ENGINE), (SUPERVISOR, ENGINE)]
+_AILMENTS = {"lose the unit": 0, "turn it into mains": 60, "turn it into an artefact": 1000}
 _VICTIMS = [ENGINE] * 3 + [SOURCE] * 3 + [RECORDER] * 2 + [SUPERVISOR, DISPLAY]
 
 
@@ -44,10 +46,15 @@ class Ordeal:
         self.story = []
         self.calm_ns = 0  # when the last fault is over
         self.clock_was_reset = False
+        self._ails = seed >= FIRST_AILING_SEED
 
     def run(self):
         rig, rng = self.rig, self.rng
         rig.run(rng.uniform(0.9, 1.8))
+        if self._ails:
+            rig.run(11)  # for a baseline
+            self.story.append(f"{(self.host.now_ns - BOOT_NS) / S:.3f} s: {self.ail()}")
+            self._live(rng.choice([0, 1, 5]))
         for _ in range(rng.randint(1, 5)):
             rig.start_ns = rng.choice([50, 200, 600]) * MS
             fault = rng.choice([self.kill] * 3 + [self.freeze] * 3 + self._other_faults)
@@ -99,6 +106,11 @@ class Ordeal:
 
     def _for(self, until_ns):
         return f"for {(until_ns - self.host.now_ns) / S:.3f} s"
+
+    def ail(self):
+        ailment, (what, hz) = self.rig.ailment, self.rng.choice(list(_AILMENTS.items()))
+        ailment.start_ns, ailment.stop_ns, ailment.hz = self.host.now_ns, self._until_ns(16), hz
+        return f"{what} {self._for(ailment.stop_ns)}"
 
     def kill(self):
         name = self._victim()

@@ -1,5 +1,6 @@
 """What outlives the processes: the neuron, the amplifier's clock, the outputs and the disk."""
 
+import random
 import sqlite3
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -9,13 +10,19 @@ import numpy as np
 from bmiloop.messages import Delivery, Health, Relay, Spikes
 from bmiloop.rig.source import Source
 from bmiloop.units import Unit
-from support.reference import MS
+from support.reference import MS, S
 from support.virtual.host import BOOT_NS
 
 BATCH_NS = 50 * MS
 # On the host's clock, the neuron fires at 50 Hz for 1.7 s, then at 10 Hz for 1.2 s, and so on.
+# Each spike is moved by a few milliseconds, or it would be taken for a machine.
 _CYCLE_MS = [*range(3, 1700, 20), *range(1703, 2900, 100)]
-SPIKES_NS = [BOOT_NS + (start + ms) * MS for start in range(0, 200_000, 2900) for ms in _CYCLE_MS]
+_JITTER = random.Random(0)
+SPIKES_NS = [
+    BOOT_NS + (start + ms) * MS + _JITTER.randrange(15 * MS)
+    for start in range(0, 200_000, 2900)
+    for ms in _CYCLE_MS
+]
 
 
 def spikes_between(start_ns, stop_ns):
@@ -23,17 +30,36 @@ def spikes_between(start_ns, stop_ns):
     return SPIKES_NS[bisect_left(SPIKES_NS, start_ns) : bisect_left(SPIKES_NS, stop_ns)]
 
 
+@dataclass
+class Ailment:
+    """A time in which the neuron's unit has something else instead: a clock's events, or none."""
+
+    start_ns: int = 0
+    stop_ns: int = 0
+    hz: int = 0
+
+    def events_between(self, start_ns, stop_ns):
+        """What the unit has, on the host's clock."""
+        own_ns = [
+            ns for ns in spikes_between(start_ns, stop_ns) if not self.start_ns <= ns < self.stop_ns
+        ]
+        clock_ns = range(self.start_ns, min(self.stop_ns, stop_ns), S // self.hz) if self.hz else ()
+        return [*own_ns, *clock_ns[bisect_left(clock_ns, start_ns) :]]
+
+
 class Amplifier(Source):
     """One start of a driver. It buffers what it is not asked for, and numbers its units anew."""
 
     hardware = True
 
-    def __init__(self, setup, host, ahead_ns, names, neuron):
+    def __init__(self, setup, host, ahead_ns, names, neuron, ailment):
         super().__init__(setup)
         self.units = [Unit.named(name) for name in names]
+        self.units.append(Unit("hash", self.units[neuron].electrode, "unsorted"))
         self.greeting = [Relay(b"hello")]
         self.cues = []
         self._host, self._ahead_ns, self._neuron = host, ahead_ns, neuron
+        self._ailment = ailment
         self._watermark_ns = None
 
     @property
@@ -45,10 +71,13 @@ class Amplifier(Source):
 
     def read(self):
         stop_ns = self.due_ns
-        time_ns = np.array(spikes_between(stop_ns - BATCH_NS, stop_ns), np.int64) + self._ahead_ns
+        events_ns = self._ailment.events_between(stop_ns - BATCH_NS, stop_ns)
+        units = [self._neuron] * len(events_ns)
+        if self._ailment.start_ns < stop_ns <= self._ailment.stop_ns:  # its electrode lives on
+            events_ns, units = [*events_ns, stop_ns - MS], [*units, len(self.units) - 1]
+        time_ns = np.array(events_ns, np.int64) + self._ahead_ns
         self._watermark_ns += BATCH_NS
-        unit = np.full(len(time_ns), self._neuron, np.int32)
-        return [Spikes(self.setup.name, self._watermark_ns, time_ns, unit)]
+        return [Spikes(self.setup.name, self._watermark_ns, time_ns, np.array(units, np.int32))]
 
     def cue(self, cue):
         self.cues.append(cue)

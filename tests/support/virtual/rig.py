@@ -17,7 +17,7 @@ from bmiloop.rig.source import Setup, introduce
 from bmiloop.rig.wiring import OutputPlan, SourcePlan, Wiring
 from bmiloop.session.layout import Meta
 from support.reference import MS, S
-from support.virtual.hardware import Amplifier, Disk, Opening, Output
+from support.virtual.hardware import Ailment, Amplifier, Disk, Opening, Output
 from support.virtual.host import BOOT_NS, Host
 
 SOURCE, SUPERVISOR, OPERATOR = "source", "supervisor", "operator"
@@ -41,6 +41,8 @@ class VirtualRig:
         self.ahead_ns = ahead_ns  # of the amplifier's clock
         self.start_ns = 200 * MS  # how long a process takes to start
         self.amplifier = self.status = None
+        self.ailment = Ailment()
+        self.statuses = []  # each that the supervisor was given, with its time
         self.news = []
         self.published = []  # each frame for the viewers, with its time and its process
         self.guarded_open_ns = 0  # how long the valve has overstayed while somebody could shut it
@@ -127,6 +129,8 @@ class VirtualRig:
             states = {name: each.state for name, each in host.processes.items()}
             yield from self._carry_out(policy.review(states, reply, host.now_ns / S))
             self.status = policy.status
+            if reply:
+                self.statuses.append((round(reply.clock_s * S), reply.status))
             yield 100 * MS
 
     def _carry_out(self, orders):
@@ -235,7 +239,9 @@ class VirtualRig:
         host, epoch = self.host, next(self._epochs)
         names = [self.neuron, "b"] if epoch % 2 else ["b", "c", self.neuron]
         setup = Setup("virtual", self.protocol)
-        source = Amplifier(setup, host, self.ahead_ns, names, names.index(self.neuron))
+        source = Amplifier(
+            setup, host, self.ahead_ns, names, names.index(self.neuron), self.ailment
+        )
         self.amplifier = source
         sender = Sender(source, epoch)
         host.listen(process)
