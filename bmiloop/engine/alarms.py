@@ -73,14 +73,13 @@ class Alarms:
     def notice(self, decision: Decision) -> None:
         """Take note of a decision, as it is made."""
         self._stalls.notice(decision)
-        match decision:
-            case Tick() if decision.late_spikes:
-                text = "Spikes come after their window has closed."
-                self._show("late spikes", text, decision.time_ns + _SHOWN_FOR_NS)
-            case Refusal(reason=reason) if decision.cause not in ("manual", "stimulation"):
-                if because := _UNPAID_BECAUSE.get(reason):
-                    text = f"Wins go unpaid: {because}."
-                    self._show("unpaid", text, decision.time_ns + _UNPAID_FOR_NS)
+        if isinstance(decision, Tick) and decision.late_spikes:
+            text = "Spikes come after their window has closed."
+            self._show("late spikes", text, decision.time_ns + _SHOWN_FOR_NS)
+        elif isinstance(decision, Refusal) and decision.cause not in ("manual", "stimulation"):
+            if because := _UNPAID_BECAUSE.get(decision.reason):
+                text = f"Wins go unpaid: {because}."
+                self._show("unpaid", text, decision.time_ns + _UNPAID_FOR_NS)
 
     def note_overrun(self, overrun: Overrun) -> None:
         """A pulse beyond the longest that is allowed is an alarm until it is acknowledged."""
@@ -141,7 +140,9 @@ class Alarms:
         yield from self._until_acknowledged.values()
         if self._task.is_restarting:
             self._show("restart", "The engine was restarted.", now_ns + _SHOWN_FOR_NS)
-        yield from (alarm for alarm, until_ns in self._passing.values() if now_ns < until_ns)
+        for alarm, until_ns in self._passing.values():
+            if now_ns < until_ns:
+                yield alarm
         yield from self._of_the_caps()
         yield from self._of_the_target()
         yield from self._of_the_trials(now_ns)

@@ -1,5 +1,6 @@
 """The one gate that every reward passes."""
 
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Gate:
         self._volume_nl = 0
         self.count = self.manual_count = 0
         self.cap = self._cap_in_the_way(limits.pulse_ms)  # which a usual reward would pass
+        self.share_given = 0.0  # of the nearer cap
         self.overdue_before_ns: int | None = None
 
     @property
@@ -58,12 +60,6 @@ class Gate:
     def stops_trials(self) -> bool:
         """Whether no win can ever be paid again, so that more trials would be an extinction."""
         return self.cap is not None
-
-    @property
-    def share_given(self) -> float:
-        """How much of the nearer cap has been used."""
-        share, cap_ml = self.count / max(self._limits.max_count, 1), self._limits.max_volume_ml
-        return max(share, self._volume_nl / _NL_PER_ML / cap_ml) if cap_ml else share
 
     def is_open(self, time_ns: int) -> bool:
         """Whether the last pulse is still going on."""
@@ -134,7 +130,12 @@ class Gate:
     def _add(self, count: int, volume_nl: int) -> None:
         self.count += count
         self._volume_nl += volume_nl
-        self.cap = self._cap_in_the_way(self._limits.pulse_ms)
+        limits = self._limits
+        self.cap = self._cap_in_the_way(limits.pulse_ms)
+        self.share_given = max(
+            self.count / max(limits.max_count, 1),
+            self._volume_nl / _NL_PER_ML / (limits.max_volume_ml or inf),
+        )
 
     def _limit_in_the_way(self, time_ns: int, pulse_ms: int) -> str | None:
         if pulse_ms > self._longest_ms:

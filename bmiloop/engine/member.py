@@ -5,7 +5,7 @@ neurons.
 """
 
 from heapq import heappop, heappush
-from math import exp
+from math import exp, inf
 from typing import Literal, NamedTuple
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
@@ -56,13 +56,29 @@ class Member:
         self._n_unreviewed = 0
         self._incoming_ns: list[int] = []  # a heap, which may reach beyond the next tick
         self._bin_ns = 0  # if its source gives binned counts
-        self.baseline: Baseline | None = None
+        self._recent_weight = 1 - exp(-step_ns / NS_PER_S)
+        # What the baseline sets. Until there is one, only what no neuron can do is judged.
+        self._usual_hz = self._fading_weight = 0.0
+        self._noise_hz = inf
+        self._silence_limit_ns = _LONGEST_SILENCE_NS
         self.last_spike_ns = now_ns
 
     @property
     def is_overdue(self) -> bool:
         """Whether it has been silent for longer than is usual, though it may not be lost yet."""
         return self._silent_ns * _PAUSES >= self._silence_limit_ns
+
+    def judge_by(self, baseline: Baseline | None) -> None:
+        """Set the limits by this baseline, unless the unit's present silence has lowered it."""
+        if baseline is None or self.is_overdue:
+            return
+        self._usual_hz = usual_hz = baseline.rate_hz
+        self._noise_hz = max(_NOISE_HZ, _NOISE_GAIN * usual_hz)
+        self._fading_weight = 1 - exp(-usual_hz * self._step_ns / NS_PER_S / _FADING_SPIKES_DUE)
+        if usual_hz:
+            due_ns = round(_SPIKES_DUE * NS_PER_S / usual_hz)
+            limit_ns = max(due_ns, _PAUSES * baseline.longest_pause_ns, _SHORTEST_SILENCE_NS)
+            self._silence_limit_ns = min(limit_ns, _LONGEST_SILENCE_NS)
 
     def add_spike(self, time_ns: int, bin_ns: int) -> None:
         """Take a spike, in any order."""
@@ -96,17 +112,19 @@ class Member:
         while incoming_ns and incoming_ns[0] < tick_ns:
             new_ns.append(heappop(incoming_ns))
         if new_ns:
-            self._spikes_ns = sorted(self._spikes_ns + new_ns)[-_N_KEPT:]
+            self._spikes_ns += new_ns
+            if new_ns[0] < self.last_spike_ns:  # It came late.
+                self._spikes_ns.sort()
+            del self._spikes_ns[:-_N_KEPT]
             self.last_spike_ns = self._spikes_ns[-1]
             self._n_unreviewed += len(new_ns)
         return len(new_ns)
 
     def _follow_rate(self, step_hz: float) -> None:
-        step_s = self._step_ns / NS_PER_S
-        self._recent_hz += (1 - exp(-step_s)) * (step_hz - self._recent_hz)
-        if self.baseline and (usual_hz := self.baseline.rate_hz):
-            weight = 1 - exp(-step_s * usual_hz / _FADING_SPIKES_DUE)
-            self._share_of_baseline += weight * (step_hz / usual_hz - self._share_of_baseline)
+        self._recent_hz += self._recent_weight * (step_hz - self._recent_hz)
+        if self._usual_hz:
+            share = self._share_of_baseline
+            self._share_of_baseline += self._fading_weight * (step_hz / self._usual_hz - share)
             self._has_faded = self._share_of_baseline < (_RECOVERED if self._has_faded else _FADED)
 
     def _is_too_fast(self) -> bool:
@@ -114,17 +132,7 @@ class Member:
         for n, span_ns in _IMPOSSIBLE_RUNS_NS.items():
             if len(spikes_ns) >= n and spikes_ns[-1] - spikes_ns[-n] + self._bin_ns <= span_ns:
                 return True
-        if self.baseline is None:
-            return False
-        return self._recent_hz > max(_NOISE_HZ, _NOISE_GAIN * self.baseline.rate_hz)
-
-    @property
-    def _silence_limit_ns(self) -> float:
-        if not (self.baseline and self.baseline.rate_hz):
-            return _LONGEST_SILENCE_NS
-        due_ns = _SPIKES_DUE * NS_PER_S / self.baseline.rate_hz
-        limit_ns = max(due_ns, _PAUSES * self.baseline.longest_pause_ns, _SHORTEST_SILENCE_NS)
-        return min(limit_ns, _LONGEST_SILENCE_NS)
+        return self._recent_hz > self._noise_hz
 
     def _finding(self, tick_ns: int) -> Finding | None:
         if tick_ns < self._too_fast_until_ns:

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bmiloop.arrays import Int32s
-from bmiloop.clock import NS_PER_MIN
+from bmiloop.clock import MAX_TIME_NS, NS_PER_MIN, NS_PER_S
 from bmiloop.engine.baselines import Baselines
 from bmiloop.engine.member import Defect, Finding, Member
 from bmiloop.engine.reading import QuietMember
@@ -16,6 +16,7 @@ from bmiloop.protocol import Protocol
 
 # An acknowledgement outlasts its defect by this, or one that comes and goes would need many.
 _WAIVED_FOR_NS = NS_PER_MIN
+_RENEW_EVERY_NS = NS_PER_S
 
 
 class Suspect(NamedTuple):
@@ -34,9 +35,12 @@ class MemberChecks:
         self._target = target
         self._is_on = protocol.veto.check_target
         self._baselines = Baselines(protocol)
+        self._indices: list[int] = []
         self._members: dict[int, Member] = {}  # by the unit's number
         self._is_member = np.zeros(1, np.bool_)  # the last stands for all higher numbers
-        self._unclaimed: list[Spikes] = []  # since the last tick, or with spikes from beyond it
+        # A batch is kept while it has spikes to come, in case they belong to the next target.
+        self._unclaimed: list[Spikes] = []
+        self._next_renewal_ns = -MAX_TIME_NS
         self._waived_until_ns: dict[tuple[str, Defect], int] = {}
         self._tick_ns = 0
         # All of these describe the latest tick, and leave out what the operator has waived.
@@ -57,7 +61,7 @@ class MemberChecks:
         if not self._is_on:
             return
         self._tick_ns = tick_ns
-        if list(self._members) != self._target.indices:
+        if self._indices != self._target.indices:
             self._follow_new_target()
         self.veto, self.in_doubt, self.is_overdue, self.suspects = None, False, False, []
         quiet = []
@@ -82,16 +86,12 @@ class MemberChecks:
             return
         if is_trusted and not self.in_doubt:
             self._baselines.add(counts)
-        for index, member in self._members.items():
-            if not member.is_overdue:  # or a silence would lower the rate that it is judged by
-                member.baseline = self._baselines.of(index)
+        for member in self._members.values():
             member.review()
-        # A batch is kept while it has spikes to come, in case they belong to the next target.
-        self._unclaimed = [
-            spikes
-            for spikes in self._unclaimed
-            if max(spikes.watermark_ns, spikes.time_ns.item(-1)) >= self._tick_ns
-        ]
+        if self._tick_ns >= self._next_renewal_ns:
+            self._next_renewal_ns = self._tick_ns + _RENEW_EVERY_NS
+            self._renew_baselines()
+            self._unclaimed = [each for each in self._unclaimed if _end_ns(each) >= self._tick_ns]
 
     def waive(self) -> None:
         """Take the present suspects for neurons, on the operator's word."""
@@ -109,16 +109,19 @@ class MemberChecks:
 
     def _follow_new_target(self) -> None:
         step_ns, indices = self._protocol.step_ns, self._target.indices
-        since_ns = self._tick_ns - step_ns
+        self._indices, since_ns = indices, self._tick_ns - step_ns
         self._members = {i: Member(step_ns, self._protocol.window_ns, since_ns) for i in indices}
         self._is_member = np.isin(np.arange(max(indices, default=0) + 2), indices)
-        for spikes in self._unclaimed:
+        for spikes in (each for each in self._unclaimed if _end_ns(each) >= since_ns):
             is_new = spikes.time_ns >= since_ns
             self._hand_out(
                 replace(spikes, time_ns=spikes.time_ns[is_new], unit=spikes.unit[is_new])
             )
+        self._renew_baselines()
+
+    def _renew_baselines(self) -> None:
         for index, member in self._members.items():
-            member.baseline = self._baselines.of(index)
+            member.judge_by(self._baselines.of(index))
 
     def _hand_out(self, spikes: Spikes) -> None:
         (places,) = self._is_member.take(spikes.unit, mode="clip").nonzero()
@@ -127,3 +130,7 @@ class MemberChecks:
             for unit, time_ns in zip(units, times_ns, strict=True):
                 if member := self._members.get(unit):  # Only a damaged log has other numbers.
                     member.add_spike(time_ns, spikes.bin_ns)
+
+
+def _end_ns(spikes: Spikes) -> int:
+    return max(spikes.watermark_ns, spikes.time_ns.item(-1))

@@ -31,10 +31,10 @@ class Rhythm(NamedTuple):
 def find_rhythm(spikes_ns: Sequence[int]) -> Rhythm:
     """Judge `N_SPIKES` spike times, which are in order."""
     time_ns = np.array(spikes_ns) - spikes_ns[0]
-    span_ns, intervals_ns = int(time_ns[-1]), np.diff(time_ns)
+    span_ns, intervals_ns = int(time_ns[-1]), time_ns[1:] - time_ns[:-1]
     # Locking finds mains even if it skips cycles, jitters, or is mixed with the neuron's spikes.
     cycles = np.outer(_MAINS_HZ, time_ns / NS_PER_S)
-    locking = np.abs(np.exp(2j * np.pi * cycles).mean(axis=1))
+    locking = np.abs(np.exp(2j * np.pi * cycles).sum(axis=1)) / len(time_ns)
     is_dense = len(time_ns) * NS_PER_S >= _LEAST_RATE_FOR_HARMONICS_HZ * span_ns
     (locked,) = np.nonzero(locking[: None if is_dense else _N_FUNDAMENTALS] > _LOCKED)
 

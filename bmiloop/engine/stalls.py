@@ -19,6 +19,7 @@ class Stalls:
         self._task = task
         self._step_ns = task.protocol.step_ns
         self._vetoed_ns = self._unreturned_ns = self._dry_ns = 0
+        self._is_conditioning = self._pays_for_work = False  # of the running block
         self._last_veto: str | None = None
         self._last_veto_from_ns = 0
         self.veto: str | None = None  # the one that keeps a BMI block from earning
@@ -35,39 +36,46 @@ class Stalls:
 
     def notice(self, decision: Decision) -> None:
         """Take a decision, as it is made."""
-        match decision:
-            case Tick() if self._task.has_trials:
+        if isinstance(decision, Tick):
+            if self._task.has_trials:
                 self._count(decision)
-            case Reward() if decision.cause != "manual":
-                self._dry_ns = 0
-            case BlockStart():
-                self._vetoed_ns = self._unreturned_ns = self._dry_ns = 0
-                self.veto = None
+        elif isinstance(decision, Reward) and decision.cause != "manual":
+            self._dry_ns = 0
+        elif isinstance(decision, BlockStart):
+            self._begin_block()
+
+    def _begin_block(self) -> None:
+        task, block = self._task, self._task.schedule.block
+        self._vetoed_ns = self._unreturned_ns = self._dry_ns = 0
+        self.veto = None
+        self._is_conditioning = task.is_conditioning
+        self._pays_for_work = block is not None and (
+            block.kind == "movement" or (task.is_conditioning and task.protocol.can_reward(block))
+        )
 
     def _count(self, tick: Tick) -> None:
-        task, block = self._task, self._task.schedule.block
-        if block is None:
-            return
-        is_conditioning = task.is_conditioning
-        if block.kind == "movement" or (is_conditioning and task.protocol.can_reward(block)):
+        if self._pays_for_work:
             self._dry_ns += self._step_ns
-        if not is_conditioning:
+        if not self._is_conditioning:
             return
-        could_earn = tick.trial or task.trials.interval_is_over(tick.time_ns)
+        could_earn = tick.trial or self._task.trials.interval_is_over(tick.time_ns)
         if could_earn:
             self._unreturned_ns = 0 if tick.trial else self._unreturned_ns + self._step_ns
-        # A veto between trials costs nothing, and is usual while the animal drinks.
-        if could_earn or not tick.veto:
+        if not tick.veto:
+            self._last_veto = None
+            if self._vetoed_ns:
+                self._count_clear_tick()
+        elif could_earn:  # A veto between trials costs nothing, and is usual during a drink.
             self._count_veto(tick)
+
+    def _count_clear_tick(self) -> None:
+        self._vetoed_ns = max(self._vetoed_ns - self._step_ns, 0)
+        if self._vetoed_ns <= _VETO_LOWER_NS:
+            self.veto = None
 
     def _count_veto(self, tick: Tick) -> None:
         if tick.veto != self._last_veto:
             self._last_veto, self._last_veto_from_ns = tick.veto, tick.time_ns
-        if not tick.veto:
-            self._vetoed_ns = max(self._vetoed_ns - self._step_ns, 0)
-            if self._vetoed_ns <= _VETO_LOWER_NS:
-                self.veto = None
-            return
         self._vetoed_ns = min(self._vetoed_ns + self._step_ns, _VETO_UPPER_NS)
         is_steady = tick.time_ns - self._last_veto_from_ns >= _STEADY_NS
         if is_steady if self.veto else self._vetoed_ns >= _VETO_UPPER_NS:
