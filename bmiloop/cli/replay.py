@@ -16,7 +16,7 @@ from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.writer import default_folder, require_new
 
 _TARGET_KEYS = "target", "ensemble", "word", "custom"
-_STEERING: tuple[CommandName, ...] = "threshold", "target", "pause", "next", "reward", "stop"
+_HARMLESS: tuple[CommandName, ...] = "start", "resume", "note"
 
 
 def replay_path(
@@ -81,7 +81,7 @@ def _replaced_commands(
 
 
 def _describe_commands(log: SessionLog, replaced: list[CommandName]) -> Iterator[str]:
-    uses = Counter(command.name for command in log.read(Command) if command.name in _STEERING)
+    uses = Counter(command.name for command in log.read(Command) if command.name not in _HARMLESS)
     for is_replaced, fate in ((True, "are left out"), (False, "still apply")):
         if named := [
             f"{name} ({n})" for name, n in uses.items() if (name in replaced) == is_replaced

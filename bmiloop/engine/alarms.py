@@ -45,7 +45,7 @@ class Alarms:
     def __init__(self, task: Task, meter: Meter) -> None:
         self._task = task
         self._meter = meter
-        self._stalls = Stalls(task)
+        self._stalls = Stalls(task, meter.members)
         self._health: dict[str, Alarm] = {}
         self._passing: dict[str, tuple[Alarm, int]] = {}  # each with when it ends
         self._until_acknowledged: dict[str, Alarm] = {}
@@ -76,8 +76,9 @@ class Alarms:
         if isinstance(decision, Tick) and decision.late_spikes:
             text = "Spikes come after their window has closed."
             self._show("late spikes", text, decision.time_ns + _SHOWN_FOR_NS)
-        elif isinstance(decision, Refusal) and decision.cause not in ("manual", "stimulation"):
-            if because := _UNPAID_BECAUSE.get(decision.reason):
+        elif isinstance(decision, Refusal):
+            because = _UNPAID_BECAUSE.get(decision.reason)
+            if because and decision.cause not in ("manual", "stimulation"):
                 text = f"Wins go unpaid: {because}."
                 self._show("unpaid", text, decision.time_ns + _UNPAID_FOR_NS)
 
@@ -136,16 +137,17 @@ class Alarms:
                 self._until_acknowledged["yoke"] = Alarm("yoke", text)
 
     def _find(self, now_ns: int) -> Iterator[Alarm]:
+        """The gravest come first, since a narrow terminal or window may not show them all."""
         yield from self._health.values()
+        yield from self._of_the_target()
+        yield from self._of_the_caps()
+        yield from self._of_the_trials(now_ns)
         yield from self._until_acknowledged.values()
         if self._task.is_restarting:
             self._show("restart", "The engine was restarted.", now_ns + _SHOWN_FOR_NS)
         for alarm, until_ns in self._passing.values():
             if now_ns < until_ns:
                 yield alarm
-        yield from self._of_the_caps()
-        yield from self._of_the_target()
-        yield from self._of_the_trials(now_ns)
 
     def _of_the_caps(self) -> Iterator[Alarm]:
         gate = self._task.gate
@@ -171,8 +173,7 @@ class Alarms:
 
     def _of_the_trials(self, now_ns: int) -> Iterator[Alarm]:
         task, stalls = self._task, self._stalls
-        # A veto that a suspect unit causes needs no second alarm.
-        if stalls.veto and not self._meter.members.in_doubt:
+        if stalls.veto:
             yield Alarm("veto", f"Nothing can be earned: {stalls.veto}.")
         elif stalls.awaits_return:
             text = "No trial can begin, since the cursor does not return. See rule.return_to."

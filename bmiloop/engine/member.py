@@ -104,7 +104,9 @@ class Member:
         is_due = self._n_unreviewed >= (1 if self._clock_hz else _LOOK_EVERY_SPIKES)
         if is_due and len(self._spikes_ns) >= N_SPIKES and not self._bin_ns:
             self._n_unreviewed = 0
-            self._clock_hz, is_natural = find_rhythm(self._spikes_ns[-N_SPIKES:])
+            clock_hz, is_natural = find_rhythm(self._spikes_ns[-N_SPIKES:])
+            # The first estimate is kept, so that the alarm's words do not flicker.
+            self._clock_hz = clock_hz and (self._clock_hz or clock_hz)
             self._has_been_natural = self._has_been_natural or is_natural
 
     def _take_spikes(self, tick_ns: int) -> int:

@@ -1,6 +1,7 @@
 """How long trials that ought to be running have come to nothing, and why."""
 
 from bmiloop.clock import NS_PER_MIN, NS_PER_S
+from bmiloop.engine.members import MemberChecks
 from bmiloop.engine.task import Task
 from bmiloop.messages import BlockStart, Decision, Reward, Tick
 
@@ -15,8 +16,9 @@ _STEADY_NS = NS_PER_S  # a stall takes the name of another veto once that has la
 class Stalls:
     """Follows the engine's decisions. Its clocks stand still while the trials are stopped."""
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, members: MemberChecks) -> None:
         self._task = task
+        self._members = members
         self._step_ns = task.protocol.step_ns
         self._vetoed_ns = self._unreturned_ns = self._dry_ns = 0
         self._is_conditioning = self._pays_for_work = False  # of the running block
@@ -57,6 +59,10 @@ class Stalls:
         if self._pays_for_work:
             self._dry_ns += self._step_ns
         if not self._is_conditioning:
+            return
+        if tick.veto and self._members.in_doubt:  # which has an alarm of its own
+            self._vetoed_ns = self._unreturned_ns = 0
+            self.veto = None
             return
         could_earn = tick.trial or self._task.trials.interval_is_over(tick.time_ns)
         if could_earn:

@@ -1,6 +1,7 @@
 """What the analyses need, the same from a session as from another rig's files."""
 
 import re
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,7 +10,8 @@ from typing import TypeVar
 from bmiloop import messages
 from bmiloop.analysis import NotEnoughData
 from bmiloop.arrays import Int64s
-from bmiloop.clock import NS_PER_S, format_seconds
+from bmiloop.clock import NS_PER_S, format_duration, format_seconds
+from bmiloop.engine.state import UNIT_ALARM
 from bmiloop.errors import InputError
 from bmiloop.messages import BlockKind
 from bmiloop.readers import read_recording
@@ -17,6 +19,7 @@ from bmiloop.readers.recording import Recording
 from bmiloop.readers.sheet import Sheet, read_sheet
 from bmiloop.results.options import Options
 from bmiloop.results.tables import GIVE_BLOCKS, Block, Trial, find_table, read_blocks, read_trials
+from bmiloop.session.alarms import LoggedAlarm, read_alarms
 from bmiloop.session.arrays import Session, read_session, spike_trains
 from bmiloop.session.contents import as_recording
 from bmiloop.session.log import SessionLog, is_session
@@ -40,7 +43,7 @@ class Dataset:
     missing: list[tuple[int, int]]  # stretches in which spikes were lost or not recorded
     session: Session | None  # None for another rig's recording
     trial_sheet: Sheet | None  # the table that `trials` came from, with any other columns
-    warnings: list[str] = field(default_factory=list)  # about another rig's files
+    warnings: list[str] = field(default_factory=list)  # doubts about the data
 
     @property
     def damage(self) -> list[str]:
@@ -87,11 +90,13 @@ def load_dataset(path: Path, options: Options) -> Dataset:
         with closing(SessionLog(path)) as log:
             recording = as_recording(log)
             session, logged = read_session(log, recording), list(log.read(messages.Trial))
+            warnings = list(_doubts(read_alarms(log), recording))
         trains, trials = session.spikes, [_logged_trial(trial) for trial in logged]
         blocks = logged_blocks(session)
     else:
         recording = read_recording(path, sample_rate_hz=options.sample_rate_hz)
         trains, trials, blocks = spike_trains(recording), [], []
+        warnings = list(recording.warnings)
 
     target = options.target or (session.target if session else recording.target)
     members = {target: 1} if target else {}
@@ -113,9 +118,25 @@ def load_dataset(path: Path, options: Options) -> Dataset:
         missing=[(start, stop) for start, stop, _ in recording.breaks if start <= stop],
         session=session,
         trial_sheet=None,
-        warnings=[] if session else list(recording.warnings),
+        warnings=warnings,
     )
     return _with_tables(data, recording, options)
+
+
+def _doubts(alarms: list[LoggedAlarm], recording: Recording) -> Iterator[str]:
+    """The session's alarms that could pass for learning, or for a failure to learn."""
+    for part in dict.fromkeys(alarm.part for alarm in alarms):
+        its = [alarm for alarm in alarms if alarm.part == part]
+        since = format_duration(max(its[0].start_ns - recording.start_ns, 0))
+        if part == "cap":
+            yield f"The reward cap stopped the trials at {since}. What follows is analysed too."
+        elif part.startswith(UNIT_ALARM):
+            stood_ns = sum((alarm.stop_ns or recording.stop_ns) - alarm.start_ns for alarm in its)
+            yield (
+                f"Unit {part.removeprefix(UNIT_ALARM)} did not look like a neuron for "
+                f"{format_duration(max(stood_ns, NS_PER_S))}, first at {since}. That time is "
+                "analysed too, so a change in its rate may be no learning. See bmiloop info."
+            )
 
 
 def logged_blocks(session: Session) -> list[Block]:

@@ -157,7 +157,7 @@ class Alarms(QLabel):
     def __init__(self) -> None:
         super().__init__(textFormat=Qt.TextFormat.PlainText)
         self.setMinimumWidth(1)
-        self.setFixedHeight(em(2.4))  # so that an alarm moves nothing under the pointer
+        self.setFixedHeight(em(3.0))  # so that an alarm moves nothing under the pointer
         self.setWordWrap(True)
         self._parts: set[str] = set()
 

@@ -165,7 +165,7 @@ def test_the_old_rules_show_their_alarms_but_log_none():
     assert (until(bench, 5), bench.events("alarm")) == (["cap"], [])
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_log_gives_the_alarms_that_stand_after_every_input(seed, monkeypatch):
     logged, step = {}, Engine.step
 

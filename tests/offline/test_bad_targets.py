@@ -55,6 +55,8 @@ def test_mains(replay):
     case = replay("mains", "bmi-only", AUTO)
     assert case.n_rewards(after_s=120) <= 3
     assert case.standing == {"unit ch1#1": pytest.approx(121, abs=1)}
+    (warning,) = api.analyze("conditioning", [case.session.folder], resamples=20)["warnings"]
+    assert warning.startswith("Unit ch1#1 did not look like a neuron for 1:58, first at 2:01.")
 
 
 def test_artefact(replay):
