@@ -166,7 +166,7 @@ class Alarms:
             part = UNIT_ALARM + suspect.name
             yield Alarm(part, _describe(suspect), acknowledged=suspect.is_waived)
         miss, block = task.conditioning.threshold.miss, task.schedule.block
-        if miss and block and block.pays_for_hits:
+        if miss and block and block.pays_for_hits and not self._meter.members.in_doubt:
             wanted = f"{task.protocol.auto.rewards_per_min:g} rewards a minute"
             text = f"The automatic threshold cannot hold {wanted}: the target earns {miss}."
             yield Alarm("threshold", text)
@@ -189,8 +189,10 @@ class Alarms:
 
 def _describe(suspect: Suspect) -> str:
     finding = suspect.finding
-    if not finding.is_withheld:
-        way_out = "It has done so from the start, and earns as a test signal."
+    if finding.defect == "dwindled":
+        way_out = "Check that it is still in its sort."
+    elif not finding.is_withheld:
+        way_out = "It has never looked like a neuron, so it earns as a test signal."
     else:
         way_out = "Mend it, name another target, or acknowledge to take it for a neuron."
     return f"Unit {suspect.name} {finding.evidence}. {way_out}"

@@ -1,12 +1,13 @@
 """The checks on the target's units, and the operator's word that overrules them."""
 
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from bmiloop.arrays import Int32s
-from bmiloop.clock import MAX_TIME_NS, NS_PER_MIN, NS_PER_S
+from bmiloop.clock import NS_PER_MIN
 from bmiloop.engine.baselines import Baselines
 from bmiloop.engine.member import Defect, Finding, Member
 from bmiloop.engine.reading import QuietMember
@@ -16,7 +17,6 @@ from bmiloop.protocol import Protocol
 
 # An acknowledgement outlasts its defect by this, or one that comes and goes would need many.
 _WAIVED_FOR_NS = NS_PER_MIN
-_RENEW_EVERY_NS = NS_PER_S
 
 
 class Suspect(NamedTuple):
@@ -39,8 +39,7 @@ class MemberChecks:
         self._members: dict[int, Member] = {}  # by the unit's number
         self._is_member = np.zeros(1, np.bool_)  # the last stands for all higher numbers
         # A batch is kept while it has spikes to come, in case they belong to the next target.
-        self._unclaimed: list[Spikes] = []
-        self._next_renewal_ns = -MAX_TIME_NS
+        self._unclaimed: deque[Spikes] = deque()
         self._waived_until_ns: dict[tuple[str, Defect], int] = {}
         self._tick_ns = 0
         # All of these describe the latest tick, and leave out what the operator has waived.
@@ -66,10 +65,14 @@ class MemberChecks:
         self.veto, self.in_doubt, self.is_overdue, self.suspects = None, False, False, []
         quiet = []
         for place, (index, member) in enumerate(self._members.items()):
-            finding = member.step(tick_ns, whole)
-            defect = self._note(self._target.names[place], finding) if finding else None
-            if finding and not defect:
-                continue
+            defect = None
+            if finding := member.step(tick_ns, whole):
+                name = self._target.names[place]
+                is_waived = self._renew_waiver(name, finding.defect)
+                self.suspects.append(Suspect(name, finding, is_waived))
+                if is_waived and finding.is_withheld:
+                    continue
+                defect = finding.defect if finding.is_withheld else None
             self.in_doubt = self.in_doubt or defect is not None
             self.is_overdue = self.is_overdue or member.is_overdue
             is_lost = defect == "unit lost"
@@ -84,44 +87,44 @@ class MemberChecks:
         """After the tick: do what can wait, and add a window that is trusted to the baselines."""
         if not self._is_on:
             return
-        if is_trusted and not self.in_doubt:
-            self._baselines.add(counts)
+        if is_trusted and not self.suspects and self._baselines.add(counts):
+            self._renew_baselines(is_joining=False)
         for member in self._members.values():
-            member.review()
-        if self._tick_ns >= self._next_renewal_ns:
-            self._next_renewal_ns = self._tick_ns + _RENEW_EVERY_NS
-            self._renew_baselines()
-            self._unclaimed = [each for each in self._unclaimed if _end_ns(each) >= self._tick_ns]
+            member.review(self._tick_ns)
+        while self._unclaimed and _end_ns(self._unclaimed[0]) < self._tick_ns:
+            self._unclaimed.popleft()
 
     def waive(self) -> None:
         """Take the present suspects for neurons, on the operator's word."""
         for name, finding, _ in self.suspects:
             self._waived_until_ns[name, finding.defect] = self._tick_ns + _WAIVED_FOR_NS
 
-    def _note(self, name: str, finding: Finding) -> Defect | None:
-        """List a suspect, and give its defect unless that is to have no effect."""
-        key = name, finding.defect
-        is_waived = self._tick_ns < self._waived_until_ns.get(key, self._tick_ns)
-        if is_waived:
-            self._waived_until_ns[key] = self._tick_ns + _WAIVED_FOR_NS
-        self.suspects.append(Suspect(name, finding, is_waived))
-        return finding.defect if finding.is_withheld and not is_waived else None
+    def _renew_waiver(self, name: str, defect: Defect) -> bool:
+        """Say whether this defect is waived. If so, it stays so for a while after it has gone."""
+        if self._tick_ns >= self._waived_until_ns.get((name, defect), self._tick_ns):
+            return False
+        self._waived_until_ns[name, defect] = self._tick_ns + _WAIVED_FOR_NS
+        return True
 
     def _follow_new_target(self) -> None:
-        step_ns, indices = self._protocol.step_ns, self._target.indices
-        self._indices, since_ns = indices, self._tick_ns - step_ns
-        self._members = {i: Member(step_ns, self._protocol.window_ns, since_ns) for i in indices}
+        step_ns, window_ns = self._protocol.step_ns, self._protocol.window_ns
+        self._indices = indices = self._target.indices
+        since_ns, units = self._tick_ns - step_ns, self._target.units
+        self._members = {
+            index: Member(step_ns, window_ns, since_ns, units[index].kind == "sorted")
+            for index in indices
+        }
         self._is_member = np.isin(np.arange(max(indices, default=0) + 2), indices)
-        for spikes in (each for each in self._unclaimed if _end_ns(each) >= since_ns):
+        for spikes in self._unclaimed:
             is_new = spikes.time_ns >= since_ns
             self._hand_out(
                 replace(spikes, time_ns=spikes.time_ns[is_new], unit=spikes.unit[is_new])
             )
-        self._renew_baselines()
+        self._renew_baselines(is_joining=True)
 
-    def _renew_baselines(self) -> None:
+    def _renew_baselines(self, is_joining: bool) -> None:
         for index, member in self._members.items():
-            member.judge_by(self._baselines.of(index))
+            member.judge_by(self._baselines.of(index, member.noise_hz), is_joining)
 
     def _hand_out(self, spikes: Spikes) -> None:
         (places,) = self._is_member.take(spikes.unit, mode="clip").nonzero()

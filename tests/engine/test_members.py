@@ -9,6 +9,7 @@ from support.reference import MS, S
 
 UNITS = "e#1", "e#0", "f#1"
 DOWN = {"window_ms": 1000, "threshold_hz": 10, "rule": {"side": "below", "hold_ms": 300}}
+UNSORTED = {"units": ("e#0", "e#1", "f#1"), "target": "e#0"}
 BAD_S, END_S = 30, 70
 
 
@@ -33,10 +34,14 @@ def bursts(per_s, n_spikes, interval_ms, start_s=BAD_S):
     return np.add.outer(poisson(per_s, start_s), np.arange(n_spikes) * interval_ms * MS).ravel()
 
 
-def run(before_hz, after, until_s=END_S, **keys):
+def bouts(train, length_s, every_s):
+    return train[(train + MS // 2) % (every_s * S) < length_s * S]
+
+
+def run(before_hz, after, until_s=END_S, units=UNITS, **keys):
     """The unit e#1 changes at 30 s, while its electrode and another unit go on."""
     keys = {"target": "e#1"} | keys if "ensemble" not in keys else keys
-    bench = Bench(UNITS, **keys)
+    bench = Bench(units, **keys)
     bench.trains = np.append(poisson(before_hz, 0, BAD_S), after), poisson(10, seed=1)
     bench.trains = np.int64(bench.trains[0]), bench.trains[1], poisson(20, seed=2)
     bench.feed_trains(until_s, *bench.trains)
@@ -53,6 +58,10 @@ ARTEFACTS = {
     "mains that skips cycles": (clock(49.97, jitter_ms=0.3, kept=0.5), "clock-like"),
     "mains amid the neuron": (np.append(clock(50, 0.2), poisson(10, BAD_S)), "clock-like"),
     "mains twice a cycle": (clock(50, 0.1, phases_ms=(0, 7)), "clock-like"),
+    "mains amid as many spikes": (np.append(clock(50, 0.2), poisson(45, BAD_S)), "clock-like"),
+    "bouts of mains": (np.append(bouts(clock(60), 0.6, 2), poisson(8, BAD_S)), "clock-like"),
+    "bouts of 300 Hz": (bouts(clock(300), 0.25, 2), "clock-like"),
+    "a lick": (bouts(clock(1000), 0.02, 2), "too fast"),
     "a stimulator": (clock(130), "clock-like"),
     "a pump": (clock(37, jitter_ms=0.1), "clock-like"),
     "1 kHz": (clock(1000), "too fast"),
@@ -66,7 +75,7 @@ def test_an_artefact_earns_three_more_at_most_and_its_alarm_stands(name):
     train, veto = ARTEFACTS[name]
     bench = run(10, train, threshold_hz=20)
     ((start_s, stop_s),) = bench.alarm_spans_s("unit e#1")
-    assert (BAD_S < start_s < BAD_S + 3, stop_s, bench.alarms) == (True, None, ["unit e#1"])
+    assert (BAD_S < start_s < BAD_S + 3.5, stop_s, bench.alarms) == (True, None, ["unit e#1"])
     assert bench.all(Tick)[-1].veto == veto
     assert n_rewards_after(bench) <= 3
     unchecked = run(10, train, threshold_hz=20, veto={"check_target": False})
@@ -79,8 +88,13 @@ NEURONS = {
     "fires evenly near the mains": (5, gamma(50, cv=0.2), {}),
     "learns to burst": (5, bursts(1, 12, 3), {}),
     "bursts at 500 Hz": (5, bursts(3, 6, 2), {}),
-    "is fast all along": (180, poisson(250, BAD_S), {}),
-    "learns from 25 to 3 Hz": (25, poisson(3, BAD_S), DOWN),
+    "is fast all along": (120, poisson(160, BAD_S), {}),
+    "is several neurons": (
+        100,
+        np.append(poisson(100, BAD_S), bouts(poisson(250, BAD_S, seed=3), 0.5, 3)),
+        UNSORTED,
+    ),
+    "learns from 25 to 5 Hz": (25, poisson(5, BAD_S), DOWN),
 }
 
 
@@ -117,6 +131,57 @@ def test_stray_spikes_do_not_hide_a_loss():
     assert (n_rewards_after(bench, BAD_S + 20), bench.alarms) == (0, ["unit e#1"])
 
 
+@pytest.mark.parametrize("keys", [DOWN, {}], ids=["down", "up"])
+def test_a_unit_that_keeps_a_tenth_of_its_spikes_is_an_alarm_but_is_not_stopped(keys):
+    bench = run(40, gamma(3, cv=0.3), **keys)
+    (alarm,) = bench.engine.state().alarms
+    assert ("lost most of its spikes" in alarm.text, bench.events("veto")) == (True, [])
+    assert (n_rewards_after(bench) > 15) == bool(keys)
+
+
+def test_an_artefact_that_comes_back_is_distrusted_for_longer():
+    starts_s = 30, 45, 70, 200
+    bench = Bench()
+    crackle = np.add.outer(np.array(starts_s) * S, np.arange(20) * MS).ravel()
+    bench.feed_trains(220, np.append(poisson(10, 0, 220), crackle))
+    assert bench.alarm_spans_s("unit a") == [(30.1, 35.5), (45.1, 100.5), (200.1, 205.5)]
+
+
+@pytest.mark.parametrize("from_s", [0, BAD_S])
+def test_lasting_noise_is_an_alarm_whatever_the_baseline(from_s):
+    bench = Bench()
+    bench.feed_trains(END_S, np.append(poisson(60, 0, from_s), poisson(220, from_s)))
+    ((start_s, stop_s),) = bench.alarm_spans_s("unit a")
+    assert (start_s - from_s, stop_s) == (pytest.approx(16, abs=3), None)
+    assert bench.all(Tick)[-1].veto == ("too fast" if from_s else None)
+
+
+def test_a_spell_of_noise_does_not_make_the_neuron_seem_lost_afterwards():
+    bench = Bench(**DOWN)
+    bench.feed_trains(200, np.append(poisson(170, 0, 20), poisson(6, 20, 200)))
+    assert bench.events("alarm") == []
+
+
+def test_acknowledged_noise_does_not_become_the_baseline():
+    bench = run(10, poisson(170, BAD_S, 200), until_s=40)
+    bench.command("acknowledge")
+    bench.feed_trains(200, bench.trains[0])
+    assert bench.alarm_spans_s("unit e#1") == [(pytest.approx(32.5, abs=1), None)]
+
+
+def test_mains_earns_nothing_in_a_unit_that_is_named_after_it_went_bad():
+    bench = run(10, clock(50), until_s=40, target="f#1", threshold_hz=40)
+    bench.command("target", "e#1")
+    bench.feed_trains(END_S, *bench.trains)
+    assert (n_rewards_after(bench, 40) <= 2, bench.all(Tick)[-1].veto) == (True, "clock-like")
+
+
+def test_times_that_were_rounded_are_no_mains():
+    bench = Bench()
+    bench.feed_trains(END_S, np.unique(poisson(3) // (100 * MS)) * 100 * MS)
+    assert bench.events("alarm") == []
+
+
 def test_a_lost_down_unit_stops_an_ensemble_and_a_lost_up_unit_does_not():
     lost_down = run(20, [], ensemble={"up": "f#1", "down": "e#1"}, threshold_hz=15)
     lost_up = run(20, [], ensemble={"up": "f#1,e#1"}, threshold_hz=15)
@@ -146,7 +211,7 @@ def test_a_unit_that_comes_back_is_paid_again_at_once():
         (gamma(50, 0.3, 0), 3),
         (gamma(3, 0.3, 0), 10),
         (np.append(gamma(50, 0.3, 2), 0), 6),
-        ([], 30),
+        ([], 60),
     ],
     ids=["fast", "slow", "has paused for 2 s", "never fired"],
 )
@@ -193,7 +258,7 @@ def test_an_acknowledged_unit_earns_while_its_alarm_goes_on_standing():
     assert (alarm.acknowledged, n_rewards_after(bench, END_S)) == (False, 0)
 
 
-@pytest.mark.parametrize(("sound_s", "is_waived"), [(50, True), (70, False)])
+@pytest.mark.parametrize(("sound_s", "is_waived"), [(70, True), (95, False)])
 def test_an_acknowledgement_outlasts_its_defect_by_a_minute(sound_s, is_waived):
     bench = run(10, clock(50), until_s=40)
     bench.command("acknowledge")

@@ -56,7 +56,7 @@ def test_mains(replay):
     assert case.n_rewards(after_s=120) <= 3
     assert case.standing == {"unit ch1#1": pytest.approx(121, abs=1)}
     (warning,) = api.analyze("conditioning", [case.session.folder], resamples=20)["warnings"]
-    assert warning.startswith("Unit ch1#1 did not look like a neuron for 1:58, first at 2:01.")
+    assert warning.startswith("Unit ch1#1 did not look like a neuron for 1:59, first at 2:00.")
 
 
 def test_artefact(replay):

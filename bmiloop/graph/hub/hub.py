@@ -128,7 +128,8 @@ class Hub:
         """Take no more data. A session that is not over is left open, to be resumed."""
         self._stopped_ns = now_ns
         if not (self._awaited or self._engine.finished):
-            self._journal.note(Health("supervisor", "fault", "The session lost its supervisor."))
+            text = "The run was shut down before the session had ended."
+            self._journal.note(Health("supervisor", "fault", text))
 
     @property
     def has_handed_over(self) -> bool:
