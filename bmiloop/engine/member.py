@@ -158,7 +158,9 @@ class Member:
 
     def _follow_rate(self, step_hz: float) -> None:
         self._recent_hz += self._recent_weight * (step_hz - self._recent_hz)
-        self._lasting_hz += self._lasting_weight * (step_hz - self._lasting_hz)
+        # It is capped, or a short but wild artefact would be remembered for long.
+        capped_hz = min(step_hz, 2 * _LASTING_HZ * self._gain)
+        self._lasting_hz += self._lasting_weight * (capped_hz - self._lasting_hz)
         if self._usual_hz:
             share = self._share_of_baseline
             share += self._fading_weight * (step_hz / self._usual_hz - share)

@@ -5,7 +5,7 @@ import socket
 from contextlib import closing
 
 from msgspec.structs import replace
-from zmq import EVENT_HANDSHAKE_FAILED_PROTOCOL, EVENT_HANDSHAKE_SUCCEEDED, NOBLOCK
+from zmq import EVENT_DISCONNECTED, EVENT_HANDSHAKE_SUCCEEDED, NOBLOCK
 from zmq.utils.monitor import recv_monitor_message
 
 from bmiloop.graph.keys import RIG, make_keys, remote_endpoints
@@ -27,6 +27,12 @@ def test_the_folder_comes_back_with_its_plan_and_its_lock():
     assert not private.path.exists()
 
 
+def _events_at(monitor, address):
+    while monitor.poll(PATIENCE_MS):
+        if (message := recv_monitor_message(monitor))["endpoint"] == address.encode():
+            yield message["event"]
+
+
 def test_a_socket_comes_back_and_other_machines_still_need_their_key(tmp_path):
     make_keys(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as a, socket.create_server(("127.0.0.1", 0)) as b:
@@ -40,11 +46,11 @@ def test_a_socket_comes_back_and_other_machines_still_need_their_key(tmp_path):
             with connect(local) as client:
                 client.send(b"local", NOBLOCK)
                 assert hub.poll(PATIENCE_MS) and hub.recv_multipart()[1] == b"local"
-            outcomes = EVENT_HANDSHAKE_FAILED_PROTOCOL | EVENT_HANDSHAKE_SUCCEEDED
+            # Either side may refuse the other first, and both ways end in a disconnection.
+            outcomes = EVENT_DISCONNECTED | EVENT_HANDSHAKE_SUCCEEDED
             with (
                 hub.get_monitor_socket(outcomes) as monitor,
                 connect(replace(remote, server_keys=None)),
             ):
-                assert monitor.poll(PATIENCE_MS)
-                assert recv_monitor_message(monitor)["event"] == EVENT_HANDSHAKE_FAILED_PROTOCOL
+                assert next(_events_at(monitor, hub_at)) == EVENT_DISCONNECTED
                 hub.disable_monitor()
