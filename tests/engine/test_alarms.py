@@ -182,3 +182,56 @@ def test_the_log_gives_the_alarms_that_stand_after_every_input(seed, monkeypatch
 
     monkeypatch.setattr(Engine, "step", checked_step)
     assert any(isinstance(each, Event) and each.kind == "alarm" for each in Scenario(seed).run())
+
+
+SLOW = {
+    "step_ms": 10_000,
+    "window_ms": 10_000,
+    "threshold_hz": 900,
+    "veto": {"check_target": False},
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "is_alarm"),
+    [
+        ("movement", {}, True),
+        ("observation", {"observation": {"rewards_per_min": 0.001}}, False),
+        ("bmi", {}, True),
+    ],
+)
+def test_only_a_block_that_pays_for_work_is_dry_and_each_begins_afresh(kind, keys, is_alarm):
+    bench = Bench(
+        blocks=[{"kind": kind, "duration_s": 400}, {"kind": "bmi", "label": "b"}], **SLOW, **keys
+    )
+    bench.feed(spikes(700 * S))
+    assert bench.alarm_spans_s("dry") == [(300, 410)] * is_alarm + [(700, None)]
+
+
+def test_a_veto_s_alarm_ends_with_its_block_and_gives_way_to_a_unit_s():
+    blocks = [{"kind": "bmi", "duration_s": 4}, {"kind": "rest", "duration_s": 1}]
+    bench = Bench(veto={"hand_mm_per_s": 50}, blocks=[*blocks, {"kind": "bmi", "label": "b"}])
+    bench.feed_trains(30, range(10 * S, 11 * S, MS))
+    assert bench.alarm_spans_s("veto") == [(3.3, 4.4), (8.8, 10.1), (19.3, None)]
+
+
+@pytest.mark.parametrize(
+    ("kinds", "yoke", "spans_s"),
+    [
+        (("rest", "bmi"), None, [(0.4, None)]),
+        (("bmi", "rest"), None, [(0.4, 1.4)]),
+        (("rest", "bmi"), "other", []),
+    ],
+)
+def test_a_bad_unit_is_an_alarm_only_while_its_firing_counts_or_will(kinds, yoke, spans_s):
+    blocks = [{"kind": kinds[0], "duration_s": 1}, {"kind": kinds[1]}]
+    bench = Bench(blocks=blocks, yoke=yoke)
+    bench.feed(Yoke(np.zeros(99), np.zeros(99, np.int32), np.int32([])))
+    bench.feed_trains(2, range(0, 2 * S, MS))
+    assert bench.alarm_spans_s("unit a") == spans_s
+
+
+def test_nothing_is_logged_after_the_end():
+    bench = Bench(blocks=[{"kind": "movement", "duration_s": 3}])
+    bench.feed(spikes(2 * S), Gap("source", 0, S, "lost"), Restart(0), spikes(9 * S))
+    assert bench.decisions[-1].kind == "finished"

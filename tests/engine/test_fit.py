@@ -5,13 +5,13 @@ import random
 import numpy as np
 import pytest
 
-from bmiloop.engine import fit, predict
+from bmiloop.engine import conditioning, fit, predict
 from bmiloop.engine.meter import readings_of_trains
 from bmiloop.engine.predict import block_to_predict
 from bmiloop.engine.reading import Reading
 from bmiloop.engine.rule import make_goal
-from bmiloop.engine.threshold import Aim
-from bmiloop.messages import Phase, Reward, Tick
+from bmiloop.engine.threshold import Aim, Threshold
+from bmiloop.messages import Gap, Phase, Reward, Tick
 from support.bench import Bench, poisson_train, protocol
 from support.reference import MS, S
 
@@ -173,16 +173,16 @@ def test_a_refit_over_ten_minutes_takes_only_a_slice_of_work_on_any_tick(work):
 
 @pytest.mark.parametrize("output", ["reward", "stimulation"])
 def test_the_first_fit_and_the_trials_wait_for_a_pulse_to_end(output, work):
-    blocks = [{"kind": "rest", "duration_s": 20}, {"kind": "observation", "trials": 1}]
+    blocks = [{"kind": "rest", "duration_s": 11}, {"kind": "observation", "trials": 1}]
     keys = {"stimulation": {"on": "reward", "pulse_ms": 350}, "reward": {"pulse_ms": 350}}
     bench = Bench(
         threshold_hz="baseline",
         iti_ms=0,
-        observation={"rewards_per_min": 2},
+        observation={"rewards_per_min": 100},
         blocks=[*blocks, {"kind": "bmi"}],
         **{output: keys[output]},
     )
-    bench.feed_trains(200, poisson_train(np.random.default_rng(0), 20, 0, 200))
+    bench.feed_trains(16, poisson_train(np.random.default_rng(0), 20, 0, 16))
     ready_ns = bench.all(Reward)[0].time_ns + 400 * MS
     assert bench.events("threshold")[0].time_ns == ready_ns
     assert next(phase.time_ns for phase in bench.all(Phase) if phase.trial == 2) == ready_ns
@@ -199,3 +199,95 @@ def test_a_fit_in_progress_does_not_undo_the_operator_s_command(command):
     before_hz = bench.engine.state().threshold_hz
     bench.feed_trains(18.9, train, train)
     assert bench.engine.state().threshold_hz == before_hz
+
+
+def account(n_misses, n_hits=0, **auto):
+    """An automatic threshold that wants a hit in eight ticks, and may owe eight hits."""
+    auto = {"rewards_per_min": 75, "memory_s": 12.8} | auto
+    threshold = Threshold(protocol(threshold_hz="auto", auto=auto))
+    for hit in [False] * n_misses + [True] * n_hits:
+        threshold.count_tick(hit)
+    return threshold
+
+
+@pytest.mark.parametrize(
+    ("n_misses", "n_hits", "allowed"),
+    [(32, 0, (0, np.inf)), (33, 0, (1 / 8, np.inf)), (0, 4, (0, np.inf)), (0, 5, (0, 1 / 8))],
+)
+def test_from_half_the_bound_on_a_fit_must_repay(n_misses, n_hits, allowed):
+    aim = account(n_misses, n_hits).begin_fit()
+    assert aim[1:] == allowed
+    assert not aim.miss(1 / 8)[0]
+
+
+@pytest.mark.parametrize(
+    ("n_misses", "n_hits", "miss"),
+    [
+        (87, 0, None),
+        (88, 0, "fewer"),
+        (88, 9, "fewer"),
+        (88, 10, None),
+        (0, 12, None),
+        (0, 13, "more"),
+    ],
+)
+def test_a_miss_lasts_from_three_hits_beyond_the_bound_until_the_account_is_even(
+    n_misses, n_hits, miss
+):
+    threshold = account(n_misses, n_hits)
+    assert threshold.miss == miss
+    threshold.fix(20)
+    assert threshold.miss is None
+
+
+QUICK_TO_MISS = {"threshold_hz": "auto", "auto": {"rewards_per_min": 300, "memory_s": 10}}
+
+
+@pytest.mark.parametrize(
+    ("is_gap", "alarms"), [(False, ["threshold", "veto"]), (True, ["gap", "veto"])]
+)
+def test_the_hits_of_vetoed_ticks_are_owed_and_those_of_a_gap_are_not(is_gap, alarms):
+    blocks = [{"kind": "bmi", "duration_s": 8}, {"kind": "rest"}]
+    bench = Bench(veto={"hand_mm_per_s": 50}, blocks=blocks, **QUICK_TO_MISS)
+    bench.feed(*(Gap("source", s * S, (s + 1) * S, "lost") for s in range(8) if is_gap))
+    bench.feed_trains(8, [])
+    assert sorted(bench.alarms) == alarms
+    bench.feed_trains(9, [])
+    assert "threshold" not in bench.alarms
+
+
+def test_a_bad_unit_is_neither_owed_for_nor_learned_from_nor_called_a_miss():
+    rng = np.random.default_rng(0)
+    train = np.append(poisson_train(rng, 40, 0, 12), poisson_train(rng, 40, 30, 32))
+    bench = Bench(**QUICK_TO_MISS, iti_ms=0, reward={"min_interval_ms": 0})
+    bench.feed_trains(14, train)
+    before_hz = bench.engine.state().threshold_hz
+    bench.feed_trains(30, train)
+    assert (bench.alarms, bench.engine.state().threshold_hz) == (["unit a"], before_hz)
+    bench.feed_trains(32, train)
+    assert bench.engine.state().threshold_hz >= 25
+
+
+def test_no_fit_begins_while_one_unit_of_an_ensemble_is_overdue(work):
+    rng = np.random.default_rng(0)
+    trains = poisson_train(rng, 40, 0, 12), poisson_train(rng, 40, 0, 15)
+    bench = Bench("ab", ensemble={"up": "a,b"}, threshold_hz="auto", auto={"every_s": 0.1})
+    bench.feed_trains(14.3, *trains)
+    assert work
+    work.clear()
+    bench.feed_trains(14.9, *trains)
+    assert not work
+
+
+def test_a_first_fit_that_is_too_long_for_one_tick_goes_on_where_it_was(monkeypatch):
+    monkeypatch.setattr(conditioning, "_SLICES_FOR_A_FIRST_FIT", 2)
+    bench = Bench(
+        threshold_hz="baseline", blocks=[{"kind": "rest", "duration_s": 11}, {"kind": "bmi"}]
+    )
+    bench.feed_trains(13, poisson_train(np.random.default_rng(0), 10, 0, 13))
+    assert 11.4 < bench.events("threshold")[0].time_ns / S == bench.times_s(Phase)[0] < 12
+
+
+def test_the_floor_of_a_negative_count_lies_above_its_usual_rate():
+    readings = [Reading(0, 0, hz) for hz in (-30, -20, -20, -10, 0)]
+    assert fit.candidate_thresholds(readings, "above", protocol()) == [-15, -10, 0]

@@ -308,3 +308,24 @@ def test_the_verdicts_do_not_depend_on_how_the_spikes_are_cut_or_ordered():
             cut.feed(spikes(cut.engine.now_ns, rng.permutation(part), unit))
         cut.feed(spikes(stop_ns))
     assert cut.decisions == whole.decisions
+
+
+@pytest.mark.parametrize("spoiler", ["pause", "gap", "veto"])
+def test_no_baseline_is_learned_from_a_pause_a_gap_or_a_veto(spoiler):
+    """If one were, a silence of 3 s would be a loss."""
+    bench = Bench(veto={"hand_mm_per_s": 50 if spoiler == "veto" else None})
+    if spoiler == "pause":
+        bench.command("pause")
+    elif spoiler == "gap":
+        bench.feed(Gap("source", 0, 12 * S, "lost"))
+    bench.feed_trains(17, poisson(40, 0, 12))
+    assert "unit a" not in bench.alarms
+
+
+def test_one_bad_unit_of_several_is_enough_and_one_acknowledgement_covers_no_other():
+    bench = Bench("abc", ensemble={"up": "c,a,b"}, threshold_hz=5)
+    bench.feed_trains(2, poisson(20), poisson(20, seed=1), range(0, 2 * S, MS))
+    assert (bench.alarms, bench.all(Reward)) == (["unit c"], [])
+    bench.command("acknowledge")
+    bench.feed_trains(4, range(0, 4 * S, MS), poisson(20, seed=1), range(0, 4 * S, MS))
+    assert (bench.alarms, bench.all(Reward)) == (["unit c", "unit a"], [])

@@ -8,6 +8,7 @@ from bmiloop.messages import (
     BlockStop,
     Delivery,
     Health,
+    Overdue,
     Refusal,
     Restart,
     Reward,
@@ -43,7 +44,7 @@ def test_trials_stop_at_a_cap_with_an_alarm_and_the_block_ends_on_time(kind, lim
     bench = until(Bench(reward=limits, blocks=blocks, observation=ALWAYS), 40)
     assert [trial.outcome for trial in bench.all(Trial)] == ["rewarded"] * 10
     assert bench.alarm_spans_s("cap") == [(13.9, None)]
-    assert "cap reached" in bench.engine.state().alarms[0].text
+    assert f"cap reached (reward.{next(iter(limits))})" in bench.engine.state().alarms[0].text
     assert (bench.all(Refusal), bench.times_s(BlockStop)) == ([], [30.4])
 
 
@@ -169,5 +170,28 @@ def test_a_long_stimulation_is_an_alarm_until_it_is_acknowledged_and_adds_no_vol
     assert bench.alarms == []  # a device cannot tell a length so exactly
     pulse_of(bench, 90, "stimulation", number=2)
     assert (bench.alarms, bench.engine.state().volume_ml) == (["stimulation pulse"], 0.16)
+    assert {event.value for event in bench.events("overrun")} == {"0.0"}
     bench.command("acknowledge")
     assert bench.alarms == []
+
+
+def test_a_yoked_reward_waits_for_data_that_are_on_time():
+    bench = Bench(yoke="other")
+    until(bench, 3, Yoke(np.zeros(60), np.zeros(60, np.int32), np.int32([1])), Overdue(2 * S))
+    assert paid(bench) == [(2, "yoked")]
+
+
+@pytest.mark.parametrize(("duration_s", "reason"), [(None, "cap"), (2, "time")])
+def test_at_a_cap_a_yoked_block_ends_unless_it_has_a_length(duration_s, reason):
+    blocks = [{"kind": "bmi", "duration_s": duration_s}]
+    bench = Bench(yoke="other", reward={"max_count": 1}, blocks=blocks)
+    until(bench, 3, Yoke(np.zeros(60), np.zeros(60, np.int32), np.int32([1])))
+    assert [stop.reason for stop in bench.all(BlockStop)] == [reason]
+
+
+def test_the_end_of_a_pulse_that_was_never_sent_or_is_long_past_counts_for_nothing():
+    bench = until(Bench(iti_ms=0, reward={"min_interval_ms": 0}), 2)
+    assert len(bench.all(Reward)) == 17
+    assert pulse_of(bench, 300, number=1) == bench.feed(Delivery("reward", 3, "ended", S)) == []
+    assert [event.value for event in pulse_of(bench, 83, number=2)] == ["0.0"]
+    assert bench.engine.state().rewards == 17

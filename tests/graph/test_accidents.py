@@ -190,3 +190,49 @@ def test_what_the_recorder_could_not_take_is_not_lost(ending, nsp, start_run):
     assert ("while the disk was full",) in sql(run.folder, "SELECT argument FROM commands")
     assert list((home() / "rescued").iterdir()) == []
     assert_every_opening_is_logged(nsp, run.folder)
+
+
+@pytest.mark.long
+def test_an_artefact_stops_the_valve_and_is_told_everywhere_until_it_is_acknowledged(
+    tmp_path, start_emulator, start_run
+):
+    (table := tmp_path / "a.csv").write_text(
+        "unit,time_s\n" + "".join(f"a,{ms / 1000}\n" for ms in range(300_000))
+    )
+    nsp = start_emulator("cerebus", "--source", table, "--address", address := free_address())
+    options = sets(KEYS | {"target": "ch1#1"})
+    run = start_run("bmi-only", "--source", address, "--reward", "cerebus", *options)
+    wait_until(lambda: "ALARM: Unit ch1#1 fires faster" in run.output)
+    run.run_for(2)
+    assert "ALARM: Unit ch1#1" in bmiloop("ctl", run.folder, "status").stdout
+    assert onsets_s(nsp) == []
+    assert "unit ch1#1" in bmiloop("ctl", run.folder, "acknowledge").stdout
+    earn_more(run)
+    assert "ALARM (acknowledged): Unit ch1#1" in bmiloop("ctl", run.folder, "status").stdout
+    run.stop()
+    assert_every_opening_is_logged(nsp, run.folder)
+    assert "acknowledged: Unit ch1#1 fires faster" in bmiloop("info", run.folder).stdout
+
+
+@pytest.mark.long
+def test_a_resumed_session_pays_nothing_for_a_unit_that_is_gone(
+    tmp_path, start_emulator, start_run
+):
+    address, options = free_address(), sets(KEYS | {"target": "ch2#1", "rule.side": "below"})
+    both = write_table(tmp_path / "both.csv", {"ch2#1": 40, "ch2#0": 20}, 900)
+    nsp = start_emulator("cerebus", "--source", both, "--address", address)
+    run = start_run("bmi-only", "--source", address, "--reward", "cerebus", *options)
+    earn_more(run)
+    run.process.terminate()
+    run.finish(status=128 + signal.SIGTERM)
+    nsp.stop()
+    renumbered = write_table(tmp_path / "renumbered.csv", {"ch2#2": 40, "ch2#0": 20}, 900)
+    nsp = start_emulator("cerebus", "--source", renumbered, "--address", address)
+    run = start_run(folder=run.folder, resume=True)
+    wait_until(lambda: "target unit" in run.alarms())
+    block_ns = run.status().block_ns
+    run.run_for(4)
+    assert (onsets_s(nsp), run.status().block_ns) == ([], block_ns)
+    bmiloop("ctl", run.folder, "target", "ch2#2")
+    wait_until(lambda: onsets_s(nsp))
+    run.stop()

@@ -183,6 +183,15 @@ def test_a_target_that_a_resumed_source_no_longer_has_is_a_fault_until_another_i
     assert ("target unit" in desk.alarms(6000), bool(desk.fired)) == (False, True)
 
 
+def test_a_missing_target_stops_no_block_that_does_without_it():
+    keys = {"blocks": [{"kind": "rest"}, {"kind": "bmi"}]}
+    before = Desk(**keys)
+    before.fire(0, 500)
+    desk = Desk(log=before.log, begun=False, **keys)
+    desk.data(500, Connected("source", "", "spikes"), new_unit("b"))
+    assert "target unit" not in desk.alarms(600)
+
+
 def test_a_long_pulse_leaves_room_for_fewer_unrecorded_rewards():
     assert most_unrecorded_rewards(protocol(reward={"min_interval_ms": 0, "pulse_ms": 200})) == 2
 
