@@ -140,13 +140,14 @@ def test_a_missing_hand_is_an_alarm_before_a_movement_block_and_during_it():
 
 
 def test_a_yoked_session_that_is_too_short_for_its_rewards_says_so_at_the_start():
-    def alarms(duration_s):
-        bench = Bench(yoke="other", blocks=[{"kind": "bmi", "duration_s": duration_s}])
+    def alarms(*lengths_s):
+        blocks = [{"kind": "bmi", "label": str(s), "duration_s": s} for s in lengths_s]
+        bench = Bench(yoke="other", blocks=blocks)
         bench.feed(Yoke(np.zeros(100), np.zeros(100, np.int32), np.int32([10, 50, 90])))
         return [alarm.text for alarm in bench.engine.state().alarms]
 
     assert alarms(5) == ["The BMI blocks will end before 2 yoked rewards. They need 0:10."]
-    assert alarms(9.1) == alarms(None) == []
+    assert alarms(9.1) == alarms(None) == alarms(5, None) == []
 
 
 def test_an_acknowledged_alarm_stands_and_a_new_one_is_not_covered():

@@ -252,6 +252,7 @@ def test_the_hits_of_vetoed_ticks_are_owed_and_those_of_a_gap_are_not(is_gap, al
     bench.feed(*(Gap("source", s * S, (s + 1) * S, "lost") for s in range(8) if is_gap))
     bench.feed_trains(8, [])
     assert sorted(bench.alarms) == alarms
+    assert not any(event.text.endswith("more.") for event in bench.events("alarm"))
     bench.feed_trains(9, [])
     assert "threshold" not in bench.alarms
 

@@ -1,5 +1,7 @@
 """A target that goes bad earns nothing and raises an alarm. One that learns is left alone."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -329,3 +331,17 @@ def test_one_bad_unit_of_several_is_enough_and_one_acknowledgement_covers_no_oth
     bench.command("acknowledge")
     bench.feed_trains(4, range(0, 4 * S, MS), poisson(20, seed=1), range(0, 4 * S, MS))
     assert (bench.alarms, bench.all(Reward)) == (["unit c", "unit a"], [])
+
+
+@pytest.mark.parametrize(("is_custom", "veto"), [(False, None), (True, "unit lost")])
+def test_any_lost_unit_vetoes_a_lab_s_own_function(is_custom, veto, monkeypatch):
+    plugin = SimpleNamespace(load=lambda: sum)
+    monkeypatch.setattr("bmiloop.engine.measure.installed", lambda _: {"sum": plugin})
+    keys = (
+        {"custom": {"function": "sum", "units": "a,b"}}
+        if is_custom
+        else {"ensemble": {"up": "a,b"}}
+    )
+    bench = Bench("ab", **keys)
+    bench.feed_trains(16, poisson(40), poisson(40, 0, 12))
+    assert (bench.alarms, bench.all(Tick)[-1].veto) == (["unit b"], veto)
