@@ -10,8 +10,8 @@ from support.virtual.promises import PROMISES
 
 # Schedules that once broke a promise: a backlog to a new engine, holes among the frames that wait
 # for a greeting, a lost `Go`, a second reward while the first is unrecorded, and a backlog after
-# lost frames that was taken for a reset of the clock.
-ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613, 9769, 7631]
+# lost frames that was taken for a reset of the clock. The last showed no alarm after a freeze.
+ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613, 9769, 7631, 2109]
 
 
 def pytest_generate_tests(metafunc):

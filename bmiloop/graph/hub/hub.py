@@ -208,6 +208,8 @@ class Hub:
     def _answer(self, peer: str, request: wire.Request, now_ns: int) -> Iterator[Action]:
         result: wire.CommandResult = "done"
         text = ""
+        # After a freeze the question may be read before any chore, and the alarms be out of date.
+        yield from self._check_health(now_ns)
         if request.command:
             self._check_recorder(now_ns)
             result, text = yield from carry_out(
