@@ -429,7 +429,13 @@ def test_a_pulse_stays_unrecorded_while_the_source_s_clock_is_unknown():
     desk = Desk(threshold_hz=900)
     desk.fire(0, 500)
     desk.ask(500, "reward")
-    desk.data(600, Connected("source", "", "spikes"), spikes(600 * MS, [0], unit=9), epoch=1)
+    desk.data(
+        600,
+        Connected("source", "", "spikes"),
+        new_unit("a"),
+        spikes(600 * MS, [0], unit=9),
+        epoch=1,
+    )
     assert desk.ask(610, "reward").text == "Reward refused: too soon."
 
 

@@ -62,7 +62,8 @@ class Ordeal:
             self._live(rng.choice([0, 0.05, 0.3, 1.2]) * rng.uniform(0.5, 1.5))
         self._live(max(self.calm_ns - self.host.now_ns, 0) / S)
         self.calm_ns = self.host.now_ns
-        self.has_recovered = self._live(20, until=self._is_well)
+        # An artefact that seems to come back after an outage is distrusted for 30 s more.
+        self.has_recovered = self._live(50 if self._ails else 20, until=self._is_well)
         rig.command("stop")
         self.has_ended = rig.run(5, until=lambda: rig.is_down)
         return self

@@ -113,9 +113,10 @@ def the_log_has_an_alarm_whenever_work_goes_unpaid_or_the_target_is_bad(ordeal):
     rig, ailment = ordeal.rig, ordeal.rig.ailment
     if ordeal.clock_was_reset:  # so the ticks' true times are not known
         return
-    # A win that waits for the gate may be cut short by a fault, whose alarm comes then.
-    paid = [t for t in rig.disk.all(Trial) if t.reach_ns and t.outcome != "refused"]
-    paying = {ns for trial in paid for ns in range(trial.reach_ns, trial.stop_ns + 1, STEP_NS)}
+    # A win that waits for the gate may still be lost to a fault, whose alarm is due only then.
+    won = [trial for trial in rig.disk.all(Trial) if trial.reach_ns]
+    paying = {ns for trial in won for ns in range(trial.reach_ns, trial.stop_ns, STEP_NS)}
+    paying |= {trial.stop_ns for trial in won if trial.outcome == "rewarded"}
     # After a win, silence earns again only once a window has passed.
     rest_ns = max(rig.protocol.iti_ns, WINDOW_NS if rig.protocol.rule.side == "below" else 0)
     last_ns, noticed_ns = rig.disk.all(Tick)[-1].time_ns, NOTICED_AFTER_NS[ailment.hz]
