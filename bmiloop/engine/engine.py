@@ -163,6 +163,7 @@ class Engine:
         for window in self._meter.close_windows():
             self._follow_hand(window.time_ns)
             self._task.tick(window)
+            yield from self._drain()  # so that a pulse does not wait for the alarms
             self._review_alarms(window.time_ns)
             yield from self._drain()
             if self.finished:

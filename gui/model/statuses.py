@@ -88,6 +88,8 @@ def _rerun(log: SessionLog) -> Iterator[Status]:
         board.notice(entry)
         if isinstance(entry, Tick):
             held = board.status()  # the engine's stream is paused just after this tick
+        elif held and isinstance(entry, Event) and entry.kind in ("alarm", "alarm_cleared"):
+            held = replace(held, alarms=engine.state().alarms)  # They are found after the tick.
         elif not isinstance(entry, Decision):
             decisions = engine.stream(entry)
     if log.damage:
