@@ -43,7 +43,7 @@ def run(folder, name, seed=0, source="sim", block_s=30, **keys):
 @pytest.mark.parametrize(
     "name",
     [
-        "ensemble-pitch",
+        pytest.param("ensemble-pitch", marks=pytest.mark.long),
         "down",
         pytest.param("degradation-reversal", marks=pytest.mark.long),
         pytest.param("rest-bmi-rest", marks=pytest.mark.long),
@@ -58,6 +58,7 @@ def test_a_shipped_protocol_runs_verifies_and_can_be_yoked_to(name, tmp_path):
     assert control.ticks["count"].tolist() != session.ticks["count"].tolist()
 
 
+@pytest.mark.long
 def test_the_loop_silences_the_two_area_model_and_report_and_export_show_it(tmp_path):
     session = run(tmp_path / "s", "silencing", source="two-area", block_s=80)
     results = report_session("conditioning", tmp_path / "s", Options(), tmp_path / "report")

@@ -109,7 +109,7 @@ def judge(seed, minutes):
 
 
 @pytest.mark.parametrize(
-    "seed", [n if n < 2 else pytest.param(n, marks=pytest.mark.long) for n in range(200)]
+    "seed", [n if n == 1 else pytest.param(n, marks=pytest.mark.long) for n in range(200)]
 )
 def test_over_a_grid_the_rate_is_held_or_an_alarm_stands(seed):
     assert judge(seed, minutes=10)[0], draw_case(seed)

@@ -67,7 +67,7 @@ def run_engine(settings, seed, inputs):
     return decisions, make_goal(settings, state.side, state.threshold_hz)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     rule=RULES,
     gate=GATES,

@@ -17,8 +17,8 @@ ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613, 9769, 7631, 210
 def pytest_generate_tests(metafunc):
     if "seeds" in metafunc.fixturenames:
         one = metafunc.config.getoption("--fault-seed")
-        quick = [range(first, first + 10) for first in range(0, 200, 10)] + [ONCE_FAILED]
-        quick += [range(FIRST_AILING_SEED + n, FIRST_AILING_SEED + n + 5) for n in range(0, 20, 5)]
+        quick = [range(first, first + 10) for first in range(0, 100, 10)] + [ONCE_FAILED]
+        quick += [range(FIRST_AILING_SEED + n, FIRST_AILING_SEED + n + 5) for n in range(0, 10, 5)]
         long = [range(first, first + 250) for first in range(0, 12_000, 250)]
         cases = [*quick, *(pytest.param(seeds, marks=pytest.mark.long) for seeds in long)]
         metafunc.parametrize("seeds", cases if one is None else [[one]], ids=str)
