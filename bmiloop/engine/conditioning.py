@@ -52,13 +52,13 @@ class Conditioning:
             self._history.append(window.features)
 
     def drop_fit(self) -> None:
-        """Give up any fit in progress, since the operator has changed what it was for."""
+        """Give up any fit in progress, since what it was for has changed."""
         self._fit = None
 
     def mark_block_start(self) -> None:
         """The block that has just ended becomes the baseline."""
         self._baseline_from, self._block_from = self._block_from, self._history.n_ticks
-        self._fit = None
+        self.drop_fit()
 
     def prepare(self, time_ns: int, block: Block, output_is_high: bool) -> bool:
         """Before a tick of a BMI block: settle the side, the target and the first threshold.

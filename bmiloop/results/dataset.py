@@ -131,7 +131,7 @@ def _doubts(alarms: list[LoggedAlarm], recording: Recording) -> Iterator[str]:
         if part == "cap":
             yield f"The reward cap stopped the trials at {since}. What follows is analysed too."
         elif part.startswith(UNIT_ALARM):
-            stood_ns = sum((alarm.stop_ns or recording.stop_ns) - alarm.start_ns for alarm in its)
+            stood_ns = sum(alarm.stood_ns(recording.stop_ns) for alarm in its)
             yield (
                 f"Unit {part.removeprefix(UNIT_ALARM)} did not look like a neuron for "
                 f"{format_duration(max(stood_ns, NS_PER_S))}, first at {since}. That time is "

@@ -20,6 +20,10 @@ class LoggedAlarm:
     stop_ns: int | None = None  # None if it stood to the end
     acknowledged: bool = False
 
+    def stood_ns(self, end_ns: int) -> int:
+        """How long it stood, in a session that ended at this time."""
+        return (end_ns if self.stop_ns is None else self.stop_ns) - self.start_ns
+
 
 def read_alarms(log: SessionLog) -> list[LoggedAlarm]:
     """Each alarm in order. A session under version 1 of the rules logged none."""

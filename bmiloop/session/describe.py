@@ -183,8 +183,7 @@ def _summarize_alarms(log: SessionLog) -> Iterator[str]:
     for alarm in read_alarms(log):
         with_text[alarm.text].append(alarm)
     for text, alarms in list(with_text.items())[:_MOST_ALARMS_SHOWN]:
-        stops_ns = [last_ns if alarm.stop_ns is None else alarm.stop_ns for alarm in alarms]
-        stood_ns = sum(stops_ns) - sum(alarm.start_ns for alarm in alarms)
+        stood_ns = sum(alarm.stood_ns(last_ns) for alarm in alarms)
         notes = [
             f"Alarm at {format_duration(max(alarms[0].start_ns - first_ns, 0))}",
             f"{len(alarms)} times" if len(alarms) > 1 else "",
