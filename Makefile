@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Containers often set this. The tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long mutate lint
+.PHONY: demo test test-long real-neurons mutate lint
 
 demo: .venv/.user
 	$(BIN)/bmiloop demo
@@ -16,6 +16,11 @@ test: .venv/.dev
 
 test-long: .venv/.dev
 	$(BIN)/pytest -n 3 -m long
+
+# The table of docs/drift.md. For some rows only: make real-neurons ARGS='--only learned'
+DATA ?= ../shared/data/monkey-two-step
+real-neurons: .venv/.dev
+	PYTHONPATH=benchmarks $(BIN)/python -m real_neurons '$(DATA)' $(ARGS)
 
 # It takes some minutes. To try some mutants only: make mutate MUTANTS=engine.gate
 mutate: .venv/.dev

@@ -42,3 +42,14 @@ def draw_means_by_sign(axes: Axes, groups: Mapping[str, Mapping[str, Mean]]) -> 
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.45 * (high - low))  # room for the legend
     axes.legend(fontsize=8, loc="upper right")
+
+
+def draw_sessions(axes: Axes, columns: dict[str, Float64s], colours: list[str]) -> None:
+    """A point for each session in each column, joined across the columns."""
+    places = np.arange(len(columns)) + np.linspace(-0.08, 0.08, len(colours))[:, None]
+    values = np.column_stack(list(columns.values()))
+    for x, y, colour in zip(places, values, colours, strict=True):
+        axes.plot(x, y, "o-", color=colour, markersize=4, linewidth=0.5, alpha=0.7)
+    axes.axhline(0, color=INK, linewidth=0.8)
+    axes.set_xticks(range(len(columns)), list(columns))
+    axes.set_xlim(-0.5, len(columns) - 0.5)

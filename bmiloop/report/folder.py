@@ -11,6 +11,7 @@ from bmiloop.results.numbers import Numbers
 from bmiloop.session.writer import require_new
 
 _MARK = ".bmiloop-results"  # an empty file, by which we know a folder to be ours
+_METHODS = 2  # raise this when a statistic changes, so that older reports are not taken as done
 _WRITTEN = "results.json", "report.html", "figures", "tables"
 
 
@@ -28,8 +29,8 @@ def claim(folder: Path) -> None:
 
 
 def fingerprint(*inputs: object) -> str:
-    """Give a short digest that changes if any input, or the version of bmiloop, changes."""
-    return hashlib.sha256(repr((version("bmiloop"), inputs)).encode()).hexdigest()[:16]
+    """Give a short digest that changes with any input, the methods or bmiloop's version."""
+    return hashlib.sha256(repr((version("bmiloop"), _METHODS, inputs)).encode()).hexdigest()[:16]
 
 
 def read_results(folder: Path) -> Numbers:

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
@@ -12,6 +12,7 @@ from urllib.parse import quote
 
 from matplotlib.figure import Figure
 
+from bmiloop.report.style import letter_panels
 from bmiloop.results.numbers import Numbers, plain
 from bmiloop.results.parts import Part, Skipped
 from bmiloop.session.export import write_csv
@@ -56,6 +57,7 @@ class Report:
     def figure(self, name: str, figure: Figure, method: str) -> None:
         """Add a figure, with `method` as its caption, and save it as figures/NAME.svg too."""
         (path := self.folder / "figures" / f"{name}.svg").parent.mkdir(exist_ok=True)
+        letter_panels(figure)
         figure.savefig(path, metadata={"Date": None})
         data = base64.b64encode(path.read_bytes()).decode()
         self._parts.append(
@@ -64,14 +66,22 @@ class Report:
         )
 
     def table(
-        self, name: str, columns: Sequence[str], rows: Iterable[Sequence[Any]], show: bool = True
+        self,
+        name: str,
+        columns: Sequence[str] | Mapping[str, str],
+        rows: Iterable[Sequence[Any]],
+        show: bool = True,
     ) -> None:
-        """Save a table as tables/NAME.csv, and with `show` put its first rows on the page."""
+        """Save a table as tables/NAME.csv, and with `show` put its first rows on the page.
+
+        `columns` may map each name in the file, which scripts read, to its heading in words.
+        """
         (path := self.folder / "tables" / f"{name}.csv").parent.mkdir(exist_ok=True)
         cells = [plain(list(row)) for row in rows]
-        write_csv(path, columns, cells)
+        write_csv(path, list(columns), cells)
         if show:
-            lines = [_row("th", columns), *(_row("td", row) for row in cells[:_MOST_ROWS_SHOWN])]
+            headings = columns.values() if isinstance(columns, Mapping) else columns
+            lines = [_row("th", headings), *(_row("td", row) for row in cells[:_MOST_ROWS_SHOWN])]
             self._parts.append(f"<table>{''.join(lines)}</table>")
         count = format_count(len(cells), "row")
         self._parts.append(f'<p class="file">{count} in tables/{escape(name)}.csv</p>')
@@ -117,6 +127,8 @@ def _row(tag: str, cells: Iterable[Any]) -> str:
 def _cell(value: object) -> str:
     if value is None:
         return ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from string import ascii_uppercase
 
 import matplotlib
 from cycler import cycler
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import get_font_names
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.ticker import AutoLocator, LogLocator
 
 BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
@@ -46,6 +49,7 @@ def paper_style() -> Iterator[None]:
             "font.size": 9,
             "legend.frameon": False,
             "savefig.dpi": 130,
+            "svg.fonttype": "none",  # so that text can be edited, and is not turned into outlines
             "svg.hashsalt": "bmiloop",  # or each run would give an SVG other random ids
             "text.parse_math": False,  # a unit's name may contain $ signs
         }
@@ -62,6 +66,30 @@ def label_log_axis(axis: Axis) -> None:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
+
+
+def letter_panels(figure: Figure) -> None:
+    """Letter the panels from A, in the order in which they were made, if there are several."""
+    panels: dict[SubplotSpec, Axes] = {}
+    for axes in figure.axes:
+        if axes.axison or hasattr(axes, "zaxis"):  # a 3-D panel draws its own axes
+            # A twin shares its panel's place, and a colour bar has no place in the grid.
+            place = axes.get_subplotspec()
+            if place is not None and axes.get_label() != "<colorbar>":
+                panels.setdefault(place, axes)
+    if len(panels) < 2:
+        return
+    for letter, axes in zip(ascii_uppercase, panels.values(), strict=False):
+        axes.annotate(
+            letter,
+            (0, 1),
+            (-10, 6),
+            "axes fraction",
+            "offset points",
+            ha="right",
+            size=12,
+            weight="bold",
+        )
 
 
 def save_figure(figure: Figure, stem: Path) -> None:

@@ -19,6 +19,7 @@ _NEVER_STORED = "left out of results.json"
 _STORED_IF_KNOWN = "left out of results.json while it is None"
 
 Numbers: TypeAlias = dict[str, Any]  # as results.json holds them
+Claims: TypeAlias = dict[str, bool | None]  # None where the data cannot tell
 Detail: TypeAlias = Annotated[T, _NEVER_STORED]  # a field for figures, tables and sentences only
 IfKnown: TypeAlias = Annotated[T | None, _STORED_IF_KNOWN]  # a key that is absent, rather than null
 
@@ -30,9 +31,17 @@ class Results(ABC):
     def entries(self) -> dict[str, object]:
         """Give each top-level key of results.json its typed value. Skipped ones get no key."""
 
+    def claims(self) -> Claims:
+        """Give each finding that the report's answer can state. Every key is always there.
+
+        True means that it passed a control that drift cannot pass, and False that it was tested
+        and did not. None means that these data cannot tell. The answer is worded from this alone.
+        """
+        return {}
+
     def numbers(self) -> Numbers:
-        """Give the entries as plain data, and under `skipped` why any part was not done."""
-        numbers: Numbers = plain(self.entries())
+        """Give the claims and the entries as plain data, and under `skipped` what was not done."""
+        numbers: Numbers = plain({"claims": self.claims(), **self.entries()})
         if reasons := {part.title: part.skipped.reason for part in parts_in(self) if part.skipped}:
             numbers["skipped"] = reasons
         return numbers

@@ -11,9 +11,10 @@ from typing_extensions import override
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import finite_median, signed_rank_p
 from bmiloop.arrays import Float64s
+from bmiloop.results.conditioning.cohort_network import CohortNetwork, pool_networks
 from bmiloop.results.conditioning.verdict import INDICES
 from bmiloop.results.member import Member
-from bmiloop.results.numbers import Detail, Numbers, Results, plain
+from bmiloop.results.numbers import Detail, Results, plain
 from bmiloop.results.options import Options
 from bmiloop.results.parts import Part, try_part
 
@@ -52,28 +53,6 @@ class Targets:
 
 
 @dataclass(frozen=True)
-class PooledRates:
-    """One change index of rate, from every session."""
-
-    targets: Float64s
-    others: Float64s  # every other unit of every session
-    others_p: Float64s
-    correlated: Float64s  # each session's mean of the units that were correlated with its target
-    anticorrelated: Float64s
-
-
-@dataclass(frozen=True)
-class CohortNetwork:
-    """How the other units changed from one kind of block to the BMI block, over sessions."""
-
-    sessions: int
-    signed_rank_p: dict[str, float]  # for rates, of correlated against anticorrelated units
-    kind: Detail[str]
-    rates: Detail[dict[str, PooledRates]]  # by the index's name
-    delta_cc: Detail[dict[str, Float64s]]  # each session's median: "with_target" and "others"
-
-
-@dataclass(frozen=True)
 class ConditioningCohort(Results):
     """Whether the targets learned, and whether the network changed alike in every session."""
 
@@ -94,7 +73,7 @@ def summarize(members: Mapping[str, Member], options: Options) -> ConditioningCo
     """Count the sessions that learned, and test each index over sessions."""
     targets = {n: msgspec.convert(m.numbers["target"], SessionTarget) for n, m in members.items()}
     networks = [
-        try_part(f"The network, against {kind}", _pool_networks, members, kind)
+        try_part(f"The network, against {kind}", pool_networks, members, kind)
         for kind in ("observation", "movement")
     ]
     return ConditioningCohort(try_part("The targets", _count_targets, targets), networks)
@@ -112,31 +91,4 @@ def _count_targets(sessions: dict[str, SessionTarget]) -> Targets:
         indices={key: IndexTest(values, signed_rank_p(values)) for key, values in indices.items()},
         median_last_third=finite_median(indices["delta_fr_last_third"]),
         sessions=sessions,
-    )
-
-
-def _pool_networks(members: Mapping[str, Member], kind: str) -> CohortNetwork:
-    stored = (member.numbers.get("network", {}).get(kind) for member in members.values())
-    if not (networks := [network for network in stored if network]):
-        raise NotEnoughData(f"no session could be compared with its {kind} block.")
-    rates = {
-        key: _pool_rates([network[key] for network in networks])
-        for key in ("delta_fr", "delta_fr_whole_block")
-    }
-    delta_cc = {
-        key: np.array([network["delta_cc"][key] for network in networks], float)
-        for key in ("with_target", "others")
-    }
-    tests = {key: signed_rank_p(r.correlated - r.anticorrelated) for key, r in rates.items()}
-    tests |= {f"delta_cc_{key}": signed_rank_p(medians) for key, medians in delta_cc.items()}
-    return CohortNetwork(len(networks), tests, kind, rates, delta_cc)
-
-
-def _pool_rates(sessions: list[Numbers]) -> PooledRates:
-    return PooledRates(
-        targets=np.array([each["target"] for each in sessions], float),
-        others=np.array([index for each in sessions for index in each["others"]], float),
-        others_p=np.array([p for each in sessions for p in each["p"]], float),
-        correlated=np.array([each["correlated"]["mean"] for each in sessions], float),
-        anticorrelated=np.array([each["anticorrelated"]["mean"] for each in sessions], float),
     )
