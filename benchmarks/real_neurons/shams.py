@@ -1,5 +1,6 @@
 """Sham sessions cut from real recordings, and effects planted in them."""
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -97,3 +98,17 @@ def plant_gain(train, spans_ns, gain, rng):
         inside |= (start_ns <= train) & (train < stop_ns)
     kept = np.where(inside, min(gain, 1), min(1 / gain, 1))
     return train[rng.random(len(train)) < kept]
+
+
+def plant_spikes(train, spans_ns, gain, rng):
+    """Make a unit fire `gain` times as fast within the spans, and leave the rest as it was.
+
+    The new spikes are copies of its own, moved by 2 to 10 s. So they have its bursts and its drift.
+    """
+    parts = [train]
+    for start_ns, stop_ns in spans_ns:
+        own = train[(start_ns <= train) & (train < stop_ns)] - start_ns
+        for n in range(1, math.ceil(gain)):
+            copy = (own + rng.integers(2 * NS_PER_S, 10 * NS_PER_S)) % (stop_ns - start_ns)
+            parts.append(start_ns + copy[rng.random(len(copy)) < gain - n])
+    return np.sort(np.concatenate(parts))

@@ -2,18 +2,24 @@
 
 Whole stretches are compared. Segments chosen by the unit's own firing, such as those before its
 rewards, would show a rise even if nothing was learned.
+
+Real neurons also drift by tens of percent within an hour, so a change can be highly significant
+and still owe nothing to conditioning. `placebo_test` is the control for that.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis import _checks as check
 from bmiloop.analysis import _unchecked as unchecked
+from bmiloop.analysis._placebo import against_placebos
 from bmiloop.analysis.exposure import Spans
+from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_S
 
@@ -48,8 +54,7 @@ def compare_rates(
 
     Each stretch is cut into eight equal batches, and the log of the ratio is given a t-test.
     Batches that long are nearly independent, whatever a unit's bursts and fluctuations. A drift
-    slower than a batch looks like a change: `has_learned` allows for one that the other units
-    share.
+    slower than a batch looks like a change: see `placebo_test`.
 
     Parameters
     ----------
@@ -103,7 +108,7 @@ def compare_rates(
     change = logs[1] - logs[0]
     freedom = min(counts) - 1  # fewer than Welch's, for batches that are not quite independent
     margin = stats.t.ppf(0.975, freedom) * np.sqrt(variance)
-    p = 2 * stats.t.sf(np.abs(change) / np.sqrt(variance), freedom)
+    p = above_zero(2 * stats.t.sf(np.abs(change) / np.sqrt(variance), freedom))
     return RateChange(means[0], means[1], np.exp(change - margin), np.exp(change + margin), p)
 
 
@@ -176,14 +181,84 @@ def compare_means(before: Float64s, after: Float64s) -> tuple[float, float, floa
     change = new.mean() - old.mean()
     error = np.sqrt(old.var(ddof=1) / len(old) + new.var(ddof=1) / len(new)) + 1e-12
     low, high = stats.t.interval(0.95, freedom, change, error)
-    return old.mean(), new.mean(), low, high, 2 * stats.t.sf(abs(change) / error, freedom)
+    p = float(above_zero(2 * stats.t.sf(abs(change) / error, freedom)))
+    return old.mean(), new.mean(), low, high, p
+
+
+class Placebo(NamedTuple):
+    """The target's change beside that of the placebo targets.
+
+    Changes are natural logarithms of after / before, and positive in the rewarded direction. The
+    last three are NaN if there are fewer than five placebos.
+
+    Attributes
+    ----------
+    n_units
+        The number of placebo targets.
+    change
+        The target's. For an ensemble it is the members' mean, weighted by their rates.
+    expected
+        What the placebos predict for a target that only drifted.
+    error
+        The standard error of that prediction.
+    p
+        The one-sided p-value for no more than drift.
+    """
+
+    n_units: int
+    change: float
+    expected: float
+    error: float
+    p: float
+
+
+def placebo_test(change: RateChange, signs: ArrayLike) -> Placebo:
+    """Test whether the target changed as rewarded by more than the other units drifted.
+
+    Each other unit is a placebo target: had the draw fallen on it, its drift would have been taken
+    for learning. The placebos' log ratios give a prediction interval for one more unit, by
+    Student's t. A unit whose rate is less steady within each stretch also drifts more between them,
+    so each one's variance is taken in proportion to the width of its own interval.
+
+    The test holds if the target is like the other units, which a random draw ensures.
+
+    Parameters
+    ----------
+    change
+        From `compare_rates`, for the target and the other units together.
+    signs
+        For each unit: 1 if its rise was rewarded, -1 if its fall, and 0 if it is a placebo. NaN
+        leaves it out.
+
+    Returns
+    -------
+    Placebo
+        The target's change, the placebos' prediction, and the p-value.
+
+    Examples
+    --------
+    The first unit doubles its rate. So does the second, and the others change almost as much:
+
+    >>> S = 10**9
+    >>> gains = [2, 2, 0.6, 1.5, 0.8, 1.2, 0.5]
+    >>> trains = [np.r_[0 : 60 * S : S // 9, 60 * S : 120 * S : int(S / 9 / g)] for g in gains]
+    >>> change = compare_rates(trains, before=(0, 60 * S), after=(60 * S, 120 * S))
+    >>> print(f"{change.p[0]:.5f} {placebo_test(change, [1, 0, 0, 0, 0, 0, 0]).p:.2f}")
+    0.00000 0.12
+    """
+    check.of_type("change", change, RateChange, "compare_rates")
+    signs = check.within("signs", signs, -1, 1, nan_ok=True)
+    check.same_length("unit", {"change": change.p, "signs": np.atleast_1d(signs)})
+    if not np.any(np.abs(signs) > 0):
+        check.refuse("signs", "marks no unit as the target", "Give 1 or -1 for each of its units.")
+    return Placebo(*against_placebos(*change[:4], signs))
 
 
 def has_learned(change: RateChange, target: int, sign: int = 1) -> bool:
     """Tell whether the target's rate changed as rewarded, and by more than the other units' did.
 
-    The whole interval of its ratio must lie beyond 1, and beyond `common_ratio`. The second part
-    keeps a change of all units, as with arousal, from passing for learning.
+    The whole interval of its ratio must lie beyond 1, and it must pass `placebo_test` at 5%. With
+    fewer than five other units only the first can be asked, and drift can pass for learning.
 
     Parameters
     ----------
@@ -207,10 +282,11 @@ def has_learned(change: RateChange, target: int, sign: int = 1) -> bool:
     >>> has_learned(change, 0), has_learned(change, 0, sign=-1)
     (True, False)
     """
-    common = common_ratio(change, target)
-    if sign > 0:
-        return bool(change.low[target] > max(1, common))
-    return bool(change.high[target] < min(1, common))
+    target = int(check.indices("target", target, len(change.p), "units", from_end=True))
+    signs = np.zeros(len(change.p))
+    signs[target] = 1 if sign > 0 else -1
+    moved = change.low[target] > 1 if sign > 0 else change.high[target] < 1
+    return bool(moved and not placebo_test(change, signs).p >= 0.05)
 
 
 def common_ratio(change: RateChange, target: int) -> float:

@@ -7,6 +7,7 @@ from bmiloop.protocol import parse_settings
 from bmiloop.report.analyses import report_cohort, report_session
 from bmiloop.report.sweep import report_sweep
 from bmiloop.results.options import Options, require_analysis, unused_warnings
+from bmiloop.results.targets import with_own_target
 
 
 def analyze_paths(
@@ -20,6 +21,7 @@ def analyze_paths(
         if is_cohort:
             results = report_cohort(analysis, paths, options, folder, scheduler, show)
         else:
+            options = with_own_target(options, paths[0])
             results = report_session(analysis, paths[0], options, folder, show)
     warn(f"{name} was left out: {reason}" for name, reason in results.get("failed", {}).items())
     titles: dict[str, list[str]] = {}

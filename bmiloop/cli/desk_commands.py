@@ -16,7 +16,7 @@ from bmiloop.cli.options import (
     SessionPath,
     Settings,
 )
-from bmiloop.results.options import ANALYSES, Options
+from bmiloop.results.options import ANALYSES, Options, read_side
 
 app = Typer()
 
@@ -96,6 +96,13 @@ def analyze(
     paths: Annotated[list[Path], Argument(metavar="PATH", help="Sessions or recordings.")],
     out: NewFolder,
     target: Annotated[str | None, Option(metavar="UNIT", help="[default: the session's]")] = None,
+    side: Annotated[
+        str | None,
+        Option(metavar="up|down", help="What was rewarded. [default: the session's, or up]"),
+    ] = None,
+    targets: Annotated[
+        str | None, Option(metavar="CSV", help="session, target, side: where sessions differ.")
+    ] = None,
     units: Annotated[str | None, Option(metavar="1-20,...", help="[default: the sorted]")] = None,
     blocks: Annotated[
         str | None, Option(metavar="CSV", help="label, kind, start_s, stop_s")
@@ -129,6 +136,8 @@ def analyze(
         seed=seed or 0,
         resamples=resamples,
         target=target,
+        side=read_side(side),
+        targets=targets,
         units=units,
         sample_rate_hz=sample_rate_hz,
         blocks=blocks,

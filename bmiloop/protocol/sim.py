@@ -46,6 +46,7 @@ class SimSettings(Section):
 
     # Ours: the paper's model has no bound, no spikes and no arm.
     max_weight: Positive | None = None
+    drive_at_rest: bool = True
     electrodes: Annotated[int, Field(ge=1, le=4096)] = 96
     refractory_ms: Annotated[float, Field(ge=1, le=100)] = 2.0
     tuning_hz: Strength = 30.0

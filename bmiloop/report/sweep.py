@@ -20,7 +20,14 @@ from bmiloop.results.numbers import Numbers, plain
 from bmiloop.results.options import Options
 from bmiloop.results.sweep import Setting, chance_of_learning, vary_protocol
 
-_COLUMNS = "setting", "runs", "learned", "chance", "low", "high"
+_COLUMNS = {
+    "setting": "Setting",
+    "runs": "Runs",
+    "learned": "Learned",
+    "chance": "Chance",
+    "low": "95% from",
+    "high": "to",
+}
 
 
 def report_sweep(
@@ -51,7 +58,7 @@ def report_sweep(
     report = Report(folder, f"bmiloop sweep: {name}")
     report.heading("Chance of success")
     with paper_style():
-        method = "Share of seeds that learned (Wilson's 95% interval); each seed, red if it did."
+        method = "A: share of seeds that learned (Wilson's 95% interval). B: each seed, red if so."
         report.figure("chance", _draw(found), method)
     report.table("chance", _COLUMNS, ([getattr(each, key) for key in _COLUMNS] for each in found))
     report.heading("Runs")

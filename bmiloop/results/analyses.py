@@ -14,6 +14,7 @@ from bmiloop.results.member import Member
 from bmiloop.results.numbers import Numbers, Results
 from bmiloop.results.options import Options
 from bmiloop.results.tables import find_table
+from bmiloop.results.targets import with_own_target
 
 
 def analyze_session(
@@ -55,14 +56,14 @@ def cohort_numbers(
 
 
 def plan_cohort(paths: Sequence[Path], options: Options) -> dict[str, tuple[Path, Options]]:
-    """Give each session a name, and make its path and those of its tables absolute.
+    """Give each session a name and its own options, with absolute paths.
 
-    They must be absolute because a worker may have another working folder.
+    The paths must be absolute because a worker may have another working folder.
     """
     plan = {}
     for name, path in _name_sessions(paths).items():
         tables = {key: str(find_table(t, path).resolve()) for key, t in options.tables.items()}
-        plan[name] = path, replace(options, **tables)
+        plan[name] = path, replace(with_own_target(options, path, name), **tables)
     return plan
 
 

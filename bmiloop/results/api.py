@@ -15,6 +15,7 @@ from bmiloop.results.jobs import ignore_progress, run_jobs, run_jobs_here
 from bmiloop.results.keywords import read_keywords
 from bmiloop.results.member import Member
 from bmiloop.results.options import Options, require_analysis, unused_warnings
+from bmiloop.results.targets import with_own_target
 
 
 def analyze(
@@ -33,6 +34,8 @@ def analyze(
         The command's flags, with underscores for hyphens:
 
         - `target`: a unit's name or number.
+        - `side`: "up" or "down", for the change of its rate that was rewarded.
+        - `targets`: the path of a CSV table with each session's target and side.
         - `units`: a list or a range of names or numbers, or text such as "1-20,25".
         - `blocks`, `trials`, `epochs`, `behavior`, `groups`: the paths of CSV tables.
         - `feature`: a column of `behavior`, or a list of them.
@@ -57,7 +60,8 @@ def analyze(
 
     Examples
     --------
-    A unit that fires at 2 Hz during a minute of rest, and at 10 Hz in the BMI block:
+    A unit that fires at 2 Hz during a minute of rest, and at 10 Hz in the BMI block. With no
+    other unit to show what drift does, that cannot be called learning:
 
     >>> import pathlib, tempfile
     >>> import bmiloop
@@ -68,8 +72,8 @@ def analyze(
     ...     _ = spikes.write_text("unit,time_s\n" + rows)
     ...     _ = blocks.write_text("kind,start_s,stop_s\nrest,0,60\nbmi,60,120\n")
     ...     target = bmiloop.analyze("conditioning", spikes, target=7, blocks=blocks)["target"]
-    >>> target["learned"], target["baseline_hz"], target["last_third_hz"]
-    (True, 2.0, 10.0)
+    >>> target["baseline_hz"], target["last_third_hz"], target["rate_changed"], target["learned"]
+    (2.0, 10.0, True, None)
     """
     require_analysis(kind)
     chosen, scheduler = read_keywords(options)
@@ -78,7 +82,7 @@ def analyze(
     for warning in unused_warnings(kind, chosen, is_cohort):
         warnings.warn(warning, stacklevel=2)
     if not is_cohort:
-        return _analyze_one(kind, found[0], chosen).numbers
+        return _analyze_one(kind, found[0], with_own_target(chosen, found[0])).numbers
 
     plan = analyses.plan_cohort(found, chosen)
     jobs = {name: partial(_analyze_one, kind, *inputs) for name, inputs in plan.items()}

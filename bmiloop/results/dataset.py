@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
+
 from bmiloop import messages
 from bmiloop.analysis import NotEnoughData
 from bmiloop.arrays import Int64s
@@ -14,11 +16,20 @@ from bmiloop.clock import NS_PER_S, format_duration, format_seconds
 from bmiloop.engine.state import UNIT_ALARM
 from bmiloop.errors import InputError
 from bmiloop.messages import BlockKind
+from bmiloop.protocol.conditions import Contingency
 from bmiloop.readers import read_recording
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.sheet import Sheet, read_sheet
-from bmiloop.results.options import Options
-from bmiloop.results.tables import GIVE_BLOCKS, Block, Trial, find_table, read_blocks, read_trials
+from bmiloop.results.options import Options, Way
+from bmiloop.results.tables import (
+    GIVE_BLOCKS,
+    Block,
+    Trial,
+    find_table,
+    read_blocks,
+    read_contingencies,
+    read_trials,
+)
 from bmiloop.session.alarms import LoggedAlarm, read_alarms
 from bmiloop.session.arrays import Session, read_session, spike_trains
 from bmiloop.session.contents import as_recording
@@ -44,6 +55,11 @@ class Dataset:
     session: Session | None  # None for another rig's recording
     trial_sheet: Sheet | None  # the table that `trials` came from, with any other columns
     warnings: list[str] = field(default_factory=list)  # doubts about the data
+    side: Way | None = None  # as given with --side
+    contingencies: dict[str, Contingency] = field(default_factory=dict)  # by label; or else normal
+    idle: list[tuple[int, int]] = field(default_factory=list)  # pauses, and the time after a cap
+    # When each unit of a target did not look like a neuron.
+    suspect: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
 
     @property
     def damage(self) -> list[str]:
@@ -85,12 +101,13 @@ class Dataset:
 
 def load_dataset(path: Path, options: Options) -> Dataset:
     """Read a session or a recording, with the tables, target and units that the options name."""
-    session = None
+    session, alarms = None, []
     if is_session(path):
         with closing(SessionLog(path)) as log:
             recording = as_recording(log)
             session, logged = read_session(log, recording), list(log.read(messages.Trial))
-            warnings = list(_doubts(read_alarms(log), recording))
+            alarms = read_alarms(log)
+        warnings = list(_doubts(alarms, recording))
         trains, trials = session.spikes, [_logged_trial(trial) for trial in logged]
         blocks = logged_blocks(session)
     else:
@@ -119,6 +136,10 @@ def load_dataset(path: Path, options: Options) -> Dataset:
         session=session,
         trial_sheet=None,
         warnings=warnings,
+        side=options.side,
+        contingencies=_planned_contingencies(session),
+        idle=_idle_spans(session, alarms, recording.stop_ns),
+        suspect=_suspect_spans(alarms, recording.stop_ns),
     )
     return _with_tables(data, recording, options)
 
@@ -129,14 +150,40 @@ def _doubts(alarms: list[LoggedAlarm], recording: Recording) -> Iterator[str]:
         its = [alarm for alarm in alarms if alarm.part == part]
         since = format_duration(max(its[0].start_ns - recording.start_ns, 0))
         if part == "cap":
-            yield f"The reward cap stopped the trials at {since}. What follows is analysed too."
+            yield f"The reward cap stopped the trials at {since}. Learning is judged until then."
         elif part.startswith(UNIT_ALARM):
             stood_ns = sum(alarm.stood_ns(recording.stop_ns) for alarm in its)
             yield (
                 f"Unit {part.removeprefix(UNIT_ALARM)} did not look like a neuron for "
                 f"{format_duration(max(stood_ns, NS_PER_S))}, first at {since}. That time is "
-                "analysed too, so a change in its rate may be no learning. See bmiloop info."
+                "analysed too. See bmiloop info."
             )
+
+
+def _planned_contingencies(session: Session | None) -> dict[str, Contingency]:
+    blocks = session.protocol["blocks"] if session else []
+    return {block["label"]: block["contingency"] for block in blocks}
+
+
+def _idle_spans(
+    session: Session | None, alarms: list[LoggedAlarm], end_ns: int
+) -> list[tuple[int, int]]:
+    """When the subject could not earn, because of a pause or a cap."""
+    spans = [alarm.span_ns(end_ns) for alarm in alarms if alarm.part == "cap"]
+    if session:
+        times_ns, kinds = session.events["time_ns"], session.events["kind"]
+        resumed_ns = [*times_ns[np.isin(kinds, ["resumed", "started"])].tolist(), end_ns]
+        for paused_ns in times_ns[kinds == "paused"].tolist():
+            spans.append((paused_ns, next((ns for ns in resumed_ns if ns >= paused_ns), paused_ns)))
+    return spans
+
+
+def _suspect_spans(alarms: list[LoggedAlarm], end_ns: int) -> dict[str, list[tuple[int, int]]]:
+    spans: dict[str, list[tuple[int, int]]] = {}
+    for alarm in alarms:
+        if alarm.part.startswith(UNIT_ALARM):
+            spans.setdefault(alarm.part.removeprefix(UNIT_ALARM), []).append(alarm.span_ns(end_ns))
+    return spans
 
 
 def logged_blocks(session: Session) -> list[Block]:
@@ -155,7 +202,10 @@ def _with_tables(data: Dataset, recording: Recording, options: Options) -> Datas
     )
     blocks, trials, warnings = data.blocks, data.trials, list(data.warnings)
     if block_sheet is not None and (options.blocks or (block_sheet and block_sheet.has("kind"))):
-        given = _overlapping(data, read_blocks(block_sheet), block_sheet, warnings)
+        listed = read_blocks(block_sheet)
+        contingencies = data.contingencies | read_contingencies(block_sheet, listed)
+        data = replace(data, contingencies=contingencies)
+        given = _overlapping(data, listed, block_sheet, warnings)
         blocks = [Block(block.label, block.kind, *data.clip(block)) for block in given]
         warnings += [
             f"Block {whole.label} runs beyond the recording, and only the part within it is used."

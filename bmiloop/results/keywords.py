@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bmiloop.errors import InputError
-from bmiloop.results.options import Options
+from bmiloop.results.options import WAYS, Options, Way
 
 # The least and the most that each numeric option may be, as on the command line.
 _SEED_RANGE = 0, 2**63 - 1
@@ -91,6 +91,12 @@ def _bin_ms(value: object) -> float:
     return bin_ms
 
 
+def _way(value: object) -> Way:
+    if not isinstance(value, str) or value.lower() not in WAYS:
+        raise _WrongFormError('"up" or "down"')
+    return WAYS[value.lower()]
+
+
 def _switch(value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise _WrongFormError("True or False")
@@ -105,6 +111,8 @@ def _address(value: object) -> str:
 
 _READERS: dict[str, Callable[[object], object]] = {
     "target": _name,
+    "side": _way,
+    "targets": _path,
     "units": _units,
     "blocks": _path,
     "trials": _path,

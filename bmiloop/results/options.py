@@ -1,11 +1,17 @@
 """The analyses that there are, and their options."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from bmiloop.errors import InputError
 
 ANALYSES = "conditioning", "states", "dictionary", "decoding"
 ALPHA = 0.05  # a p-value below this is called significant, in every analysis
+
+Way = Literal["up", "down"]  # that the target's rate was rewarded for going
+# A protocol's words for the same are understood too.
+WAYS: dict[str, Way] = {"up": "up", "down": "down", "above": "up", "below": "down"}
 
 
 class Options(Struct, frozen=True):
@@ -14,6 +20,8 @@ class Options(Struct, frozen=True):
     seed: int = 0
     resamples: int = 1000  # the papers' number; a statistic that needs more takes a multiple of it
     target: str | None = None
+    side: Way | None = None
+    targets: str | None = None  # the name of a table with each session's target and side
     units: str | None = None  # as in "1-20,25,ch3#1"
     sample_rate_hz: float | None = None
     # The names of the tables that go with a recording.
@@ -41,6 +49,13 @@ def require_analysis(analysis: object) -> None:
         raise InputError(f"There is no analysis {analysis}. Choose from: {', '.join(ANALYSES)}.")
 
 
+def read_side(text: str | None) -> Way | None:
+    """Read --side, if it was given."""
+    if text is not None and text.lower() not in WAYS:
+        raise InputError(f"--side must be up or down, not {text!r}.")
+    return None if text is None else WAYS[text.lower()]
+
+
 def unused_flags(analysis: str, options: Options, is_cohort: bool) -> list[str]:
     """List the flags that were given, and that this analysis does not read."""
     has_behaviour = analysis in ("dictionary", "decoding")
@@ -51,6 +66,7 @@ def unused_flags(analysis: str, options: Options, is_cohort: bool) -> list[str]:
         "--bin-ms": (options.bin_ms, has_behaviour),
         "--during": (options.during, analysis == "decoding"),
         "--groups": (options.groups, analysis == "decoding" and is_cohort),
+        "--side": (options.side, analysis in ("conditioning", "dictionary")),
         "--no-gpfa": (not options.gpfa, analysis == "states"),
     }
     return [flag for flag, (given, read) in given_and_read.items() if given and not read]

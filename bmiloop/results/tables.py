@@ -11,6 +11,7 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN
 from bmiloop.errors import InputError
 from bmiloop.messages import BlockKind
+from bmiloop.protocol.conditions import Contingency
 from bmiloop.readers.sheet import Sheet, read_sheet
 from bmiloop.results.options import Options
 from bmiloop.units import list_names
@@ -56,6 +57,12 @@ def find_table(name: str, path: Path) -> Path:
     return beside if beside.is_file() and not Path(name).exists() else Path(name)
 
 
+def names_session(entry: str, path: Path, name: str = "") -> bool:
+    """Whether a table's cell means this session: by its name, or a folder or file in its path."""
+    parts = entry.replace("\\", "/").removeprefix("./").strip("/")
+    return bool(parts) and (entry in (name, path.stem) or f"/{parts}/" in f"/{path.as_posix()}/")
+
+
 def read_blocks(sheet: Sheet) -> list[Block]:
     """Read the blocks in order of time. A repeated label gets a number, as in "bmi #2"."""
     if not len(sheet):
@@ -76,6 +83,23 @@ def read_blocks(sheet: Sheet) -> list[Block]:
             label = f"{given or kind} #{repeat}"
         blocks.append(Block(label, kind.lower(), *span))
     return sorted(blocks, key=lambda block: block.start_ns)
+
+
+def read_contingencies(sheet: Sheet, blocks: list[Block]) -> dict[str, Contingency]:
+    """Read the contingency of each of `read_blocks`, if the table has any. A blank is normal."""
+    if not sheet.has("contingency"):
+        return {}
+    known: dict[str, Contingency] = {name: name for name in get_args(Contingency)}
+    by_span = {}
+    for row, (text, span) in enumerate(
+        zip(sheet.text("contingency"), sheet.spans_ns(), strict=True)
+    ):
+        if (name := text.lower() or "normal") not in known:
+            raise sheet.error(
+                row, f"the contingency is {text!r}. Leave it blank, or write {', '.join(known)}."
+            )
+        by_span[span] = known[name]
+    return {block.label: by_span[block.span_ns] for block in blocks}
 
 
 def read_trials(sheet: Sheet, warnings: list[str]) -> list[Trial]:

@@ -20,6 +20,10 @@ class LoggedAlarm:
     stop_ns: int | None = None  # None if it stood to the end
     acknowledged: bool = False
 
+    def span_ns(self, end_ns: int) -> tuple[int, int]:
+        """When it stood, in a session that ended at this time."""
+        return self.start_ns, self.start_ns + max(self.stood_ns(end_ns), 0)
+
     def stood_ns(self, end_ns: int) -> int:
         """How long it stood, in a session that ended at this time."""
         return (end_ns if self.stop_ns is None else self.stop_ns) - self.start_ns

@@ -44,6 +44,7 @@ class Subject(Source):
         self._network.input_weights[1:] = tuning.normal(0, sim.tuning_hz, (4, sim.n_e))
         self._network.settle(_SORTING_MS)
         self._volition = VolitionalDrive(sim, volition)
+        self._is_trying = True
         self._array = ElectrodeArray(sim, self._network.mean_hz, electrodes)
         self._arm = Arm(setup.protocol, arm)
         self.units = self._array.units
@@ -75,15 +76,17 @@ class Subject(Source):
     @override
     def cue(self, cue: Cue) -> None:
         match cue:
-            case BlockStart():  # the subject can tell only whether its arm is free
+            case BlockStart():  # it can tell whether its arm is free, and whether there is a task
                 self._arm.restrained = cue.kind != "movement"
+                self._is_trying = cue.kind != "rest" or self.setup.protocol.sim.drive_at_rest
             case Phase():
                 self._arm.see(cue)
             case Reward():
                 self._network.reward()
 
     def _spikes(self, start_ms: int, n_ms: int) -> Spikes:
-        inputs = np.column_stack([self._volition.take(n_ms), self._arm.intent(start_ms, n_ms)])
+        drive = self._volition.take(n_ms) * np.float32(self._is_trying)
+        inputs = np.column_stack([drive, self._arm.intent(start_ms, n_ms)])
         rates_hz = self._network.run(inputs, self._array.cells)
         time_ns, unit = self._array.record(start_ms, rates_hz)
         return Spikes(self.setup.name, (start_ms + n_ms) * NS_PER_MS, time_ns, unit)

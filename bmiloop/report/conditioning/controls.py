@@ -7,10 +7,20 @@ from bmiloop.report.page import Report, format_p
 from bmiloop.report.style import GREEN, INK
 from bmiloop.results.conditioning.controls import BlockSummary, HitShares, Stimulation
 
+_HEADINGS = (
+    "Block",
+    "Contingency",
+    "Target (Hz)",
+    "Hits a minute",
+    "Rewards a minute",
+    "Outcomes",
+    "Vetoed ticks",
+)
+
 
 def show_blocks(report: Report, blocks: list[BlockSummary]) -> None:
     """List each block's contingency, rates and outcomes."""
-    report.table("blocks", BlockSummary._fields, blocks)
+    report.table("blocks", dict(zip(BlockSummary._fields, _HEADINGS, strict=True)), blocks)
 
 
 def show_stimulation(report: Report, found: Stimulation) -> None:
@@ -34,9 +44,10 @@ def show_stimulation(report: Report, found: Stimulation) -> None:
     report.figure("stimulation", figure, method)
 
 
-def describe_hits(hits: HitShares) -> str:
-    """Say whether stimulation changed how often trials were won."""
+def describe_stimulation(hits: HitShares, changed_hits: bool | None) -> str:
+    """Put the claim `stimulation_changed_hits` into words."""
     return (
-        f"The target was reached in {hits.stimulated:.0%} of stimulated trials and {hits.sham:.0%} "
+        f"Stimulation {'changed' if changed_hits else 'did not clearly change'} success: "
+        f"the target was reached in {hits.stimulated:.0%} of stimulated trials and {hits.sham:.0%} "
         f"of shams ({format_p(hits.p)}, Fisher's exact test)."
     )

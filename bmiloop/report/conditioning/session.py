@@ -1,17 +1,33 @@
 """The report on one session: its sections in order, and the answer that they add up to."""
 
 from bmiloop.report.conditioning.behaviour import show_cursor, show_jerk, show_latency
-from bmiloop.report.conditioning.controls import describe_hits, show_blocks, show_stimulation
+from bmiloop.report.conditioning.contingencies import (
+    describe_hits,
+    describe_switches,
+    describe_yoked,
+    show_hits,
+    show_switches,
+    show_yoked,
+)
+from bmiloop.report.conditioning.controls import describe_stimulation, show_blocks, show_stimulation
 from bmiloop.report.conditioning.course import show_around_reward, show_course
 from bmiloop.report.conditioning.network import show_network
 from bmiloop.report.conditioning.verdict import describe_verdict, show_verdict
 from bmiloop.report.page import Report
 from bmiloop.results.conditioning.session import ConditioningResults
 
+_NO_VERDICT = "We cannot tell from these data whether a target learned; see below for why."
+
 
 def show(report: Report, results: ConditioningResults) -> None:
     """Fill in the report's sections and its answer."""
     report.section(results.verdict, show_verdict)
+    if results.hits:
+        report.section(results.hits, show_hits)
+    if results.switches:
+        report.section(results.switches, show_switches)
+    if results.yoked:
+        report.section(results.yoked, show_yoked)
     if results.stimulation:
         report.section(results.stimulation, show_stimulation)
     report.section(results.course, show_course)
@@ -27,7 +43,14 @@ def show(report: Report, results: ConditioningResults) -> None:
 
 def answer(results: ConditioningResults) -> list[str]:
     """Write the headline and the sentences that support it."""
-    lines = describe_verdict(results.verdict.found) if results.verdict.found else []
-    if results.stimulation and results.stimulation.found:
-        lines.append(describe_hits(results.stimulation.found.hits))
-    return lines
+    claims, verdict = results.claims(), results.verdict.found
+    lines = describe_verdict(verdict, claims["learned"]) if verdict else [_NO_VERDICT]
+    if results.hits and (hits := results.hits.found):
+        lines.append(describe_hits(hits, claims["hits_above_chance"]))
+    if results.switches and (switches := results.switches.found):
+        lines += describe_switches(switches, claims)
+    if results.yoked and (yoked := results.yoked.found):
+        lines += describe_yoked(yoked, claims["partner_exceeds_yoked"])
+    if results.stimulation and (stimulation := results.stimulation.found):
+        lines.append(describe_stimulation(stimulation.hits, claims["stimulation_changed_hits"]))
+    return list(dict.fromkeys(lines))  # several claims may have one reason for doubt

@@ -1,80 +1,134 @@
-"""Our verdict on the target, and the paper's criterion beside its control."""
+"""Our verdict on the target in words, and the paper's criterion beside its control."""
 
 import numpy as np
 
-from bmiloop.report.page import Report
+from bmiloop.report.conditioning.placebo import DOUBTS, describe_placebos, show_evidence
+from bmiloop.report.page import Report, format_count, format_p
+from bmiloop.results.conditioning.alternation import Alternation
 from bmiloop.results.conditioning.paper_index import CRITERION
-from bmiloop.results.conditioning.verdict import CompositeVerdict, MemberRates, UnitVerdict
+from bmiloop.results.conditioning.shift import Shift
+from bmiloop.results.conditioning.verdict import CompositeVerdict, UnitVerdict, Verdict
 
-_HEADLINES = {
-    True: "learned",
-    False: "shows no clear learning",
-    None: "was not asked to change its mean rate",
+_NOT_ASKED = {
+    "band": "was not asked to change its mean rate",
+    "yoked": "is a yoked control: its firing earned nothing",
+    "unpaid": "was never rewarded for its firing",
+}
+_DRAWS = {
+    True: "The target was drawn at random, so the other units are a fair control.",
+    False: "The target was chosen, not drawn at random. The other units are a fair control only if "
+    "nothing that led to the choice also foretells a change.",
+    None: "Whether the target was drawn at random is not known. The other units are a fair control "
+    "only if it was.",
 }
 _INDICES = {
-    "delta_fr_last_third": "Last third of the BMI block, all spikes (our verdict)",
+    "delta_fr_last_third": "Late in conditioning, all spikes",
     "delta_fr_whole_block": "Whole BMI block, all spikes",
     "delta_fr": "800 ms before rewards (the paper's; success is 0.4)",
     "delta_fr_by_selection": "The same, with the reward rule run over the baseline: no learning",
 }
+_MEMBERS = {
+    "unit": "Unit",
+    "sign": "Counts as",
+    "baseline_hz": "Baseline (Hz)",
+    "last_third_hz": "Late in conditioning (Hz)",
+}
 
 
-def describe_verdict(found: UnitVerdict | CompositeVerdict) -> list[str]:
-    """Write the verdict, and then the numbers that it rests on."""
-    headline = f"{found.name} {_HEADLINES[found.learned]}."
+def describe_verdict(found: Verdict, learned: bool | None) -> list[str]:
+    """Put the claim `learned` into words, and then give the numbers that it rests on."""
+    lines = [_headline(found, learned)]
+    late = found.decision.late
+    if cues := found.two_targets:
+        trials = format_count(cues.trials, "trial")
+        return [
+            *lines,
+            f"It reached the cued target in {cues.right} of the {trials} that "
+            f"ended on either, against {cues.chance:.0f} by chance ({format_p(cues.p)}, "
+            "Fisher's exact test). The cues are random, so drift cannot do this.",
+        ]
+    if found.alternation:
+        lines.append(_describe_cycles(found.alternation))
+    lines.append(_describe_rates(found))
+    if found.undecided in DOUBTS:
+        lines.append(DOUBTS[found.undecided])
+    if found.side and np.isfinite(late.placebo.p) and found.undecided not in _NOT_ASKED:
+        lines += [describe_placebos(late) + _count_others(found), _DRAWS[found.drawn_at_random]]
     if isinstance(found, UnitVerdict):
-        return [headline, *_describe_rates(found), *_describe_paper_index(found)]
-    low, high = found.difference_interval
-    return [
-        headline,
-        f"Its rate was {found.baseline_hz:.1f} Hz in {found.baseline} and "
-        f"{found.last_third_hz:.1f} Hz in the last third of {found.bmi}: a change of {low:+.1f} "
-        f"to {high:+.1f} Hz (95% interval).",
-    ]
+        lines += _describe_paper_index(found)
+    return lines
 
 
 def show_verdict(report: Report, found: UnitVerdict | CompositeVerdict) -> None:
-    """Explain the verdict, and list a unit's indices or the rates of a target's members."""
+    """Draw the evidence, and list a unit's indices or the rates of a target's members."""
+    show_evidence(report, found.decision.late, found.alternation)
     if isinstance(found, CompositeVerdict):
-        report.say(
-            "The whole interval must lie on the side that was rewarded. No time is selected by "
-            "firing."
-        )
-        report.table("members", MemberRates._fields, found.members)
+        report.table("members", _MEMBERS, found.members)
         return
     report.say(
         "The index is (BMI - baseline) / (BMI + baseline). Rewards in the BMI block are triggered "
-        "by high rates, so rates before them are high with or without learning. Our verdict uses "
-        "all spikes: the ratio's interval must lie beyond 1, and beyond the other units' median "
-        f"ratio ({found.others_median_ratio:.2f})."
+        "by the target's rate, so the rate before them differs with or without learning. Our "
+        "verdict selects no spikes."
     )
     rows = [(text, getattr(found, key)) for key, text in _INDICES.items()]
-    report.table("target", ["measure", "index"], rows)
+    report.table("target", {"measure": "Measure", "index": "Index"}, rows)
 
 
-def _describe_rates(found: UnitVerdict) -> list[str]:
-    if np.isnan(found.delta_fr_last_third):
-        return [f"It was silent in {found.baseline} and in the BMI block's last third."]
-    low, high = found.ratio_interval
-    lines = [
-        f"It fired at {found.baseline_hz:.1f} Hz in {found.baseline} and at "
-        f"{found.last_third_hz:.1f} Hz in the last third of the BMI block: {low:.2f} to "
-        f"{high:.2f} times as fast (95% interval)."
-    ]
-    if found.n_others:
-        way = "fell" if found.last_third_hz < found.baseline_hz else "rose"
-        lines.append(
-            f"{found.n_changed_as_much} of the {found.n_others} other units {way} as much."
+def _headline(found: Verdict, learned: bool | None) -> str:
+    if learned is not None:
+        return f"{found.name} {'learned' if learned else 'shows no clear learning'}."
+    if found.undecided in _NOT_ASKED:
+        return f"{found.name} {_NOT_ASKED[found.undecided]}."
+    return f"The rate of {found.name} changed, but we cannot tell learning from drift."
+
+
+def _describe_rates(found: Verdict) -> str:
+    late, after = found.decision.late, found.decision.after.label
+    when = after if found.alternation else f"the last third of {after}"
+    if late.is_ratio and found.baseline_hz == found.last_third_hz == 0:
+        return f"It was silent in {found.baseline} and in {when}."
+    asked = f" A {'rise' if found.side == 'up' else 'fall'} was rewarded." if found.side else ""
+    return (
+        f"Its rate was {found.baseline_hz:.1f} Hz in {found.baseline} and "
+        f"{found.last_third_hz:.1f} Hz in {when}: {_interval(late)}.{asked}"
+    )
+
+
+def _describe_cycles(found: Alternation) -> str:
+    text = (
+        f"Over {found.cycles} cycles, its rate was {found.bmi_hz:.1f} Hz in the BMI blocks and "
+        f"{found.rest_hz:.1f} Hz just before and after them: {_interval(found.shift)}. Drift "
+        "cannot follow the blocks. "
+    )
+    if np.isnan(found.placebo_p):
+        return text + (
+            "A unit that merely responds to the task can, and there are too few other units to "
+            "check for that; a yoked session would."
         )
-    return lines
+    return text + f"Against the other units' differences, {format_p(found.placebo_p)}."
+
+
+def _interval(shift: Shift) -> str:
+    low, high = shift.own.low, shift.own.high
+    if shift.is_ratio:
+        return f"{low:.2f} to {high:.2f} times as fast (95% interval)"
+    return f"a change of {low:+.1f} to {high:+.1f} Hz (95% interval)"
+
+
+def _count_others(found: Verdict) -> str:
+    if not isinstance(found, UnitVerdict) or np.isnan(found.delta_fr_last_third):
+        return ""
+    way = "fell" if found.last_third_hz < found.baseline_hz else "rose"
+    return f" {found.n_changed_as_much} of all {found.n_others} {way} as much."
 
 
 def _describe_paper_index(found: UnitVerdict) -> list[str]:
     if found.delta_fr is None:
         return []
+    criterion = -CRITERION if found.side == "down" else CRITERION
     text = (
         f"The paper's index is {found.delta_fr:z.2f}, which "
-        f"{'meets' if found.meets_criterion else 'misses'} its criterion of {CRITERION}."
+        f"{'meets' if found.meets_criterion else 'misses'} its criterion of {criterion}."
     )
     selected = found.delta_fr_by_selection
     if selected is not None and np.isfinite(selected):

@@ -5,9 +5,9 @@ import numpy as np
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.counts import rates_around
 from bmiloop.analysis.exposure import is_whole, mean_rates
-from bmiloop.analysis.learning import RateChange, compare_rates
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
+from bmiloop.protocol import Protocol
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.tables import Block
 
@@ -31,28 +31,53 @@ def require_unit(data: Dataset) -> str:
 
 def rewarded_direction(data: Dataset, bmi: Block) -> int:
     """1 if a rise of the rate was rewarded, -1 if a fall, and 0 if neither."""
-    if not data.session:
-        return 1
-    protocol = data.session.protocol
-    contingencies = {block["label"]: block["contingency"] for block in protocol["blocks"]}
-    sign = {"above": 1, "below": -1}.get(protocol["rule"]["side"], 0)
-    sign *= data.session.members.get(data.target or "", 1)
-    return -sign if contingencies.get(bmi.label) in ("reversal", "omission") else sign
+    if data.side or not data.session:
+        sign = -1 if data.side == "down" else 1
+    else:
+        sign = {"above": 1, "below": -1}.get(data.session.protocol["rule"]["side"], 0)
+        sign *= data.session.members.get(data.target or "", 1)
+    return -sign if data.contingencies.get(bmi.label) in ("reversal", "omission") else sign
+
+
+def is_yoked(data: Dataset) -> bool:
+    """Whether the BMI blocks played another session's rewards, so that firing earned nothing."""
+    return bool(data.session and data.session.protocol["yoke"])
+
+
+def was_drawn_at_random(data: Dataset) -> bool | None:
+    """Whether the engine drew every unit of the target. None for another rig's recording."""
+    if (session := data.session) is None:
+        return None
+    events = session.events
+    chosen = (events["kind"] == "target") & (events["value"] == data.target)
+    was_drawn = any(text.endswith("(drawn at random).") for text in events["text"][chosen][:1])
+    return was_drawn and not Protocol.model_validate(session.protocol).named_units
+
+
+def target_blocks(data: Dataset) -> list[Block]:
+    """The BMI blocks, each cut to the time in which this was the target and could earn."""
+    since_ns, until_ns = _time_as_target(data)
+    blocks = []
+    for block in data.blocks_of("bmi"):
+        start_ns, stop_ns = max(block.start_ns, since_ns), min(block.stop_ns, until_ns)
+        for idle_from_ns, idle_to_ns in sorted(data.idle, reverse=True):
+            if idle_from_ns < stop_ns <= idle_to_ns:
+                stop_ns = idle_from_ns
+        if start_ns < stop_ns:
+            blocks.append(block._replace(start_ns=start_ns, stop_ns=stop_ns))
+    return blocks
 
 
 def conditioning_block(data: Dataset) -> Block:
-    """The first BMI block in which this unit was the target, from the moment that it was."""
-    since_ns = data.start_ns
-    if data.session:
-        events = data.session.events
-        chosen_ns = events["time_ns"][
-            (events["kind"] == "target") & (events["value"] == data.target)
-        ]
-        since_ns = int(chosen_ns[0]) if len(chosen_ns) else since_ns
-    for block in data.blocks_of("bmi"):
-        if block.stop_ns > since_ns:
-            return block._replace(start_ns=max(block.start_ns, since_ns))
-    raise NotEnoughData(f"{data.target} was never the target in a BMI block.")
+    """The first of `target_blocks` in which success was rewarded, or else the very first."""
+    if not (blocks := target_blocks(data)):
+        raise NotEnoughData(f"{data.target} was never the target in a BMI block.")
+    return next((block for block in blocks if rewards_success(data, block)), blocks[0])
+
+
+def rewards_success(data: Dataset, bmi: Block) -> bool:
+    """Whether the block's rewards depended on the target's firing."""
+    return data.contingencies.get(bmi.label) not in ("extinction", "degraded")
 
 
 def last_third(bmi: Block) -> Block:
@@ -70,12 +95,6 @@ def baseline(data: Dataset, bmi: Block) -> Block:
     return bmi._replace(label="the first third of the BMI block", stop_ns=stop_ns)
 
 
-def late_change(data: Dataset, bmi: Block) -> RateChange:
-    """Every unit's change from the baseline to the last third, on which the verdict rests."""
-    spans_ns = baseline(data, bmi).span_ns, last_third(bmi).span_ns
-    return compare_rates(list(data.trains.values()), *spans_ns, data.missing)
-
-
 def segment_rates(data: Dataset, block: Block) -> Float64s:
     """Give the paper's (trial, unit) rates in 800 ms: before reward, or around a reach."""
     trials = [trial for trial in data.rewarded(block) if trial.stop_ns > block.start_ns]
@@ -90,12 +109,18 @@ def segment_rates(data: Dataset, block: Block) -> Float64s:
     return rates_around(list(data.trains.values()), np.array(starts_ns), 0, SEGMENT_NS)
 
 
+def is_a_sum(data: Dataset) -> bool:
+    """Whether the target's rate is a signed sum of its units', unlike a word's or a function's."""
+    if data.session is None or data.target in data.trains:
+        return True
+    return not (data.session.protocol["word"]["units"] or data.session.protocol["custom"]["units"])
+
+
 def target_rates(data: Dataset, edges_ns: Int64s) -> Float64s:
     """Give the target's mean rate between each two edges; NaN where little was recorded."""
-    session = data.session
-    if session and (session.protocol["word"]["units"] or session.protocol["custom"]["units"]):
+    if data.session and not is_a_sum(data):
         # The rate of a word or a function is known only from the engine's own ticks.
-        ticks = session.ticks
+        ticks = data.session.ticks
         kept = ticks["veto"] == ""
         total, n = (
             np.diff(np.append(0, np.cumsum(values))[np.searchsorted(ticks["time_ns"], edges_ns)])
@@ -104,3 +129,17 @@ def target_rates(data: Dataset, edges_ns: Int64s) -> Float64s:
         return np.asarray(total / np.where(n, n, np.nan))
     rates_hz = mean_rates([data.trains[name] for name in data.members], edges_ns, data.missing)
     return rates_hz @ list(data.members.values())
+
+
+def _time_as_target(data: Dataset) -> tuple[int, int]:
+    """From when the engine chose this target until it chose another. All time, if it never did."""
+    since_ns, until_ns = np.iinfo(np.int64).min, np.iinfo(np.int64).max
+    if data.session:
+        events = data.session.events
+        choices = events["kind"] == "target"
+        times_ns, is_this = events["time_ns"][choices], events["value"][choices] == data.target
+        if is_this.any():
+            first = int(np.argmax(is_this))
+            since_ns = int(times_ns[first])
+            until_ns = int(min(times_ns[first:][~is_this[first:]], default=until_ns))
+    return since_ns, until_ns

@@ -10,6 +10,7 @@ from scipy import stats
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.counts import rates_around
 from bmiloop.analysis.exposure import mean_rates
+from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_MS
 from bmiloop.results.conditioning.blocks import target_rates
@@ -109,16 +110,17 @@ def compare_with_shams(data: Dataset) -> Stimulation:
             mean_rates(trains, times_ns[:, None] + offsets_ns, data.missing).mean(axis=1)
             for times_ns in (stimulated_ns, shams_ns)
         )
-        p = stats.mannwhitneyu(stimulated_hz, sham_hz).pvalue
+        p = float(above_zero(stats.mannwhitneyu(stimulated_hz, sham_hz).pvalue))
         return PulseResponse(stimulated_hz.mean(), sham_hz.mean(), p, *courses_hz)
 
     won = np.isin(pulses["trial"], trials["number"][~np.ma.getmaskarray(trials["reach_ns"])])
     table = [[int((won & chosen).sum()), int((~won & chosen).sum())] for chosen in groups]
     stimulated_share, sham_share = (hits / (hits + misses) for hits, misses in table)
+    hits_p = float(above_zero(stats.fisher_exact(table).pvalue))
     return Stimulation(
         target=respond(list(data.members)),
         others=respond(data.others),
-        hits=HitShares(stimulated_share, sham_share, stats.fisher_exact(table).pvalue),
+        hits=HitShares(stimulated_share, sham_share, hits_p),
         n_stimulated=len(stimulated_ns),
         n_shams=len(shams_ns),
         pulse_ns=pulse_ns,

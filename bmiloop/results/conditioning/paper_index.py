@@ -49,7 +49,15 @@ def _rewards_by_chance(
     """When the BMI block's rule would have paid in the baseline, if set to pay so many times."""
     keys = data.session.protocol if data.session else load_protocol("bmi-only").model_dump()
     # This unit alone is counted. The vetoes are left out, since they need more than its spikes.
-    alone = {"target": unit, "ensemble": {}, "word": {}, "custom": {}, "veto": {"silent_ms": 0}}
+    alone: dict[str, object] = {
+        "target": unit,
+        "ensemble": {},
+        "word": {},
+        "custom": {},
+        "veto": {"silent_ms": 0},
+    }
+    if data.side:
+        alone["rule"] = keys["rule"] | {"side": "above" if data.side == "up" else "below"}
     protocol = Protocol.model_validate(keys | alone | {"threshold_hz": "auto"})
     first_window_ns = before.start_ns + SEGMENT_NS - protocol.window_ns
     readings = readings_of_trains(

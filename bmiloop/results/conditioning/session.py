@@ -15,6 +15,8 @@ from bmiloop.results.conditioning.behaviour import (
     measure_latency,
     trace_cursor,
 )
+from bmiloop.results.conditioning.blocks import is_yoked
+from bmiloop.results.conditioning.contingencies import CLAIMS, Switch, follow_switches, has_switches
 from bmiloop.results.conditioning.controls import (
     BlockSummary,
     Stimulation,
@@ -27,12 +29,14 @@ from bmiloop.results.conditioning.course import (
     align_to_rewards,
     follow_session,
 )
+from bmiloop.results.conditioning.hits import Hits, compare_hits
 from bmiloop.results.conditioning.network import Network, compare_network
 from bmiloop.results.conditioning.verdict import INDICES, CompositeVerdict, UnitVerdict, judge
+from bmiloop.results.conditioning.yoked import Yoked, compare_with_partner
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.jobs import Progress, ignore_progress
-from bmiloop.results.numbers import Results, plain
-from bmiloop.results.options import Options
+from bmiloop.results.numbers import Claims, Results, plain
+from bmiloop.results.options import ALPHA, Options
 from bmiloop.results.parts import Part, try_part
 
 T = TypeVar("T")
@@ -44,7 +48,11 @@ class ConditioningResults(Results):
 
     target: str | None
     verdict: Part[UnitVerdict | CompositeVerdict]
-    stimulation: Part[Stimulation] | None  # None unless the protocol stimulates
+    # Each of these controls is None unless the session's design has it.
+    hits: Part[Hits] | None
+    switches: Part[list[Switch]] | None
+    yoked: Part[Yoked] | None
+    stimulation: Part[Stimulation] | None
     course: Part[Course]
     blocks: Part[list[BlockSummary]]
     around_reward: Part[AroundReward]
@@ -55,6 +63,21 @@ class ConditioningResults(Results):
     latency: Part[Latency]
 
     @override
+    def claims(self) -> Claims:
+        verdict, hits = self.verdict.found, self.hits and self.hits.found
+        switches = (self.switches and self.switches.found) or []
+        yoked = self.yoked and self.yoked.found
+        stimulation = self.stimulation and self.stimulation.found
+        return {
+            "learned": verdict.learned if verdict else None,
+            "hits_above_chance": hits.above_chance if hits else None,
+            **dict.fromkeys(CLAIMS.values()),
+            **{switch.claim: switch.follows for switch in reversed(switches)},  # the first counts
+            "partner_exceeds_yoked": yoked.partner_exceeds if yoked else None,
+            "stimulation_changed_hits": bool(stimulation.hits.p < ALPHA) if stimulation else None,
+        }
+
+    @override
     def entries(self) -> dict[str, object]:
         # These keys are there even without a verdict, so that a script need not look for them.
         target: dict[str, object] = dict.fromkeys(["learned", "meets_criterion", *INDICES])
@@ -63,8 +86,13 @@ class ConditioningResults(Results):
         if self.verdict.found:
             target |= plain(self.verdict.found)
         entries: dict[str, object] = {"target": target}
-        if self.stimulation:
-            entries["stimulation"] = self.stimulation
+        controls = {
+            "hits": self.hits,
+            "switches": self.switches,
+            "yoked": self.yoked,
+            "stimulation": self.stimulation,
+        }
+        entries |= {key: part for key, part in controls.items() if part}
         entries["blocks"] = self.blocks
         if around := self.around_reward.found:
             entries["around_reward"] = {"edges_s": around.edges_s, "rate_hz": around.rates_hz}
@@ -88,12 +116,24 @@ def analyze(
         on_progress(done)
         return found
 
-    stimulation = None
+    verdict = part("Did the target learn?", judge, 0.1)
+    hits = switches = yoked = stimulation = None
+    if data.session and verdict.found:
+        decision = verdict.found.decision
+        if is_yoked(data):
+            yoked = try_part("Against its partner", compare_with_partner, data, decision)
+        elif not decision.two_targets:  # whose verdict is itself one of hits against chance
+            hits = try_part("Hits against chance", compare_hits, data, decision)
+    if has_switches(data):
+        switches = part("Did the rate follow the contingency?", follow_switches, 0.15)
     if data.session and data.session.protocol["stimulation"]["on"]:
-        stimulation = part("Stimulated trials against shams", compare_with_shams, 0.05)
+        stimulation = part("Stimulated trials against shams", compare_with_shams, 0.2)
     return ConditioningResults(
         data.target,
-        part("Did the target learn?", judge, 0.2),
+        verdict,
+        hits,
+        switches,
+        yoked,
         stimulation,
         part("The session", follow_session, 0.25),
         part("The blocks", summarize_blocks, 0.3),

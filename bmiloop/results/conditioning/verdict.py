@@ -1,48 +1,73 @@
-"""Our verdict on whether the target learned: its rate in the BMI block's last third."""
+"""Our verdict on whether the target learned, by the best test that the session's design allows."""
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import change_index
 from bmiloop.analysis.exposure import mean_rates
-from bmiloop.analysis.learning import (
-    batch_edges,
-    common_ratio,
-    compare_means,
-    compare_rates,
-    has_learned,
-)
+from bmiloop.analysis.learning import Placebo, common_ratio
+from bmiloop.results.conditioning.alternation import Alternation, compare_cycles
 from bmiloop.results.conditioning.blocks import (
     baseline,
     conditioning_block,
+    is_yoked,
     last_third,
-    late_change,
     require_target,
     rewarded_direction,
-    target_rates,
+    rewards_success,
+    was_drawn_at_random,
 )
 from bmiloop.results.conditioning.paper_index import CRITERION, paper_index
+from bmiloop.results.conditioning.shift import Doubt, Shift, compare_stretches
+from bmiloop.results.conditioning.two_targets import TwoTargets, follow_cues
 from bmiloop.results.dataset import Dataset
-from bmiloop.results.numbers import Detail
+from bmiloop.results.numbers import Detail, IfKnown
+from bmiloop.results.options import ALPHA, Way
+from bmiloop.results.tables import Block
 
 # The change indices, each (BMI - baseline) / (BMI + baseline), that every results.json has.
 INDICES = "delta_fr", "delta_fr_by_selection", "delta_fr_whole_block", "delta_fr_last_third"
 
+# Why there is no verdict: a doubt about the change, or a design that asked for none.
+Undecided = Doubt | Literal["band", "yoked", "unpaid"]
+
+
+class Decision(NamedTuple):
+    """Whether the target learned, and the tests that say so."""
+
+    learned: bool | None
+    undecided: Undecided | None  # why `learned` is None
+    drift_p: float  # one-sided, of the test that controls for drift; NaN if there is none
+    before: Block
+    after: Block
+    late: Shift  # from the one to the other
+    alternation: Alternation | None
+    two_targets: TwoTargets | None
+
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether the target's rate changed in the direction that was rewarded."""
+    """Whether the target's rate changed in the direction that was rewarded, beyond drift."""
 
     name: str
-    learned: bool | None  # None if the rule asked for neither a rise nor a fall
+    learned: bool | None
+    undecided: Undecided | None
+    side: Way | None  # None if neither a rise nor a fall was rewarded
+    drawn_at_random: bool | None  # None if that is not known
+    rate_changed: bool  # that way, for whatever reason
     baseline: str  # the label of the block that it is compared with
     baseline_hz: float
     last_third_hz: float
     p: float
+    placebo: Placebo
+    drift_p: float
+    alternation: IfKnown[Alternation]
+    two_targets: IfKnown[TwoTargets]
+    decision: Detail[Decision]
 
 
 @dataclass(frozen=True)
@@ -50,7 +75,7 @@ class UnitVerdict(Verdict):
     """The verdict on a single unit, with the paper's criterion beside it."""
 
     ratio_interval: tuple[float, float]  # at 95%, of the last third's rate over the baseline's
-    others_median_ratio: float  # which the interval must also exceed
+    others_median_ratio: float
     delta_fr_last_third: float  # NaN if it never fired
     delta_fr_whole_block: float
     delta_fr: float | None  # the paper's index; None without rewards in an observation block
@@ -74,70 +99,89 @@ class CompositeVerdict(Verdict):
     """The verdict on an ensemble, a word or a function, whose rate may be negative."""
 
     difference_interval: tuple[float, float]  # at 95%, in Hz
-    bmi: Detail[str]  # the label of the BMI block
     members: Detail[list[MemberRates]]
 
 
-def judge(data: Dataset) -> UnitVerdict | CompositeVerdict:
-    """Give the verdict on the session's target."""
-    name = require_target(data)
-    return _judge_unit(data, name) if name in data.trains else _judge_composite(data, name)
-
-
-def _judge_unit(data: Dataset, name: str) -> UnitVerdict:
-    target = list(data.trains).index(name)
+def decide(data: Dataset) -> Decision:
+    """Test whether the target learned."""
+    require_target(data)
     bmi = conditioning_block(data)
-    before = baseline(data, bmi)
     sign = rewarded_direction(data, bmi)
-    late = late_change(data, bmi)
-    whole = compare_rates(list(data.trains.values()), before.span_ns, bmi.span_ns, data.missing)
-    before_hz, after_hz, low, high, p = (float(values[target]) for values in late)
-    index = float(change_index(before_hz, after_hz))
-    others = np.delete(change_index(late.before_hz, late.after_hz), target)
-    as_much = others <= index if after_hz < before_hz else others >= index
-    paper = None
-    with suppress(NotEnoughData):  # our verdict does not need it
-        paper = paper_index(data, name, before, bmi)
-    return UnitVerdict(
-        name=name,
-        learned=has_learned(late, target, sign) if sign else None,
-        baseline=before.label,
-        baseline_hz=before_hz,
-        last_third_hz=after_hz,
-        p=p,
-        ratio_interval=(low, high),
-        others_median_ratio=common_ratio(late, target),
-        delta_fr_last_third=index,
-        delta_fr_whole_block=float(change_index(before_hz, whole.after_hz[target])),
-        delta_fr=paper.delta_fr if paper else None,
-        delta_fr_by_selection=paper.by_selection if paper else None,
-        meets_criterion=paper.delta_fr >= CRITERION if paper else None,
-        n_others=len(others),
-        n_changed_as_much=int(as_much.sum()),
+    alternation = compare_cycles(data, sign) if sign else None
+    before = baseline(data, bmi)
+    after = alternation.last_block if alternation else last_third(bmi)
+    late = compare_stretches(data, before, after, sign)
+    two_targets = follow_cues(data, bmi)
+    tests = before, after, late, alternation, two_targets
+    if is_yoked(data):
+        return Decision(None, "yoked", np.nan, *tests)
+    if not rewards_success(data, bmi):
+        return Decision(None, "unpaid", np.nan, *tests)
+    if two_targets:
+        return Decision(two_targets.holds, None, two_targets.p, *tests)
+    if not sign:
+        return Decision(None, "band", np.nan, *tests)
+    if not alternation:
+        return Decision(late.beats_drift(), late.doubt(), late.drift_p, *tests)
+    # What was learned may show only while the task runs, or last through the rests. Each of the
+    # two tests gets half of the 5%.
+    learned = late.beats_drift(ALPHA / 2) or alternation.holds
+    undecided = alternation.shift.doubt() if learned is None else None
+    return Decision(learned, undecided, alternation.drift_p, *tests)
+
+
+def judge(data: Dataset) -> UnitVerdict | CompositeVerdict:
+    """Give the verdict on the session's target, with the numbers that describe its change."""
+    found = decide(data)
+    late, name = found.late, require_target(data)
+    ways: dict[int, Way] = {1: "up", -1: "down"}
+    common: dict[str, Any] = {
+        "name": name,
+        "learned": found.learned,
+        "undecided": found.undecided,
+        "side": ways.get(late.sign),
+        "drawn_at_random": was_drawn_at_random(data),
+        "rate_changed": late.moved or bool(found.alternation and found.alternation.shift.moved),
+        "baseline": found.before.label,
+        "baseline_hz": late.own.before_hz,
+        "last_third_hz": late.own.after_hz,
+        "p": late.own.p,
+        "placebo": late.placebo,
+        "drift_p": found.drift_p,
+        "alternation": found.alternation,
+        "two_targets": found.two_targets,
+        "decision": found,
+    }
+    if name in data.trains:
+        return _describe_unit(data, name, found, common)
+    rows = zip(late.names, late.signs, late.units.before_hz, late.units.after_hz, strict=True)
+    members = [MemberRates(*row) for row in rows if row[0] in data.members]
+    return CompositeVerdict(
+        **common, difference_interval=(late.own.low, late.own.high), members=members
     )
 
 
-def _judge_composite(data: Dataset, name: str) -> CompositeVerdict:
-    bmi = conditioning_block(data)
-    if not (sign := rewarded_direction(data, bmi)):
-        raise NotEnoughData(
-            "a band or two targets ask for no change of the mean rate. See the blocks."
-        )
-    before = baseline(data, bmi)
-    spans_ns = before.span_ns, last_third(bmi).span_ns
-    old_hz, new_hz = (target_rates(data, batch_edges(*span_ns)) for span_ns in spans_ns)
-    before_hz, after_hz, low, high, p = compare_means(old_hz, new_hz)
-    trains = [data.trains[member] for member in data.members]
-    members_hz = (mean_rates(trains, span_ns, data.missing)[0] for span_ns in spans_ns)
-    members = zip(data.members, data.members.values(), *members_hz, strict=True)
-    return CompositeVerdict(
-        name=name,
-        learned=bool(low > 0 if sign > 0 else high < 0),
-        baseline=before.label,
-        baseline_hz=before_hz,
-        last_third_hz=after_hz,
-        p=p,
-        difference_interval=(low, high),
-        bmi=bmi.label,
-        members=[MemberRates(*row) for row in members],
+def _describe_unit(
+    data: Dataset, name: str, found: Decision, common: dict[str, Any]
+) -> UnitVerdict:
+    late, bmi = found.late, conditioning_block(data)
+    target = late.names.index(name)
+    indices = change_index(late.units.before_hz, late.units.after_hz)
+    index, others = float(indices[target]), np.delete(indices, target)
+    as_much = others <= index if index < 0 else others >= index
+    ((whole_hz,),) = mean_rates([data.trains[name]], bmi.span_ns, [*data.missing, *data.idle])
+    paper = None
+    with suppress(NotEnoughData):  # our verdict does not need it
+        paper = paper_index(data, name, found.before, bmi)
+    return UnitVerdict(
+        **common,
+        ratio_interval=(late.own.low, late.own.high),
+        others_median_ratio=common_ratio(late.units, target),
+        delta_fr_last_third=index,
+        delta_fr_whole_block=float(change_index(late.own.before_hz, whole_hz)),
+        delta_fr=paper.delta_fr if paper else None,
+        delta_fr_by_selection=paper.by_selection if paper else None,
+        meets_criterion=(late.sign or 1) * paper.delta_fr >= CRITERION if paper else None,
+        n_others=len(others),
+        n_changed_as_much=int(as_much.sum()),
     )

@@ -8,16 +8,9 @@ import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.dictionary import criteria
-from bmiloop.analysis.learning import has_learned
 from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.errors import InputError
-from bmiloop.results.conditioning.blocks import (
-    conditioning_block,
-    last_third,
-    late_change,
-    require_unit,
-    rewarded_direction,
-)
+from bmiloop.results.conditioning.verdict import decide
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import Options
@@ -96,11 +89,8 @@ def measure_performance(conduct: Conduct) -> Performance:
 def _conditioned_from(data: Dataset, trials: list[Trial]) -> int | None:
     """Find the first trial of the BMI block's last third, if our verdict is that it learned."""
     with suppress(NotEnoughData):
-        bmi = conditioning_block(data)
-        target = list(data.trains).index(require_unit(data))
-        sign = rewarded_direction(data, bmi)
-        if sign and has_learned(late_change(data, bmi), target, sign):
-            since_ns = last_third(bmi).start_ns
+        if (decision := decide(data)).learned:
+            since_ns = decision.after.start_ns
             return next((n for n, t in enumerate(trials) if t.start_ns >= since_ns), None)
     return None
 

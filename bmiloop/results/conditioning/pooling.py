@@ -1,0 +1,17 @@
+"""One p-value from the sessions' own."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import stats
+
+from bmiloop.analysis.resampling import above_zero
+
+_MOST_Z = 3  # so that one wild session, as when a unit is lost, cannot carry a cohort
+
+
+def pool_p(p: Iterable[float | None]) -> float:
+    """Combine one-sided p-values by Stouffer's method. Unknown ones are left out; NaN if all are."""
+    values = np.array(list(p), float)
+    z = np.clip(stats.norm.isf(values[np.isfinite(values)]), -_MOST_Z, _MOST_Z)
+    return float(above_zero(stats.norm.sf(z.sum() / np.sqrt(len(z))))) if len(z) else np.nan
