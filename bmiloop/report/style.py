@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count, product
 from pathlib import Path
 from string import ascii_uppercase
 
@@ -46,6 +47,9 @@ def paper_style() -> Iterator[None]:
             "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
             "figure.constrained_layout.use": True,
             "font.family": ["sans-serif", *sorted(_FALLBACK_FONTS.intersection(get_font_names()))],
+            # An SVG names its fonts and does not hold them. These others are narrower than DejaVu,
+            # so where it is missing the labels still fit.
+            "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica", "Liberation Sans"],
             "font.size": 9,
             "legend.frameon": False,
             "savefig.dpi": 130,
@@ -68,31 +72,46 @@ def label_log_axis(axis: Axis) -> None:
     axis.set_minor_formatter("")
 
 
+def letter_panel(axes: Axes, letter: str) -> None:
+    """Put a letter at the top left of one panel, before its title."""
+    axes.annotate(
+        letter,
+        (0, 1),
+        (-10, 6),
+        "axes fraction",
+        "offset points",
+        ha="right",
+        family="sans-serif",  # alone, since Matplotlib warns of each fallback that has no bold
+        size=12,
+        weight="bold",
+    )
+
+
 def letter_panels(figure: Figure) -> None:
     """Letter the panels from A, in the order in which they were made, if there are several."""
     panels: dict[SubplotSpec, Axes] = {}
-    for axes in figure.axes:
-        if axes.axison or hasattr(axes, "zaxis"):  # a 3-D panel draws its own axes
-            # A twin shares its panel's place, and a colour bar has no place in the grid.
-            place = axes.get_subplotspec()
-            if place is not None and axes.get_label() != "<colorbar>":
-                panels.setdefault(place, axes)
-    if len(panels) < 2:
-        return
-    for letter, axes in zip(ascii_uppercase, panels.values(), strict=False):
-        axes.annotate(
-            letter,
-            (0, 1),
-            (-10, 6),
-            "axes fraction",
-            "offset points",
-            ha="right",
-            size=12,
-            weight="bold",
-        )
+    for axes in filter(_is_panel, figure.axes):
+        if (place := axes.get_subplotspec()) is not None:
+            panels.setdefault(place, axes)  # a twin shares its panel's place
+    if len(panels) > 1:
+        for axes, letter in zip(panels.values(), _letters(), strict=False):
+            letter_panel(axes, letter)
+
+
+def _is_panel(axes: Axes) -> bool:
+    is_drawn = axes.axison or axes.name == "3d"  # a 3-D panel draws its own axes
+    # Only this private mark tells a colour bar that was given its own place in the grid.
+    is_colour_bar = hasattr(axes, "_colorbar")
+    return axes.get_visible() and is_drawn and not is_colour_bar
+
+
+def _letters() -> Iterator[str]:
+    """A to Z, then AA, AB and so on."""
+    for length in count(1):
+        yield from map("".join, product(ascii_uppercase, repeat=length))
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
-    """Save a figure as STEM.png and STEM.svg."""
+    """Save a figure as STEM.png and STEM.svg. Call it inside `paper_style`."""
     figure.savefig(f"{stem}.png")
     figure.savefig(f"{stem}.svg", metadata={"Date": None})
