@@ -27,7 +27,13 @@ def reproduce(
     """
     settings = apply_settings(Settings, {}, changes, "reinhold")
     linear, rectified, full = run_linear(settings), run_rectified(settings), run_full(settings)
-    lesions = ("without_slow_current", "without_feedback", "feedback_cut_at_light")
+
+    def returns(*names: str) -> dict[str, float | None]:
+        return {
+            name: _silencing(getattr(full, name), full.unlit, settings)["v1_return"]
+            for name in names
+        }
+
     results = {
         "linear": {
             name: {
@@ -37,22 +43,28 @@ def reproduce(
             for name, circuit in linear_circuits(settings).items()
         },
         "rectified": {
-            "ringing": _ringing(rectified.unlit),
+            "ringing": _ringing(rectified.pulse),
             "unmatched_ringing": _ringing(rectified.unmatched),
-            **_silencing(rectified.lit, rectified.unlit, settings),
+            "matched_ringing": _ringing(rectified.matched),
+            **_silencing(rectified.lasting_lit, rectified.lasting_unlit, settings),
         },
         "full": {
             "ringing": _ringing(full.unlit),
             **_silencing(full.lit, full.unlit, settings),
-            "return_after_lesion": {
-                name: _silencing(getattr(full, name), full.unlit, settings)["v1_return"]
-                for name in lesions
-            },
+            "return_after_lesion": returns(
+                "without_slow_current",
+                "without_feedback",
+                "feedback_cut_at_light",
+                "feedback_cut_unlit",
+            ),
+            "return_after_erasing": returns(
+                "v2_erased", "v1_slow_current_erased", "both_slow_currents_erased"
+            ),
         },
     }
     figures = {
         "figure3": draw_linear(linear, settings),
-        "figure4": draw_rectified(rectified, settings),
+        "figure4": draw_rectified(rectified, linear, settings),
         "figure5": draw_full(full, settings),
     }
     on_progress(1)

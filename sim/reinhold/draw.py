@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bmiloop.arrays import Float64s
-from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
+from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, letter_panel
 
 from ..two_area.model import STIMULUS_MS, V1_E, V1_I, V2_E
-from .experiments import Full, Linear, Rectified, Settings, linear_circuits, unmatched_inputs
+from .experiments import Full, Linear, Rectified, Settings, fading_input, linear_circuits
 from .measures import slowest_mode
 
 _RATE = "rate (stimulus = 1)"
@@ -24,43 +24,56 @@ def draw_linear(runs: Linear, settings: Settings) -> Figure:
     _trace(a, runs.underdamped[:, V1_I], RED, "V1 inhibitory")
     _trace(a, runs.underdamped[:, V1_E], BLUE, "V1 excitatory")
     _trace(a, runs.underdamped[:, V2_E], ORANGE, "V2 excitatory")
-    _finish(a, "a  A matched pulse makes it ring", _RATE.capitalize(), 400)
+    _finish(a, "A matched pulse makes it ring", _RATE.capitalize(), 400)
 
     for name, colour in (("underdamped", BLUE), ("critical", GREEN), ("overdamped", PURPLE)):
-        label = f"I onto I {circuits[name].i_to_i:g}, {name}"
+        label = f"I onto I = {circuits[name].i_to_i:g}, {name}"
         _trace(b, getattr(runs, name)[:, V1_E], colour, label)
-    _finish(b, "b  Inhibitory self-recurrence sets the damping", f"V1 excitatory {_RATE}", 400)
+    _finish(b, "Inhibitory self-recurrence sets the damping", f"V1 excitatory {_RATE}", 400)
 
     for name, colour in (("underdamped", BLUE), ("strong_feedback", INK)):
         weight, mode = circuits[name].feedback_to_i, slowest_mode(circuits[name])
-        label = f"feedback onto I {weight:g}: {mode.frequency_hz:.0f} Hz"
+        label = f"feedback onto I = {weight:g}: {mode.frequency_hz:.0f} Hz"
         _trace(c, getattr(runs, name)[:, V1_E], colour, label)
-    _finish(c, "c  Inhibitory feedback raises the frequency", f"V1 excitatory {_RATE}", 200)
+    _finish(c, "Inhibitory feedback raises the frequency", f"V1 excitatory {_RATE}", 200)
 
     _trace(d, runs.underdamped[:, V1_E], GREY, "no light")
     _trace(d, runs.lit[:, V1_E], BLUE, "with light")
     _shade_light(d, settings)
-    _finish(d, "d  Light cannot silence it", f"V1 excitatory {_RATE}", settings.lit_ms.stop + 200)
+    _finish(d, "Light cannot silence it", f"V1 excitatory {_RATE}", settings.lit_ms.stop + 200)
+    for axes, letter in zip((a, b, c, d), "abcd", strict=True):
+        letter_panel(axes, letter)
     return figure
 
 
-def draw_rectified(runs: Rectified, settings: Settings) -> Figure:
+def draw_rectified(runs: Rectified, linear: Linear, settings: Settings) -> Figure:
     """Figure 4: the rectified model, which neither rings by itself nor returns after silencing."""
-    figure = Figure((9, 3.4))
+    figure = Figure((9, 6))
     figure.suptitle("The rectified model")
-    a, b = figure.subplots(1, 2)
-    unlit, lit, unmatched = (np.maximum(run, 0) for run in runs)
+    axes = figure.subplot_mosaic([["ringing", "return"], ["input", "input"]])
+    firing = Rectified(*(np.maximum(run, 0) for run in runs))
 
-    _trace(a, unlit[:, V1_E], GREY, "V1, no light")
-    _areas(a, lit)
-    _shade_light(a, settings)
-    title = "a  No ringing, and no return after silencing"
-    _finish(a, title, f"Excitatory {_RATE}", settings.lit_ms.stop + 300)
+    panel = axes["ringing"]
+    _trace(panel, linear.underdamped[:, V1_E], GREY, "linear, as in Figure 3a")
+    _trace(panel, firing.pulse[:, V1_E], BLUE, "rectified, same weights")
+    _finish(panel, "Rectification stops the ringing", f"V1 excitatory {_RATE}", 300)
+    letter_panel(panel, "a")
 
-    _areas(b, unmatched)
-    excitation, inhibition = unmatched_inputs().T
-    b.plot(excitation - inhibition, color=INK, linestyle="--", label="input to E minus input to I")
-    _finish(b, "b  Unmatched input makes it ring", f"Excitatory {_RATE}", 500)
+    panel = axes["return"]
+    _trace(panel, firing.lasting_unlit[:, V1_E], GREY, "V1, no light")
+    _areas(panel, firing.lasting_lit)
+    _shade_light(panel, settings)
+    title = "Overdamped weights: no return after silencing"
+    _finish(panel, title, f"Excitatory {_RATE}", settings.lit_ms.stop + 300)
+
+    panel = axes["input"]
+    _trace(panel, firing.pulse[:, V1_E], BLUE, "the stimulus alone, as in a")
+    _trace(panel, firing.unmatched[:, V1_E], PURPLE, "with a fading input to E (unmatched)")
+    _trace(panel, firing.matched[:, V1_E], GREEN, "with the same to E and I (matched)")
+    panel.plot(fading_input(), color=INK, linestyle="--", linewidth=0.8, label="the fading input")
+    title = "A lasting input brings the ringing back, matched or not"
+    _finish(panel, title, f"V1 excitatory {_RATE}", 500)
+    letter_panel(panel, "b")
     return figure
 
 
@@ -75,23 +88,30 @@ def draw_full(runs: Full, settings: Settings) -> Figure:
     for key in "ab":
         _trace(axes[key], firing.unlit[:, V1_E], GREY, "V1, no light")
         _areas(axes[key], firing.lit)
-    _trace(axes["c"], firing.without_slow_current[:, V1_E], PURPLE, "no slow current")
-    _trace(axes["c"], firing.feedback_cut_at_light[:, V1_E], INK, "feedback cut at the light")
-    _trace(axes["c"], firing.lit[:, V1_E], BLUE, "intact")
-    for panel in axes.values():
+    _trace(axes["c"], firing.lit[:, V1_E], BLUE, "nothing erased")
+    _trace(axes["c"], firing.v2_erased[:, V1_E], GREEN, "all of V2 erased")
+    _trace(axes["c"], firing.v1_slow_current_erased[:, V1_E], PURPLE, "V1's slow current erased")
+    _trace(axes["c"], firing.both_slow_currents_erased[:, V1_E], INK, "both slow currents erased")
+    for letter, panel in axes.items():
         _shade_light(panel, settings)
+        letter_panel(panel, letter)
 
     # The response's onset is left off the scale, or the ringing would look like a flat line.
     onset = firing.lit[:, V1_E].max()
-    title = f"a  It rings, is silenced, and returns (the onset, off scale, reaches {onset:.2g})"
+    title = f"It rings, is silenced, and returns (the onset, off scale, reaches {onset:.2g})"
     _finish(axes["a"], title, f"Excitatory {_RATE}", off_ms + 500)
     _fit_height(axes["a"], firing.unlit[2 * STIMULUS_MS :, V1_E])
-    for key, title, cells in (
-        ("b", "b  Close up: V2 rings on through the light", "Excitatory"),
-        ("c", "c  The return needs feedback and the slow current", "V1 excitatory"),
-    ):
-        _finish(axes[key], title, f"{cells} {_RATE}", off_ms + 200, from_ms=on_ms - 30)
-        _fit_height(axes[key], firing.unlit[on_ms - 30 :, V1_E])
+    _finish(
+        axes["b"],
+        "Close up: V2 rings on through the light",
+        f"Excitatory {_RATE}",
+        off_ms + 200,
+        from_ms=on_ms - 30,
+    )
+    _fit_height(axes["b"], firing.unlit[on_ms - 30 :, V1_E])
+    title = "The slow currents of both areas hold the stimulus"
+    _finish(axes["c"], title, f"V1 excitatory {_RATE}", off_ms + 150, from_ms=off_ms - 10)
+    _fit_height(axes["c"], 1.4 * firing.lit[off_ms:, V1_E])  # with more room for its legend
     return figure
 
 

@@ -9,10 +9,21 @@ from bmiloop.arrays import Float64s
 from bmiloop.errors import InputError
 from bmiloop.protocol.section import Section
 
-from ..two_area.model import LIGHT, STIMULUS_MS, Circuit, Model, Weight, pulses
+from ..two_area.model import (
+    LIGHT,
+    STIMULUS_MS,
+    V1_SLOW,
+    V2_E,
+    V2_I,
+    V2_SLOW,
+    Circuit,
+    Model,
+    Weight,
+    pulses,
+)
 
 _RUN_MS = 1000
-_UNMATCHED_MS = 400
+_FADING_MS = 400
 _RUNAWAY = 1e6  # times the stimulus
 
 
@@ -20,9 +31,8 @@ class Settings(Section):
     """What `--set` can change: the circuit, the weights that are swept, and the light."""
 
     circuit: Circuit = Circuit()
-    # Figures 3 and 4a have no slow current. With the same weights, activity would then run away in
-    # the linear model and die at once in the rectified one. So they use other values of `i_to_i`,
-    # the weight that the paper sweeps.
+    # Figures 3 and 4 have no slow current. With the same weights, activity would then run away in
+    # the linear model. So they use other values of `i_to_i`, the weight that the paper sweeps.
     underdamped_i_to_i: Weight = 1.3
     critical_i_to_i: Weight = 2.069
     overdamped_i_to_i: Weight = 2.14
@@ -48,21 +58,32 @@ class Linear(NamedTuple):
 
 
 class Rectified(NamedTuple):
-    """The runs of Figure 4: without light, with it, and with more input to E than to I."""
+    """The runs of Figure 4.
 
-    unlit: Float64s
-    lit: Float64s
-    unmatched: Float64s
+    The first three have the weights that ring in the linear model, and differ in their input. With
+    those the response is over before any light, so the last two have the overdamped weights.
+    """
+
+    pulse: Float64s
+    unmatched: Float64s  # with a fading input to E alone
+    matched: Float64s  # with the same fading input to both E and I
+    lasting_unlit: Float64s
+    lasting_lit: Float64s
 
 
 class Full(NamedTuple):
-    """The runs of Figure 5: without light, with it, and with light in three lesioned circuits."""
+    """The runs of Figure 5. All have the light unless their name says otherwise."""
 
     unlit: Float64s
     lit: Float64s
     without_feedback: Float64s
     without_slow_current: Float64s
     feedback_cut_at_light: Float64s
+    feedback_cut_unlit: Float64s
+    # In these the circuit is whole, and a part of its state is erased as the light ends.
+    v2_erased: Float64s
+    v1_slow_current_erased: Float64s
+    both_slow_currents_erased: Float64s
 
 
 def linear_circuits(settings: Settings) -> dict[str, Circuit]:
@@ -87,12 +108,15 @@ def run_linear(settings: Settings) -> Linear:
 
 def run_rectified(settings: Settings) -> Rectified:
     """Run the rectified model with no slow current, for Figure 4."""
-    lasting = linear_circuits(settings)["overdamped"]
+    circuits = linear_circuits(settings)
+    ringing, lasting = circuits["underdamped"], circuits["overdamped"]
     unlit, lit = _inputs(settings)
     return Rectified(
-        _run(Model(lasting), unlit),
-        _run(Model(lasting), lit),
-        _run(Model(settings.circuit.without_slow_current()), unmatched_inputs()),
+        pulse=_run(Model(ringing), unlit),
+        unmatched=_run(Model(ringing), unlit + np.outer(fading_input(), (1, 0))),
+        matched=_run(Model(ringing), unlit + np.outer(fading_input(), (1, 1))),
+        lasting_unlit=_run(Model(lasting), unlit),
+        lasting_lit=_run(Model(lasting), lit),
     )
 
 
@@ -100,25 +124,39 @@ def run_full(settings: Settings) -> Full:
     """Run the rectified model with its slow current, for Figure 5."""
     circuit = settings.circuit
     unlit, lit = _inputs(settings)
-    # With no feedback at all, the response is already weak before the light. Cutting the feedback
-    # only as the light comes on shows what the return itself owes to it.
-    cut = Model(circuit)
-    before_cut = _run(cut, lit[: settings.light_at_ms])
-    cut.rewire(circuit.without_feedback())
+
+    def cut_feedback(inputs: Float64s) -> Float64s:
+        model = Model(circuit)
+        before = _run(model, inputs[: settings.lit_ms.start])
+        model.rewire(circuit.without_feedback())
+        return np.concatenate((before, _run(model, inputs[len(before) :])))
+
+    # A lesion weakens the response with no light too, so it cannot say what held the stimulus
+    # through the light. Erasing can, because it changes no weight.
+    def erase(*variables: int) -> Float64s:
+        model = Model(circuit)
+        before = _run(model, lit[: settings.lit_ms.stop])
+        model.erase(list(variables))
+        return np.concatenate((before, _run(model, lit[len(before) :])))
+
     return Full(
-        _run(Model(circuit), unlit),
-        _run(Model(circuit), lit),
-        _run(Model(circuit.without_feedback()), lit),
-        _run(Model(circuit.without_slow_current()), lit),
-        np.concatenate((before_cut, _run(cut, lit[settings.light_at_ms :]))),
+        unlit=_run(Model(circuit), unlit),
+        lit=_run(Model(circuit), lit),
+        without_feedback=_run(Model(circuit.without_feedback()), lit),
+        without_slow_current=_run(Model(circuit.without_slow_current()), lit),
+        feedback_cut_at_light=cut_feedback(lit),
+        feedback_cut_unlit=cut_feedback(unlit),
+        v2_erased=erase(V2_E, V2_I, V2_SLOW),
+        v1_slow_current_erased=erase(V1_SLOW),
+        both_slow_currents_erased=erase(V1_SLOW, V2_SLOW),
     )
 
 
-def unmatched_inputs() -> Float64s:
-    """The stimulus, and an excess of excitation that fades to nothing."""
-    inputs = pulses(_pulse(slice(STIMULUS_MS)), np.zeros(_RUN_MS))
-    inputs[:_UNMATCHED_MS, 0] += np.linspace(0.5, 0, _UNMATCHED_MS)
-    return inputs
+def fading_input() -> Float64s:
+    """The strength in each millisecond of an input that outlasts the stimulus, for Figure 4b."""
+    strength = np.zeros(_RUN_MS)
+    strength[:_FADING_MS] = np.linspace(0.5, 0, _FADING_MS)
+    return strength
 
 
 def _inputs(settings: Settings) -> tuple[Float64s, Float64s]:

@@ -95,6 +95,10 @@ class Model:
         """Go on from the present state with other weights."""
         self._weights, self._tau_ms = circuit.weights(), circuit.tau_ms()
 
+    def erase(self, variables: list[int]) -> None:
+        """Put these variables back at rest, so that they hold nothing of the past."""
+        self._state[variables] = 0
+
     def run(self, inputs: Float64s) -> Float64s:
         """From (millisecond, [V1_E, V1_I]) inputs, the four rates at the end of each ms."""
         return _integrate(self._state, self._weights, self._tau_ms, self._floor, inputs)

@@ -9,7 +9,7 @@ from bmiloop.messages import Phase, Stimulation
 from bmiloop.protocol import load_protocol
 from bmiloop.rig.source import Setup
 from bmiloop.sim.reinhold import reproduce
-from bmiloop.sim.reinhold.experiments import Settings, run_linear, run_rectified
+from bmiloop.sim.reinhold.experiments import Settings, run_full, run_linear, run_rectified
 from bmiloop.sim.reinhold.measures import measure_ringing, slowest_mode
 from bmiloop.sim.two_area.model import V1_E, Circuit, Model
 from bmiloop.sim.two_area.source import TwoAreaSource
@@ -80,12 +80,26 @@ def test_light_makes_the_linear_model_ring_more():
     assert runs.lit[200:, V1_E].std() > 2 * runs.underdamped[200:, V1_E].std()
 
 
-def test_the_rectified_model_rings_only_with_unmatched_input_and_does_not_return(results):
-    rectified = results["rectified"]
-    assert rectified["ringing"] is None
-    assert 30 < rectified["unmatched_ringing"]["frequency_hz"] < 80
-    assert run_rectified(Settings()).unlit[300, V1_E] > 1  # so there is a response to return to
-    assert rectified["v1_return"] == 0
+def test_rectification_alone_stops_the_ringing(results):
+    linear, rectified = run_linear(Settings()).underdamped, run_rectified(Settings()).pulse
+    # The same weights and input: the two runs are one until a rate first falls below zero.
+    first_negative_ms = np.flatnonzero((linear < 0).any(axis=1))[0]
+    assert first_negative_ms > 15
+    np.testing.assert_allclose(rectified[:first_negative_ms], linear[:first_negative_ms])
+    assert linear[100:, V1_E].max() > 0.5
+    assert rectified[30:, V1_E].max() <= 0
+    assert results["rectified"]["ringing"] is None
+
+
+def test_a_lasting_input_brings_back_the_linear_models_ringing_matched_or_not(results):
+    linear_hz = results["linear"]["underdamped"]["eigenvalue"]["frequency_hz"]
+    for name in ("unmatched_ringing", "matched_ringing"):
+        assert results["rectified"][name]["frequency_hz"] == pytest.approx(linear_hz, rel=0.05)
+
+
+def test_a_lasting_response_does_not_return_with_no_slow_current(results):
+    assert run_rectified(Settings()).lasting_unlit[300, V1_E] > 1  # so there is one to return to
+    assert results["rectified"]["v1_return"] == 0
 
 
 def test_the_full_model_rings_in_gamma_is_silenced_and_returns(results):
@@ -96,11 +110,22 @@ def test_the_full_model_rings_in_gamma_is_silenced_and_returns(results):
     assert full["v1_return"] > 0.5
 
 
-def test_the_return_needs_the_slow_current_and_feedback(results):
+def test_the_slow_current_of_either_area_gives_a_part_of_the_return(results):
+    runs, whole = run_full(Settings()), results["full"]["v1_return"]
+    np.testing.assert_array_equal(runs.both_slow_currents_erased[:200], runs.lit[:200])
+    returns = results["full"]["return_after_erasing"]
+    assert returns["both_slow_currents_erased"] < 0.01
+    for name in ("v2_erased", "v1_slow_current_erased"):
+        assert whole / 3 < returns[name] < 2 * whole / 3
+
+
+def test_lesions_weaken_the_response_with_no_light_too(results):
     returns = results["full"]["return_after_lesion"]
     assert returns["without_slow_current"] == 0
+    assert run_full(Settings()).without_slow_current[50:150, V1_E].max() <= 0
     assert returns["without_feedback"] < 0.1
     assert returns["feedback_cut_at_light"] < results["full"]["v1_return"] / 3
+    assert returns["feedback_cut_at_light"] < returns["feedback_cut_unlit"] < 0.3
 
 
 def test_settings_reach_the_model_and_runaway_weights_are_refused():
