@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED
+from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, letter_panel
 
 from .learner import STRATEGIES, Run, Strategy
 from .sessions import VirtualSession
@@ -25,21 +25,24 @@ def draw(run: Run, sessions: Mapping[str, VirtualSession], rule: Strategy) -> Fi
     grid = figure.add_gridspec(4, 1, height_ratios=(1, 1.1, 1, 1.25))
     rows = [figure.add_subfigure(grid[row]) for row in range(4)]
     c, e = rows[0].subplots(), rows[2].subplots()
+    d = list(rows[1].subplots(1, 3, sharey=True))
     f, g = rows[3].subplots(1, 2)
     trials, changes = np.arange(1, len(run.rewarded) + 1), run.mean_changes()
 
     c.plot(trials, run.rewarded.cumsum(), color=INK)
-    c.set(title=f'C  Reward, under the rule "go {rule}"', ylabel="Cumulative rewards")
-    e.plot(trials, changes, ".", color=INK, markersize=4)
-    e.set(title="E  The size of each trial's update", ylabel=_CHANGE)
+    c.set(title=f'Reward, under the rule "go {rule}"', ylabel="Cumulative rewards")
+    e.plot(trials, changes, ".", color=INK, markersize=4, clip_on=False)
+    e.set(title="The size of each trial's update", ylabel=_CHANGE)
     for axes in (c, e):
         _mark_sessions(axes, sessions)
         axes.set(xlabel="Trial", xlim=(0, len(trials) + 1), ylim=(0, 1.05 * axes.get_ylim()[1]))
     c.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0)
 
-    _draw_beliefs(list(rows[1].subplots(1, 3, sharey=True)), run, sessions)
+    _draw_beliefs(d, run, sessions)
     _draw_halves(f, run, sessions)
     _draw_sleeps(g, run, sessions["learning"])
+    for axes, letter in zip((c, d[0], e, f, g), "CDEFG", strict=True):
+        letter_panel(axes, letter)
     return figure
 
 
@@ -63,10 +66,7 @@ def _draw_beliefs(panels: list[Axes], run: Run, sessions: Mapping[str, VirtualSe
         )
         for session in sessions.values():
             axes.axvline(session.middle + 1, color="white", linewidth=1)
-        title = f'Belief about "go {STRATEGIES[n]}"'
-        if n == 0:
-            title = f"D  {title}"
-        axes.set(title=title, xlabel="Trial", aspect="auto")
+        axes.set(title=f'Belief about "go {STRATEGIES[n]}"', xlabel="Trial", aspect="auto")
     panels[0].set_ylabel(_VALUE)
     panels[0].figure.colorbar(image, ax=panels, label="Probability density", pad=0.02)
 
@@ -81,7 +81,7 @@ def _draw_halves(axes: Axes, run: Run, sessions: Mapping[str, VirtualSession]) -
             axes.errorbar(x + 0.2, changes.mean(), changes.std(ddof=1), fmt="o", color=INK)
             labels.append(f"{name},\n{half}")
     axes.set_xticks(range(len(labels)), labels)
-    axes.set(title="F  Updates either side of the middle (mean and s.d.)", ylabel=_CHANGE)
+    axes.set(title="Updates either side of the middle (mean and s.d.)", ylabel=_CHANGE)
 
 
 def _draw_sleeps(axes: Axes, run: Run, session: VirtualSession) -> None:
@@ -96,6 +96,6 @@ def _draw_sleeps(axes: Axes, run: Run, session: VirtualSession) -> None:
         axes.plot(_VALUES, post, color=colour, label=f"go {strategy}{unchanged}")
     axes.plot([], [], color=INK, linestyle="--", label="sleep before")
     axes.plot([], [], color=INK, label="sleep after")
-    axes.set(title="G  Beliefs in sleep, around the learning session", xlabel=_VALUE)
+    axes.set(title="Beliefs in sleep, around the learning session", xlabel=_VALUE)
     axes.set(ylabel="Probability density", xlim=(0, 1), ylim=(0, 1.25 * axes.get_ylim()[1]))
     axes.legend(loc="upper left", ncols=2)

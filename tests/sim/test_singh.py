@@ -91,6 +91,17 @@ def test_beliefs_settle_with_learning_as_the_paper_finds():
     assert stable["correct_strategy"] > 0.9
 
 
+@pytest.mark.long
+def test_beliefs_settle_too_where_there_is_no_rule_to_learn():
+    """With mistakes on half of the trials, every strategy pays alike."""
+    _, results = reproduce({"agents": "100", "mistake_rate": "0.5"}, 1, lambda done: None)
+    learning, stable = results["across_agents"].values()
+    assert stable["correct_strategy"] == pytest.approx(1 / 3, abs=0.1)
+    assert learning["changes_less_after"] > 0.75
+    assert learning["closer_to_post_sleep"] > 0.9
+    assert stable["distance_to_pre_sleep"] < learning["distance_to_pre_sleep"] / 2
+
+
 def test_agents_whose_reward_never_rises_are_refused(monkeypatch):
     monkeypatch.setattr("bmiloop.sim.singh.learn", lambda *_: run_of([0] * 100, [1] * 100))
     with pytest.raises(InputError, match="learning trial"):
