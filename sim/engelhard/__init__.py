@@ -12,7 +12,7 @@ from bmiloop.protocol.load import apply_settings
 from bmiloop.protocol.section import Section
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.report.change_panels import draw_indices, draw_means_by_sign, mark_target
-from bmiloop.report.style import GREY, INK, RED
+from bmiloop.report.style import GREY, INK, RED, letter_panel
 
 from .changes import SEGMENT_S, Changes, measure_changes
 from .experiment import run_experiment
@@ -84,12 +84,16 @@ def _draw(found: Changes, start: int) -> Figure:
     for key, change in (("H", found.with_target), ("h", found.among_others)):
         draw_indices(axes[key], change.size, change.significant, "correlation", "Pairs")
     axes["H"].set_xlabel("")
+    for key in "EHh":
+        axes[key].set_xticks([-1, -0.5, 0, 0.5, 1])
     for key, title in {
-        "E": "E  Rates, from observation to BMI",
-        "F": "F  By correlation in observation",
-        "G": "G  The session",
-        "H": "H  Pairs with the target",
-        "h": "     A sample of the other pairs",
+        "E": "Rates, from observation to BMI",
+        "F": "By correlation in observation",
+        "G": "The session",
+        "H": "Pairs with the target",
+        "h": "A sample of the other pairs",
     }.items():
         axes[key].set_title(title)
+    for letter in "EFGH":
+        letter_panel(axes[letter], letter)
     return figure

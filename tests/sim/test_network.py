@@ -131,3 +131,28 @@ def test_the_drive_has_the_paper_s_episodes_however_it_is_taken():
     assert 1900 < spans[1::2].max() <= 2000
     assert whole.max() == pytest.approx(2.5)
     assert np.diff(whole).max() == pytest.approx(2.5 / (20 * np.sqrt(2 * np.pi)), rel=0.01)
+
+
+@pytest.mark.long
+@pytest.mark.timeout(900)
+def test_no_learned_weight_takes_a_cell_far_below_its_rate():
+    """The limit that docs/simulation.md gives, for cells that the protocol `down` could draw."""
+    sim = SimSettings()
+    drive = VolitionalDrive(sim, np.random.default_rng(1)).take(100_000)
+
+    def mean_rates_hz(cells, weight):
+        network = Network(sim, np.random.default_rng(0))
+        network.settle(2000)
+        network.input_weights[0, cells] = weight
+        network.run(drive[:, None], NOBODY)
+        return network.take_mean_rates()
+
+    before_hz = mean_rates_hz(NOBODY, 0)
+    cells = np.flatnonzero((before_hz > 15) & (before_hz < 40))[:20]
+    ratio = {
+        weight: mean_rates_hz(cells, weight)[cells].sum() / before_hz[cells].sum()
+        for weight in (-1000, -100, 100)
+    }
+    print(ratio, np.mean(drive > sim.drive / 2))
+    assert 0.65 < ratio[-1000] < ratio[-100] < 0.85
+    assert ratio[100] > 2
