@@ -12,7 +12,7 @@ from real_neurons.shams import Row, as_dataset, cut_blocks, plant_gain, plant_sp
 
 DESIGNS_MIN = (1, 3.3), (5, 15), (10, 35)
 FEWEST_UNITS = 6  # in the sessions that an effect is planted in
-COHORTS = 200
+COHORTS = 400
 
 
 def targets(trains, signs, rng):

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib.metadata import version
@@ -59,7 +60,9 @@ class Report:
         (path := self.folder / "figures" / f"{name}.svg").parent.mkdir(exist_ok=True)
         letter_panels(figure)
         figure.savefig(path, metadata={"Date": None})
-        data = base64.b64encode(path.read_bytes()).decode()
+        # Labels stay text, and a control character in one would make the whole file invalid.
+        path.write_bytes(svg := re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", path.read_bytes()))
+        data = base64.b64encode(svg).decode()
         self._parts.append(
             f'<figure><img alt="{escape(name)}" src="data:image/svg+xml;base64,{data}">'
             f"<figcaption>{escape(method)}</figcaption></figure>"

@@ -62,14 +62,14 @@ def test_the_demo_ends_with_a_report_and_its_verdict(demo):
     verdict = "learned" if numbers["target"]["learned"] else "shows no clear learning"
     assert headline == f"{numbers['target']['name']} {verdict}."
     assert headline in output
-    assert count_figures(folder / "report") == 6
+    assert count_figures(folder / "report") == 7
 
 
 def test_a_conditioning_cohort_is_reported_with_names_as_plain_text(tmp_path, undrawn, one_process):
     name = "<b>$x$"
     path = write_other_rig(tmp_path / "rig", 0, gain=3, target=name)
     answer = write_report("conditioning", [path, path], tmp_path / "out", target=name, **TABLES)
-    assert answer[0] == "The target learned in 1 of 1 sessions."
+    assert answer[0] == "Across sessions, the targets learned."
     for folder in ("out", "out/sessions/spikes.csv"):
         page = (tmp_path / folder / "report.html").read_text("utf-8")
         assert "&lt;b&gt;" in page and "<b>" not in page

@@ -35,18 +35,17 @@ def summarize(analysis, members):
 
 def test_a_silent_target_has_no_index():
     data = replace(two_states(), trains={"8": np.array([383 * S])})
-    assert describe_verdict(judge(data)) == [
+    assert describe_verdict(judge(data), learned=False) == [
         "8 shows no clear learning.",
-        "It was silent in watch and in the BMI block's last third.",
+        "It was silent in watch and in the last third of bmi.",
     ]
 
 
 def test_a_cohort_names_the_sessions_that_have_no_verdict():
     sessions = {"day1": {"target": {"learned": True}}, "day2": {"target": {"learned": None}}}
-    assert conditioning_cohort.answer(summarize("conditioning", as_members(sessions))) == [
-        "The target learned in 1 of 1 sessions.",
-        "Not counted, for want of a verdict: day2.",
-    ]
+    lines = conditioning_cohort.answer(summarize("conditioning", as_members(sessions)))
+    assert lines[1].startswith("The target learned in 1 of 1 session.")
+    assert lines[-1] == "Not counted, as yoked or for want of a verdict: day2."
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ def test_options_come_in_the_forms_that_python_has(keywords, fields):
         ("states", None, {}, "Give the path of a session or a recording, not a NoneType"),
         ("states", "absent", {}, "absent does not exist"),
         ("states", ["absent", "gone"], {}, "No session could be analysed"),
-        ("states", "S", {"out": "report"}, "no option out. Choose from: target, units"),
+        ("states", "S", {"out": "report"}, "no option out. Choose from: target, side"),
         ("states", "S", {"resamples": 5}, "resamples must be a whole number from 20 to 100,000"),
         ("states", "S", {"seed": 1.5}, "seed must be a whole number"),
         ("states", "S", {"gpfa": "no"}, "gpfa must be True or False, not 'no'"),

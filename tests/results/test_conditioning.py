@@ -35,10 +35,10 @@ def judge_made_up(tmp_path, keys, rest_hz, thirds_hz):
 
 
 @pytest.mark.parametrize("target", TARGETS)
-@pytest.mark.parametrize(("thirds_hz", "learned"), [((10, 10, 30), True), ((30, 30, 10), False)])
-def test_the_verdict_rests_on_the_last_third_alone(tmp_path, target, thirds_hz, learned):
+@pytest.mark.parametrize(("thirds_hz", "changed"), [((10, 10, 30), True), ((30, 30, 10), False)])
+def test_the_verdict_rests_on_the_last_third_alone(tmp_path, target, thirds_hz, changed):
     found = judge_made_up(tmp_path, target, [10] * 8, [[hz] * 8 for hz in thirds_hz])
-    assert found["learned"] is learned
+    assert found["rate_changed"] is changed
     assert found["last_third_hz"] / found["baseline_hz"] == pytest.approx(
         thirds_hz[2] / 10, rel=0.05
     )
@@ -46,7 +46,7 @@ def test_the_verdict_rests_on_the_last_third_alone(tmp_path, target, thirds_hz, 
 
 @pytest.mark.parametrize("target", TARGETS)
 @pytest.mark.parametrize(
-    ("side", "last_third_hz", "learned"),
+    ("side", "last_third_hz", "changed"),
     [
         ("below", [4] * 8, True),
         ("below", [4, 14] * 4, False),  # lower on average, but the interval reaches across
@@ -56,13 +56,13 @@ def test_the_verdict_rests_on_the_last_third_alone(tmp_path, target, thirds_hz, 
     ],
 )
 def test_the_whole_interval_must_lie_on_the_rewarded_side(
-    tmp_path, target, side, last_third_hz, learned
+    tmp_path, target, side, last_third_hz, changed
 ):
     keys = target | {"rule.side": side}
     if side == "below":
         keys["rule.origin_hz"] = 20
     found = judge_made_up(tmp_path, keys, [10] * 8, [[10] * 8, [10] * 8, last_third_hz])
-    assert found["learned"] is learned
+    assert found["rate_changed"] is changed
 
 
 def test_the_demo_s_indices_equal_the_plain_reference(demo):

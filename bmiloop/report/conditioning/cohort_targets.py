@@ -34,9 +34,8 @@ _COLOURS = {True: RED, False: GREY, None: ORANGE}
 
 def describe_targets(found: Targets, claims: Claims) -> list[str]:
     """Put the claims `learned` and `up_exceeds_down` into words, with the numbers behind them."""
-    counts = (
-        f"The verdict is learning in {found.learned} of {format_count(found.judged, 'session')}"
-        + (f", and {found.cannot_tell} cannot tell." if found.cannot_tell else ".")
+    counts = f"The target learned in {found.learned} of {format_count(found.judged, 'session')}" + (
+        f", and {found.cannot_tell} cannot tell." if found.cannot_tell else "."
     )
     if np.isfinite(found.drift_p):
         counts += (
