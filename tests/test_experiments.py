@@ -59,6 +59,17 @@ def test_a_shipped_protocol_runs_verifies_and_can_be_yoked_to(name, tmp_path):
 
 
 @pytest.mark.long
+def test_the_alternating_protocol_shows_the_cortex_s_learning_with_no_other_unit(tmp_path):
+    keys = {"sim.learning_time_s": 30, "sim.max_weight": 100, "auto.rewards_per_min": 24}
+    for plasticity in (True, False):
+        folder = tmp_path / str(plasticity)
+        session = run(folder, "alternating", **keys, **{"sim.plasticity": plasticity})
+        results = api.analyze("conditioning", folder, units=session.target)
+        assert results["target"]["alternation"]["cycles"] == 12
+        assert results["claims"]["learned"] is plasticity
+
+
+@pytest.mark.long
 def test_the_loop_silences_the_two_area_model_and_report_and_export_show_it(tmp_path):
     session = run(tmp_path / "s", "silencing", source="two-area", block_s=80)
     results = report_session("conditioning", tmp_path / "s", Options(), tmp_path / "report")

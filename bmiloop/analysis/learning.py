@@ -217,8 +217,8 @@ def placebo_test(change: RateChange, signs: ArrayLike) -> Placebo:
 
     Each other unit is a placebo target: had the draw fallen on it, its drift would have been taken
     for learning. The placebos' log ratios give a prediction interval for one more unit, by
-    Student's t. A unit whose rate is less steady within each stretch also drifts more between them,
-    so each one's variance is taken in proportion to the width of its own interval.
+    Student's t. Slow and unsteady units drift more, so they count for less as placebos, and must
+    change more as targets.
 
     The test holds if the target is like the other units, which a random draw ensures.
 
@@ -244,7 +244,7 @@ def placebo_test(change: RateChange, signs: ArrayLike) -> Placebo:
     >>> trains = [np.r_[0 : 60 * S : S // 9, 60 * S : 120 * S : int(S / 9 / g)] for g in gains]
     >>> change = compare_rates(trains, before=(0, 60 * S), after=(60 * S, 120 * S))
     >>> print(f"{change.p[0]:.5f} {placebo_test(change, [1, 0, 0, 0, 0, 0, 0]).p:.2f}")
-    0.00000 0.12
+    0.00000 0.15
     """
     check.of_type("change", change, RateChange, "compare_rates")
     signs = check.within("signs", signs, -1, 1, nan_ok=True)

@@ -21,13 +21,13 @@ def p_of(own, others, sign=1, **options):
     return placebo_test(changes([own, *others], **options), [sign, *np.zeros(len(others))]).p
 
 
-@pytest.mark.parametrize(("sign", "alternative"), [(1, "greater"), (-1, "less")])
-def test_among_equally_steady_units_it_is_student_s_test_of_one_against_many(sign, alternative):
+@pytest.mark.parametrize(("sign", "margin"), [(1, 1.03), (-1, 1)])
+def test_among_units_that_are_alike_it_is_student_s_test_of_one_against_many(sign, margin):
     others = DRIFT + 0.1
-    expected = stats.ttest_ind_from_stats(
-        0.6, 0, 1, others.mean(), others.std(ddof=1), len(others), alternative=alternative
-    )
-    assert p_of(0.6, others, sign) == pytest.approx(expected.pvalue)
+    t = stats.ttest_ind_from_stats(0.6, 0, 1, others.mean(), others.std(ddof=1), 12).statistic
+    before_hz = 1000 * (1 + np.exp(-np.r_[0.6, others]))  # which makes them equally loose
+    expected = stats.t.sf(sign * t / margin, 11)
+    assert p_of(0.6, others, sign, before_hz=before_hz) == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("signs", [[1], [-1], [1, 1], [1, -1]])

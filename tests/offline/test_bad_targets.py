@@ -42,6 +42,8 @@ def test_unit_lost(replay):
     case = replay("unit_lost", "down", {"target": "ch1#1", "blocks.baseline.duration_s": 30})
     assert case.n_rewards(after_s=120) <= 3
     assert case.standing == {"unit ch1#1": pytest.approx(123, abs=1)}
+    target = api.analyze("conditioning", case.session.folder)["target"]
+    assert (target["learned"], target["undecided"]) == (None, "suspect_unit")
 
 
 def test_electrode_dead(replay):

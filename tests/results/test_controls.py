@@ -70,9 +70,8 @@ def switching(target_hz, others_hz=(15,) * 4, n_others=7):
 def test_each_change_of_contingency_is_tested_in_its_own_direction(data, follows):
     switches = follow_switches(data())
     claims = ["follows_degradation", "follows_restoration", "follows_reversal"]
-    assert {each.claim: each.follows for each in switches} == dict(
-        zip(claims, follows, strict=True)
-    )
+    assert [each.claim for each in switches] == claims
+    assert [each.follows for each in switches] == follows
 
 
 def test_another_rig_s_contingencies_are_judged_for_a_session_and_a_cohort(tmp_path):
@@ -121,12 +120,12 @@ def test_a_session_is_set_against_the_one_yoked_to_it(yoked_gain, exceeds, tmp_p
     assert "is not the session" in analyzed(moved / "control").yoked.skipped.reason
 
 
-@pytest.mark.parametrize(("n_pairs", "claim"), [(5, True), (4, None)])
+@pytest.mark.parametrize(("n_pairs", "claim"), [(6, True), (5, None)])
 def test_enough_yoked_pairs_need_no_other_units(n_pairs, claim):
     pair = {"yoked_change": 0.1, "drift_p": None, "partner_exceeds": None}
     sessions = {
         name: {"target": {"learned": None}, "yoked": pair | {"partner": name, "partner_change": n}}
-        for n, name in enumerate("abcde"[:n_pairs], 1)
+        for n, name in enumerate("abcdef"[:n_pairs], 1)
     }
     cohort = analyze_cohort("conditioning", as_members(sessions), {}, Options())
     assert cohort.claims()["partner_exceeds_yoked"] is claim

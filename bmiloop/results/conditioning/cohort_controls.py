@@ -7,13 +7,12 @@ import numpy as np
 
 from bmiloop.analysis.change import signed_rank_p
 from bmiloop.results.conditioning.contingencies import CLAIMS
-from bmiloop.results.conditioning.pooling import pool_p
+from bmiloop.results.conditioning.pooling import POOLED_ALPHA, pool_p
 from bmiloop.results.member import Member
 from bmiloop.results.numbers import Detail, Numbers
-from bmiloop.results.options import ALPHA
 
 CONTROLS = *CLAIMS.values(), "partner_exceeds_yoked"
-_FEWEST_PAIRS = 5  # with fewer, a one-sided signed-rank test cannot reach 0.05
+_FEWEST_PAIRS = 6  # with fewer, a signed-rank test cannot be significant
 
 
 @dataclass(frozen=True)
@@ -55,5 +54,7 @@ def _tally_pairs(pairs: list[Numbers]) -> Tally:
 
 
 def _tally(outcomes: list[bool | None], p: float, went_right_way: list[bool]) -> Tally:
-    holds = None if np.isnan(p) else p < ALPHA and 2 * sum(went_right_way) > len(outcomes)
-    return Tally(len(outcomes), outcomes.count(True), p, holds)
+    holds = None if np.isnan(p) else p < POOLED_ALPHA and 2 * sum(went_right_way) > len(outcomes)
+    return Tally(
+        len(outcomes), outcomes.count(True), p, holds if len(outcomes) > 1 else outcomes[0]
+    )

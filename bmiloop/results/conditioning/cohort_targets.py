@@ -13,12 +13,12 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import finite_median, signed_rank_p
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
-from bmiloop.results.conditioning.pooling import pool_p
+from bmiloop.results.conditioning.pooling import POOLED_ALPHA, pool_p
 from bmiloop.results.conditioning.shift import Doubt
 from bmiloop.results.conditioning.verdict import INDICES, Undecided
 from bmiloop.results.member import Member
 from bmiloop.results.numbers import Detail
-from bmiloop.results.options import ALPHA, Way
+from bmiloop.results.options import Way
 
 
 class SessionTarget(msgspec.Struct, frozen=True):
@@ -88,9 +88,9 @@ def count_targets(members: Mapping[str, Member]) -> Targets:
     drift_p = pool_p(target.drift_p for target in judged)
     sides_p = _up_against_down([t for t in judged if t.undecided != "suspect_unit"])
     tests = [p for p in (drift_p, sides_p) if np.isfinite(p)]
-    alpha = ALPHA / max(len(tests), 1)
     # Beating the placebos is no learning if every target stood still while they fell away.
     any_moved = any(target.rate_changed or target.learned for target in judged)
+    holds = any_moved and min(tests) < POOLED_ALPHA if tests or not any_moved else None
     return Targets(
         judged=len(judged),
         learned=sum(bool(target.learned) for target in judged),
@@ -101,8 +101,8 @@ def count_targets(members: Mapping[str, Member]) -> Targets:
         down=int(np.sum(signs < 0)),
         drift_p=drift_p,
         up_against_down_p=sides_p,
-        holds=any_moved and min(tests) < alpha if tests or not any_moved else None,
-        up_exceeds_down=any_moved and sides_p < alpha if np.isfinite(sides_p) else None,
+        holds=holds if len(judged) > 1 else judged[0].learned,
+        up_exceeds_down=any_moved and sides_p < POOLED_ALPHA if np.isfinite(sides_p) else None,
         indices={key: IndexTest(v, signed_rank_p(signs * v)) for key, v in indices.items()},
         median_last_third=finite_median(signs * indices["delta_fr_last_third"]),
         sessions=sessions,
@@ -115,7 +115,7 @@ def _up_against_down(targets: list[SessionTarget]) -> float:
     rises = signs * np.array([target.placebo.get("change") for target in targets], float)
     up, down = rises[signs > 0], rises[signs < 0]
     if (
-        math.comb(len(up) + len(down), len(up)) <= 2 / ALPHA
+        math.comb(len(up) + len(down), len(up)) <= 1 / POOLED_ALPHA
     ):  # no order of so few could be significant
         return np.nan
     return float(above_zero(stats.mannwhitneyu(up, down, alternative="greater").pvalue))
