@@ -75,7 +75,7 @@ def describe_switches(switches: list[Switch], claims: Claims) -> list[str]:
             f"{opening}: it went from {switch.before_hz:.1f} Hz in {switch.before} to "
             f"{switch.after_hz:.1f} Hz in {switch.after} ({format_p(switch.p)}{test})."
         )
-        if doubt := switch.shift.doubt():
+        if doubt := switch.shift.doubt:
             doubts[doubt] = DOUBTS[doubt]
     return [*lines, *doubts.values()]
 

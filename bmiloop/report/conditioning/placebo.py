@@ -9,7 +9,6 @@ from bmiloop.report.page import Report, format_p
 from bmiloop.report.style import BLUE, GREY, INK, RED, label_log_axis
 from bmiloop.results.conditioning.alternation import Alternation
 from bmiloop.results.conditioning.shift import Shift
-from bmiloop.results.options import ALPHA
 
 # Why a change cannot be judged, and what design could judge it.
 DOUBTS = {
@@ -33,7 +32,7 @@ def describe_placebos(shift: Shift) -> str:
         way = "the rewarded way"
     return (
         f"Judged by {placebo.n_units} other units, drift could take {whose} {way} by a factor of "
-        f"{_bound(shift):.2f}; the change is {np.exp(placebo.change):.2f} ({format_p(placebo.p)})."
+        f"{_bound(shift):.2f}; its factor is {np.exp(placebo.change):.2f} ({format_p(placebo.p)})."
     )
 
 
@@ -42,8 +41,8 @@ def show_evidence(report: Report, late: Shift, alternation: Alternation | None) 
     figure = Figure((9, 3.4))
     method = (
         "Each unit's rate late in conditioning, over its rate in the baseline; the target's with "
-        "its 95% interval. The target must move as rewarded, and further than one unit in twenty "
-        "would drift. Rates under 0.1 Hz are drawn at that."
+        "its 95% interval. The target must move as rewarded, and further than drift would take "
+        "a unit like it. Rates under 0.1 Hz are drawn at that."
     )
     if alternation:
         cycles, units = figure.subplots(1, 2)
@@ -58,9 +57,9 @@ def show_evidence(report: Report, late: Shift, alternation: Alternation | None) 
 
 
 def _bound(shift: Shift) -> float:
-    """The factor in the rewarded direction that one placebo in twenty would pass."""
-    placebo = shift.placebo
-    return float(np.exp(stats.t.isf(ALPHA, placebo.n_units - 1, placebo.expected, placebo.error)))
+    """The factor in the rewarded direction beyond which the placebo test is passed."""
+    n_units, _, expected, error, _ = shift.placebo
+    return float(np.exp(stats.t.isf(shift.alpha, n_units - 1, expected, error)))
 
 
 def _draw_units(axes: Axes, shift: Shift) -> None:

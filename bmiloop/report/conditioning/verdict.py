@@ -8,6 +8,7 @@ from bmiloop.results.conditioning.alternation import Alternation
 from bmiloop.results.conditioning.paper_index import CRITERION
 from bmiloop.results.conditioning.shift import Shift
 from bmiloop.results.conditioning.verdict import CompositeVerdict, UnitVerdict, Verdict
+from bmiloop.results.options import ALPHA
 
 _NOT_ASKED = {
     "band": "was not asked to change its mean rate",
@@ -119,7 +120,10 @@ def _count_others(found: Verdict) -> str:
     if not isinstance(found, UnitVerdict) or np.isnan(found.delta_fr_last_third):
         return ""
     way = "fell" if found.last_third_hz < found.baseline_hz else "rose"
-    return f" {found.n_changed_as_much} of all {found.n_others} {way} as much."
+    text = f" {found.n_changed_as_much} of all {found.n_others} {way} as much"
+    if found.learned and found.n_changed_as_much > max(ALPHA * found.n_others, 1):
+        return f"{text}, so the change is shared by a group of units."
+    return f"{text}."
 
 
 def _describe_paper_index(found: UnitVerdict) -> list[str]:

@@ -61,7 +61,7 @@ class Alternation:
     @property
     def holds(self) -> bool | None:
         """The design needs no placebos. Where there are some, they rule out mere arousal too."""
-        if self.shift.doubt() == "suspect_unit":
+        if self.shift.doubt == "suspect_unit":
             return None
         is_common = self.shift.is_a_sum and self.placebo_p >= ALPHA
         return self.shift.moved and not is_common

@@ -78,6 +78,6 @@ def _test_switch(data: Dataset, before: Block, after: Block) -> Switch | None:
         after_hz=shift.own.after_hz,
         p=shift.own.p,
         drift_p=shift.drift_p,
-        follows=shift.beats_drift(),
+        follows=shift.beats_drift,
         shift=shift,
     )

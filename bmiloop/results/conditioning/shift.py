@@ -48,6 +48,7 @@ class Shift:
     signs: list[int]  # of each name in the target; 0 for the others
     is_a_sum: bool
     is_suspect: bool  # a unit of the target did not look like a neuron
+    alpha: float = ALPHA  # the level of the placebo test
 
     @property
     def moved(self) -> bool:
@@ -57,7 +58,8 @@ class Shift:
             return bool(self.own.low > unchanged)
         return bool(self.sign < 0 and self.own.high < unchanged)
 
-    def doubt(self, alpha: float = ALPHA) -> Doubt | None:
+    @property
+    def doubt(self) -> Doubt | None:
         """What keeps a move from being judged, if anything does."""
         if not self.moved:
             return None
@@ -66,11 +68,12 @@ class Shift:
         if np.isnan(self.placebo.p):
             return "few_units"
         # The placebos speak only for the members' rates, and a word can change without those.
-        return "not_a_sum" if self.placebo.p >= alpha and not self.is_a_sum else None
+        return "not_a_sum" if self.placebo.p >= self.alpha and not self.is_a_sum else None
 
-    def beats_drift(self, alpha: float = ALPHA) -> bool | None:
+    @property
+    def beats_drift(self) -> bool | None:
         """Whether it moved, and further than the placebos allow. None if that cannot be told."""
-        return None if self.doubt(alpha) else self.moved and self.placebo.p < alpha
+        return None if self.doubt else self.moved and self.placebo.p < self.alpha
 
     @property
     def drift_p(self) -> float:

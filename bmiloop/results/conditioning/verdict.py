@@ -1,7 +1,7 @@
 """Our verdict on whether the target learned, by the best test that the session's design allows."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -111,6 +111,10 @@ def decide(data: Dataset) -> Decision:
     before = baseline(data, bmi)
     after = alternation.last_block if alternation else last_third(bmi)
     late = compare_stretches(data, before, after, sign)
+    if alternation:
+        # What was learned may show only while the task runs, or last through the rests. Each of
+        # the two tests gets half of the 5%.
+        late = replace(late, alpha=ALPHA / 2)
     two_targets = follow_cues(data, bmi)
     tests = before, after, late, alternation, two_targets
     if is_yoked(data):
@@ -122,11 +126,9 @@ def decide(data: Dataset) -> Decision:
     if not sign:
         return Decision(None, "band", np.nan, *tests)
     if not alternation:
-        return Decision(late.beats_drift(), late.doubt(), late.drift_p, *tests)
-    # What was learned may show only while the task runs, or last through the rests. Each of the
-    # two tests gets half of the 5%.
-    learned = late.beats_drift(ALPHA / 2) or alternation.holds
-    undecided = alternation.shift.doubt() if learned is None else None
+        return Decision(late.beats_drift, late.doubt, late.drift_p, *tests)
+    learned = late.beats_drift or alternation.holds
+    undecided = alternation.shift.doubt if learned is None else None
     return Decision(learned, undecided, alternation.drift_p, *tests)
 
 
