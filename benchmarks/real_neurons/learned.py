@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from bmiloop.analysis.learning import RateChange, compare_rates, has_learned
+from bmiloop.results.conditioning.blocks import last_third
 from bmiloop.results.conditioning.cohort_targets import count_targets
 from bmiloop.results.conditioning.verdict import decide, judge
 from bmiloop.results.member import Member
@@ -12,6 +14,7 @@ from real_neurons.shams import Row, as_dataset, cut_blocks, plant_gain, plant_sp
 
 DESIGNS_MIN = (1, 3.3), (5, 15), (10, 35)
 FEWEST_UNITS = 6  # in the sessions that an effect is planted in
+ARRAY_UNITS = 140
 COHORTS = 400
 
 
@@ -52,6 +55,21 @@ def before_and_after(baseline_min, bmi_min):
     return cut_blocks(("baseline", "rest", baseline_min), ("bmi", "bmi", bmi_min))
 
 
+def pooled_row(recordings):
+    """No recording is as large as an array's, so the units of several are put together."""
+    rng, blocks = np.random.default_rng(0), before_and_after(10, 35)
+    trains = [train for each in recordings.values() for train in each.values()]
+    spans_ns = blocks[0].span_ns, last_third(blocks[1]).span_ns
+    doubled = [plant_spikes(train, [blocks[1].span_ns], 2, rng) for train in trains]
+    sham, planted = (np.array(compare_rates(each, *spans_ns)) for each in (trains, doubled))
+    found = Row("Learned: up", f"10 + 35 min, {ARRAY_UNITS} units pooled", [], {"doubled": []})
+    for unit in range(len(trains)):
+        others = rng.permutation(np.delete(np.arange(len(trains)), unit))[: ARRAY_UNITS - 1]
+        for own, outcomes in ((sham, found.shams), (planted, found.planted["doubled"])):
+            outcomes.append(has_learned(RateChange(*np.c_[own[:, unit], sham[:, others]]), 0))
+    return found
+
+
 def cohort_row(recordings):
     """Cohorts of one random target from each recording, rewarded for a rise."""
     rng, blocks = np.random.default_rng(0), before_and_after(10, 35)
@@ -81,4 +99,5 @@ def rows(recordings):
         for minutes in DESIGNS_MIN:
             design, blocks = "{} + {} min".format(*minutes), before_and_after(*minutes)
             yield row(recordings, claim, design, blocks, signs, side, fewest_units)
+    yield pooled_row(recordings)
     yield cohort_row(recordings)

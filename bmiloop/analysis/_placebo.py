@@ -8,9 +8,9 @@ from bmiloop.arrays import Float64s
 
 _FEWEST_PLACEBOS = 5
 _LEAST_HZ = 0.1  # a unit that is slower in both stretches says nothing about drift
-# How far the rewarded side may reach beyond the other: this many spreads, over the number of
-# placebos. So it takes a large population to show that one side is out of line.
-_LOPSIDED = 100
+# With this many placebos, the rewarded side may reach one spread beyond the other. The allowance
+# goes as the inverse square, since only a large population can show that one side is out of line.
+_MANY_PLACEBOS = 70
 # Real units jump up a little more often than down, so a rise must clear a slightly wider error.
 _MARGIN_FOR_A_RISE = 1.03
 
@@ -58,6 +58,7 @@ def _without_followers(changes: Float64s, looseness: Float64s) -> Float64s:
     scores = (changes - median) / scale
     order = np.argsort(scores)
     negative_spread = np.sqrt(2 * np.mean(np.minimum(scores, 0) ** 2))
+    allowance = negative_spread * (_MANY_PLACEBOS / len(scores)) ** 2
     limits = np.empty_like(scores)
-    limits[order] = np.abs(scores[order[::-1]]) + _LOPSIDED * negative_spread / len(order)
+    limits[order] = np.abs(scores[order[::-1]]) + allowance
     return np.asarray(median + np.minimum(scores, limits) * scale)

@@ -14,12 +14,13 @@ def recordings(shared):
 
 
 def test_drift_is_seldom_called_learning_and_planted_learning_is_found(recordings):
-    *sessions, cohort = learned.rows(recordings)
+    *sessions, pooled, cohort = learned.rows(recordings)
     assert len(sessions) == 9
     for row in sessions:
         twofold, threefold = map(share, row.planted.values())
         assert share(row.shams) <= 0.06, row[:2]
         assert twofold >= 0.6 and threefold >= 0.8, row[:2]
+    assert share(pooled.shams) <= 0.07
     assert share(cohort.shams) <= 0.08
     assert share(cohort.planted["up by half"]) > 0.95
 
