@@ -3,7 +3,8 @@
 Engelhard et al. (2019) run a Kolmogorov-Smirnov test on pairwise distances. Those are not
 independent, so its p-value is far too small. Beside it is a permutation test that shuffles whole
 stretches of consecutive trials, never compares a stretch with its neighbours, and allows for the
-autocorrelation that is left.
+autocorrelation that is left. Neither test can tell why two blocks differ: drift that outlasts a
+block passes both.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from scipy.spatial.distance import cdist, pdist, squareform
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis import _checks as check
+from bmiloop.analysis.resampling import above_zero
 from bmiloop.analysis.smoothed import Moments, correlations
 from bmiloop.arrays import Bools, Float64s, Int64s
 
@@ -94,7 +96,7 @@ def rate_difference(
         for rates, mask in zip(blocks_hz, stretches, strict=True)
     ]
     size, p = _shuffle(means, _far_apart(spans_ns, stretches), resamples, rng)
-    return Difference(size, p, float(paper.statistic), float(paper.pvalue), length)
+    return Difference(size, p, float(paper.statistic), float(above_zero(paper.pvalue)), length)
 
 
 def correlation_difference(
@@ -152,7 +154,7 @@ def correlation_difference(
     paper = stats.ks_2samp(between, np.concatenate(within), method="asymp")
     vectors = [correlations(block, mask) for block, mask in zip(moments, stretches, strict=True)]
     size, p = _shuffle(vectors, _far_apart(spans_ns, stretches), resamples, rng)
-    return Difference(size, p, float(paper.statistic), float(paper.pvalue), length)
+    return Difference(size, p, float(paper.statistic), float(above_zero(paper.pvalue)), length)
 
 
 def _check_spans(

@@ -16,6 +16,7 @@ from scipy.special import rel_entr
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis import _checks as check
+from bmiloop.analysis.resampling import above_zero
 from bmiloop.analysis.smoothed import Moments, correlations
 from bmiloop.arrays import Bools, Float64s
 
@@ -217,7 +218,7 @@ def mean_share_p(shares: ArrayLike, chances: ArrayLike) -> float:
     check.same_shape({"shares": shares, "chances": chances})
     share, chance = (np.asarray(values, float).mean() for values in (shares, chances))
     divergence = rel_entr(share, chance) + rel_entr(1 - share, 1 - chance)
-    return min(float(2 * np.exp(-np.size(shares) * divergence)), 1.0)
+    return float(above_zero(min(2 * np.exp(-np.size(shares) * divergence), 1.0)))
 
 
 def _resample(

@@ -8,6 +8,7 @@ from scipy import stats
 
 from bmiloop.analysis import state_space
 from bmiloop.results.options import Options
+from bmiloop.results.states.claims import MATCHED_TITLE
 from bmiloop.results.states.cohort import summarize
 from bmiloop.results.states.conditions import choose_conditions
 from bmiloop.results.states.segments import Segment, before_reward, usable_trials
@@ -21,8 +22,8 @@ QUICK = Options(resamples=200, gpfa=False)
 @pytest.mark.parametrize(("like", "sign"), [("observation", 1), ("movement", -1)])
 def test_the_planted_state_is_found(like, sign):
     results = states_like(like)
-    assert results.rate_similarity.found.closer_to == like
-    assert results.correlation_similarity.found.closer_to == like
+    for part in results.rate_similarity, results.correlation_similarity:
+        assert part.found.index == pytest.approx((1 + sign) / 2, abs=0.1)
     numbers = results.numbers()
     assert numbers["rate_similarity"]["chance"] == 2 / 10
     assert numbers["correlation_similarity"]["chance"] == 2 / 6
@@ -79,28 +80,30 @@ def test_segments_that_leave_the_block_or_touch_a_gap_are_not_used():
 )
 def test_a_session_that_supports_nothing_says_why(change, why):
     numbers = analyze(replace(two_states(directions="abc"), **change), Options()).numbers()
-    assert list(numbers) == ["target", "n_units", "skipped"]
-    assert [why in reason for reason in numbers["skipped"].values()] == [True] * 6
+    assert list(numbers) == ["claims", "target", "n_units", "skipped"]
+    assert set(numbers["claims"].values()) == {None}
+    assert [why in reason for reason in numbers["skipped"].values()] == [True] * 7
 
 
 def test_without_a_bmi_block_the_rest_goes_on():
     results = analyze(two_states(kinds={"move1": "movement", "watch": "observation"}), QUICK)
-    assert (results.rates.found.n_different, results.rates.found.n_tested) == (1, 1)
     numbers = results.numbers()
+    assert [pair["p"] < 0.05 for pair in numbers["rate_differences"]] == [True]
     assert "rate_similarity" not in numbers and "difference" not in numbers["alignment"]
 
 
 def test_a_cohort_is_tested_against_each_sessions_chance():
     results = summarize(leaning_cohort(), QUICK)
     rates, alignment = results.rate_similarity.found, results.alignment.found
-    assert (rates.n, rates.closer_to, alignment.closer_to) == (12, "observation", "movement")
+    assert rates.n == 12 and max(rates.p, alignment.p) < 0.05
+    assert set(results.claims().values()) == {None}  # the paper's statistics claim nothing
     assert rates.chances.tolist() == [0.2] * 9 + [0.7] * 3
     assert rates.paper_p == stats.wilcoxon(rates.indices - rates.chances).pvalue
     assert (alignment.p, alignment.paper_p) == (stats.wilcoxon(alignment.matched).pvalue, 1)
     skipped = results.numbers()["skipped"]
-    assert list(skipped) == ["Which state are the BMI block's correlations like?"]
+    assert list(skipped) == [MATCHED_TITLE, "Which state are the BMI block's correlations like?"]
 
 
 def test_one_session_is_no_evidence():
     members = as_members({"only": {"rate_similarity": {"index": 1.0, "chance": 0.2}}})
-    assert summarize(members, QUICK).rate_similarity.found.closer_to is None
+    assert summarize(members, QUICK).rate_similarity.found.p > 0.05

@@ -5,16 +5,24 @@ from matplotlib.figure import Figure
 
 from bmiloop.report.page import Report, format_p
 from bmiloop.report.states.colours import block_colour
+from bmiloop.report.states.verdict import NO_CONTROL
 from bmiloop.report.style import GREY
 from bmiloop.results.states.alignment import AlignedPair, Alignment
 from bmiloop.results.states.segments import first_of
 
-_COLUMNS = ["components_of", "variance_of", "alignment", "random_mean", "paper_p"]
+_COLUMNS = {
+    "components_of": "Components of",
+    "variance_of": "Variance of",
+    "alignment": "Alignment index",
+    "random_mean": "Mean of random spaces",
+    "paper_p": "The paper's p",
+}
 _PAPER_PAIRS = [("movement", "movement"), ("movement", "bmi"), ("observation", "bmi")]
 
 
 def show_alignment(report: Report, found: Alignment) -> None:
     """Draw the paper's pairs of blocks against random spaces, and list every pair."""
+    report.say(NO_CONTROL)
     notes = {b: f"{b.label} is left out: it has too few trials or spikes." for b in found.left_out}
     for block in found.without_onsets:
         notes[block] = f"{block.label} has no onsets, so the second before reward is used."

@@ -16,6 +16,22 @@ from bmiloop.results.states import segments
 from bmiloop.results.states.differences import CorrelationDifferences, Differences, requirement
 from bmiloop.results.tables import Block
 
+_NOT_A_FINDING = (
+    "Shuffling stretches of trials avoids that, but drift alone makes blocks differ by either "
+    "test, so a small p does not show that the states differ. Neither is corrected for the number "
+    "of pairs."
+)
+_HEADINGS = {
+    "first": "First block",
+    "second": "Second block",
+    "difference_hz": "Difference (Hz)",
+    "difference_r": "Difference (r)",
+    "p": "p by shuffling",
+    "paper_ks": "The paper's K-S statistic",
+    "paper_p": "The paper's p",
+    "trials_per_stretch": "Trials in a stretch",
+}
+
 
 def show_rates(report: Report, found: Differences) -> None:
     """Draw each block's rates against the BMI block's, and list the tests between blocks."""
@@ -30,10 +46,9 @@ def show_rates(report: Report, found: Differences) -> None:
     columns = ["unit", *(f"{block.label}_hz" for block in means_hz)]
     report.table("rates", columns, zip(found.units, *means_hz.values(), strict=True), show=False)
     report.say(
-        "The difference is the root mean square over units, less what noise contributes. Rely on "
-        "p, which shuffles stretches of consecutive trials between the blocks. The paper's "
-        "Kolmogorov-Smirnov test takes every distance between two trials as independent, so its "
-        "p is often small when nothing differs. Neither is corrected for the number of pairs."
+        "The difference is the root mean square over units, less what noise contributes. The "
+        "paper's Kolmogorov-Smirnov test takes every distance between two trials as independent, "
+        f"so its p is often small when nothing differs. {_NOT_A_FINDING}"
     )
     _list_tests(report, "rate_differences", found)
     if any(block.kind == "bmi" for block in means_hz):
@@ -64,8 +79,8 @@ def show_correlations(report: Report, found: CorrelationDifferences) -> None:
     )
     report.say(
         "The difference is the root mean square over pairs of units, less what noise contributes. "
-        "Rely on p, which shuffles stretches of trials. The paper's test sets whole blocks against "
-        "halves, which are noisier, so its p is often small when nothing differs."
+        "The paper's test sets whole blocks against halves, which are noisier, so its p is often "
+        f"small when nothing differs. {_NOT_A_FINDING}"
     )
     _list_tests(report, "correlation_differences", found)
 
@@ -80,7 +95,9 @@ def _count_trials(report: Report, found: Differences) -> None:
 
 def _list_tests(report: Report, name: str, found: Differences) -> None:
     rows = found.rows()
-    report.table(name, list(rows[0]), (list(row.values()) for row in rows))
+    report.table(
+        name, {key: _HEADINGS[key] for key in rows[0]}, (list(row.values()) for row in rows)
+    )
 
 
 def _draw_rates(means_hz: Mapping[Block, Float64s]) -> Figure:

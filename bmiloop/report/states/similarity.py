@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from bmiloop.analysis.block_difference import MIN_TRIALS
 from bmiloop.report.page import Report
 from bmiloop.report.states.colours import block_colour
+from bmiloop.report.states.verdict import NO_CONTROL
 from bmiloop.report.style import INK
 from bmiloop.results.states.conditions import Conditions
 from bmiloop.results.states.similarity import Distance, SimilarityIndex
@@ -31,6 +32,7 @@ def show_correlation_similarity(report: Report, found: SimilarityIndex) -> None:
 
 
 def _show(report: Report, found: SimilarityIndex, name: str, unit: str, how: str) -> None:
+    report.say(NO_CONTROL)
     reference = f"The reference is {found.n_bmi_trials} trials of {found.bmi.label}."
     report.say(" ".join([reference, *_shortfalls(found.conditions)]))
     n_observation = sum(each.block.kind == "observation" for each in found.distances)

@@ -1,9 +1,10 @@
-"""Many sessions together: the tests of Figure 2C, D and F."""
+"""Many sessions together: our test, and those of Figure 2C, D and F."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 from typing_extensions import override
 
 from bmiloop.analysis import NotEnoughData
@@ -11,10 +12,21 @@ from bmiloop.analysis.change import signed_rank_p
 from bmiloop.analysis.similarity import mean_share_p
 from bmiloop.arrays import Float64s
 from bmiloop.results.member import Member
-from bmiloop.results.numbers import Detail, Results
-from bmiloop.results.options import ALPHA, Options
+from bmiloop.results.numbers import Claims, Detail, Results
+from bmiloop.results.options import Options
 from bmiloop.results.parts import Part, try_part
-from bmiloop.results.states.similarity import State
+from bmiloop.results.states.claims import (
+    MATCHED_TITLE,
+    MEASURES,
+    Closeness,
+    corrected_p,
+    state_claims,
+)
+
+# Drift that turns back leaves a slight bias in z, of about 0.1 in real neurons. Enough sessions
+# would make that significant, so their mean has to pass this margin and not just 0.
+Z_MARGIN = 0.25
+_MIN_SESSIONS = 3
 
 # Where each session's results.json has each index.
 _COLUMNS = {
@@ -25,6 +37,15 @@ _COLUMNS = {
     "alignment_matched": ("alignment", "difference"),
     "alignment_paper": ("alignment", "paper_difference"),
 }
+
+
+@dataclass(frozen=True)
+class MatchedTest:
+    """The sessions' comparisons at matched distances in time, by a t-test of each measure's z."""
+
+    n: int  # sessions that have one
+    tests: dict[str, Closeness]  # by measure
+    scores: Detail[dict[str, Float64s]]  # each of those sessions' z, by measure
 
 
 @dataclass(frozen=True)
@@ -40,11 +61,6 @@ class SimilarityTest:
     indices: Detail[Float64s]
     chances: Detail[Float64s]
 
-    @property
-    def closer_to(self) -> State | None:
-        """The state that the BMI block is significantly closer to, if either."""
-        return _closer_to(self.p, self.mean - self.chance)
-
 
 @dataclass(frozen=True)
 class AlignmentTest:
@@ -58,16 +74,12 @@ class AlignmentTest:
     matched: Detail[Float64s]  # each session's, from equally many trials
     paper: Detail[Float64s]
 
-    @property
-    def closer_to(self) -> State | None:
-        """The state that the BMI block is significantly closer to, if either."""
-        return _closer_to(self.p, self.median)
-
 
 @dataclass(frozen=True)
 class StatesCohort(Results):
     """Whether, over sessions, the BMI block is closer to observation or to movement."""
 
+    matched: Part[MatchedTest]
     rate_similarity: Part[SimilarityTest]
     correlation_similarity: Part[SimilarityTest]
     alignment: Part[AlignmentTest]
@@ -75,8 +87,13 @@ class StatesCohort(Results):
     indices: dict[str, Float64s]  # each index of each session, NaN where it has none
 
     @override
+    def claims(self) -> Claims:
+        return state_claims(found.tests if (found := self.matched.found) else None)
+
+    @override
     def entries(self) -> dict[str, object]:
         return {
+            "matched": self.matched,
             "rate_similarity": self.rate_similarity,
             "correlation_similarity": self.correlation_similarity,
             "alignment": self.alignment,
@@ -89,6 +106,13 @@ def summarize(members: Mapping[str, Member], options: Options) -> StatesCohort:
         column: np.array([m.numbers.get(part, {}).get(key) for m in members.values()], float)
         for column, (part, key) in _COLUMNS.items()
     }
+    tested = [m.numbers.get("matched", {}).get("tests", {}) for m in members.values()]
+    scores = {
+        measure: np.array([tests.get(measure, {}).get("z") for tests in tested], float)
+        for measure in MEASURES
+    }
+    indices |= {f"{measure}_z": z for measure, z in scores.items()}
+    matched = try_part(MATCHED_TITLE, _test_matched, scores)
     rates, correlations = (
         try_part(
             f"Which state are the BMI block's {what}s like?",
@@ -104,7 +128,22 @@ def summarize(members: Mapping[str, Member], options: Options) -> StatesCohort:
         indices["alignment_matched"],
         indices["alignment_paper"],
     )
-    return StatesCohort(rates, correlations, alignment, list(members), indices)
+    return StatesCohort(matched, rates, correlations, alignment, list(members), indices)
+
+
+def _test_matched(scores: Mapping[str, Float64s]) -> MatchedTest:
+    scores = {measure: z[~np.isnan(z)] for measure, z in scores.items()}
+    if (n := len(scores["rates"])) < _MIN_SESSIONS:
+        raise NotEnoughData(
+            f"it takes {_MIN_SESSIONS} sessions that can be compared at matched distances in time, "
+            f"not {n}. Each needs movement, observation, BMI and movement again, in that order."
+        )
+    tests = {}
+    for measure, z in scores.items():
+        # Copies of one session have no spread, and are no evidence across sessions.
+        t = (abs(z.mean()) - Z_MARGIN) / stats.sem(z) if np.ptp(z) else 0
+        tests[measure] = Closeness(float(z.mean()), corrected_p(stats.t.sf(t, n - 1)))
+    return MatchedTest(n, tests, scores)
 
 
 def _test_similarity(indices: Float64s, chances: Float64s) -> SimilarityTest:
@@ -132,12 +171,6 @@ def _test_alignment(matched: Float64s, paper: Float64s) -> AlignmentTest:
         matched=matched,
         paper=paper,
     )
-
-
-def _closer_to(p: float, effect: float) -> State | None:
-    if p >= ALPHA:
-        return None
-    return "observation" if effect > 0 else "movement"
 
 
 def _present(values: Float64s) -> Float64s:

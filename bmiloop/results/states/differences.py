@@ -18,7 +18,7 @@ from bmiloop.analysis.block_difference import (
 from bmiloop.analysis.smoothed import correlations
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.results.dataset import Dataset
-from bmiloop.results.options import ALPHA, Options
+from bmiloop.results.options import Options
 from bmiloop.results.states import segments
 from bmiloop.results.states.segments import Segment
 from bmiloop.results.tables import Block, Trial
@@ -40,16 +40,6 @@ class Differences:
     means: dict[Block, Float64s]  # each unit's rate in Hz, or each pair's r
     tests: dict[tuple[Block, Block], Difference]
     size_key: str  # what results.json calls a test's size, with its unit
-
-    @property
-    def n_tested(self) -> int:
-        """How many pairs of blocks have a p-value."""
-        return sum(bool(np.isfinite(test.p)) for test in self.tests.values())
-
-    @property
-    def n_different(self) -> int:
-        """How many pairs of blocks differ significantly."""
-        return sum(bool(test.p < ALPHA) for test in self.tests.values())
 
     def rows(self) -> list[dict[str, object]]:
         """Give the tests as results.json and the table list them."""

@@ -9,16 +9,18 @@ from typing_extensions import override
 
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.jobs import Progress, ignore_progress
-from bmiloop.results.numbers import Results
+from bmiloop.results.numbers import Claims, Results
 from bmiloop.results.options import Options
 from bmiloop.results.parts import Part, try_part
 from bmiloop.results.states.alignment import Alignment, align_blocks
+from bmiloop.results.states.claims import MATCHED_TITLE, state_claims
 from bmiloop.results.states.differences import (
     CorrelationDifferences,
     Differences,
     compare_block_correlations,
     compare_block_rates,
 )
+from bmiloop.results.states.matched import MatchedComparison, compare_at_matched_times
 from bmiloop.results.states.similarity import SimilarityIndex, index_correlations, index_rates
 from bmiloop.results.states.space import StateSpace, fit_state_space
 
@@ -31,6 +33,7 @@ class StatesResults(Results):
 
     target: str | None
     n_units: int  # besides the target
+    matched: Part[MatchedComparison]
     space: Part[StateSpace]
     rates: Part[Differences]
     correlations: Part[CorrelationDifferences]
@@ -39,11 +42,16 @@ class StatesResults(Results):
     alignment: Part[Alignment]
 
     @override
+    def claims(self) -> Claims:
+        return state_claims(found.tests if (found := self.matched.found) else None)
+
+    @override
     def entries(self) -> dict[str, object]:
         differences = {"rate": self.rates.found, "correlation": self.correlations.found}
         return {
             "target": self.target,
             "n_units": self.n_units,
+            "matched": self.matched,
             **{f"{what}_differences": each.rows() for what, each in differences.items() if each},
             "rate_similarity": self.rate_similarity,
             "correlation_similarity": self.correlation_similarity,
@@ -68,6 +76,7 @@ def analyze(
     return StatesResults(
         data.target,
         len(data.others),
+        try_part(MATCHED_TITLE, compare_at_matched_times, data),
         part("State space", fit_state_space, 0.35),
         part("Rates in each block", compare_block_rates, 0.4),
         part("Correlations in each block", compare_block_correlations, 0.5),

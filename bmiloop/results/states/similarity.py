@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from bmiloop.results.states.segments import (
 from bmiloop.results.tables import Block, Trial
 
 _Measure = TypeVar("_Measure")
-State = Literal["observation", "movement"]
 
 _RATE_SEGMENTS = {
     "bmi": [before_reward(800)],
@@ -67,13 +66,6 @@ class SimilarityIndex:
     conditions: Detail[Conditions]
     distances: Detail[list[Distance]]
     resamples: Detail[int]
-
-    @property
-    def closer_to(self) -> State | None:
-        """The state that the index is more than halfway to from chance, if either."""
-        if self.index > (1 + self.chance) / 2:
-            return "observation"
-        return "movement" if self.index < self.chance / 2 else None
 
 
 def index_rates(data: Dataset, options: Options, rng: np.random.Generator) -> SimilarityIndex:
