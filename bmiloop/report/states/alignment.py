@@ -41,7 +41,7 @@ def show_alignment(report: Report, found: Alignment) -> None:
         _draw(found),
         "Variance across trials of one block in the leading components of another, over that in "
         f"its own (Elsayed et al. 2016); grey, {len(found.pairs[0].random):,} random spaces from "
-        "the pooled covariance; p, the share of those that capture as much.",
+        "the pooled covariance; the paper's p, the share of those that capture as much.",
     )
     rows = ([getattr(pair, column) for column in _COLUMNS] for pair in found.pairs)
     report.table("alignment", _COLUMNS, rows)

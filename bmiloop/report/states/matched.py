@@ -29,8 +29,8 @@ def show_matched(report: Report, found: MatchedComparison) -> None:
         _draw(found),
         "Each window's activity, projected on the line from movement (0) to observation (1). "
         "A: rates. B: correlations. C: subspace. The two open circles define the line, so they lie "
-        "at 0 and 1 even if the states are alike. If the BMI block is closer to one state, the "
-        "black step between it and that state is the smaller of the two.",
+        "at 0 and 1 even if the states are alike, and pull the windows that overlap them. If the "
+        "BMI block is closer to one state, its black step to that state is the smaller of the two.",
     )
     list_tests(report, found.tests, "z")
     columns = ["block", "start_s", "stop_s", *(f"{each}_position" for each in found.positions)]
@@ -68,9 +68,9 @@ def _draw(found: MatchedComparison) -> Figure:
     blocks = list(dict.fromkeys(window.block for window in _in_order(found)))
     for axes, (measure, test) in zip(panels, found.tests.items(), strict=True):
         _draw_course(axes, found, found.positions[measure], blocks)
-        axes.set_title(f"{measure.capitalize()}: z = {test.z:+.1f}, {format_p(test.p)}")
+        axes.set_title(f"{measure.capitalize()}: z = {test.z:+.2f}, {format_p(test.p)}")
     panels[-1].set(xlabel="Time (min)")
-    panels[1].set(ylabel="Position (0, movement; 1, observation)")
+    figure.supylabel("Position (0, movement; 1, observation)", fontsize="medium")
     figure.legend(
         [Line2D([], [], color=block_colour(b, blocks), marker="o", ls="") for b in blocks],
         [block.label for block in blocks],

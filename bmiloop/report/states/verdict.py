@@ -33,7 +33,7 @@ def explain(reason: str) -> str:
 def list_scores(tests: Mapping[str, Closeness]) -> str:
     """Write each measure's z and p."""
     scores = [
-        f"{test.z:+.1f} for {measure} ({format_p(test.p)})" for measure, test in tests.items()
+        f"{test.z:+.2f} for {measure} ({format_p(test.p)})" for measure, test in tests.items()
     ]
     return (
         f"{_listed(scores)}. Above 0 is towards observation, and p allows for the three measures."
