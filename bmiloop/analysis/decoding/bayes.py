@@ -258,7 +258,8 @@ def shifted_accuracies(
 ) -> Float64s:
     """Find what `accuracy` is by chance, by decoding with the behaviour shifted in time.
 
-    All units stay in step with each other, and so keep their correlations.
+    All units stay in step with each other, and so keep their correlations. A shift breaks a trend
+    over the session, so drifting units can beat these accuracies if the behaviour has one.
 
     Parameters
     ----------

@@ -1,67 +1,64 @@
-"""The section and the sentences on one variable, the same for a session and for a pool."""
+"""The section on one variable, the same for a session and for a pool."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from bmiloop.arrays import Float64s
 from bmiloop.readers.table.layout import plain_name
-from bmiloop.report.decoding.panels import draw_population
-from bmiloop.report.page import Report, format_count, format_p
+from bmiloop.report.decoding import panels
+from bmiloop.report.page import Report
 from bmiloop.results.decoding.population import Population
+from bmiloop.results.options import ALPHA
 
 _METHOD = (
-    "Leave-one-out decoding. A unit's contribution is the gain when it joins five others. Random: "
-    "mean and quartiles. Best and worst: by Q on the other half of the data. Adjusted: a random "
-    "subset, by contribution. Chance: all units, shifted in time."
+    "B: each unit's accuracy alone, by leave-one-out; dashed, a guess. C: accuracy as units join. "
+    "Random: mean and quartiles. Best and worst: by Q on the other half of the data. Adjusted: a "
+    "random subset, by contribution. Chance: all units, shifted in time. D: the best units against "
+    "all the others; the curves cross where they do equally well. E: a unit's contribution is the "
+    f"gain in accuracy when it joins five others. F: {panels.CONTRIBUTIONS}"
 )
 
 
 def show_population(
-    report: Report, found: Population, confusion: tuple[Float64s, Float64s] | None = None
+    report: Report,
+    found: Population,
+    class_of: Mapping[str, str],
+    draw_first: Callable[[Axes], None],
+    first_caption: str,
 ) -> None:
-    """Draw the dropping curves, and save the units in order of their contribution."""
+    """Draw the decoding, and save the units in order of their contribution.
+
+    A session and a pool each draw their own first panel.
+    """
+    if found.tuned is not None:
+        report.say(
+            f"Tuned to {found.variable.name} by the test that drift cannot pass: "
+            f"{np.sum(found.unit_p < ALPHA)} of {len(found.units)} units, where chance gives "
+            f"{ALPHA:.0%}."
+        )
+    figure = Figure((9, 5.8))
+    first, alone, curves, split, against, spread = figure.subplots(2, 3).flat
+    draw_first(first)
+    panels.draw_single_accuracies(alone, found)
+    panels.draw_dropping_curves(curves, found)
+    panels.draw_best_against_rest(split, found)
+    panels.draw_contribution_by_quality(against, found)
+    panels.draw_contributions(spread, found.contribution, found.units, class_of)
     name = plain_name(found.variable.name)
-    report.figure(f"decoding_{name}", draw_population(found, confusion), _METHOD)
+    report.figure(f"decoding_{name}", figure, f"A: {first_caption} {_METHOD}")
+    columns = {
+        "contribution": found.contribution,
+        "accuracy_alone": found.single_accuracy,
+        "quality": found.quality,
+        "explained_variance": found.explained_variance,
+        "tuning_p": found.unit_p,
+    }
     order = np.argsort(-found.contribution, kind="stable")
-    columns = np.column_stack([found.contribution, found.single_accuracy, found.quality])
     report.table(
         f"units_{name}",
-        ["unit", "contribution", "accuracy_alone", "quality"],
-        ([found.units[unit], *columns[unit]] for unit in order),
+        ["unit", *columns],
+        ([found.units[unit], *(values[unit] for values in columns.values())] for unit in order),
         show=False,
     )
-
-
-def describe(found: Population, where: str) -> str:
-    """Say how well one variable is decoded, and by which units."""
-    units = found.units
-    text = (
-        f"{found.variable.name} {where}: accuracy {found.accuracy:.3f} from "
-        f"{format_count(len(units), 'unit')}, against {found.chance.mean:.3f} by chance "
-        f"({format_p(found.chance.p)})."
-    )
-    if found.minority is None:
-        return text
-    leaders = ", ".join(units[unit] for unit in np.argsort(-found.contribution)[:3])
-    best = "The best unit decodes" if found.experts == 1 else f"The best {found.experts} decode"
-    return f"{text} {best} as well as the other {len(units) - found.experts}; {leaders} add most."
-
-
-def headline(populations: Sequence[Population]) -> str:
-    """Say which variables are decoded, and whether by a minority of the units."""
-    if not (decoded := [each for each in populations if each.decoded]):
-        return "Nothing is decoded better than by chance."
-    text = "Decoding beats chance for " + _listed(decoded, f"the {len(populations)} variables")
-    if all(each.minority is None for each in decoded):
-        return f"{text}."
-    if not (few := [each for each in decoded if each.minority]):
-        return f"{text}, and the work is widely shared."
-    which = "" if len(few) == len(decoded) else f" for {_listed(few, 'them')}"
-    return f"{text}, and a minority of units does most of the work{which}."
-
-
-def _listed(populations: Sequence[Population], whole: str) -> str:
-    if len(populations) < 3:
-        return " and ".join(each.variable.name for each in populations)
-    return f"{len(populations)} of {whole}"

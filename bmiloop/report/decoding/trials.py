@@ -55,16 +55,18 @@ def show_shapes(report: Report, found: ShapeClasses, name: str) -> None:
     report.figure(
         f"shapes_{plain_name(name)}",
         figure,
-        "Phasic tuning curves, their principal components, and classes by a parabola's fit. A "
-        "silhouette near 0 means that the classes divide a continuum.",
+        "A: phasic tuning curves. B: their principal components. C: the paper's classes, by a "
+        "parabola's fit. Chance alone puts about a tenth of the units in one. A silhouette near 0 "
+        "means that the classes divide a continuum.",
     )
 
 
 def _show_modulation(report: Report, found: Modulation, scope: Scope, n_trials: int) -> None:
     report.say(
         f"Of {len(found.sign)} units, {np.sum(found.sign > 0)} fire more in {n_trials} trials than "
-        f"between them, and {np.sum(found.sign < 0)} less; chance gives 5% in all. The paper's "
-        f"laxer test gives {np.sum(found.paper_sign > 0)} and {np.sum(found.paper_sign < 0)}."
+        f"between them, and {np.sum(found.sign < 0)} less; chance gives up to 5% in all. A unit "
+        "counts if it leaves our band, and its modulation repeats over time. The paper's laxer "
+        f"test gives {np.sum(found.paper_sign > 0)} and {np.sum(found.paper_sign < 0)}."
     )
     figure = Figure((9, 2.6))
     more, less = figure.subplots(1, 2)
@@ -77,7 +79,8 @@ def _show_modulation(report: Report, found: Modulation, scope: Scope, n_trials: 
         f"modulation_{plain_name(scope.name)}",
         figure,
         "The mean rate in trials minus that in the reversed intervals after them, with bands from "
-        "swapping the two at random.",
+        "swapping the two at random. A: the unit that goes farthest up, for its band. B: the one "
+        "that goes farthest down.",
     )
 
 

@@ -44,15 +44,18 @@ def show_tuning(report: Report, feature: Feature, found: Tuning) -> None:
     for line in (spread.axhline, against.axhline, against.axvline):
         line(SENSITIVE, color=GREY, linestyle="--", linewidth=0.8)
     report.say(
-        f"Units sensitive (Q > {SENSITIVE}) to position: {found.count_sensitive('position')} of "
-        f"{len(feature.scope.units)}; to speed: {found.count_sensitive('speed')}; "
-        f"to both: {found.count_sensitive('position', 'speed')}."
+        f"By the paper's criterion (Q > {SENSITIVE}), which drift can pass, "
+        f"{found.count_sensitive('position')} of {len(feature.scope.units)} units are sensitive to "
+        f"position, {found.count_sensitive('speed')} to speed, and "
+        f"{found.count_sensitive('position', 'speed')} to both."
     )
     report.figure(
         f"tuning_{plain_name(feature.name)}",
         figure,
-        "Mean rates in equally occupied bins, each unit scaled from its least to its most. Q is "
-        f"the share of held-out variance that a curve predicts; dashed, the paper's {SENSITIVE}.",
+        "A and B: mean rates in equally occupied bins of the feature and of its speed, each unit "
+        "scaled from its least to its most. C: each unit's Q, the share of held-out variance that "
+        "its curve predicts, with the medians. D: Q for speed against Q for position. Dashed, the "
+        f"paper's criterion of {SENSITIVE}.",
     )
     report.table(
         f"tuning_{plain_name(feature.name)}",

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 from typing_extensions import override
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import signed_rank_p
 from bmiloop.analysis.decoding.pooling import Binned
 from bmiloop.analysis.decoding.shapes import Shapes
+from bmiloop.analysis.resampling import above_zero
+from bmiloop.results.decoding.claims import list_claims, population_claims
 from bmiloop.results.decoding.groups import (
     ClassComparison,
     GroupComparison,
@@ -23,13 +26,13 @@ from bmiloop.results.decoding.population import (
     Variable,
     bin_sessions,
     decode,
+    list_variables,
     population_entries,
-    variables_of,
 )
 from bmiloop.results.decoding.trials import ShapeClasses, count_classes
 from bmiloop.results.member import Member
-from bmiloop.results.numbers import Results, plain
-from bmiloop.results.options import Options
+from bmiloop.results.numbers import Claims, Results, plain
+from bmiloop.results.options import ALPHA, Options
 from bmiloop.results.parts import Part, Skipped, attempt, try_part
 
 
@@ -41,6 +44,7 @@ class SessionAccuracy(NamedTuple):
     accuracy: float
     chance: float
     p: float
+    decoded: bool | None
 
 
 @dataclass(frozen=True)
@@ -50,12 +54,14 @@ class Pool:
     population: Population
     sessions: list[SessionAccuracy]
     sessions_signed_rank_p: float  # of each session's accuracy against its own chance
+    class_of: dict[str, str]  # for the units whose phasic tuning curves were classed
 
 
 @dataclass(frozen=True)
 class VariableParts:
     """What a cohort shows about one variable."""
 
+    variable: Variable
     pool: Part[Pool]
     groups: Part[GroupComparison] | None  # None without --groups, or if the pool was skipped
 
@@ -75,6 +81,7 @@ class DecodingCohort(Results):
 
     variables: list[VariableParts]
     shapes: list[Part[PooledShapes]]
+    modulation_p: dict[str, float]  # for each scope with trials; NaN if no session was tested
 
     @property
     def pools(self) -> list[Pool]:
@@ -87,15 +94,26 @@ class DecodingCohort(Results):
         return [each.groups.found for each in self.variables if each.groups and each.groups.found]
 
     @override
+    def claims(self) -> Claims:
+        variables = [each.variable for each in self.variables]
+        modulated = {s: None if np.isnan(p) else p < ALPHA for s, p in self.modulation_p.items()}
+        differ = {each.variable: each.differ for each in self.comparisons}
+        return {
+            **population_claims(variables, [pool.population for pool in self.pools]),
+            **list_claims("modulated", list(modulated), modulated),
+            **list_claims("groups_differ", [variable.name for variable in variables], differ),
+        }
+
+    @override
     def entries(self) -> dict[str, object]:
         entries = plain(population_entries([pool.population for pool in self.pools]))
         for pool in self.pools:
             variable = entries["variables"][pool.population.variable.name]
             variable["sessions_signed_rank_p"] = pool.sessions_signed_rank_p
         entries["groups"] = {each.variable: each for each in self.comparisons}
-        entries["trials"] = {}
+        entries["trials"] = {scope: {"p": p} for scope, p in self.modulation_p.items()}
         for found in (part.found for part in self.shapes if part.found):
-            entries["trials"][found.scope] = plain(found.classes)
+            entries["trials"][found.scope] |= plain(found.classes)
             if isinstance(found.groups, ClassComparison):
                 entries["trials"][found.scope]["groups_p"] = found.groups.p
         return {key: value for key, value in entries.items() if value}
@@ -105,17 +123,14 @@ def summarize(members: Mapping[str, Member], options: Options) -> DecodingCohort
     """Pool the sessions for each variable and each scope that any of them has."""
     paths = {name: member.path for name, member in members.items()}
     group_of = read_groups(options.groups, paths) if options.groups else {}
-    features = _keys_of_any(members, "quality")
-    variables = [
-        _study_variable(variable, members, group_of, options)
-        for feature in features
-        for variable in variables_of(feature, features)
-    ]
+    variables = list_variables(_keys_of_any(members, "quality"))
+    studied = [_study_variable(v, members, group_of, len(variables), options) for v in variables]
+    scopes = _keys_of_any(members, "trials")
     shapes = [
         try_part(f"Phasic tuning curves ({scope})", _pool_shapes, scope, members, group_of)
-        for scope in _keys_of_any(members, "trials")
+        for scope in scopes
     ]
-    return DecodingCohort(variables, shapes)
+    return DecodingCohort(studied, shapes, {s: _modulation_p(s, members) for s in scopes})
 
 
 def _keys_of_any(members: Mapping[str, Member], entry: str) -> list[str]:
@@ -123,17 +138,23 @@ def _keys_of_any(members: Mapping[str, Member], entry: str) -> list[str]:
 
 
 def _study_variable(
-    variable: Variable, members: Mapping[str, Member], group_of: dict[str, str], options: Options
+    variable: Variable,
+    members: Mapping[str, Member],
+    group_of: dict[str, str],
+    n_variables: int,
+    options: Options,
 ) -> VariableParts:
     title = f"{variable.name}, pooled"
     binned = attempt(_bin_members, variable, members)
     if isinstance(binned, Skipped):
-        return VariableParts(Part(title, binned), None)
-    pool = try_part(title, _pool, variable, binned, members, options)
+        return VariableParts(variable, Part(title, binned), None)
+    pool = try_part(title, _pool, variable, binned, members, n_variables, options)
     if not (group_of and pool.found):
-        return VariableParts(pool, None)
-    groups = attempt(compare_decoding, variable.name, binned, group_of, options)
-    return VariableParts(pool, Part(f"{variable.name}, by group", groups))
+        return VariableParts(variable, pool, None)
+    groups = attempt(
+        compare_decoding, pool.found.population, binned, group_of, n_variables, options
+    )
+    return VariableParts(variable, pool, Part(f"{variable.name}, by group", groups))
 
 
 def _bin_members(variable: Variable, members: Mapping[str, Member]) -> dict[str, Binned]:
@@ -145,20 +166,40 @@ def _bin_members(variable: Variable, members: Mapping[str, Member]) -> dict[str,
 
 
 def _pool(
-    variable: Variable, binned: dict[str, Binned], members: Mapping[str, Member], options: Options
+    variable: Variable,
+    binned: dict[str, Binned],
+    members: Mapping[str, Member],
+    n_variables: int,
+    options: Options,
 ) -> Pool:
     units, sessions = [], []
+    class_of: dict[str, str] = {}
     for name in binned:
         numbers = members[name].numbers
-        own_units = numbers["variables"][variable.name]["units"]
+        own = numbers["variables"][variable.name]
         accuracy = numbers["accuracy"][variable.name]
         chance = numbers["chance"][variable.name]
-        units += [f"{name}/{unit}" for unit in own_units]
+        units += [f"{name}/{unit}" for unit in own["units"]]
         sessions.append(
-            SessionAccuracy(name, len(own_units), accuracy, chance["mean"], chance["p"])
+            SessionAccuracy(
+                name, len(own["units"]), accuracy, chance["mean"], chance["p"], own["decoded"]
+            )
         )
+        trials = numbers.get("trials", {}).get(numbers["scope"][variable.feature], {})
+        if "shapes" in trials:
+            classed = zip(trials["classed_units"], trials["shapes"]["classes"], strict=True)
+            class_of |= {f"{name}/{unit}": kind for unit, kind in classed}
     p = signed_rank_p([session.accuracy - session.chance for session in sessions])
-    return Pool(decode(variable, list(binned.values()), units, options), sessions, p)
+    population = decode(variable, list(binned.values()), units, n_variables, options)
+    return Pool(population, sessions, p, class_of)
+
+
+def _modulation_p(scope: str, members: Mapping[str, Member]) -> float:
+    """Combine the sessions' tests by Fisher's method. Each is already corrected for the scopes."""
+    stored = (m.numbers.get("trials", {}).get(scope, {}).get("p") for m in members.values())
+    if not (tested := [p for p in stored if p is not None]):
+        return np.nan
+    return float(above_zero(stats.combine_pvalues(tested).pvalue))
 
 
 def _pool_shapes(

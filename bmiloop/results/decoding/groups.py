@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import count
+from math import comb
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,11 +15,14 @@ from bmiloop.analysis.decoding import dropping
 from bmiloop.analysis.decoding.pooling import Binned, pool_evidence
 from bmiloop.analysis.decoding.shapes import CLASSES
 from bmiloop.analysis.decoding.tuning import SENSITIVE, quality
+from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
 from bmiloop.errors import InputError
 from bmiloop.readers.sheet import read_sheet
+from bmiloop.results.decoding import repeatability
+from bmiloop.results.decoding.population import Population
 from bmiloop.results.numbers import Detail
-from bmiloop.results.options import Options
+from bmiloop.results.options import ALPHA, Options
 
 T = TypeVar("T")
 
@@ -32,6 +37,8 @@ class GroupDecoding:
     quality: Float64s
     sensitive: int  # how many units have a Q above the paper's criterion
     gain_per_unit: list[float]  # for each session, its mean unit's accuracy above chance
+    explained_variance: list[float]  # for each session, its mean unit's, which is free of drift
+    units: Detail[list[str]]
 
 
 @dataclass(frozen=True)
@@ -39,11 +46,15 @@ class GroupComparison:
     """Whether two groups of sessions differ in how they decode one variable."""
 
     by_group: dict[str, GroupDecoding]
-    sessions_p: float  # rank-sum test of `gain_per_unit`, on which the verdict rests
+    differ: bool | None  # None if the variable is too slow, or the sessions are too few
+    tuning_p: float  # rank-sum test of `explained_variance`, corrected for the number of variables
+    sessions_p: float  # rank-sum test of `gain_per_unit`
     quality_ks_p: float  # Kolmogorov-Smirnov test over units
     sensitive_p: float  # z-test over units
     variable: Detail[str]
     n_candidates: Detail[int]  # the size of the random subsets
+    is_too_slow: Detail[bool]  # in either group, to be told from drift
+    sessions_needed: Detail[int]  # in each of two equal groups
 
 
 @dataclass(frozen=True)
@@ -74,13 +85,20 @@ def read_groups(table: str, paths: Mapping[str, Path]) -> dict[str, str]:
 
 
 def compare_decoding(
-    variable: str, binned: dict[str, Binned], group_of: dict[str, str], options: Options
+    pooled: Population,
+    binned: dict[str, Binned],
+    group_of: dict[str, str],
+    n_variables: int,
+    options: Options,
 ) -> GroupComparison:
     """Pool each group's sessions, and compare equally many units of the two."""
     rng = np.random.default_rng(options.seed)
     parts = _split(binned, group_of)
     pools = {group: pool_evidence(part, rng) for group, part in parts.items()}
     n_candidates = dropping.candidates_among(min(pool.n_units for pool in pools.values()))
+    ends = np.cumsum([session.counts.shape[1] for session in binned.values()])
+    places = np.split(np.arange(ends[-1]), ends[:-1])  # of each session's units in `pooled`
+    places_in = _split(dict(zip(binned, places, strict=True)), group_of)
     by_group = {}
     for group, pool in pools.items():
         contribution = dropping.contributions(pool, rng)
@@ -93,15 +111,28 @@ def compare_decoding(
             quality=scores,
             sensitive=int(np.sum(scores > SENSITIVE)),
             gain_per_unit=[dropping.gain_per_unit(s.counts, s.labels, rng) for s in parts[group]],
+            explained_variance=[pooled.explained_variance[own].mean() for own in places_in[group]],
+            units=[pooled.units[place] for own in places_in[group] for place in own],
         )
     a, b = by_group.values()
+    p = stats.mannwhitneyu(a.explained_variance, b.explained_variance).pvalue
+    tuning_p = repeatability.corrected(p, n_variables)
+    fast_shares = (repeatability.fast_share([s.labels for s in part]) for part in parts.values())
+    is_too_slow = min(fast_shares) < repeatability.LEAST_FAST_SHARE
+    differ = None
+    if not is_too_slow and _can_differ(len(a.gain_per_unit), len(b.gain_per_unit), n_variables):
+        differ = bool(pooled.tuned) and tuning_p < ALPHA
     return GroupComparison(
         by_group=by_group,
+        differ=differ,
+        tuning_p=tuning_p,
         sessions_p=stats.mannwhitneyu(a.gain_per_unit, b.gain_per_unit).pvalue,
-        quality_ks_p=stats.ks_2samp(a.quality, b.quality, method="asymp").pvalue,
+        quality_ks_p=float(above_zero(stats.ks_2samp(a.quality, b.quality, method="asymp").pvalue)),
         sensitive_p=_proportions_p([(each.sensitive, len(each.quality)) for each in (a, b)]),
-        variable=variable,
+        variable=pooled.variable.name,
         n_candidates=n_candidates,
+        is_too_slow=is_too_slow,
+        sessions_needed=next(n for n in count(1) if _can_differ(n, n, n_variables)),
     )
 
 
@@ -114,6 +145,11 @@ def compare_classes(by_session: dict[str, list[str]], group_of: dict[str, str]) 
     shares = {group: {k: c.count(k) / len(c) for k in CLASSES} for group, c in classes.items()}
     p = {k: _proportions_p([(c.count(k), len(c)) for c in classes.values()]) for k in CLASSES}
     return ClassComparison(shares, p)
+
+
+def _can_differ(n_first: int, n_second: int, n_variables: int) -> bool:
+    """Whether groups of so many sessions would pass the rank-sum test if they did not overlap."""
+    return repeatability.corrected(2 / comb(n_first + n_second, n_first), n_variables) < ALPHA
 
 
 def _split(by_session: dict[str, T], group_of: dict[str, str]) -> dict[str, list[T]]:
@@ -131,4 +167,5 @@ def _proportions_p(hits_and_totals: list[tuple[int, int]]) -> float:
     (hits_a, n_a), (hits_b, n_b) = hits_and_totals
     share = (hits_a + hits_b) / (n_a + n_b)
     error = np.sqrt(share * (1 - share) * (1 / n_a + 1 / n_b))
-    return float(2 * stats.norm.sf(abs(hits_a / n_a - hits_b / n_b) / error)) if error else 1.0
+    z = abs(hits_a / n_a - hits_b / n_b) / error if error else 0
+    return float(above_zero(2 * stats.norm.sf(z)))

@@ -15,9 +15,10 @@ from bmiloop.results.decoding.windows import Windows
 class Tuning:
     """Each unit's tuning to a feature. Every dict is by term: position, speed, acceleration."""
 
+    labels: dict[str, Int64s]  # each window's bin; also for "joint", which is position with speed
     curves_hz: dict[str, Float64s]  # (bin, unit)
     bin_medians: dict[str, Float64s]
-    quality: dict[str, Float64s]  # each unit's Q; also for "joint", which is position with speed
+    quality: dict[str, Float64s]  # each unit's Q; also for "joint"
     median_quality: dict[str, float]
 
     def count_sensitive(self, *terms: str) -> int:
@@ -38,7 +39,8 @@ def measure_tuning(windows: Windows) -> Tuning:
     medians = {t: bin_medians(getattr(windows.kinematics, t), each) for t, each in labels.items()}
     labels["joint"] = joint_labels(labels["position"], labels["speed"])
     scores = {term: quality(rates_hz, each) for term, each in labels.items()}
-    return Tuning(curves_hz, medians, scores, {t: float(np.median(q)) for t, q in scores.items()})
+    median_scores = {term: float(np.median(each)) for term, each in scores.items()}
+    return Tuning(labels, curves_hz, medians, scores, median_scores)
 
 
 def bin_medians(values: Float64s, labels: Int64s) -> Float64s:
