@@ -5,8 +5,13 @@ import pytest
 
 from bmiloop import analyze, open_session
 from bmiloop.analysis.decoding import dropping
+from bmiloop.analysis.decoding.kinematics import Kinematics
 from bmiloop.errors import InputError
 from bmiloop.results.decoding.groups import read_groups
+from bmiloop.results.decoding.time_course import measure_time_courses
+from bmiloop.results.decoding.tuning import measure_tuning
+from bmiloop.results.decoding.windows import Windows
+from bmiloop.results.tables import Trial
 from support.studies import TRACK, write_track
 
 
@@ -33,6 +38,7 @@ def test_a_cohort_pools_its_units_and_compares_two_groups(tmp_path, few_draws):
     leaders = {pooled["units"][n] for n in np.argsort(pooled["contribution"])[-4:]}
     assert leaders == {f"day{day}-spikes.csv/u{unit}" for day in (1, 2) for unit in (0, 1)}
     assert pooled["minority"]
+    assert results["claims"]["minority:x_cm"] is True
     groups = results["groups"]["x_cm"]["by_group"]
     assert groups["naive"]["accuracy"] < 0.11 < 0.15 < groups["fit"]["accuracy"]
     assert (groups["naive"]["sensitive"], groups["fit"]["sensitive"]) == (0, 4)
@@ -47,6 +53,25 @@ def test_null_data_a_constant_and_silence_between_trials_claim_nothing(tmp_path,
     assert results["variables"]["x_cm"]["minority"] is None
     assert "hardly varies" in results["skipped"]["still during trials"]
     assert "sign" not in results["trials"]["trials"]
+    claims = results["claims"]
+    assert [claims[key] for key in ("decoded", "decoded:still", "modulated")] == [False, None, None]
+
+
+def test_a_time_course_is_predicted_by_the_term_that_the_unit_follows():
+    rng, window_ns, n_trials = np.random.default_rng(0), 10**9, 40
+    position = np.tile(np.arange(10.0), n_trials)  # the same run of 10 s in every trial
+    kinematics = Kinematics(position, *rng.normal(size=(2, len(position))))
+    counts = rng.poisson(np.c_[np.full(len(position), 5), 2 + 3 * position]).astype(np.uint8)
+    starts_ns = np.arange(len(position)) * window_ns
+    windows = Windows(starts_ns, window_ns, counts, kinematics)
+    trials = [Trial("", "", t, t + 10 * window_ns, *[None] * 5) for t in starts_ns[::10]]
+    found = measure_time_courses(trials, windows, measure_tuning(windows))
+    assert found.units == [1, 0]
+    assert found.time_s.tolist() == [n + 0.5 for n in range(10)]
+    assert found.mean_hz[:, 0] == pytest.approx(2 + 3 * np.arange(10), abs=2)
+    assert found.predicted_hz["position"] == pytest.approx(found.mean_hz)
+    assert found.predicted_hz["speed"][:, 0] == pytest.approx(np.full(10, 15.5), abs=1.5)
+    assert measure_time_courses([], windows, measure_tuning(windows)) is None
 
 
 def test_mistaken_options_say_what_to_do(tmp_path):

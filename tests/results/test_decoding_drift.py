@@ -1,5 +1,8 @@
 """Decoding's verdicts against drift: on made-up units, and then on real ones."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
@@ -10,8 +13,10 @@ from bmiloop.results.dataset import load_dataset
 from bmiloop.results.decoding import repeatability
 from bmiloop.results.decoding.features import find_features, find_scopes
 from bmiloop.results.decoding.population import bin_sessions, decode, list_variables
+from bmiloop.results.decoding.trials import tune_to_trials
 from bmiloop.results.decoding.windows import cut_windows
 from bmiloop.results.options import Options
+from bmiloop.results.tables import Trial
 from real_neurons import decoding
 from real_neurons.shams import read_recordings, share
 
@@ -88,6 +93,20 @@ def test_the_rat_s_position_is_decoded_only_in_step_with_its_own_spikes(rat, mon
     tuned, decoded, minority = np.any([verdicts(int(n)) for n in shifts], axis=1).sum(axis=0)
     print(f"Of {len(shifts)} shifts: tuned {tuned}, decoded {decoded}, minority {minority}")
     assert max(tuned, decoded, minority) <= 4
+
+
+@pytest.mark.long
+def test_the_rat_s_sparse_units_are_not_modulated_by_sham_trials_with_short_intervals(shared):
+    data = load_dataset(shared / "data/rat-linear-track/spikes.csv", Options())
+    (scope,) = find_scopes(data, Options())
+    rng, signs = np.random.default_rng(4), []
+    for _ in range(10):
+        edges_ns = data.start_ns + np.cumsum(rng.integers(10 * 10**9, 20 * 10**9, 60))
+        trials = [Trial("", "", a, b - 4 * 10**8, *[None] * 5) for a, b in pairwise(edges_ns)]
+        found = tune_to_trials(replace(data, trials=trials), scope, 1, Options(resamples=400))
+        signs += list(found.modulation.sign)
+    print(f"modulated {np.mean(np.not_equal(signs, 0)):.3f} of {len(signs)}")
+    assert np.mean(np.not_equal(signs, 0)) < 0.05
 
 
 @pytest.mark.long

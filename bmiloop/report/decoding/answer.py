@@ -45,7 +45,7 @@ def describe_variable(claims: Claims, found: Population, where: str) -> str:
     if not claims[f"tuned:{name}"]:
         return (
             f"{name} is not shown to be decoded {where}: no tuning to it is shown to repeat over "
-            f"time ({tuning_p}). The {accuracy}, a comparison that drift alone can pass."
+            f"time ({tuning_p}). The {accuracy}, a test that drift can pass."
         )
     if not claims[f"decoded:{name}"]:
         return (
@@ -83,7 +83,7 @@ def describe_groups(claims: Claims, found: GroupComparison) -> str:
     )
     return (
         f"The groups {verdict} in their tuning to {found.variable} ({format_p(found.tuning_p)} "
-        f"over sessions). The share of a unit's variance that it explains is {shares}."
+        f"over sessions). In the median session, the mean unit's explained variance is {shares}."
     )
 
 

@@ -28,7 +28,7 @@ _HEADINGS = {
     "decoded": "Decoded",
 }
 _VERDICTS = {True: "yes", False: "not shown", None: "cannot tell"}
-_SCOPE_WORDS = {"movement": "in movement blocks", "bmi": "in the BMI block", "all": "overall"}
+_SCOPE_WORDS = {"movement": "in movement blocks", "bmi": "in the BMI block", "all": "of the cohort"}
 
 
 def show(report: Report, results: DecodingCohort) -> None:

@@ -21,16 +21,16 @@ def show_groups(class_of: Mapping[str, str], report: Report, found: GroupCompari
     groups = found.by_group
     figure = Figure((9, 5.8))
     curves, qualities, alone, spread, *histograms = figure.subplots(2, 3).flat
+    both = np.concatenate([group.contribution for group in groups.values()])
+    limits = both.min(), both.max()
     for place, ((name, group), colour) in enumerate(zip(groups.items(), _COLOURS, strict=True)):
         draw_band(curves, group.adjusted, colour, f"{name} ({len(group.quality)} units)")
         qualities.ecdf(group.quality, color=colour)
         percents = 100 * np.array(group.explained_variance)
         alone.plot(place + np.linspace(-0.1, 0.1, len(percents)), percents, "o", color=colour, ms=4)
         spread.ecdf(group.contribution, color=colour)
-        draw_contributions(histograms[place], group.contribution, group.units, class_of)
+        draw_contributions(histograms[place], group.contribution, group.units, class_of, limits)
         histograms[place].set_xlabel(f"Contribution in {name}")
-    histograms[1].sharex(histograms[0])
-    histograms[0].autoscale(axis="x")
     curves.set_title(found.variable)
     for axes, label in ((qualities, "Quality, Q"), (spread, "Contribution")):
         axes.set(xlabel=label, ylabel="Cumulative share of units")

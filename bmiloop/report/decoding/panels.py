@@ -21,7 +21,7 @@ _HISTOGRAM_BINS = 20
 def draw_confusion(variable: Variable, matrix: Float64s, medians: Float64s, axes: Axes) -> None:
     """Draw a (true bin, decoded bin) matrix, with the bins named by their medians."""
     image = axes.imshow(matrix.T, origin="lower", cmap="Blues", vmin=0, aspect="auto")
-    axes.figure.colorbar(image, label="Probability", ticks=MaxNLocator(3))
+    axes.figure.colorbar(image, label="Probability", location="top", ticks=MaxNLocator(3))
     axes.set_xticks(*bin_ticks(medians))
     axes.set_yticks(*bin_ticks(medians))
     label = variable.feature if variable.term == "position" else f"{variable.feature} per s"
@@ -69,10 +69,14 @@ def draw_contribution_by_quality(axes: Axes, found: Population) -> None:
 
 
 def draw_contributions(
-    axes: Axes, contribution: Float64s, units: Sequence[str], class_of: Mapping[str, str]
+    axes: Axes,
+    contribution: Float64s,
+    units: Sequence[str],
+    class_of: Mapping[str, str],
+    limits: tuple[float, float] | None = None,
 ) -> None:
     """Draw the distribution of contributions, and where the negative-onset units lie in it."""
-    edges = np.histogram_bin_edges(contribution, _HISTOGRAM_BINS).tolist()
+    edges = np.histogram_bin_edges(contribution, _HISTOGRAM_BINS, limits).tolist()
     axes.hist(contribution, edges, color=GREY, alpha=0.6, label=f"all ({len(units)})")
     classes = np.array([class_of.get(unit, "") for unit in units])
     if len(classed := contribution[classes != ""]):

@@ -60,7 +60,7 @@ def _draw_trials(axes: Axes, found: TimeCourses, name: str) -> None:
     image = axes.imshow(
         rates_hz, cmap="Blues", vmin=0, aspect="auto", interpolation="none", extent=extent
     )
-    axes.figure.colorbar(image, label="Rate (Hz)", location="bottom")
+    axes.figure.colorbar(image, label="Rate (Hz)", aspect=40)
     axes.set(xlabel=_TIME, ylabel="Trial")
     axes.set_title(f"Unit {name}", fontsize=9)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
