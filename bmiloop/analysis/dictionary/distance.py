@@ -99,7 +99,7 @@ def extrapolated_kl_bits(p_quarters: Int64s, q_quarters: Int64s) -> float:
     return float(np.polyfit(n_parts, means, 2)[-1])
 
 
-def kl_bits(p: Int64s, q: Int64s, rng: np.random.Generator) -> float:
+def kl_bits(p: Int64s, q: Int64s, rng: np.random.Generator, n_words: int | None = None) -> float:
     """Estimate the Kullback-Leibler divergence KL(p || q) between two dictionaries.
 
     This is `extrapolated_kl_bits` from random quarters, over the words that either has.
@@ -110,6 +110,8 @@ def kl_bits(p: Int64s, q: Int64s, rng: np.random.Generator) -> float:
         The count of each word, such as two rows of `Dictionary.counts`.
     rng
         The source of random numbers, such as `np.random.default_rng(0)`.
+    n_words
+        The number of possible words, such as `2 ** n_units`, to give the unseen ones a prior too.
 
     Returns
     -------
@@ -126,7 +128,10 @@ def kl_bits(p: Int64s, q: Int64s, rng: np.random.Generator) -> float:
     if not (p.any() or q.any()):
         raise NotEnoughData("neither epoch has any words.")
     seen = (p > 0) | (q > 0)
-    return extrapolated_kl_bits(_quarters(p[seen], rng), _quarters(q[seen], rng))
+    n_seen = int(seen.sum())
+    n_unseen = 0 if n_words is None else check.whole_number("n_words", n_words, n_seen) - n_seen
+    p, q = (np.pad(_quarters(counts[seen], rng), ((0, 0), (0, n_unseen))) for counts in (p, q))
+    return extrapolated_kl_bits(p, q)
 
 
 def convergence_percent(before: ArrayLike, after: ArrayLike) -> Float64s:

@@ -25,7 +25,7 @@ def show_performance(report: Report, found: Performance) -> None:
     right.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     left.xaxis.set_major_locator(MaxNLocator(integer=True))
     left.yaxis.set_major_locator(MaxNLocator(integer=True))
-    method = f"Right: windows of {found.window_trials} trials."
+    method = f"A: rewards. B: windows of {found.window_trials} trials."
     if first := found.conduct.learning_trial:
         method += " Grey: the learning trial."
         for axes in (left, right):

@@ -1,4 +1,4 @@
-"""Dictionaries across a cohort: Figure 6, and Figures 4 and 5 pooled."""
+"""The report on a cohort: its sections in order, and its answer."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,20 +8,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bmiloop.report.dictionary.coding import show_outcome, show_position
-from bmiloop.report.page import Report, format_count, format_p
-from bmiloop.report.style import BLUE, GREY, INK, RED
-from bmiloop.results.dictionary.cohort import (
-    FEWEST_SESSIONS,
-    CohortConvergence,
-    DictionaryCohort,
-    Pooled,
-)
-from bmiloop.results.options import ALPHA
+from bmiloop.report.dictionary.cohort_trace import describe_cohort, show_cohort_trace
+from bmiloop.report.dictionary.overview import show_changes, show_distances, show_rates, show_words
+from bmiloop.report.dictionary.panels import count_sessions, draw_strip
+from bmiloop.report.page import Report, format_p
+from bmiloop.report.style import INK
+from bmiloop.results.dictionary.cohort import CohortConvergence, DictionaryCohort, Pooled
 from bmiloop.results.parts import Skipped
 
 T = TypeVar("T")
 
-_GROUPS = {"learning": RED, "stable": BLUE, "neither": GREY}
 _SCORES = {
     "above_chance": "Hellinger, less its chance value",
     "hellinger": "Hellinger",
@@ -31,7 +27,12 @@ _SCORES = {
 
 def show(report: Report, results: DictionaryCohort) -> None:
     """Fill in the report's sections and its answer."""
+    report.section(results.beyond_drift, show_cohort_trace)
+    report.section(results.words, show_words)
+    report.section(results.changes, show_changes)
     report.section(results.convergence, _show_convergence)
+    report.section(results.distances, show_distances)
+    report.section(results.rates, show_rates)
     report.section(results.outcome, partial(_show_pooled, show_outcome))
     report.section(results.position, partial(_show_pooled, show_position))
     report.answer = answer(results)
@@ -39,48 +40,41 @@ def show(report: Report, results: DictionaryCohort) -> None:
 
 def answer(results: DictionaryCohort) -> list[str]:
     """Write the headline and the sentences that support it."""
-    if (found := results.convergence.found) is None:
-        return []
-    tests = {group: by_score["above_chance"] for group, by_score in found.tests.items()}
-    leading = tests[found.leading_group]
-    sessions = _count(leading.sessions, found.leading_group)
-    if leading.sessions < FEWEST_SESSIONS:
-        lines = [f"Too few sessions to tell: the test needs {FEWEST_SESSIONS} of a kind."]
-    elif leading.signed_rank_p < ALPHA:
-        way = "towards" if leading.mean > 0 else "away from"
-        lines = [f"Over {sessions}, activity after the task moved {way} that of the task."]
-    else:
-        lines = [f"Over {sessions}, the task left no clear trace."]
-    lines += [
-        f"In {_count(test.sessions, group)}, convergence less its chance value averages "
-        f"{test.mean:z.1f}% ({format_p(test.signed_rank_p)}, signed-rank test)."
-        for group, test in tests.items()
+    if found := results.beyond_drift.found:
+        return describe_cohort(results.claims(), found)
+    return [
+        "These sessions cannot tell whether the task leaves a trace.",
+        "That needs a rest just before the task and another just after it, each at least a third "
+        "as long as the task. Each session's report says what it lacks.",
     ]
-    if (p := found.learning_against_others_p) is not None:
-        lines.append(f"Learning sessions against the others: {format_p(p)}, rank-sum test.")
-    return lines
 
 
 def _show_pooled(show_test: Callable[[Report, T], None], report: Report, found: Pooled[T]) -> None:
-    group = "learning" if found.only_learning else ""
-    report.say(f"Pooled over {_count(found.n_sessions, group)}.")
+    group = "learning" if found.only_learning else "all"
+    report.say(f"Pooled over {count_sessions(found.n_sessions, group)}.")
     if not isinstance(found.test, Skipped):
         show_test(report, found.test)
 
 
 def _show_convergence(report: Report, found: CohortConvergence) -> None:
+    others = found.learning_against_others_p
+    report.say(
+        "The paper's convergence, and its tests against 0. Drift passes them, so they are no "
+        "evidence of a trace."
+        + (
+            f" Learning sessions against the others: {format_p(others)}, rank-sum."
+            if others
+            else ""
+        )
+    )
     groups, present = np.array(found.groups), list(found.tests)
     figure = Figure((9, 3.2))
     panels = figure.subplots(1, len(_SCORES))
     for axes, (key, title) in zip(panels, _SCORES.items(), strict=True):
         for x, group in enumerate(present):
-            values = found.scores[key][groups == group]
-            test = found.tests[group][key]
-            places = x + np.linspace(-0.2, 0, len(values))
-            axes.plot(places, values, "o", color=_GROUPS[group], markersize=4)
-            axes.errorbar(x + 0.15, test.mean, test.high - test.mean, fmt="_", color=INK)
+            draw_strip(axes, x, 0.6, found.scores[key][groups == group], group)
         axes.axhline(0, color=INK, linewidth=0.8)
-        axes.set_xticks(range(len(present)), present)
+        axes.set_xticks(range(len(present)), [group.capitalize() for group in present])
         axes.set(title=title, xlabel="Sessions", ylabel="Convergence (%)")
         axes.set_xlim(-0.6, len(present) - 0.4)
     method = (
@@ -89,17 +83,27 @@ def _show_convergence(report: Report, found: CohortConvergence) -> None:
     report.figure("convergence", figure, method)
     report.table(
         "convergence",
-        ["group", "measure", "sessions", "mean (%)", "low", "high", "sign p", "signed-rank p"],
+        {
+            "group": "Group",
+            "measure": "Measure",
+            "sessions": "Sessions",
+            "mean (%)": "Mean (%)",
+            "low": "95% interval from (%)",
+            "high": "To (%)",
+            "sign p": "Sign test (p)",
+            "signed-rank p": "Signed-rank test (p)",
+        },
         ([g, _SCORES[key], *test] for g in present for key, test in found.tests[g].items()),
     )
     report.table(
         "sessions",
-        ["session", "group", "Hellinger (%)", "chance (%)", "KL (%)", "above chance (%)"],
+        {
+            "session": "Session",
+            "group": "Group",
+            "Hellinger (%)": "By Hellinger distance (%)",
+            "chance (%)": "Its chance value (%)",
+            "KL (%)": "By KL divergence (%)",
+            "above chance (%)": "Hellinger, less chance (%)",
+        },
         zip(found.sessions, found.groups, *found.scores.values(), strict=True),
     )
-
-
-def _count(n: int, group: str) -> str:
-    if group == "neither":
-        return f"{format_count(n, 'session')} of neither kind"
-    return format_count(n, f"{group} session".lstrip())

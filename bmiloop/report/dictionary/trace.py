@@ -1,4 +1,4 @@
-"""Did the words change from rest to rest, and towards the task's? Figures 3, 6 and 7A."""
+"""The paper's measures of change from rest to rest, and of its direction: Figures 3, 6 and 7A."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,40 +10,20 @@ from bmiloop.report.style import GREY, INK, RED
 from bmiloop.results.dictionary.trace import BinSizes, Trace
 
 
-def describe_trace(trace: Trace) -> list[str]:
-    """Write the headline, the two tests, and what one session cannot show."""
-    before, task, after = trace.roles
-    change, convergence = trace.change, trace.convergence
-    subject = "Rest activity" if trace.both_are_rest else f"From {before} to {after}, activity"
-    headlines = {
-        "towards": f"{subject} moved towards that of the task.",
-        "away": f"{subject} moved away from that of the task.",
-        "changed": f"{subject} changed, but not clearly towards that of the task.",
-        "too_rare": "Too few words repeat to tell whether the task left a trace.",
-        "no_trace": f"{subject} shows no clear trace of the task.",
-    }
-    caveat = "One session cannot tell learning from drift or a change of state; a cohort can."
-    if not trace.both_are_rest:
-        caveat += " These epochs are not both rest, so their own tasks shape them."
-    return [
-        headlines[trace.verdict],
-        f"The words of {before} and {after} are {change.hellinger:.3f} apart (Hellinger "
-        f"distance), against {change.chance:.3f} by chance ({format_p(change.p)}).",
-        f"Their convergence on {task} is {convergence.hellinger:z.1f}%, against "
-        f"{convergence.chance:z.1f}% by chance ({format_p(convergence.p)}).",
-        caveat,
-    ]
-
-
 def show_trace(report: Report, trace: Trace) -> None:
     """Draw the change and its direction against chance, and list the paper's baselines."""
     before, task, after = trace.roles
     change, convergence = trace.change, trace.convergence
     report.say(
-        f"Convergence is how much nearer the words of {task} are to {after} than to "
-        f"{before}, as a share of the larger distance. The longer of the two tends to be nearer "
-        "whatever happened, so chance need not be 0. By the KL divergence it is "
-        + (f"{convergence.kl:z.1f}%." if np.isfinite(convergence.kl) else "not defined.")
+        "These are the paper's measures. Drift alone passes their tests, so they are no evidence "
+        f"of a trace. The words of {before} and {after} are {change.hellinger:.3f} apart "
+        f"(Hellinger distance), against {change.chance:.3f} by chance."
+    )
+    report.say(
+        f"Convergence is how much nearer the words of {task} are to {after} than to {before}, as a "
+        f"share of the larger distance. It is {_percent(convergence.hellinger)}, and by the KL "
+        f"divergence {_percent(convergence.kl)}. The longer rest tends to be nearer whatever "
+        f"happened, so chance need not be 0: it is {_percent(convergence.chance)}."
     )
     figure = Figure((9, 3.1))
     scatter, middle, right = figure.subplots(1, 3)
@@ -54,8 +34,8 @@ def show_trace(report: Report, trace: Trace) -> None:
     right.set(xlabel="Convergence (%)", title=f"Direction: {format_p(convergence.p)}")
     right.legend(loc="best")
     method = (
-        "Left: a dot for each word that both epochs have. Chance: stretches of the two, dealt out "
-        f"between them at random {len(convergence.null):,} times."
+        "A: a dot for each word that both epochs have. B, C: chance is stretches of the two, dealt "
+        f"out between them at random {len(convergence.null):,} times."
     )
     report.figure("trace", figure, method)
     report.say(
@@ -64,7 +44,15 @@ def show_trace(report: Report, trace: Trace) -> None:
     )
     report.table(
         "baselines",
-        ["measure", "before to after", "baseline of", "mean", "2.5%", "97.5%", "resamples"],
+        {
+            "measure": "Measure",
+            "before to after": "From rest to rest",
+            "baseline of": "Baseline of",
+            "mean": "Mean",
+            "2.5%": "2.5th percentile",
+            "97.5%": "97.5th percentile",
+            "resamples": "Resamples",
+        },
         (
             [name, getattr(change, key), label, *getattr(baselines, key)]
             for key, name in (("hellinger", "Hellinger"), ("kl_bits_per_s", "KL (bits/s)"))
@@ -89,8 +77,15 @@ def show_bin_sizes(report: Report, found: BinSizes) -> None:
     for axes in (left, right):
         label_bin_sizes(axes)
         axes.legend()
-    method = "As distances near 1, hardly a word repeats, and convergence says nothing."
+    method = (
+        "A: each rest's distance from the task. B: the paper's convergence. As distances near 1, "
+        "hardly a word repeats, and convergence says nothing."
+    )
     report.figure("bin_sizes", figure, method)
+
+
+def _percent(value: float) -> str:
+    return f"{value:z.1f}%" if np.isfinite(value) else "not defined"
 
 
 def _draw_words(axes: Axes, trace: Trace) -> None:

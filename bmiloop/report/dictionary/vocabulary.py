@@ -19,7 +19,15 @@ def show_words(report: Report, found: Vocabulary) -> None:
         report.say(f"Left out, because they hold no spikes: {', '.join(found.empty)}.")
     report.table(
         "words",
-        ["epoch", "seconds", "bins", "co-activations", "distinct words", "seen once", "unique"],
+        {
+            "epoch": "Epoch",
+            "seconds": "Length (s)",
+            "bins": "Bins",
+            "co-activations": "Co-activations",
+            "distinct words": "Distinct words",
+            "seen once": "Words seen once",
+            "unique": "Unique words",
+        },
         (
             [label, round(n.seconds), n.bins, n.coactive_bins, n.distinct, n.seen_once, n.unique]
             for label, n in found.words.items()
@@ -87,7 +95,7 @@ def show_coactivation(report: Report, found: Coactivation) -> None:
     for axes in (left, right):
         label_bin_sizes(axes)
     method = (
-        f"Dashed and shaded: the mean and range of {found.n_shuffles} shuffles of each unit's "
-        "intervals."
+        f"A: dashed lines are the mean of {found.n_shuffles} shuffles of each unit's intervals. "
+        "B: the data over that mean, with the range of the shuffles shaded."
     )
     report.figure("coactivation", figure, method)

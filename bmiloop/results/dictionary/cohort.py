@@ -1,4 +1,4 @@
-"""Dictionaries across a cohort: Figure 6, and Figures 4 and 5 pooled."""
+"""Dictionaries across a cohort: the verdict on a trace, and the paper's figures over sessions."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,8 +10,19 @@ from typing_extensions import override
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import signed_rank_p
+from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
+from bmiloop.results.dictionary.cohort_trace import COHORT_CLAIMS, CohortTrace, judge_sessions
 from bmiloop.results.dictionary.conduct import Group
+from bmiloop.results.dictionary.overview import (
+    ByGroup,
+    Distances,
+    Overview,
+    Rates,
+    RestChange,
+    Words,
+    sign_p,
+)
 from bmiloop.results.dictionary.relations import (
     CoactivationWords,
     OutcomeTrend,
@@ -19,15 +30,14 @@ from bmiloop.results.dictionary.relations import (
     relate_to_outcome,
     relate_to_position,
 )
-from bmiloop.results.dictionary.session import OUTCOME_TITLE, POSITION_TITLE
+from bmiloop.results.dictionary.session import DRIFT_TITLE, OUTCOME_TITLE, POSITION_TITLE
 from bmiloop.results.member import Member
-from bmiloop.results.numbers import Numbers, Results
+from bmiloop.results.numbers import Claims, Numbers, Results
 from bmiloop.results.options import Options
 from bmiloop.results.parts import Part, Skipped, attempt, try_part
 
 T = TypeVar("T")
 
-FEWEST_SESSIONS = 6  # with fewer, a signed-rank test cannot reach 0.05
 _TESTED_SCORES = "above_chance", "hellinger", "kl"
 
 
@@ -44,19 +54,13 @@ class MeanTest(NamedTuple):
 
 @dataclass(frozen=True)
 class CohortConvergence:
-    """Every session's convergence, and its tests in each group of sessions."""
+    """Every session's convergence, and the paper's tests of it in each group. Drift passes them."""
 
     sessions: list[str]
     groups: list[Group]  # of each session
     scores: dict[str, Float64s]  # of each session: hellinger, chance, kl and above_chance
     tests: dict[Group, dict[str, MeanTest]]  # by group, and then by score
     learning_against_others_p: float | None  # rank-sum; None unless there are sessions of both
-
-    @property
-    def leading_group(self) -> Group:
-        """The group that the verdict is about: the first with enough sessions, or the first."""
-        sizes = {group: tests["above_chance"].sessions for group, tests in self.tests.items()}
-        return max(sizes, key=lambda group: sizes[group] >= FEWEST_SESSIONS)
 
 
 @dataclass(frozen=True)
@@ -72,13 +76,23 @@ class Pooled(Generic[T]):
 class DictionaryCohort(Results):
     """Whether, over sessions, the task left a trace, and in which words."""
 
+    beyond_drift: Part[CohortTrace]
+    words: Part[ByGroup[Words]]
+    changes: Part[ByGroup[RestChange]]
     convergence: Part[CohortConvergence]
+    distances: Part[ByGroup[Distances]]
+    rates: Part[ByGroup[Rates]]
     outcome: Part[Pooled[OutcomeTrend]]
     position: Part[Pooled[ZoneOverlap]]
 
     @override
+    def claims(self) -> Claims:
+        found = self.beyond_drift.found
+        return found.claims() if found else dict.fromkeys(COHORT_CLAIMS)
+
+    @override
     def entries(self) -> dict[str, object]:
-        entries: dict[str, object] = {}
+        entries: dict[str, object] = {"beyond_drift": self.beyond_drift}
         if convergence := self.convergence.found:
             entries["convergence"] = convergence.tests
             if convergence.learning_against_others_p is not None:
@@ -91,7 +105,7 @@ class DictionaryCohort(Results):
 
 
 def summarize(members: Mapping[str, Member], options: Options) -> DictionaryCohort:
-    """Test convergence by group, and pool the co-activation words."""
+    """Judge the trace, gather the paper's measures by group, and pool the co-activation words."""
     sessions = {name: member.numbers for name, member in members.items()}
     learning = [s for s in sessions.values() if s.get("behaviour", {}).get("group") == "learning"]
     stored = [s.get("coactivation_words", {}) for s in learning or sessions.values()]
@@ -104,8 +118,14 @@ def summarize(members: Mapping[str, Member], options: Options) -> DictionaryCoho
             raise NotEnoughData("no session could support this; each one's report says why.")
         return Pooled(len(found), bool(learning), attempt(relate, found, options, rng))
 
+    overview = Overview(sessions)
     return DictionaryCohort(
+        try_part(DRIFT_TITLE, judge_sessions, sessions, np.random.default_rng(options.seed)),
+        try_part("The words", overview.words),
+        try_part("Change from rest to rest", overview.changes),
         try_part("Convergence", _test_convergence, sessions),
+        try_part("Distances to the task", overview.distances),
+        try_part("Rates and raster models", overview.rates),
         try_part(OUTCOME_TITLE, lambda: pool("prediction", relate_to_outcome)),
         try_part(POSITION_TITLE, lambda: pool("quartiles", relate_to_position)),
     )
@@ -127,15 +147,21 @@ def _test_convergence(sessions: Mapping[str, Numbers]) -> CohortConvergence:
     }
     learned = above[np.isfinite(above) & (groups == "learning")]
     others = above[np.isfinite(above) & (groups != "learning")]
-    p = stats.mannwhitneyu(learned, others).pvalue if len(learned) and len(others) else None
+    p = None
+    if len(learned) and len(others):
+        p = float(above_zero(stats.mannwhitneyu(learned, others).pvalue))
     return CohortConvergence(list(usable), groups.tolist(), scores, tests, p)
 
 
-def _test_mean(scores: Float64s) -> MeanTest:
+def mean_and_margin(scores: Float64s) -> tuple[float, float]:
+    """Give the mean of the finite scores, and the half-width of its 95% t-interval, or NaN."""
     values = scores[np.isfinite(scores)]
     n = len(values)
-    mean = values.mean() if n else np.nan
     margin = stats.t.ppf(0.975, n - 1) * values.std(ddof=1) / np.sqrt(n) if n > 1 else np.nan
-    n_signed = int(np.count_nonzero(values))
-    sign_p = stats.binomtest(int((values > 0).sum()), n_signed).pvalue if n_signed else 1.0
-    return MeanTest(n, mean, mean - margin, mean + margin, sign_p, signed_rank_p(values))
+    return values.mean() if n else np.nan, margin
+
+
+def _test_mean(scores: Float64s) -> MeanTest:
+    mean, margin = mean_and_margin(scores)
+    n = int(np.isfinite(scores).sum())
+    return MeanTest(n, mean, mean - margin, mean + margin, sign_p(scores), signed_rank_p(scores))

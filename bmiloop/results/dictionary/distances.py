@@ -1,5 +1,7 @@
 """The distances between the word distributions of a study's epochs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bmiloop.analysis.dictionary.distance import hellinger, kl_bits
@@ -7,6 +9,29 @@ from bmiloop.arrays import Int64s
 from bmiloop.results.dictionary.study import MOSTLY_RARE, Study
 
 _MOST_KL_EPOCHS = 8  # the estimate is slow, and the number of pairs grows as the square
+
+
+class FromRests(NamedTuple):
+    """The distance of each rest from the task."""
+
+    before: float
+    after: float
+
+
+class ToTask(NamedTuple):
+    """The rests' distances from the task, by each measure."""
+
+    hellinger: FromRests
+    kl_bits_per_s: FromRests
+
+
+def distances_to_task(study: Study, task: str) -> ToTask:
+    """Give the distances of both rests from the epoch with this label."""
+    before, _, after = study.roles()
+    return ToTask._make(
+        FromRests(distance(study, before, task), distance(study, after, task))
+        for distance in (hellinger_between, kl_between)
+    )
 
 
 def hellinger_between(study: Study, a: str, b: str) -> float:

@@ -17,7 +17,6 @@ from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.results.dictionary.study import Roles, Study
 from bmiloop.results.numbers import Detail
-from bmiloop.results.options import ALPHA
 
 _MOST_SPIKES = 1e8  # over all models of an epoch: a few seconds' work
 
@@ -40,11 +39,6 @@ class RasterModel:
     all_words: ModelFit
     coactive: ModelFit  # counting only the words in which two or more units fire
     null: Detail[Float64s]  # each model's distance to the task
-
-    @property
-    def beats_rates(self) -> bool:
-        """Whether the epoch is significantly nearer to the task than its models are."""
-        return self.p < ALPHA
 
 
 @dataclass(frozen=True)

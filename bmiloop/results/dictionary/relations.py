@@ -68,6 +68,8 @@ class OutcomeTrend(TrendTest):
     prediction: Detail[Float64s]  # of each word
     change: Detail[Float64s]
     n_permutations: Detail[int]
+    change_by_bin: Detail[list[Float64s]]  # of the words in each bin of prediction
+    quartiles: Detail[Float64s | None]  # of each word's position, if every session has one
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,9 @@ def relate_to_outcome(
         trends[size] = ours = change_with_prediction(prediction, change, size, strata, n, rng)
         paper = change_with_prediction(prediction, change, size, np.zeros_like(strata), n, rng)
         tests[size] = TrendTest(ours.r, ours.p, paper.p)
+    # Ties are broken at random, as in the test, but not from `rng`, which later tests draw on.
+    order = np.lexsort((np.random.default_rng(options.seed).random(len(change)), prediction))
+    placed = [words.quartiles for words in sessions if words.quartiles is not None]
     return OutcomeTrend(
         r=tests[smallest].r,
         p=tests[smallest].p,
@@ -110,6 +115,8 @@ def relate_to_outcome(
         prediction=prediction,
         change=change,
         n_permutations=n,
+        change_by_bin=np.array_split(change[order], len(change) // smallest),
+        quartiles=np.concatenate(placed) if len(placed) == len(sessions) else None,
     )
 
 

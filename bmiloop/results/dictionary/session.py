@@ -14,7 +14,10 @@ from bmiloop.results.dictionary.coding import (
     code_position,
 )
 from bmiloop.results.dictionary.conduct import Conduct, Performance, measure_performance
+from bmiloop.results.dictionary.drift import SESSION_CLAIMS, BeyondDrift, compare_with_drift
+from bmiloop.results.dictionary.firing import Firing, measure_firing
 from bmiloop.results.dictionary.raster import RasterModels, compare_models
+from bmiloop.results.dictionary.robustness import Robustness, check_robustness
 from bmiloop.results.dictionary.study import Study, narrow, prepare
 from bmiloop.results.dictionary.trace import BinSizes, Trace, find_trace, vary_bin_size
 from bmiloop.results.dictionary.vocabulary import (
@@ -24,13 +27,14 @@ from bmiloop.results.dictionary.vocabulary import (
     measure_coactivation,
 )
 from bmiloop.results.jobs import Progress, ignore_progress
-from bmiloop.results.numbers import Results, plain
+from bmiloop.results.numbers import Claims, Results, plain
 from bmiloop.results.options import Options
 from bmiloop.results.parts import Part, Skipped, attempt, try_part
 
 T = TypeVar("T")
 
 _WORDS_TITLE = "The words"
+DRIFT_TITLE = "Is there a trace, beyond drift?"
 OUTCOME_TITLE = "Do the words that changed predict the outcome?"
 POSITION_TITLE = "Where do the words that changed occur?"
 
@@ -41,9 +45,12 @@ class Findings:
 
     conduct: Conduct
     performance: Part[Performance]
+    beyond_drift: Part[BeyondDrift]
     trace: Part[Trace]
     bin_sizes: Part[BinSizes]
+    robustness: Part[Robustness]
     coactivation: Part[Coactivation]
+    firing: Part[Firing]
     raster: Part[RasterModels]
     outcome: Part[OutcomeCoding]
     position: Part[PositionCoding]
@@ -57,14 +64,20 @@ class DictionaryResults(Results):
     findings: Findings | None  # None if there were no words to count
 
     @override
+    def claims(self) -> Claims:
+        found = self.findings.beyond_drift.found if self.findings else None
+        return found.claims() if found else dict.fromkeys(SESSION_CLAIMS)
+
+    @override
     def entries(self) -> dict[str, object]:
         if (found := self.findings) is None:
             return {}
         entries: dict[str, object] = plain(self.vocabulary.result)
-        entries["behaviour"] = found.conduct
+        entries |= {"behaviour": found.conduct, "beyond_drift": found.beyond_drift}
         if trace := found.trace.found:
             entries |= plain(trace)
         entries |= {"by_bin": found.bin_sizes, "coactivation": found.coactivation}
+        entries |= {"robustness": found.robustness, "firing": found.firing}
         if raster := found.raster.found:
             entries["raster_model"] = raster.epochs
         words: dict[str, object] = {}
@@ -95,9 +108,12 @@ def analyze(
     findings = Findings(
         study.conduct,
         part("Learning, or a stable strategy?", _performance, 0.2),
+        part(DRIFT_TITLE, compare_with_drift, 0.25),
         part("Did the words change, and towards the task?", find_trace, 0.4),
         part("Other bin sizes", vary_bin_size, 0.5),
+        part("Other estimates", check_robustness, 0.55),
         part("Do units fire together?", measure_coactivation, 0.6),
+        part("Rates", measure_firing, 0.6),
         part("Is it more than rates?", compare_models, 0.8),
         part(OUTCOME_TITLE, code_outcome, 0.9),
         part(POSITION_TITLE, code_position, 1.0),

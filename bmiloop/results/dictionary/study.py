@@ -51,6 +51,7 @@ class Study:
     options: Options
     units: list[str]
     trains: list[Int64s]
+    targets: list[str]  # the units that were conditioned
     bin_ms: float
     epochs: dict[str, Epoch]  # by label; the trials count as an epoch too
     empty: list[str]  # the epochs that were left out for having no spikes
@@ -134,6 +135,7 @@ def prepare(data: Dataset, options: Options) -> Study:
         options=options,
         units=list(data.trains),
         trains=trains,
+        targets=list(data.members),
         bin_ms=bin_ms,
         epochs=epochs,
         empty=[label for label in found if label not in epochs],
@@ -158,21 +160,25 @@ def narrow(study: Study, targets: Collection[str]) -> Study:
     order = sorted(
         study.rng.permutation(len(study.units)), key=lambda u: study.units[u] not in targets
     )
-    spans = [epoch.spans for epoch in study.epochs.values()]
     sample = study
     for size in (size for size in _SAMPLE_SIZES if size < len(order)):
-        trains = [study.trains[unit] for unit in sorted(order[:size])]
-        dictionary = count_words(trains, spans, study.bin_ms)
-        sample = replace(
-            study,
-            units=[study.units[unit] for unit in sorted(order[:size])],
-            trains=trains,
-            dictionary=dictionary,
-            coactive=active_units(dictionary.words) >= 2,
-        )
+        sample = keep_units(study, order[:size])
         if sample.rarity() <= MANY_RARE:
             break
     return sample
+
+
+def keep_units(study: Study, places: Collection[int]) -> Study:
+    """Count the words again, of the units at these places alone."""
+    trains = [study.trains[unit] for unit in sorted(places)]
+    dictionary = count_words(trains, [e.spans for e in study.epochs.values()], study.bin_ms)
+    return replace(
+        study,
+        units=[study.units[unit] for unit in sorted(places)],
+        trains=trains,
+        dictionary=dictionary,
+        coactive=active_units(dictionary.words) >= 2,
+    )
 
 
 def count_words(trains: list[Int64s], epochs: list[Spans], bin_ms: float) -> Dictionary:

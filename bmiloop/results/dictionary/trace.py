@@ -1,9 +1,12 @@
-"""Did the words change from rest to rest, and towards the task's? Figures 3, 6 and 7A."""
+"""The paper's measures of change from rest to rest, and of its direction: Figures 3, 6 and 7A.
+
+Drift passes their tests, so the verdict comes from `drift.py`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,13 +18,16 @@ from bmiloop.analysis.dictionary.distance import (
 )
 from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Bools, Float64s, Int64s
-from bmiloop.results.dictionary.distances import hellinger_between, kl_between, kl_bits_per_s
+from bmiloop.results.dictionary.distances import (
+    ToTask,
+    distances_to_task,
+    hellinger_between,
+    kl_between,
+    kl_bits_per_s,
+)
 from bmiloop.results.dictionary.epochs import TRIALS
-from bmiloop.results.dictionary.study import BIN_SIZES_MS, MOSTLY_RARE, Roles, Study, count_words
+from bmiloop.results.dictionary.study import BIN_SIZES_MS, Roles, Study, count_words
 from bmiloop.results.numbers import Detail
-from bmiloop.results.options import ALPHA
-
-Verdict = Literal["towards", "away", "changed", "too_rare", "no_trace"]
 
 _KL_WORDS = 1e6  # over all bootstraps of an epoch: about a second's work
 
@@ -70,18 +76,17 @@ class Convergence:
     chance: float  # the mean when stretches of the two epochs are exchanged at random
     p: float  # two-sided
     all_trials: Scores | None  # with every trial as the task, and not only those after learning
+    to_task: ToTask
     null: Detail[Float64s]  # the convergence in each exchange
 
 
 @dataclass(frozen=True)
 class Trace:
-    """Whether the task left a trace in the epoch after it."""
+    """How the words changed from the epoch before the task to the epoch after it."""
 
     roles: Roles
     change: Change
     convergence: Convergence
-    verdict: Detail[Verdict]
-    both_are_rest: Detail[bool]
     counts: Detail[Int64s]  # (2, word): before and after
     coactive: Detail[Bools]  # for each word
 
@@ -109,7 +114,11 @@ def find_trace(study: Study) -> Trace:
         bootstrap={label: _bootstrap(study, label) for label in (before, after)},
         null=null_change,
     )
-    scores = {label: _scores(study, label) for label in (task, TRIALS) if label in study.epochs}
+    to_tasks = {n: distances_to_task(study, n) for n in (task, TRIALS) if n in study.epochs}
+    scores = {
+        label: Scores._make(float(convergence_percent(*pair)) for pair in distances)
+        for label, distances in to_tasks.items()
+    }
     score = scores[task].hellinger
     tails = share_as_large(score, null_score), share_as_large(-score, -null_score)
     convergence = Convergence(
@@ -118,14 +127,13 @@ def find_trace(study: Study) -> Trace:
         chance=null_score.mean(),
         p=float(np.minimum(2 * min(tails), 1)),
         all_trials=scores.get(TRIALS),
+        to_task=to_tasks[task],
         null=null_score,
     )
     return Trace(
         roles=roles,
         change=change,
         convergence=convergence,
-        verdict=_verdict(study, change, convergence),
-        both_are_rest=study.epochs[before].kind == study.epochs[after].kind == "rest",
         counts=np.array([study.counts(before), study.counts(after)]),
         coactive=study.coactive,
     )
@@ -144,23 +152,6 @@ def vary_bin_size(study: Study) -> BinSizes:
             distances[label][after].append(hellinger(counts, new))
     convergence = {t: convergence_percent(to[before], to[after]) for t, to in distances.items()}
     return BinSizes(BIN_SIZES_MS, distances, convergence, roles)
-
-
-def _verdict(study: Study, change: Change, convergence: Convergence) -> Verdict:
-    if change.p < ALPHA and convergence.p < ALPHA:
-        return "towards" if convergence.hellinger > convergence.chance else "away"
-    if change.p < ALPHA:
-        return "changed"
-    return "too_rare" if study.rarity() > MOSTLY_RARE else "no_trace"
-
-
-def _scores(study: Study, task: str) -> Scores:
-    before, _, after = study.roles()
-    by_hellinger, by_kl = (
-        float(convergence_percent(distance(study, before, task), distance(study, after, task)))
-        for distance in (hellinger_between, kl_between)
-    )
-    return Scores(by_hellinger, by_kl)
 
 
 def _exchange_rests(study: Study) -> tuple[Float64s, Float64s]:

@@ -35,6 +35,7 @@ class Vocabulary:
     bin_ms: float
     units: int
     words: dict[str, WordCounts]  # by epoch
+    distinct_words: int  # in the main epochs together
     hellinger: dict[str, dict[str, float]]  # from each epoch to each
     kl_bits_per_s: IfKnown[dict[str, dict[str, float]]]  # None if most words are rare
     tested_units: list[str]  # that the other parts use: all, or fewer if most words are rare
@@ -94,6 +95,7 @@ def describe_words(whole: Study, tested: Study) -> Vocabulary:
         bin_ms=whole.bin_ms,
         units=len(whole.units),
         words=words,
+        distinct_words=int(main_counts.any(axis=0).sum()),
         hellinger=hellinger_table(whole),
         kl_bits_per_s=kl_table(whole),
         tested_units=tested.units,

@@ -1,0 +1,105 @@
+"""The rests and the task as equal slices of time, each with a summary of its words."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bmiloop.analysis import NotEnoughData
+from bmiloop.analysis.dictionary.words import as_raster, bin_centres_ns
+from bmiloop.arrays import Bools, Float64s, Int64s
+from bmiloop.clock import NS_PER_S
+from bmiloop.results.dictionary.epochs import TRIALS
+from bmiloop.results.dictionary.study import Study
+
+_SLICES_OF_A_REST = 10  # of the shorter one
+_FEWEST_OF_A_REST, _FEWEST_OF_THE_TASK = 5, 6
+_MOST_SLICES = 500
+_FEWEST_BINS = 20  # in a slice
+_MOST_PAIRED_UNITS = 150  # the most active; the number of pairs grows as the square
+_PRIOR_COINCIDENCES = 3  # in a part, so that the ratio of a pair that seldom fires stays small
+
+
+class Measure(NamedTuple):
+    """One kind of summary of the words."""
+
+    values: Float64s  # (slice, unit) or (slice, pair of units)
+    of_target: Bools  # for each column, whether a unit of the target has a part in it
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Slices of equal recorded length, in order of time. Each mask has a value for each slice."""
+
+    length_s: float
+    time_s: Float64s  # from the start of the earlier rest
+    before: Bools
+    task: Bools
+    early: Bools  # the task's first third
+    late: Bools  # its last
+    after: Bools
+    rates: Measure  # the square root of each unit's share of bins, as in the Hellinger distance
+    excess: Measure  # each pair's coincidences, less those that its two rates would give
+    ratio: Measure  # the same, as a share of those that its two rates would give
+
+
+def cut_slices(study: Study) -> Slices:
+    """Slice both rests and the whole task, and count who fires, and who with whom, in each."""
+    before, task, after = study.roles()
+    labels = before, TRIALS if TRIALS in study.epochs else task, after
+    length = _slice_bins([len(study.indices(label)) for label in labels])
+    origin_ns = study.epochs[before].spans[0][0]
+    words, times_ns = [], []
+    for label in labels:
+        centres_ns = bin_centres_ns(study.epochs[label].spans, study.bin_ns) - origin_ns
+        used = len(centres_ns) // length * length
+        words.append(study.indices(label)[:used].reshape(-1, length))
+        times_ns.append(centres_ns[:used].reshape(-1, length).mean(axis=1))
+    n_before, n_task, n_after = map(len, words)
+    third = round(n_task / 3)
+    part = np.repeat(range(5), [n_before, third, n_task - 2 * third, third, n_after])
+
+    raster = sparse.csr_array(as_raster(study.dictionary.words, len(study.units))).astype(float)
+    counts = [np.unique(row, return_counts=True) for rows in words for row in rows]
+    fired = np.array([n @ raster[seen] for seen, n in counts])
+    paired = np.sort(np.argsort(-fired.sum(axis=0), kind="stable")[:_MOST_PAIRED_UNITS])
+    first, second = paired[np.array(np.triu_indices(len(paired), 1))]
+    together = np.array([_coincidences(raster[seen], n)[first, second] for seen, n in counts])
+    expected = fired[:, first] * fired[:, second] / length
+    usual = np.array(
+        [(expected[part == n].sum(axis=0) + _PRIOR_COINCIDENCES) / sum(part == n) for n in range(5)]
+    )
+
+    is_target = np.isin(study.units, study.targets)
+    with_target = is_target[first] | is_target[second]
+    return Slices(
+        length_s=length * study.bin_ns / NS_PER_S,
+        time_s=np.concatenate(times_ns) / NS_PER_S,
+        before=part == 0,
+        task=np.isin(part, (1, 2, 3)),
+        early=part == 1,
+        late=part == 3,
+        after=part == 4,
+        rates=Measure(np.sqrt(fired + 3 / 8), is_target),  # Anscombe's offset, for small counts
+        excess=Measure(together - expected, with_target),
+        ratio=Measure((together - expected) / usual[part], with_target),
+    )
+
+
+def _slice_bins(epoch_bins: list[int]) -> int:
+    """Choose the number of bins in a slice, from those of the earlier rest, task and later rest."""
+    before, task, after = epoch_bins
+    length = min(min(before, after) // _SLICES_OF_A_REST, task // _FEWEST_OF_THE_TASK)
+    length = max(length, sum(epoch_bins) // _MOST_SLICES, _FEWEST_BINS)
+    if min(before, after) < _FEWEST_OF_A_REST * length or task < _FEWEST_OF_THE_TASK * length:
+        raise NotEnoughData(
+            "a rest or the task is too short to show how the units drift. Record rests of about "
+            "equal length, each at least a third as long as the task."
+        )
+    return length
+
+
+def _coincidences(raster: sparse.csr_array, counts: Int64s) -> Float64s:
+    """Count the bins in which each two units fire, from some (word, unit) rows and their counts."""
+    return np.asarray((raster.T @ (raster * counts[:, None])).toarray())
