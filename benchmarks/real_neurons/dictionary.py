@@ -71,6 +71,16 @@ def change_rates(trains, blocks, rng, span="lasting", gain=2):
     }
 
 
+def raise_rates(trains, blocks, rng, rate_hz=3):
+    """Add spikes to half the units during the task, as most real tasks do."""
+    start_ns, stop_ns = blocks[1].span_ns
+    n_spikes = round(rate_hz * (stop_ns - start_ns) / NS_PER_S)
+    return trains | {
+        unit: np.union1d(trains[unit], rng.integers(start_ns, stop_ns, n_spikes))
+        for unit in rng.permutation(list(trains))[: (len(trains) + 1) // 2]
+    }
+
+
 def replay(trains, blocks, rng, share=0.5):
     """Replace a share of the later rest's seconds by seconds of the task."""
     task_s, rest_s = (np.arange(*np.array(b.span_ns) // NS_PER_S) for b in blocks[1:])
@@ -88,16 +98,20 @@ def replay(trains, blocks, rng, share=0.5):
 
 
 RATES, TOGETHER = "rates doubled or halved", "3 units share 0.5 spikes a second"
+REPLAY = "half the later rest replays the task"
 TRACES = {
     TOGETHER: share_spikes,
     "the same, from the task's last third": partial(share_spikes, span="late"),
     RATES: change_rates,
-    "half the later rest replays the task": replay,
+    REPLAY: replay,
 }
+SHARED_LATER = partial(share_spikes, span="after")
 NOT_TRACES = [
-    partial(plant, span=span)
-    for plant in (share_spikes, change_rates)
-    for span in ("task", "after")
+    raise_rates,
+    partial(share_spikes, span="task"),
+    partial(change_rates, span="task"),
+    partial(change_rates, span="after"),
+    SHARED_LATER,
 ]
 
 
@@ -147,5 +161,5 @@ def rows(recordings):
         "Rest moved away from the task",
         design,
         singly(shams, "moved_away"),
-        {"shared spikes in the later rest alone": singly(run(NOT_TRACES[1]), "moved_away")},
+        {"shared spikes in the later rest alone": singly(run(SHARED_LATER), "moved_away")},
     )

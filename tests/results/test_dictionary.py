@@ -8,7 +8,6 @@ from bmiloop.results.dictionary import session
 from bmiloop.results.dictionary.cohort import summarize
 from bmiloop.results.dictionary.epochs import Epoch, find_rests, find_task
 from bmiloop.results.dictionary.study import count_words, narrow, prepare
-from bmiloop.results.dictionary.trace import find_trace
 from bmiloop.results.options import Options
 from bmiloop.results.tables import Block
 from support.cli import bmiloop, sets
@@ -52,8 +51,9 @@ def test_all_the_published_distances_are_matched(shared):
 def test_a_pair_that_fires_together_from_the_task_on_leaves_a_trace(traced):
     found, numbers = traced.findings, traced.numbers()
     assert "skipped" not in numbers
-    assert found.trace.found.verdict == "towards"
-    assert [model.beats_rates for model in found.raster.found.epochs.values()] == [False, True]
+    assert numbers["claims"] == {"trace": True, "trace_beyond_rates": True, "moved_away": False}
+    assert max(numbers["change"]["p"], numbers["convergence"]["p"]) < 0.05
+    assert [model["p"] < 0.05 for model in numbers["raster_model"].values()] == [False, True]
     assert numbers["behaviour"] == {"group": "learning", "learning_trial": 9, "strategy": None}
     assert numbers["hellinger"]["trials"]["late"] == numbers["hellinger"]["late"]["trials"]
     early, late = (numbers["coactivation"]["epochs"][label] for label in ("early", "late"))
@@ -71,16 +71,22 @@ def test_a_cohort_pools_the_words_that_its_sessions_stored(traced):
     assert results.position.found.test.change.tolist() == change + change
 
 
-@pytest.mark.parametrize(
-    ("pairs", "verdict"),
-    [
-        ([], "no_trace"),
-        ([(0, 1, (0, 120))], "away"),
-        ([(0, 1, (0, 60)), (2, 3, (120, 160))], "changed"),
-    ],
-)
-def test_other_changes_are_not_called_a_trace(pairs, verdict):
-    assert find_trace(prepare(paired_units(pairs), Options(resamples=100))).verdict == verdict
+def test_the_paper_s_figures_get_each_session_s_own_numbers(traced):
+    numbers = traced.numbers()
+    results = summarize(as_members({"day1": numbers}), Options(resamples=20))
+    (words,), (distances,), (rates,) = (
+        part.found["learning"] for part in (results.words, results.distances, results.rates)
+    )
+    to_task = numbers["hellinger"]["trials after learning"]
+    assert distances.hellinger.tolist() == [to_task["early"], to_task["late"]]
+    assert distances.by_bin[1] == pytest.approx(numbers["convergence"]["hellinger"])
+    assert distances.kl_mean == pytest.approx(numbers["convergence"]["kl"], abs=4 * distances.kl_sd)
+    assert len(numbers["robustness"]["few_units"]) == 15
+    assert rates.median_hz == pytest.approx([15, 15], abs=0.5)
+    assert rates.to_task[0] == pytest.approx(to_task["late"])
+    assert [shares[2:].sum() for shares in rates.share_by_active_units] == pytest.approx(
+        words.coactive[:, 1]
+    )
 
 
 def test_where_no_word_repeats_the_tests_use_fewer_units_unless_they_were_chosen():

@@ -34,7 +34,7 @@ def _describe_tests(claims: Claims, found: CohortTrace) -> list[str]:
     sessions = count_sessions(found.tests[group].sessions, group)
     if claims["trace"]:
         headline = f"Over {sessions}, activity after the task moved towards that of the task."
-        limits = [*describe_kind(claims), STATE_CAVEAT]
+        limits = [describe_kind(claims), STATE_CAVEAT]
     elif claims["moved_away"]:
         headline = f"Over {sessions}, activity after the task moved away from that of the task."
         limits = ["The task need not be the cause."]
@@ -79,7 +79,7 @@ def show_cohort_trace(report: Report, found: CohortTrace) -> None:
     report.figure("beyond_drift", figure, method)
     if found.tests:
         columns = {"group": "Group", "sessions": "Sessions", "trace_p": "Towards the task (p)"}
-        columns |= {"beyond_rates_p": "Beyond rates (p)", "away_p": "Away from the task (p)"}
+        columns |= {"beyond_rates_p": "In co-activation (p)", "away_p": "Away from the task (p)"}
         report.table("beyond_drift", columns, ([g, *test] for g, test in found.tests.items()))
     columns = {"session": "Session", "group": "Group", "trace": "A trace by itself"}
     columns |= {

@@ -17,7 +17,10 @@ METHOD = (
     "direction. A score is the smaller of these two, in standard deviations (SD) of the drift "
     "within the session's own rests."
 )
-BLIND_SPOT = "A change that grows evenly through the task looks like drift, and can be missed."
+BLIND_SPOT = (
+    "A change that all units share, or one that grows evenly through the task, looks like drift "
+    "and can be missed."
+)
 STATE_CAVEAT = "A change of state between the rests, such as of arousal, can look like a trace."
 
 
@@ -25,13 +28,13 @@ def describe_trace(claims: Claims, found: BeyondDrift) -> list[str]:
     """Write the headline, the score behind it, and what the test cannot show."""
     before, _, after = found.roles
     subject = "Rest activity" if found.both_are_rest else f"From {before} to {after}, activity"
-    best = np.nanmax([found.towards.rates, found.towards.coactivation])
+    best = np.max(found.towards)
     if claims["trace"]:
         headline = f"{subject} moved towards that of the task."
-        limits = [*describe_kind(claims), STATE_CAVEAT]
+        limits = [describe_kind(claims), STATE_CAVEAT]
     elif claims["moved_away"]:
         headline = f"{subject} moved away from that of the task."
-        best, limits = np.nanmax(found.away), ["The task need not be the cause."]
+        best, limits = max(found.away), ["The task need not be the cause."]
     else:
         headline = f"{subject} shows no trace of the task beyond drift."
         limits = [BLIND_SPOT]
@@ -44,20 +47,18 @@ def describe_trace(claims: Claims, found: BeyondDrift) -> list[str]:
     return [headline, score, *limits]
 
 
-def describe_kind(claims: Claims) -> list[str]:
-    """Say whether a trace is more than one of rates, if that could be tested."""
-    return {
-        True: ["Which units fire together changed too, by more than their rates explain."],
-        False: ["It is not shown to be more than a change of rates."],
-        None: [],
-    }[claims["trace_beyond_rates"]]
+def describe_kind(claims: Claims) -> str:
+    """Say whether a trace is more than one of rates."""
+    if claims["trace_beyond_rates"]:
+        return "The trace is in which units fire together, beyond what their rates explain."
+    return "The trace is not shown to be more than a change of rates."
 
 
 def show_drift(report: Report, found: BeyondDrift) -> None:
     """Draw the session's course towards the task, and list its scores."""
     report.say(f"{METHOD} It must pass {BOUND:.2f}.")
     figure = Figure((9, 3.2))
-    panels = figure.subplots(1, len(found.courses), squeeze=False)[0]
+    panels = figure.subplots(1, len(found.courses))
     for axes, (measure, course) in zip(panels, found.courses.items(), strict=True):
         _draw_course(axes, found, course)
         axes.set_title(f"{MEASURES[measure]}: score {max(getattr(found.towards, measure)):z.2f}")
@@ -77,7 +78,7 @@ def show_drift(report: Report, found: BeyondDrift) -> None:
             **{key: f"Step {name} (SD)" for key, name in STEPS.items()},
             "away": "Away from the task (SD)",
         },
-        ([MEASURES[key], *row, away.get(key)] for key, row in found.towards._asdict().items()),
+        ([MEASURES[key], *row, away[key]] for key, row in found.towards._asdict().items()),
     )
 
 

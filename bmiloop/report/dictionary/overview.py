@@ -49,7 +49,7 @@ def show_words(report: Report, found: ByGroup[Words]) -> None:
             unique.errorbar(n + 0.15, median, [[median - low], [high - median]], fmt="_", color=INK)
         pooled.set_title(f"{GROUPS[group].name} (n = {len(sessions)})")
         unique.set_xticks(range(len(_ROLES)), _ROLES)
-        unique.set(ylabel="Words in this epoch alone (%)", xlim=(-0.6, 2.5), ylim=(0, None))
+        unique.set(ylabel="Words in this epoch alone (%)", xlim=(-0.6, 2.5))
     grid[0, 1].legend(loc="lower right")
     method = (
         "A row for each group of sessions. First, co-activations in all epochs together, and then "
@@ -197,6 +197,7 @@ def _draw_pairs(
         axes.plot(x, y, "o", color=colour, markersize=4, label=name)
     limits = axes.get_xlim(), axes.get_ylim()
     low, high = np.min(limits), np.max(limits)
+    low -= 0.03 * (high - low)  # the narrower axis's margin would be too thin for a dot
     axes.plot((low, high), (low, high), color=GREY, linewidth=0.8, zorder=0)
     axes.set(xlim=(low, high) if square else limits[0], ylim=(low, high))
     axes.locator_params(nbins=5)

@@ -27,7 +27,7 @@ GROUPS: dict[Group, Look] = {
     "neither": Look("Sessions of neither kind", PURPLE),
 }
 # The fields of `Towards` and of `BySteps`, in words.
-MEASURES = {"rates": "Rates", "coactivation": "Co-activation", "beyond_rates": "Beyond rates"}
+MEASURES = {"rates": "Rates", "coactivation": "Co-activation"}
 STEPS = {"into_task": "into the task", "during_task": "during the task"}
 
 

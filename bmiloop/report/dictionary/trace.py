@@ -25,14 +25,14 @@ def show_trace(report: Report, trace: Trace) -> None:
         f"divergence {_percent(convergence.kl)}. The longer rest tends to be nearer whatever "
         f"happened, so chance need not be 0: it is {_percent(convergence.chance)}."
     )
-    figure = Figure((9, 3.1))
+    figure = Figure((9, 3.3))
     scatter, middle, right = figure.subplots(1, 3)
     _draw_words(scatter, trace)
     draw_against_null(middle, change.hellinger, change.null, "Exchanges")
     middle.set(xlabel="Before to after (Hellinger)", title=f"Change: {format_p(change.p)}")
     draw_against_null(right, convergence.hellinger, convergence.null, "Exchanges")
     right.set(xlabel="Convergence (%)", title=f"Direction: {format_p(convergence.p)}")
-    right.legend(loc="best")
+    figure.legend(*right.get_legend_handles_labels(), loc="outside lower right", ncols=2)
     method = (
         "A: a dot for each word that both epochs have. B, C: chance is stretches of the two, dealt "
         f"out between them at random {len(convergence.null):,} times."
@@ -64,7 +64,7 @@ def show_trace(report: Report, trace: Trace) -> None:
 def show_bin_sizes(report: Report, found: BinSizes) -> None:
     """Draw the distances to the task, and the convergence, against the size of the bin."""
     before, task, after = found.roles
-    figure = Figure((9, 3))
+    figure = Figure((9, 3.3))
     left, right = figure.subplots(1, 2)
     for label, colour in zip((before, after), ROLE_COLOURS[::2], strict=True):
         distances = found.hellinger[task][label]
@@ -76,7 +76,7 @@ def show_bin_sizes(report: Report, found: BinSizes) -> None:
     right.set_ylabel("Convergence (%)")
     for axes in (left, right):
         label_bin_sizes(axes)
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2)
     method = (
         "A: each rest's distance from the task. B: the paper's convergence. As distances near 1, "
         "hardly a word repeats, and convergence says nothing."

@@ -29,7 +29,7 @@ class GroupTest(NamedTuple):
 
     sessions: int
     trace_p: float
-    beyond_rates_p: float  # NaN if too few sessions have pairs of units
+    beyond_rates_p: float  # of co-activation alone
     away_p: float
 
 
@@ -51,17 +51,15 @@ class CohortTrace:
             return dict.fromkeys(COHORT_CLAIMS)
         tests = self.tests.values()
         trace = any(test.trace_p < ALPHA for test in tests)
-        claims: Claims = {
-            "trace": trace,
-            "trace_beyond_rates": None,
-            "moved_away": not trace and any(test.away_p < ALPHA for test in tests),
-            "more_in_learning": None,
-        }
-        if np.isfinite(self.tests["all"].beyond_rates_p):
-            claims["trace_beyond_rates"] = trace and any(t.beyond_rates_p < ALPHA for t in tests)
+        more_in_learning = None
         if np.isfinite(p := self.more_in_learning_p):
-            claims["more_in_learning"] = max(p, self.tests["learning"].trace_p) < ALPHA
-        return claims
+            more_in_learning = max(p, self.tests["learning"].trace_p) < ALPHA
+        return {
+            "trace": trace,
+            "trace_beyond_rates": trace and any(test.beyond_rates_p < ALPHA for test in tests),
+            "moved_away": not trace and any(test.away_p < ALPHA for test in tests),
+            "more_in_learning": more_in_learning,
+        }
 
 
 def judge_sessions(sessions: Mapping[str, Numbers], rng: np.random.Generator) -> CohortTrace:
@@ -83,11 +81,13 @@ def judge_sessions(sessions: Mapping[str, Numbers], rng: np.random.Generator) ->
     if FEWEST_SESSIONS <= learning.sum() < len(usable):
         scores["learning"] = _only(unbiased, learning), _only(away, learning)
         if (~learning).sum() >= FEWEST_OTHERS:
-            more_p = _difference_p(_for_trace(unbiased), learning, rng)
+            more_p = _difference_p(unbiased, learning, rng)
     tests = {}
     if scores:
-        trace_p = _above_margin_p([_for_trace(each) for each, _ in scores.values()], rng)
-        beyond_p = _above_margin_p([each[:, -1] for each, _ in scores.values()], rng)
+        trace_p = _above_margin_p([each for each, _ in scores.values()], rng)
+        beyond_p = _above_margin_p(
+            [each[:, Towards._fields.index("coactivation")] for each, _ in scores.values()], rng
+        )
         away_p = _above_margin_p([each for _, each in scores.values()], rng)
         for n, name in enumerate(scores):
             tests[name] = GroupTest(sizes[name], trace_p[n], beyond_p[n], away_p[n])
@@ -107,11 +107,6 @@ def _read(stored: Numbers) -> Float64s:
     return np.array(rows, float)
 
 
-def _for_trace(towards: Float64s) -> Float64s:
-    """Give each session's four scores of rates and of co-activation."""
-    return towards[:, :-1].reshape(len(towards), -1)
-
-
 def _only(scores: Float64s, chosen: Bools) -> Float64s:
     kept = scores.copy()
     kept[~chosen] = np.nan
@@ -119,24 +114,19 @@ def _only(scores: Float64s, chosen: Bools) -> Float64s:
 
 
 def _above_margin_p(groups: list[Float64s], rng: np.random.Generator) -> list[float]:
-    """Give each group's p, from its (session, score) values, with NaN for those that it lacks.
+    """Give each group's p, from its (session, ...) scores, with NaN for those that it lacks.
 
     Whole sessions change sign at random, and a group's best mean is set against the best of any.
     """
-    excess = np.nan_to_num(np.array(groups) - MARGIN)
+    excess = np.nan_to_num(np.reshape(groups, (len(groups), len(groups[0]), -1)) - MARGIN)
     scaled = excess / np.maximum(np.linalg.norm(excess, axis=1, keepdims=True), 1e-12)
     null = (rng.choice([-1.0, 1.0], (_DRAWS, scaled.shape[1])) @ scaled).max(axis=(0, 2))
-    return [
-        _two_sided_p(each.sum(axis=0).max(), null)
-        if np.isfinite(scores).sum(axis=0).max() >= FEWEST_SESSIONS
-        else np.nan
-        for each, scores in zip(scaled, groups, strict=True)
-    ]
+    return [_two_sided_p(each.sum(axis=0).max(), null) for each in scaled]
 
 
 def _difference_p(scores: Float64s, learning: Bools, rng: np.random.Generator) -> float:
     """Test whether any score is higher in learning sessions, by dealing the groups out anew."""
-    scores = np.nan_to_num(scores)
+    scores = np.nan_to_num(scores).reshape(len(scores), -1)
     contrast = learning / learning.sum() - ~learning / (~learning).sum()
     null = rng.permuted(np.tile(contrast, (_DRAWS, 1)), axis=1) @ scores
     return _two_sided_p((contrast @ scores).max(), null.max(axis=1))

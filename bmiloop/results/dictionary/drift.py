@@ -59,8 +59,7 @@ class Towards(NamedTuple):
     """The scores for a trace, in standard deviations of the session's own drift."""
 
     rates: BySteps
-    coactivation: BySteps
-    beyond_rates: BySteps  # the smaller of co-activation's scores as an excess and as a ratio
+    coactivation: BySteps  # of pairs of units, beyond what their rates explain
 
 
 class Away(NamedTuple):
@@ -89,17 +88,15 @@ class BeyondDrift:
     roles: Detail[Roles]
     both_are_rest: Detail[bool]
     slices: Detail[Slices]
-    courses: Detail[dict[str, Course]]  # of the rates, and of co-activation if there are pairs
+    courses: Detail[dict[str, Course]]  # by the fields of `Towards`
 
     def claims(self) -> Claims:
         """Judge the scores against the bound."""
-        rates, coactivation, beyond_rates = self.towards
-        trace = any(score > BOUND for score in (*rates, *coactivation))
-        has_pairs = bool(np.isfinite(beyond_rates).all())
+        trace = bool(np.max(self.towards) > BOUND)
         return {
             "trace": trace,
-            "trace_beyond_rates": max(beyond_rates) > BOUND if has_pairs else None,
-            "moved_away": not trace and any(score > BOUND for score in self.away),
+            "trace_beyond_rates": max(self.towards.coactivation) > BOUND,
+            "moved_away": not trace and max(self.away) > BOUND,
         }
 
 
@@ -107,24 +104,27 @@ def compare_with_drift(study: Study) -> BeyondDrift:
     """Score a session's trace against its own drift."""
     before, _, after = roles = study.roles()
     slices = cut_slices(study)
+    if not slices.rates.size:
+        raise NotEnoughData(
+            "fewer than two units fire at rest, and one unit's change cannot be told from its "
+            "drift. Record more units."
+        )
     drift = Drift(slices)
-    measures = slices.rates, slices.excess, slices.ratio
-    rates, excess, ratio = (measure.values for measure in measures)
-    towards = drift.towards(rates, excess, ratio)
+    towards = drift.towards()
     without_target = None
     if study.conduct.is_conditioning:
-        without_target = drift.towards(*(values[:, ~of_target] for values, of_target in measures))
-    courses = {"rates": drift.course(rates, towards.rates)}
-    if excess.size:
-        courses["coactivation"] = drift.course(excess, towards.coactivation)
+        without_target = Drift(cut_slices(study, study.targets)).towards()
     return BeyondDrift(
         towards=towards,
-        away=Away(drift.away(rates), drift.away(excess)),
+        away=drift.away(),
         without_target=without_target,
         roles=roles,
         both_are_rest=study.epochs[before].kind == study.epochs[after].kind == "rest",
         slices=slices,
-        courses=courses,
+        courses={
+            "rates": drift.course(slices.rates, towards.rates),
+            "coactivation": drift.course(slices.excess, towards.coactivation),
+        },
     )
 
 
@@ -150,19 +150,15 @@ class Drift:
         self._variances, mixes = linalg.eigh(moves @ self._covariance @ moves.T, moves @ moves.T)
         self._within_rests = mixes.T @ moves
 
-    def towards(self, rates: Float64s, excess: Float64s, ratio: Float64s) -> Towards:
-        """Score a trace in each measure, giving drift the benefit of the doubt."""
-        in_rates, in_excess, in_ratio = (
-            BySteps(*(self._score(values, step, max(self._shares(step))) for step in self._steps))
-            for values in (rates, excess, ratio)
-        )
-        # If rates alone change, added spikes leave a pair's excess as it was, and a gain its ratio.
-        return Towards(in_rates, in_excess, BySteps(*map(_smaller, in_excess, in_ratio)))
+    def towards(self) -> Towards:
+        """Score a trace at each step, giving drift the benefit of the doubt."""
+        scores = (self._scores(step, max(self._shares(step))) for step in self._steps)
+        return Towards._make(map(BySteps, *scores))
 
-    def away(self, values: Float64s) -> float:
+    def away(self) -> Away:
         """Score a move away from the task as it ended, giving drift the benefit of the doubt."""
         step = Step(self._slices.before, self._slices.late)
-        return -self._score(values, step, min(self._shares(step)))
+        return Away._make(-score for score in self._scores(step, min(self._shares(step))))
 
     def course(self, values: Float64s, scores: BySteps) -> Course:
         """Follow the slices along the lead."""
@@ -204,6 +200,16 @@ class Drift:
 
     def _lead(self, step: Step, share: float) -> Float64s:
         return _mean_of(step.end) - _mean_of(step.start) - share * self._change
+
+    def _scores(self, step: Step, share: float) -> tuple[float, float]:
+        """Score the rates and the co-activation."""
+        slices = self._slices
+        rates, excess, ratio = (
+            self._score(values, step, share)
+            for values in (slices.rates, slices.excess, slices.ratio)
+        )
+        # If rates alone change, added spikes leave a pair's excess as it was, and a gain its ratio.
+        return rates, _smaller(excess, ratio)
 
     def _score(self, values: Float64s, step: Step, share: float) -> float:
         if not values.size:

@@ -1,7 +1,7 @@
 """The rests and the task as equal slices of time, each with a summary of its words."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,15 +17,11 @@ _SLICES_OF_A_REST = 10  # of the shorter one
 _FEWEST_OF_A_REST, _FEWEST_OF_THE_TASK = 5, 6
 _MOST_SLICES = 500
 _FEWEST_BINS = 20  # in a slice
+# A line through fewer units, or through units whose log rates have a smaller standard deviation,
+# would take up a trace too. Then it gets no slope.
+_FEWEST_FOR_A_SLOPE, _LEAST_SPREAD = 6, 0.5
 _MOST_PAIRED_UNITS = 150  # the most active; the number of pairs grows as the square
 _PRIOR_COINCIDENCES = 3  # in a part, so that the ratio of a pair that seldom fires stays small
-
-
-class Measure(NamedTuple):
-    """One kind of summary of the words."""
-
-    values: Float64s  # (slice, unit) or (slice, pair of units)
-    of_target: Bools  # for each column, whether a unit of the target has a part in it
 
 
 @dataclass(frozen=True)
@@ -39,12 +35,12 @@ class Slices:
     early: Bools  # the task's first third
     late: Bools  # its last
     after: Bools
-    rates: Measure  # the square root of each unit's share of bins, as in the Hellinger distance
-    excess: Measure  # each pair's coincidences, less those that its two rates would give
-    ratio: Measure  # the same, as a share of those that its two rates would give
+    rates: Float64s  # (slice, unit): the log of its count, less what the units do in common
+    excess: Float64s  # (slice, pair): its coincidences, less those that its two rates would give
+    ratio: Float64s  # the same, as a share of those that its two rates would give
 
 
-def cut_slices(study: Study) -> Slices:
+def cut_slices(study: Study, left_out: Collection[str] = ()) -> Slices:
     """Slice both rests and the whole task, and count who fires, and who with whom, in each."""
     before, task, after = study.roles()
     labels = before, TRIALS if TRIALS in study.epochs else task, after
@@ -60,7 +56,8 @@ def cut_slices(study: Study) -> Slices:
     third = round(n_task / 3)
     part = np.repeat(range(5), [n_before, third, n_task - 2 * third, third, n_after])
 
-    raster = sparse.csr_array(as_raster(study.dictionary.words, len(study.units))).astype(float)
+    kept = [unit not in left_out for unit in study.units]
+    raster = sparse.csr_array(as_raster(study.dictionary.words, len(kept))[:, kept]).astype(float)
     counts = [np.unique(row, return_counts=True) for rows in words for row in rows]
     fired = np.array([n @ raster[seen] for seen, n in counts])
     paired = np.sort(np.argsort(-fired.sum(axis=0), kind="stable")[:_MOST_PAIRED_UNITS])
@@ -70,9 +67,6 @@ def cut_slices(study: Study) -> Slices:
     usual = np.array(
         [(expected[part == n].sum(axis=0) + _PRIOR_COINCIDENCES) / sum(part == n) for n in range(5)]
     )
-
-    is_target = np.isin(study.units, study.targets)
-    with_target = is_target[first] | is_target[second]
     return Slices(
         length_s=length * study.bin_ns / NS_PER_S,
         time_s=np.concatenate(times_ns) / NS_PER_S,
@@ -81,9 +75,9 @@ def cut_slices(study: Study) -> Slices:
         early=part == 1,
         late=part == 3,
         after=part == 4,
-        rates=Measure(np.sqrt(fired + 3 / 8), is_target),  # Anscombe's offset, for small counts
-        excess=Measure(together - expected, with_target),
-        ratio=Measure((together - expected) / usual[part], with_target),
+        rates=_relative_rates(fired, np.isin(part, (0, 4))),
+        excess=together - expected,
+        ratio=(together - expected) / usual[part],
     )
 
 
@@ -98,6 +92,22 @@ def _slice_bins(epoch_bins: list[int]) -> int:
             "equal length, each at least a third as long as the task."
         )
     return length
+
+
+def _relative_rates(fired: Float64s, at_rest: Bools) -> Float64s:
+    """Give the log counts of the units that fire at rest, less what they do in common.
+
+    Real units tend to speed up over a session, and slow ones most. Any task that raises rates would
+    then seem to leave a trace. So each slice's line through the units, against their usual level,
+    is taken off. One unit alone has no others to be set against, and gives no column.
+    """
+    logs = np.log1p(fired[:, fired[at_rest].any(axis=0)])
+    if (n_units := logs.shape[1]) < 2:
+        return logs[:, :0]
+    usual = logs[at_rest].mean(axis=0)
+    has_slope = n_units >= _FEWEST_FOR_A_SLOPE and usual.std() >= _LEAST_SPREAD
+    common = np.vander(usual, 2 if has_slope else 1)
+    return np.asarray(logs - logs @ common @ np.linalg.pinv(common))
 
 
 def _coincidences(raster: sparse.csr_array, counts: Int64s) -> Float64s:
