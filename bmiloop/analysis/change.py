@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from bmiloop.analysis import _checks as check
+from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
 
 
@@ -64,7 +65,7 @@ def fisher_p(
     check.same_shape({"r_a": r_a, "n_a": n_a, "r_b": r_b, "n_b": n_b})
     z_a, z_b = (np.arctanh(np.clip(r, -0.999999, 0.999999)) for r in (r_a, r_b))
     variance = 1 / (np.asarray(n_a) - 3) + 1 / (np.asarray(n_b) - 3)
-    return np.asarray(2 * stats.norm.sf(np.abs(z_a - z_b) / np.sqrt(variance)))
+    return above_zero(2 * stats.norm.sf(np.abs(z_a - z_b) / np.sqrt(variance)))
 
 
 def finite_median(values: Float64s) -> float:
@@ -109,7 +110,7 @@ def signed_rank_p(values: ArrayLike) -> float:
     """
     array = check.numbers("values", values, nan_ok=True).astype(float)
     usable = array[np.isfinite(array) & (array != 0)]
-    return float(stats.wilcoxon(usable).pvalue) if len(usable) else 1.0
+    return float(above_zero(stats.wilcoxon(usable).pvalue)) if len(usable) else 1.0
 
 
 class Mean(NamedTuple):

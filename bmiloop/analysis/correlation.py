@@ -9,6 +9,7 @@ from scipy import stats
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis import _checks as check
 from bmiloop.analysis import _unchecked as unchecked
+from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float32s, Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 
@@ -131,7 +132,7 @@ def batch_tests(before: Float32s, after: Float32s) -> tuple[Float64s, Float64s]:
 
     Overlapping bins are not independent, and the peak is the best of 11 lags, so Fisher's z-test
     finds far too much. These are t-tests over ten or more batches at each lag, with Bonferroni's
-    correction for the lags.
+    correction for the lags. They do not allow for drift that is slower than a batch.
 
     Parameters
     ----------
@@ -174,7 +175,7 @@ def batch_tests(before: Float32s, after: Float32s) -> tuple[Float64s, Float64s]:
         stats.t.sf(np.abs(mean_a - mean_b) / np.sqrt(error), freedom),
     )
     correlated, changed = (np.minimum(2 * len(tail) * tail.min(axis=0), 1) for tail in tails)
-    return correlated, changed
+    return above_zero(correlated), above_zero(changed)
 
 
 def _at_every_lag(

@@ -4,19 +4,26 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from bmiloop.analysis.change import Mean
-from bmiloop.arrays import Bools, Float64s
+from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.report.style import BLUE, GREY, INK, ORANGE, RED
+from bmiloop.results.conditioning.network import INDEX_EDGES, count_indices
 
 
 def draw_indices(axes: Axes, index: Float64s, significant: Bools, what: str, of: str) -> None:
     """A histogram of change indices, stacked by significance."""
-    defined = np.isfinite(index)
-    groups = [index[defined & ~significant], index[defined & significant]]
-    labels = ["not significant", "p < 0.05"]
-    edges = np.linspace(-1, 1, 41).tolist()
-    axes.hist(groups, edges, stacked=True, color=[GREY, ORANGE], label=labels)
+    draw_counts(axes, count_indices(index, significant), what, of)
+
+
+def draw_counts(axes: Axes, counts: Int64s, what: str, of: str) -> None:
+    """The same histogram, from `count_indices`."""
+    rest, total = np.cumsum(counts, axis=0)
+    axes.stairs(rest, INDEX_EDGES, fill=True, color=GREY, label="not significant")
+    axes.stairs(total, INDEX_EDGES, baseline=rest, fill=True, color=ORANGE, label="p < 0.05")
+    axes.set_ylim(0, 1.05 * max(total.max(), 1))
+    axes.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
     axes.set(xlabel=f"Change in {what} (index)", ylabel=of, xlim=(-1, 1))
 
 

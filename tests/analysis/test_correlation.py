@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
 
-from bmiloop.analysis.change import change_index, fisher_p, mean_by_sign
+from bmiloop.analysis.change import change_index, fisher_p, mean_by_sign, signed_rank_p
 from bmiloop.analysis.correlation import (
     batch_tests,
     lagged_correlations,
@@ -73,6 +73,15 @@ def test_our_tests_keep_to_5_percent_on_null_data_where_fisher_s_does_not():
     assert max(alarms) < 0.05 < 0.3 < fisher
     changed = batch_tests(before, wandering_counts(rng, 12_000, 60, shared=1))[1]
     assert np.mean(changed[pairs] < 0.05) > 0.9
+
+
+def test_no_p_rounds_to_zero():
+    counts = np.random.default_rng(4).poisson(3, (30_000, 1))
+    correlated, changed = batch_tests(counts[:, [0, 0]], counts[:1000] * [1, -1])
+    assert 0 < correlated[0, 1] < 1e-250
+    assert changed[0, 1] > 0
+    assert fisher_p(0.9, 10**6) > 0
+    assert signed_rank_p(np.arange(1, 5000)) > 0
 
 
 def test_the_indices_by_hand():

@@ -1,38 +1,96 @@
-"""What the other units did, across a cohort: Figure 3A-D pooled."""
+"""What the other units did, across a cohort, with a point for each session."""
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from bmiloop.report.change_panels import draw_indices, draw_sessions
-from bmiloop.report.page import Report, format_p
-from bmiloop.report.style import INK, RED
-from bmiloop.results.conditioning.cohort_network import CohortNetwork
-from bmiloop.results.options import ALPHA
+from bmiloop.report.change_panels import draw_sessions
+from bmiloop.report.conditioning.network import FOLLOWED, PAIR_TITLES, describe_overall
+from bmiloop.report.page import Report, format_count, format_p
+from bmiloop.report.style import INK
+from bmiloop.results.conditioning.cohort_network import (
+    FEWEST_FOR_CORRELATIONS,
+    FEWEST_FOR_FOLLOWERS,
+    CohortNetwork,
+)
+from bmiloop.results.conditioning.followers import FEWEST_PLACEBOS
+from bmiloop.results.numbers import Claims
+
+_CHANGES = {"mean": "Change in mean r", "strength": "Change in strength (r²)"}
 
 
 def show_cohort_network(report: Report, found: CohortNetwork) -> None:
-    """Draw the pooled changes of rate and of correlation."""
+    """Draw each session's changes of rate and of correlation."""
+    overall, tests = found.correlations.overall, found.signed_rank_p
     figure = Figure((9, 8))
-    grid = figure.subplots(3, 2)
+    grid = figure.add_gridspec(3, 4)
     colours = [INK] * found.sessions
-    titles = {"delta_fr": "800 ms segments", "delta_fr_whole_block": "Whole blocks"}
-    for (above, below), (key, title) in zip(grid[:2].T, titles.items(), strict=True):
-        rates = found.rates[key]
-        draw_indices(above, rates.others, rates.others_p < ALPHA, "rate", "Units")
-        floor = np.zeros(found.sessions)
-        above.plot(rates.targets, floor, "^", color=RED, clip_on=False, label="targets")
-        above.set_title(title)
+    titles = {
+        "delta_fr": "800 ms segments, as in the paper",
+        "delta_fr_whole_block": "Whole blocks",
+    }
+    for column, (key, title) in enumerate(titles.items()):
+        axes, rates = figure.add_subplot(grid[0, 2 * column : 2 * column + 2]), found.rates[key]
         sides = {"correlated": rates.correlated, "anticorrelated": rates.anticorrelated}
-        draw_sessions(below, sides, colours)
-        p = found.signed_rank_p[key]
-        below.set(title=format_p(p), xlabel="With the target", ylabel="Mean index of rate")
-    grid[0, 0].legend()
-    titles = {"with_target": "Pairs with the target", "others": "Other pairs"}
-    for axes, (key, title) in zip(grid[2], titles.items(), strict=True):
-        draw_sessions(axes, {"": found.delta_cc[key]}, colours)
-        p = found.signed_rank_p[f"delta_cc_{key}"]
-        axes.set(title=f"{title}: {format_p(p)}", ylabel="Median index of correlation")
-    method = (
-        f"From {found.kind} to BMI in {found.sessions} sessions; signed-rank tests over sessions."
+        draw_sessions(axes, sides, colours)
+        axes.set_title(f"{title}: {format_p(tests[key])}")
+        axes.set(xlabel="With the target", ylabel="Mean index of rate")
+    lengths = {"delta_cc_paper": "whole blocks, as in the paper", "delta_cc": "equal lengths"}
+    for column, (pairs, title) in enumerate(PAIR_TITLES.items()):
+        axes = figure.add_subplot(grid[1, 2 * column : 2 * column + 2])
+        medians = {
+            f"{label}\n{format_p(tests[f'{key}_{pairs}'])}": found.medians[f"{key}_{pairs}"]
+            for key, label in lengths.items()
+        }
+        draw_sessions(axes, medians, colours)
+        axes.set(title=title, ylabel="Median index of correlation")
+    for column, (key, change) in enumerate(overall.items()):
+        measure, pairs = key.split("_", 1)
+        axes = figure.add_subplot(grid[2, column])
+        draw_sessions(
+            axes, {PAIR_TITLES[pairs]: change.differences}, colours[: len(change.differences)]
+        )
+        axes.set(title=format_p(change.p), ylabel=_CHANGES[measure])
+    report.figure(
+        f"network_{found.kind}",
+        figure,
+        f"From {found.kind} to BMI, with a point for each of "
+        f"{format_count(found.sessions, 'session')}. A, B: the other units' change in rate, in "
+        "the rewarded direction. C, D: the pairs' change in correlation. These four have "
+        f"signed-rank tests, with no control for drift. {'E to H' if len(overall) > 2 else 'E, F'}"
+        ": the change in the mean and in the strength of the correlations at no lag, each tested "
+        "with that control.",
     )
-    report.figure(f"network_{found.kind}", figure, method)
+    if (followers := found.followers).sessions:
+        report.say(
+            f"The control for B: in the median session of {followers.sessions}, the difference is "
+            f"larger around the target than around {followers.median_share_of_placebos_below:.0%} "
+            f"of the placebo targets ({format_p(followers.p)})."
+        )
+
+
+def describe_cohort_network(claims: Claims, found: CohortNetwork | None) -> list[str]:
+    """Word the claims on the network. If it was not analysed, its section says why."""
+    if found is None:
+        return []
+    tests = found.correlations
+    if found.sessions < FEWEST_FOR_CORRELATIONS:
+        correlations = (
+            "We cannot tell whether correlations changed across the cohort. That takes "
+            f"{FEWEST_FOR_CORRELATIONS} sessions, not {found.sessions}."
+        )
+    else:
+        correlations = describe_overall(claims, tests, found.kind)
+    if claims["pairs_changed"]:
+        correlations += (
+            f" Single pairs changed in {tests.sessions_with_changed_pairs} of {found.sessions} "
+            f"sessions, more than by chance ({format_p(tests.pairs_p)})."
+        )
+
+    p = format_p(found.followers.p)
+    followers = {
+        True: f"Units {FOLLOWED}, more so than around placebo targets ({p}).",
+        False: f"It is not shown that units {FOLLOWED} ({p}).",
+        None: "We cannot tell whether correlated units followed the targets. That takes "
+        f"{FEWEST_FOR_FOLLOWERS} sessions with a rewarded rise or fall, and {FEWEST_PLACEBOS} or "
+        "more other units, some correlated with the target and some anticorrelated.",
+    }
+    return [correlations, followers[claims["correlated_units_followed"]]]

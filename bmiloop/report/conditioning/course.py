@@ -1,13 +1,19 @@
 """The target through the session, and around its rewards."""
 
+from textwrap import fill
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from bmiloop.clock import NS_PER_MIN, NS_PER_S
 from bmiloop.report.page import Report
 from bmiloop.report.style import BLOCK_COLOURS, BLUE, GREY, INK, ORANGE, RED
 from bmiloop.results.conditioning.course import AroundReward, Course, RewardHistogram
+
+_CHARACTERS_ACROSS = 110  # about how many fit above the session's figure
+_MOST_COLUMNS = 6
 
 
 def show_course(report: Report, course: Course) -> None:
@@ -22,7 +28,11 @@ def show_course(report: Report, course: Course) -> None:
     if course.others_hz is not None:
         top.stairs(course.others_hz, minutes, baseline=None, color=INK, label="mean of the others")
     top.set(ylabel="Rate (Hz)", xlim=(0, minutes[-1]))
-    figure.legend(*top.get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    handles, _ = top.get_legend_handles_labels()
+    if not (labelled := _labels_fit(course)):
+        kinds = dict.fromkeys(block.kind for block in course.blocks)
+        handles += [Patch(color=BLOCK_COLOURS[kind], alpha=0.15, label=kind) for kind in kinds]
+    figure.legend(handles=handles, loc="outside upper right", ncols=len(handles))
     reward_minutes = (course.reward_edges_ns - start_ns) / NS_PER_MIN
     lower[-1].stairs(course.rewards_per_min, reward_minutes, color=BLUE, baseline=None)
     lower[-1].set(xlabel="Time (min)", ylabel="Rewards\na minute", ylim=(0, None))
@@ -32,32 +42,45 @@ def show_course(report: Report, course: Course) -> None:
         lower[0].set(ylabel="Threshold (Hz)")
     for axes in (top, *lower):
         axes.set_ylim(min(axes.dataLim.y0 * 1.1, 0), None)
-        _shade_blocks(axes, course, labelled=axes is top)
-    report.figure("course", figure, f"Rates in bins of {course.bin_s} s.")
+        _shade_blocks(axes, course, labelled=labelled and axes is top)
+    others = "B: the threshold. C" if course.thresholds else "B"
+    method = f"A: rates in bins of {course.bin_s} s. {others}: the rate of rewards."
+    report.figure("course", figure, method)
     rows = zip(course.edges_ns[:-1].tolist(), course.target_hz, strict=True)
     report.table("course", ["start_ns", "target_hz"], rows, show=False)
 
 
 def show_around_reward(report: Report, found: AroundReward) -> None:
     """Draw each histogram above its raster."""
-    figure = Figure((9, 4.6))
-    n_columns = len(found.histograms)
-    grid = figure.subplots(2, n_columns, sharex=True, squeeze=False, height_ratios=[1, 2])
-    top_hz = 1.05 * np.nanmax(list(found.rates_hz.values()), initial=1)
-    for each, (above, below) in zip(found.histograms, grid.T, strict=True):
+    drawn = [each for each in found.histograms if each.is_drawn]
+    n_bands = -(-len(drawn) // _MOST_COLUMNS)
+    n_columns = -(-len(drawn) // n_bands)
+    figure = Figure((9, 1 + 3.6 * n_bands))
+    grid = figure.add_gridspec(2 * n_bands, n_columns, height_ratios=[1, 2] * n_bands)
+    top_hz = 1.05 * np.nanmax([each.rate_hz for each in drawn], initial=1)
+    for place, each in enumerate(drawn):
+        band, column = divmod(place, n_columns)
+        above = figure.add_subplot(grid[2 * band, column])
+        below = figure.add_subplot(grid[2 * band + 1, column], sharex=above)
         colour = BLOCK_COLOURS.get(each.kind, GREY)
         above.stairs(each.rate_hz, found.edges_s, fill=True, color=colour)
         name = f"{each.unit} down" if each.is_subtracted else each.unit
-        above.set(title=f"{name}, {each.kind} ({each.n_rewards})", ylim=(0, top_hz))
+        title = f"{name}\n{fill(each.group, 100 // n_columns)}"
+        above.set(title=title, ylim=(0, top_hz))
+        above.tick_params(labelbottom=False)
         _draw_raster(below, each)
-        below.set(xlabel="Time from reward (s)", xlim=found.edges_s[[0, -1]])
-        below.yaxis.get_major_locator().set_params(integer=True)
-        for axes in (above, below):
+        below.set(xlim=found.edges_s[[0, -1]])
+        below.locator_params("y", integer=True)
+        for axes, label in ((above, "Rate (Hz)"), (below, "Reward")):
             axes.axvline(0, color=ORANGE)
-    grid[0, 0].set_ylabel("Rate (Hz)")
-    grid[1, 0].set_ylabel("Reward")
-    method = "Bins of 50 ms, over the time that was recorded; a bin that mostly was not is blank."
-    report.figure("around_reward", figure, method + " The rasters show the last 400 at most.")
+            axes.set_ylabel(label if column == 0 else "")
+    figure.supxlabel("Time from reward (s)", size="medium")
+    report.figure(
+        "around_reward",
+        figure,
+        "Each histogram has bins of 50 ms, over the time that was recorded; a bin that mostly was "
+        "not is blank. The raster below it shows the last 400 of its rewards at most.",
+    )
     report.table(
         "around_reward",
         ["from_ns", *(f"{name} Hz" for name in found.rates_hz)],
@@ -66,10 +89,18 @@ def show_around_reward(report: Report, found: AroundReward) -> None:
     )
 
 
+def _labels_fit(course: Course) -> bool:
+    """Whether each block's label can stand above it without touching the next."""
+    middles_ns = [(block.start_ns + block.stop_ns) / 2 for block in course.blocks]
+    room = np.diff(middles_ns) / np.ptp(course.edges_ns) * _CHARACTERS_ACROSS
+    widths = np.array([len(block.label[:20]) + 1 for block in course.blocks])
+    return bool(np.all(room >= (widths[1:] + widths[:-1]) / 2))
+
+
 def _shade_blocks(axes: Axes, course: Course, labelled: bool) -> None:
     for block in course.blocks:
         start, stop = ((time_ns - course.edges_ns[0]) / NS_PER_MIN for time_ns in block.span_ns)
-        axes.axvspan(start, stop, color=BLOCK_COLOURS[block.kind], alpha=0.08, linewidth=0)
+        axes.axvspan(start, stop, color=BLOCK_COLOURS[block.kind], alpha=0.15, linewidth=0)
         if labelled:
             place = axes.get_xaxis_transform()
             axes.text((start + stop) / 2, 1.02, block.label[:20], ha="center", transform=place)

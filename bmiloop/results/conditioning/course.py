@@ -11,6 +11,7 @@ from bmiloop.analysis.exposure import mean_rates
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_MS, NS_PER_S
 from bmiloop.results.conditioning.blocks import require_target, target_rates
+from bmiloop.results.conditioning.reward_groups import group_rewards
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.tables import GIVE_TRIALS, Block
 
@@ -37,11 +38,13 @@ class Course:
 
 @dataclass(frozen=True)
 class RewardHistogram:
-    """One unit's firing around the rewards of one kind of block."""
+    """One unit's firing around the rewards of one block, or of several of one kind."""
 
     unit: str
     is_subtracted: bool  # from the target's rate
+    group: str  # the name of the block or the blocks
     kind: str  # of block, or "all trials"
+    is_drawn: bool
     n_rewards: int
     rate_hz: Float64s  # between the offsets; NaN where little was recorded
     raster_ns: list[Int64s]  # the spikes' times from each of the last rewards
@@ -61,7 +64,7 @@ class AroundReward:
     @property
     def rates_hz(self) -> dict[str, Float64s]:
         """The histograms, under their names in results.json."""
-        return {f"{each.unit} {each.kind}": each.rate_hz for each in self.histograms}
+        return {f"{each.unit} {each.group}": each.rate_hz for each in self.histograms}
 
 
 def follow_session(data: Dataset) -> Course:
@@ -96,29 +99,27 @@ def follow_session(data: Dataset) -> Course:
 
 
 def align_to_rewards(data: Dataset) -> AroundReward:
-    """Make a histogram for each kind of block. Several units are shown in BMI blocks only."""
-    kinds = {block.label: block.kind for block in data.blocks}
-    rewards_ns: dict[str, list[int]] = {}
-    for trial in data.trials:
-        if trial.reward_ns is not None:
-            rewards_ns.setdefault(kinds.get(trial.block, "all trials"), []).append(trial.reward_ns)
-    if not rewards_ns:
+    """Make a histogram for each block and kind. Several units are shown in BMI blocks only."""
+    if not (groups := group_rewards(data)):
         raise data.lacks("no trial was rewarded.", GIVE_TRIALS)
     busiest = sorted(data.trains, key=lambda name: -len(data.trains[name]))
     names = (list(data.members) or busiest)[:_MOST_UNITS]
-    if len(names) > 1 and "bmi" in rewards_ns:
-        rewards_ns = {"bmi": rewards_ns["bmi"]}
+    if len(names) > 1 and "bmi" in groups:
+        groups = {key: group for key, group in groups.items() if group.kind == "bmi"}
     missing = _unrecorded(data)
     histograms = []
     for name in names:
         train = data.trains[name]
-        for kind, times_ns in rewards_ns.items():
+        for key, group in groups.items():
+            times_ns = group.rewards_ns
             edges_ns = np.array(times_ns)[:, None] + _OFFSETS_NS
             histograms.append(
                 RewardHistogram(
                     unit=name,
                     is_subtracted=data.members.get(name, 1) < 0,
-                    kind=kind,
+                    group=key,
+                    kind=group.kind,
+                    is_drawn=group.is_drawn,
                     n_rewards=len(times_ns),
                     rate_hz=mean_rates([train], edges_ns, missing).ravel(),
                     raster_ns=align(train, times_ns[-_MOST_ROWS:], _OFFSETS_NS[0], _OFFSETS_NS[-1]),

@@ -8,19 +8,32 @@ from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import Mean, change_index, finite_median, fisher_p, mean_by_sign
-from bmiloop.analysis.correlation import STEP_NS, batch_tests, peak_correlations, sliding_counts
-from bmiloop.analysis.exposure import is_whole
+from bmiloop.analysis.correlation import batch_tests, peak_correlations
 from bmiloop.analysis.learning import compare_rates
-from bmiloop.arrays import Bools, Float32s, Float64s
+from bmiloop.analysis.resampling import above_zero
+from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.messages import BlockKind
-from bmiloop.results.conditioning.blocks import conditioning_block, require_unit, segment_rates
+from bmiloop.results.conditioning.blocks import (
+    conditioning_block,
+    require_unit,
+    rewarded_direction,
+    segment_rates,
+)
+from bmiloop.results.conditioning.correlations import (
+    CorrelationTests,
+    bin_block,
+    compare_correlations,
+    equal_length_index,
+)
+from bmiloop.results.conditioning.followers import Followers, compare_followers
 from bmiloop.results.dataset import Dataset
-from bmiloop.results.numbers import Detail
+from bmiloop.results.numbers import Claims, Detail
 from bmiloop.results.options import ALPHA
 from bmiloop.results.tables import Block
 
+INDEX_EDGES = np.linspace(-1, 1, 41)  # of every histogram of change indices
+CLAIMS = "correlations_changed", "pairs_changed", "correlated_units_followed"
 _MOST_UNITS = 600
-_FEWEST_BINS = 200  # 10 s of them
 
 
 class UnitColumns(NamedTuple):
@@ -40,11 +53,13 @@ class UnitColumns(NamedTuple):
 class PairColumns(NamedTuple):
     """The table of pairs of units, in the order of `itertools.combinations`."""
 
-    cc_before: Float64s
+    cc_before: Float64s  # in the whole block, as in the paper
     cc_bmi: Float64s
-    delta_cc: Float64s  # the change index of the correlation
+    delta_cc: Float64s  # the change index of the correlation, in equal lengths of time
     fisher_p: Float64s  # that it changed, by the paper's test
-    batch_p: Float64s  # and by ours
+    batch_p: Float64s  # by ours, without a control for drift
+    beyond_drift_p: Float64s  # and with one
+    delta_cc_paper: Float64s  # the change index from whole blocks
 
 
 @dataclass(frozen=True)
@@ -61,12 +76,22 @@ class RateChanges:
 
 @dataclass(frozen=True)
 class CorrelationChanges:
-    """The pairs' change indices of correlation."""
+    """The pairs' change indices of correlation, in equal lengths of time."""
 
     with_target: float  # the median of the pairs that have the target in them
     others: float
-    share_changed_fisher: float  # of all pairs, by the paper's test
-    share_changed_batch: float  # and by ours
+    share_changed_fisher: float  # of all pairs, by each test of `PairColumns`
+    share_changed_batch: float
+    share_changed_beyond_drift: float
+
+
+@dataclass(frozen=True)
+class PaperCorrelationChanges:
+    """The paper's indices, from whole blocks. The longer block seems the less correlated."""
+
+    with_target: float  # the median
+    others: float
+    histograms: dict[str, Int64s]  # `count_indices` of both groups, by the paper's test
 
 
 @dataclass(frozen=True)
@@ -76,6 +101,12 @@ class Network:
     delta_fr: RateChanges  # in the paper's 800 ms segments
     delta_fr_whole_block: RateChanges
     delta_cc: CorrelationChanges
+    delta_cc_paper: PaperCorrelationChanges
+    correlations: CorrelationTests
+    followers: Followers | None  # None if the data cannot tell
+    rewarded_direction: int  # 1 for a rise, -1 for a fall, and 0 for neither
+    cc_with_target: Float64s  # of each of the others, before conditioning
+    cc_with_target_p: Float64s  # by the paper's test
     before: Detail[Block]
     names: Detail[list[str]]
     units: Detail[UnitColumns]
@@ -90,34 +121,56 @@ def compare_network(data: Dataset, kind: BlockKind) -> Network:
     target = names.index(require_unit(data))
     if not 2 <= len(names) <= _MOST_UNITS:
         raise NotEnoughData(f"it takes 2 to {_MOST_UNITS} units, not {len(names)}. See --units.")
-    units, pairs = _measure(data, target, before, conditioning_block(data))
+    bmi = conditioning_block(data)
     others = np.arange(len(names)) != target
-    first, second = np.triu_indices(len(names), 1)
-    has_target = (first == target) | (second == target)
+    upper = np.triu_indices(len(names), 1)
+    has_target = (upper[0] == target) | (upper[1] == target)
 
-    def rate_changes(index: Float64s, p: Float64s, cc_p: Float64s) -> RateChanges:
-        groups = {
-            "all": others,
-            "rate changed": others & (p < ALPHA),
-            "correlation not significant": others & ~(cc_p < ALPHA),
-        }
-        means = {
-            name: mean_by_sign(index[chosen], units.cc_with_target[chosen])
-            for name, chosen in groups.items()
-        }
-        return RateChanges(index[target], index[others], p[others], **means["all"], by_group=means)
-
+    old_hz, new_hz = segment_rates(data, before), segment_rates(data, bmi)
+    whole = compare_rates(list(data.trains.values()), before.span_ns, bmi.span_ns, data.missing)
+    old, new = bin_block(data, before), bin_block(data, bmi)
+    old_cc, new_cc = (peak_correlations(each.counts, each.counts).r for each in (old, new))
+    correlated_p, changed_p = batch_tests(old.counts, new.counts)
+    tests = compare_correlations(old, new, has_target, data.start_ns)
+    units = UnitColumns(
+        before_hz=whole.before_hz,
+        bmi_hz=whole.after_hz,
+        delta_fr=change_index(old_hz.mean(axis=0), new_hz.mean(axis=0)),
+        rank_sum_p=above_zero(stats.ranksums(old_hz, new_hz).pvalue),
+        delta_fr_whole_block=change_index(whole.before_hz, whole.after_hz),
+        whole_block_p=whole.p,
+        cc_with_target=old_cc[target],
+        cc_fisher_p=fisher_p(old_cc[target], len(old.counts)),
+        cc_batch_p=correlated_p[target],
+    )
+    pairs = PairColumns(
+        cc_before=old_cc[upper],
+        cc_bmi=new_cc[upper],
+        delta_cc=equal_length_index(old.counts, new.counts),
+        fisher_p=fisher_p(old_cc[upper], len(old.counts), new_cc[upper], len(new.counts)),
+        batch_p=changed_p[upper],
+        beyond_drift_p=tests.each_pair_p,
+        delta_cc_paper=change_index(old_cc[upper], new_cc[upper]),
+    )
+    direction = rewarded_direction(data, bmi)
     return Network(
-        delta_fr=rate_changes(units.delta_fr, units.rank_sum_p, units.cc_fisher_p),
-        delta_fr_whole_block=rate_changes(
-            units.delta_fr_whole_block, units.whole_block_p, units.cc_batch_p
+        delta_fr=_rate_changes(units.delta_fr, units.rank_sum_p, units.cc_fisher_p, units, target),
+        delta_fr_whole_block=_rate_changes(
+            units.delta_fr_whole_block, units.whole_block_p, units.cc_batch_p, units, target
         ),
         delta_cc=CorrelationChanges(
             with_target=finite_median(pairs.delta_cc[has_target]),
             others=finite_median(pairs.delta_cc[~has_target]),
             share_changed_fisher=float(np.mean(pairs.fisher_p < ALPHA)),
             share_changed_batch=float(np.mean(pairs.batch_p < ALPHA)),
+            share_changed_beyond_drift=float(np.mean(pairs.beyond_drift_p < ALPHA)),
         ),
+        delta_cc_paper=_paper_changes(pairs, has_target),
+        correlations=tests,
+        followers=compare_followers(units.delta_fr_whole_block, old_cc, target, direction),
+        rewarded_direction=direction,
+        cc_with_target=units.cc_with_target[others],
+        cc_with_target_p=units.cc_fisher_p[others],
         before=before,
         names=names,
         units=units,
@@ -126,38 +179,48 @@ def compare_network(data: Dataset, kind: BlockKind) -> Network:
     )
 
 
-def _measure(
-    data: Dataset, target: int, before: Block, bmi: Block
-) -> tuple[UnitColumns, PairColumns]:
-    trains = list(data.trains.values())
-    old_hz, new_hz = segment_rates(data, before), segment_rates(data, bmi)
-    whole = compare_rates(trains, before.span_ns, bmi.span_ns, data.missing)
-    old, new = (_recorded_counts(data, block) for block in (before, bmi))
-    old_cc, new_cc = (peak_correlations(counts, counts).r for counts in (old, new))
-    correlated_p, changed_p = batch_tests(old, new)
-    units = UnitColumns(
-        whole.before_hz,
-        whole.after_hz,
-        change_index(old_hz.mean(axis=0), new_hz.mean(axis=0)),
-        stats.ranksums(old_hz, new_hz).pvalue,
-        change_index(whole.before_hz, whole.after_hz),
-        whole.p,
-        old_cc[target],
-        fisher_p(old_cc[target], len(old)),
-        correlated_p[target],
-    )
-    upper = np.triu_indices(len(trains), 1)
-    a, b = old_cc[upper], new_cc[upper]
-    return units, PairColumns(
-        a, b, change_index(a, b), fisher_p(a, len(old), b, len(new)), changed_p[upper]
-    )
+def network_claims(network: Network | None) -> Claims:
+    """Give the claims on one comparison: that with observation, or failing that with movement."""
+    if network is None:
+        return dict.fromkeys(CLAIMS)
+    followers = network.followers
+    return {
+        "correlations_changed": network.correlations.changed,
+        "pairs_changed": bool(network.correlations.pairs_p < ALPHA),
+        "correlated_units_followed": bool(followers.p < ALPHA) if followers else None,
+    }
 
 
-def _recorded_counts(data: Dataset, block: Block) -> Float32s:
-    """Count spikes, without the bins that touch a gap, where all units seem to pause together."""
-    counts = sliding_counts(list(data.trains.values()), block.start_ns, block.stop_ns)
-    starts_ns = block.start_ns + np.arange(len(counts)) * STEP_NS
-    whole = is_whole(starts_ns, starts_ns + 2 * STEP_NS, data.missing)
-    if whole.sum() < _FEWEST_BINS:
-        raise NotEnoughData(f"block {block.label} has less than 10 s of unbroken recording.")
-    return counts if whole.all() else counts[whole]
+def means_by_group(
+    index: Float64s, p: Float64s, cc: Float64s, cc_p: Float64s
+) -> dict[str, dict[str, Mean]]:
+    """Average the units' indices by the sign of their correlation, in Figure 3B's three groups."""
+    groups = {
+        "all": np.ones(len(index), bool),
+        "rate changed": p < ALPHA,
+        "correlation not significant": ~(cc_p < ALPHA),
+    }
+    return {name: mean_by_sign(index[chosen], cc[chosen]) for name, chosen in groups.items()}
+
+
+def count_indices(index: Float64s, significant: Bools) -> Int64s:
+    """Count change indices between the `INDEX_EDGES`: the others, and then the significant ones."""
+    return np.array([np.histogram(index[c], INDEX_EDGES)[0] for c in (~significant, significant)])
+
+
+def _rate_changes(
+    index: Float64s, p: Float64s, cc_p: Float64s, units: UnitColumns, target: int
+) -> RateChanges:
+    others = np.arange(len(index)) != target
+    means = means_by_group(index[others], p[others], units.cc_with_target[others], cc_p[others])
+    return RateChanges(index[target], index[others], p[others], **means["all"], by_group=means)
+
+
+def _paper_changes(pairs: PairColumns, has_target: Bools) -> PaperCorrelationChanges:
+    index, changed = pairs.delta_cc_paper, pairs.fisher_p < ALPHA
+    histograms = {
+        name: count_indices(index[chosen], changed[chosen])
+        for name, chosen in (("with_target", has_target), ("others", ~has_target))
+    }
+    medians = finite_median(index[has_target]), finite_median(index[~has_target])
+    return PaperCorrelationChanges(*medians, histograms)
