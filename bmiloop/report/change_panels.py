@@ -45,7 +45,7 @@ def draw_means_by_sign(axes: Axes, groups: Mapping[str, Mapping[str, Mean]]) -> 
         axes.bar(centres, means, 0.9 * width, yerr=sems, color=colour, ecolor="#777", label=label)
     axes.axhline(0, color=INK, linewidth=0.8)
     axes.set_xticks([0, 1], ["correlated", "anticorrelated"])
-    axes.set(xlabel="With the target", ylabel="Rate index (mean ± s.e.m.)")
+    axes.set(xlabel="With the target", ylabel="Rate index (mean ± s.e.m.)", xlim=(-0.5, 1.5))
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + 0.45 * (high - low))  # room for the legend
     axes.legend(fontsize=8, loc="upper right")

@@ -20,8 +20,8 @@ def show_cursor(report: Report, found: CursorPaths) -> None:
     n_rows = -(-len(found.paths_mm) // 4)
     n_columns = -(-len(found.paths_mm) // n_rows)
     # Matplotlib's own layout does not see the labels of 3-D axes, so their room is set by hand.
-    figure = Figure((9, 2.6 * n_rows), layout="none")  # type: ignore[arg-type]
-    figure.subplots_adjust(0.03, 0.06 / n_rows, 0.95, 1 - 0.1 / n_rows, wspace=0.25, hspace=0.2)
+    figure = Figure((9, 2.8 * n_rows), layout="none")  # type: ignore[arg-type]
+    figure.subplots_adjust(0.03, 0.16 / n_rows, 0.95, 1 - 0.12 / n_rows, wspace=0.25, hspace=0.4)
     for place, (name, paths_mm) in enumerate(found.paths_mm.items(), 1):
         axes = figure.add_subplot(n_rows, n_columns, place, projection="3d")
         colour = BLOCK_COLOURS.get(found.kinds[name], GREY)

@@ -15,7 +15,7 @@ def show_hand(report: Report, found: Hand) -> None:
     if isinstance(found.tests, Skipped):
         return
     columns = {
-        "against": "Jerk before BMI rewards, less that",
+        "against": "Jerk before BMI rewards, compared with that",
         "difference_g_per_s": "Difference (g/s)",
         "low_g_per_s": "95% interval from (g/s)",
         "high_g_per_s": "to (g/s)",

@@ -31,7 +31,7 @@ def show_pooled(report: Report, found: dict[str, Pool]) -> None:
         if not pool.sessions:
             report.say(f"{count}.")
         elif plain(pool) in drawn:
-            report.say(f"{count}, which are drawn above.")
+            report.say(f"{count}. That figure is the same as one above.")
         else:
             _show_pool(report, f"figure3_{key}", pool, f"{count}, and only these are drawn.")
             drawn.append(plain(pool))

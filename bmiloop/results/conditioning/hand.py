@@ -31,7 +31,7 @@ class ExcessJerk:
 
     difference_g_per_s: float
     interval_g_per_s: tuple[float, float]  # at 95%
-    p: float  # one-sided
+    p: float  # that there was no more
 
 
 @dataclass(frozen=True)
