@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.distance import squareform
 
+from bmiloop.analysis.learning import compare_rates
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.results.conditioning.cohort_network import cohort_network_claims, pool_networks
 from bmiloop.results.conditioning.followers import compare_followers
-from bmiloop.results.conditioning.network import compare_network, network_claims
+from bmiloop.results.conditioning.network import beyond_drift_p, compare_network, network_claims
 from bmiloop.results.member import Member
 from bmiloop.results.numbers import plain
-from real_neurons.shams import Row, as_dataset, cut_blocks, plant_gain, sham_trials
+from real_neurons.learned import FEWEST_UNITS, before_and_after
+from real_neurons.shams import Row, as_dataset, cut_blocks, plant_gain, plant_spikes, sham_trials
 
 # The minutes of observation and of BMI, and the minutes at which each recording's shams begin.
 DESIGNS = {(5, 15): (0, 10, 20, 30), (10, 35): (0, 5)}
@@ -100,7 +102,24 @@ def measure(recordings, minutes, starts_min, rng):
     return shams, planted
 
 
+def other_units_row(recordings):
+    """Each recording's first unit is the target, and each of the others is tested."""
+    rng, spans_ns = np.random.default_rng(0), [block.span_ns for block in before_and_after(10, 35)]
+    found = Row("Another unit's rate changed", "10 + 35 min", [], {"tripled": []})
+    for trains in (list(each.values()) for each in recordings.values()):
+        found.shams.extend(
+            (beyond_drift_p(compare_rates(trains, *spans_ns), 0)[1:] < 0.05).tolist()
+        )
+        for unit in range(1, len(trains)) if len(trains) > FEWEST_UNITS else ():
+            planted = trains.copy()
+            planted[unit] = plant_spikes(trains[unit], spans_ns[1:], 3, rng)
+            p = beyond_drift_p(compare_rates(planted, *spans_ns), 0)[unit]
+            found.planted["tripled"].append(bool(p < 0.05))
+    return found
+
+
 def rows(recordings):
+    yield other_units_row(recordings)
     rng = np.random.default_rng(0)
     found = {minutes: measure(recordings, minutes, at, rng) for minutes, at in DESIGNS.items()}
     shams = [cohort for cohorts, _ in found.values() for cohort in cohorts]

@@ -31,13 +31,13 @@ class Results(ABC):
     def entries(self) -> dict[str, object]:
         """Give each top-level key of results.json its typed value. Skipped ones get no key."""
 
+    @abstractmethod
     def claims(self) -> Claims:
         """Give each finding that the report's answer can state. Every key is always there.
 
         True means that it passed a control that drift cannot pass, and False that it was tested
         and did not. None means that these data cannot tell. The answer is worded from this alone.
         """
-        return {}
 
     def numbers(self) -> Numbers:
         """Give the claims and the entries as plain data, and under `skipped` what was not done."""

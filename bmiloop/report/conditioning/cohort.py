@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bmiloop.report.conditioning.cohort_network import show_cohort_network
+from bmiloop.report.conditioning.cohort_network import describe_cohort_network, show_cohort_network
 from bmiloop.report.conditioning.cohort_targets import describe_targets, show_targets
 from bmiloop.report.conditioning.contingencies import SWITCHES
+from bmiloop.report.conditioning.pooled import show_pooled
 from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.results.conditioning.cohort import ConditioningCohort
 from bmiloop.results.conditioning.cohort_controls import Tally
@@ -18,6 +19,7 @@ def show(report: Report, results: ConditioningCohort) -> None:
     report.section(results.targets, show_targets)
     for network in results.networks:
         report.section(network, show_cohort_network)
+    report.section(results.pooled, show_pooled)
     report.answer = answer(results)
 
 
@@ -26,7 +28,7 @@ def answer(results: ConditioningCohort) -> list[str]:
     claims, targets = results.claims(), results.targets.found
     lines = describe_targets(targets, claims) if targets else []
     lines += [_describe_control(c, tally, claims[c]) for c, tally in results.controls.items()]
-    return lines
+    return lines + describe_cohort_network(claims, results.network)
 
 
 def _describe_control(claim: str, tally: Tally, holds: bool | None) -> str:

@@ -2,11 +2,12 @@
 
 from itertools import combinations
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bmiloop.report.change_panels import draw_counts, draw_indices, draw_means_by_sign, mark_target
-from bmiloop.report.page import Report, format_p
+from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.style import BLOCK_COLOURS
 from bmiloop.results.conditioning.cohort_network import CohortCorrelations
 from bmiloop.results.conditioning.correlations import CorrelationTests, OverallChange
@@ -29,6 +30,7 @@ FOLLOWED = "correlated with the target moved further the rewarded way than antic
 def show_network(report: Report, found: Network) -> None:
     """Draw the changes of rate and of correlation, and save every unit's and pair's as tables."""
     _show_paper_panels(report, found)
+    report.say(_describe_rates(found))
     if followers := found.followers:
         report.say(
             f"Correlated against anticorrelated units in D, in the rewarded direction: rank-sum z "
@@ -101,6 +103,18 @@ def describe_overall(
     )
 
 
+def _describe_rates(found: Network) -> str:
+    is_other = np.array(found.names) != found.target
+    n_changed = np.sum(found.units.whole_block_p_ignoring_drift[is_other] < ALPHA)
+    p = found.delta_fr_whole_block.p
+    opening = f"Of {format_count(len(p), 'other unit')}, {n_changed} changed in rate (p < 0.05)"
+    if np.isnan(p).any():
+        return f"{opening}. With so few units, that cannot be told from drift."
+    return (
+        f"{opening}, and {np.sum(p < ALPHA)} by more than the rest drifted. Chance gives up to 5%."
+    )
+
+
 def _show_paper_panels(report: Report, found: Network) -> None:
     figure = Figure((9, 8))
     grid = figure.subplots(3, 2)
@@ -121,11 +135,11 @@ def _show_paper_panels(report: Report, found: Network) -> None:
         f"network_{found.before.kind}",
         figure,
         f"Block {found.before.label} against BMI. A, B: the other units' change in rate, by the "
-        "paper's rank-sum test and by ours. C, D: its mean by the sign of each unit's correlation "
-        "with the target; in brackets, the numbers of units. E, F: the paper's change in "
-        "correlation and its Fisher z-test. A correlation is the peak within 250 ms, in bins of "
-        "100 ms taken every 50 ms. Noise makes that larger in the shorter block, which shifts E "
-        "and F.",
+        "paper's rank-sum test and by ours, which allows for drift. C, D: its mean by the sign of "
+        "each unit's correlation with the target; in brackets, the numbers of units. E, F: the "
+        "paper's change in correlation and its Fisher z-test. A correlation is the peak within "
+        "250 ms, in bins of 100 ms taken every 50 ms. Noise makes that larger in the shorter "
+        "block, which shifts E and F.",
     )
 
 

@@ -1,6 +1,6 @@
 """The report on one session: its sections in order, and the answer that they add up to."""
 
-from bmiloop.report.conditioning.behaviour import show_cursor, show_jerk, show_latency
+from bmiloop.report.conditioning.behaviour import show_cursor, show_latency
 from bmiloop.report.conditioning.contingencies import (
     describe_hits,
     describe_switches,
@@ -11,7 +11,8 @@ from bmiloop.report.conditioning.contingencies import (
 )
 from bmiloop.report.conditioning.controls import describe_stimulation, show_blocks, show_stimulation
 from bmiloop.report.conditioning.course import show_around_reward, show_course
-from bmiloop.report.conditioning.network import show_network
+from bmiloop.report.conditioning.hand import describe_hand, show_hand
+from bmiloop.report.conditioning.network import describe_network, show_network
 from bmiloop.report.conditioning.verdict import describe_verdict, show_verdict
 from bmiloop.report.page import Report
 from bmiloop.results.conditioning.session import ConditioningResults
@@ -34,7 +35,7 @@ def show(report: Report, results: ConditioningResults) -> None:
     report.section(results.blocks, show_blocks)
     report.section(results.around_reward, show_around_reward)
     report.section(results.cursor, show_cursor)
-    report.section(results.jerk, show_jerk)
+    report.section(results.hand, show_hand)
     report.section(results.against_observation, show_network)
     report.section(results.against_movement, show_network)
     report.section(results.latency, show_latency)
@@ -53,4 +54,6 @@ def answer(results: ConditioningResults) -> list[str]:
         lines += describe_yoked(yoked, claims["partner_exceeds_yoked"])
     if results.stimulation and (stimulation := results.stimulation.found):
         lines.append(describe_stimulation(stimulation.hits, claims["stimulation_changed_hits"]))
+    lines += describe_hand(claims, results.hand.found)
+    lines += describe_network(claims, results.network)
     return list(dict.fromkeys(lines))  # several claims may have one reason for doubt

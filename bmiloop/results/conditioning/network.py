@@ -9,7 +9,7 @@ from scipy import stats
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import Mean, change_index, finite_median, fisher_p, mean_by_sign
 from bmiloop.analysis.correlation import batch_tests, peak_correlations
-from bmiloop.analysis.learning import compare_rates
+from bmiloop.analysis.learning import RateChange, compare_rates, placebo_test
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.messages import BlockKind
@@ -44,10 +44,11 @@ class UnitColumns(NamedTuple):
     delta_fr: Float64s  # the change index in the paper's 800 ms segments
     rank_sum_p: Float64s
     delta_fr_whole_block: Float64s
-    whole_block_p: Float64s
+    whole_block_p: Float64s  # with the control for drift
     cc_with_target: Float64s  # the correlation before conditioning
     cc_fisher_p: Float64s  # that it is not 0, by the paper's test
     cc_batch_p: Float64s  # and by ours
+    whole_block_p_ignoring_drift: Float64s
 
 
 class PairColumns(NamedTuple):
@@ -109,6 +110,7 @@ class Network:
     cc_with_target_p: Float64s  # by the paper's test
     before: Detail[Block]
     names: Detail[list[str]]
+    target: Detail[str]
     units: Detail[UnitColumns]
     pairs: Detail[PairColumns]
     has_target: Detail[Bools]  # for each pair
@@ -138,10 +140,11 @@ def compare_network(data: Dataset, kind: BlockKind) -> Network:
         delta_fr=change_index(old_hz.mean(axis=0), new_hz.mean(axis=0)),
         rank_sum_p=above_zero(stats.ranksums(old_hz, new_hz).pvalue),
         delta_fr_whole_block=change_index(whole.before_hz, whole.after_hz),
-        whole_block_p=whole.p,
+        whole_block_p=beyond_drift_p(whole, target),
         cc_with_target=old_cc[target],
         cc_fisher_p=fisher_p(old_cc[target], len(old.counts)),
         cc_batch_p=correlated_p[target],
+        whole_block_p_ignoring_drift=whole.p,
     )
     pairs = PairColumns(
         cc_before=old_cc[upper],
@@ -173,6 +176,7 @@ def compare_network(data: Dataset, kind: BlockKind) -> Network:
         cc_with_target_p=units.cc_fisher_p[others],
         before=before,
         names=names,
+        target=names[target],
         units=units,
         pairs=pairs,
         has_target=has_target,
@@ -189,6 +193,23 @@ def network_claims(network: Network | None) -> Claims:
         "pairs_changed": bool(network.correlations.pairs_p < ALPHA),
         "correlated_units_followed": bool(followers.p < ALPHA) if followers else None,
     }
+
+
+def beyond_drift_p(change: RateChange, target: int) -> Float64s:
+    """Test each unit's change of rate, in either direction, against the other units' drift.
+
+    The target is no placebo, since it was meant to change. A unit has NaN if its rate changed, but
+    there are too few placebos to tell that from drift.
+    """
+    p = change.p.copy()
+    for unit, rose in enumerate(change.after_hz >= change.before_hz):
+        signs = np.zeros(len(p))
+        signs[target] = np.nan
+        signs[unit] = 1 if rose else -1
+        drift_p = np.minimum(2 * placebo_test(change, signs).p, 1)
+        if np.isfinite(drift_p) or p[unit] < ALPHA:
+            p[unit] = np.maximum(p[unit], drift_p)
+    return p
 
 
 def means_by_group(

@@ -9,9 +9,7 @@ from typing_extensions import override
 
 from bmiloop.results.conditioning.behaviour import (
     CursorPaths,
-    Jerk,
     Latency,
-    measure_jerk,
     measure_latency,
     trace_cursor,
 )
@@ -29,8 +27,9 @@ from bmiloop.results.conditioning.course import (
     align_to_rewards,
     follow_session,
 )
+from bmiloop.results.conditioning.hand import Hand, hand_claims, measure_hand
 from bmiloop.results.conditioning.hits import Hits, compare_hits
-from bmiloop.results.conditioning.network import Network, compare_network
+from bmiloop.results.conditioning.network import Network, compare_network, network_claims
 from bmiloop.results.conditioning.verdict import INDICES, CompositeVerdict, UnitVerdict, judge
 from bmiloop.results.conditioning.yoked import Yoked, compare_with_partner
 from bmiloop.results.dataset import Dataset
@@ -57,10 +56,15 @@ class ConditioningResults(Results):
     blocks: Part[list[BlockSummary]]
     around_reward: Part[AroundReward]
     cursor: Part[CursorPaths]
-    jerk: Part[dict[str, Jerk]]
+    hand: Part[Hand]
     against_observation: Part[Network]
     against_movement: Part[Network]
     latency: Part[Latency]
+
+    @property
+    def network(self) -> Network | None:
+        """The comparison on which the claims rest."""
+        return self.against_observation.found or self.against_movement.found
 
     @override
     def claims(self) -> Claims:
@@ -75,6 +79,8 @@ class ConditioningResults(Results):
             **{switch.claim: switch.follows for switch in reversed(switches)},  # the first counts
             "partner_exceeds_yoked": yoked.partner_exceeds if yoked else None,
             "stimulation_changed_hits": bool(stimulation.hits.p < ALPHA) if stimulation else None,
+            **network_claims(self.network),
+            **hand_claims(self.hand.found),
         }
 
     @override
@@ -96,9 +102,10 @@ class ConditioningResults(Results):
         entries["blocks"] = self.blocks
         if around := self.around_reward.found:
             entries["around_reward"] = {"edges_s": around.edges_s, "rate_hz": around.rates_hz}
-        if jerk := self.jerk.found:
-            means = {kind: each.before_reward_g_per_s for kind, each in jerk.items()}
+        if hand := self.hand.found:
+            means = {name: each.before_reward_g_per_s for name, each in hand.jerk.items()}
             entries["jerk_before_reward_g_per_s"] = means
+            entries["hand"] = hand.tests
         network = {"observation": self.against_observation, "movement": self.against_movement}
         if any(part.found for part in network.values()):
             entries["network"] = network
@@ -139,7 +146,7 @@ def analyze(
         part("The blocks", summarize_blocks, 0.3),
         part("Around reward", align_to_rewards, 0.35),
         part("The cursor", trace_cursor, 0.4),
-        part("Did the hand move?", measure_jerk, 0.45),
+        part("Did the hand move?", measure_hand, 0.45),
         part("The network, against observation", partial(compare_network, kind="observation"), 0.7),
         part("The network, against movement", partial(compare_network, kind="movement"), 0.95),
         part("Latency", measure_latency, 1.0),
