@@ -6,55 +6,35 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bmiloop import analyze
-from bmiloop.analysis.decoding import dropping
-from bmiloop.report import analyses
 from bmiloop.report.decoding import session as session_report
 from bmiloop.report.decoding.answer import headline
 from bmiloop.results.dataset import load_dataset
 from bmiloop.results.decoding import session
 from bmiloop.results.decoding.claims import list_claims
-from bmiloop.results.jobs import run_jobs_here
 from bmiloop.results.options import Options
-from support.cli import bmiloop
 from support.reference import read_rows
+from support.reports import count_figures, write_report
 from support.studies import TRACK, write_track
 
 OPTIONS = Options(resamples=100, behavior="position.csv", features=("x_cm",), trials="trials.csv")
 
 
-@pytest.fixture(autouse=True)
-def few_draws(monkeypatch):
-    monkeypatch.setattr(dropping, "DRAWS", 5)
-
-
-def run_command(paths, folder, **options):
-    """Give results.json, once it is known to hold what `bmiloop.analyze` gives."""
-    flags = [word for key, value in options.items() for word in (f"--{key}", value)]
-    bmiloop("analyze", "decoding", *paths, *flags, "--out", folder)
-    stored = json.loads((folder / "results.json").read_text())
-    numbers = {key: value for key, value in stored.items() if key not in ("answer", "provenance")}
-    assert numbers == analyze("decoding", paths, **options)
-    return stored
-
-
 def test_a_session_is_drawn(tmp_path, drawn):
     out = tmp_path / "out"
-    results = run_command([write_track(tmp_path / "rig", 1, depth=1)], out, **TRACK)
-    assert "a minority" in results["answer"][0]
-    assert results["answer"][-1].startswith("Trials modulate the units")
-    assert len(list(out.glob("figures/*.svg"))) == 6
+    answer = write_report("decoding", [write_track(tmp_path / "rig", 1, depth=1)], out, **TRACK)
+    assert "a minority" in answer[0]
+    assert answer[-1].startswith("Trials modulate the units")
+    assert count_figures(out) == 6
     assert read_rows(out / "tables/time_course_x_cm.csv")[0]["unit"] in ("u0", "u1")
 
 
-def test_a_cohort_pools_the_windows_that_it_saved(tmp_path, undrawn, monkeypatch):
-    monkeypatch.setattr(analyses, "run_jobs", lambda jobs, *_: run_jobs_here(jobs))
+def test_a_cohort_pools_the_windows_that_it_saved(tmp_path, undrawn, one_process, monkeypatch):
     for figures in ("show_tuning", "show_time_courses", "show_population", "show_trials"):
         monkeypatch.setattr(session_report, figures, lambda *_: None)  # drawn in the test above
     paths = [write_track(tmp_path / f"day{n}", n, depth=0) for n in range(2)]
     (table := tmp_path / "groups.csv").write_text("session,group\nday0,naive\nday1,fit")
-    results = run_command(paths, tmp_path / "out", **TRACK, groups=table, units="u0,u1")
-    claims, answer = results["claims"], results["answer"]
+    answer = write_report("decoding", paths, tmp_path / "out", **TRACK, groups=table, units="u0,u1")
+    claims = json.loads((tmp_path / "out/results.json").read_text())["claims"]
     assert [claims[key] for key in ("decoded", "modulated", "groups_differ")] == [False, True, None]
     assert answer[0] == "Nothing is decoded better than by chance."
     assert answer[-1].startswith("Cannot tell whether the groups differ")

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bmiloop.report import analyses
 from bmiloop.report.dictionary import cohort, session
 from bmiloop.report.dictionary.drift import describe_trace
 from bmiloop.report.folder import claim
@@ -15,10 +14,9 @@ from bmiloop.results.dictionary.cohort import summarize
 from bmiloop.results.dictionary.drift import compare_with_drift
 from bmiloop.results.dictionary.session import analyze
 from bmiloop.results.dictionary.study import prepare
-from bmiloop.results.jobs import run_jobs_here
 from bmiloop.results.options import Options
-from support.cli import bmiloop
 from support.reference import S, read_rows
+from support.reports import count_figures, write_report
 from support.scores import scored_sessions
 from support.studies import (
     REST_MAZE_REST,
@@ -83,33 +81,23 @@ def test_the_paper_s_convergence_alone_is_no_finding():
     assert "cannot tell" in cohort.answer(results)[0]
 
 
-def test_a_dictionary_is_drawn_and_its_cohort_reuses_it(tmp_path, drawn, monkeypatch, request):
-    def figures(folder):
-        return {file.stem: file.stat().st_size for file in folder.glob("figures/*.svg")}
-
-    def write_report(paths, folder):
-        flags = [word for key, value in options.items() for word in (f"--{key}", value)]
-        bmiloop("analyze", "dictionary", *paths, *flags, "--out", folder)
-        return json.loads((folder / "results.json").read_text())["answer"]
-
-    monkeypatch.setattr(analyses, "run_jobs", lambda jobs, *_: run_jobs_here(jobs))
+def test_a_dictionary_is_drawn_and_its_cohort_reuses_it(tmp_path, drawn, one_process, request):
     path = write_dataset(tmp_path / "rig", paired_units([(0, 1, (60, 160))]))
     (tmp_path / "rig/position.csv").write_text("time_s,x\n0,0\n160,50\n")
     options = {key: tmp_path / "rig" / f"{key}.csv" for key in ("blocks", "trials")}
     options |= {"resamples": 50, "behavior": tmp_path / "rig/position.csv", "feature": "x"}
     claim(out := tmp_path / "out")
     first = out / "sessions/spikes.csv"
-    answer = write_report([path], first)
+    answer = write_report("dictionary", [path], first, **options)
     assert answer[0] == "Rest activity moved towards that of the task."
     top = read_rows(first / "tables/coactivation_words.csv")[0]
     assert (top["units"], float(top["change"])) == ("0 + 1", 1)
 
     request.getfixturevalue("undrawn")
-    answer = write_report([path, path], out)
+    answer = write_report("dictionary", [path, path], out, **options)
     assert answer[0].startswith("Too few sessions to tell")
-    assert len(figures(out)) == 10
-    assert len(figures(first)) == 9
-    assert all(figures(first).values())  # they would be empty, had it been analysed again
+    assert len(list(out.glob("figures/*.svg"))) == 10
+    assert count_figures(first) == 9  # they would be empty, had it been analysed again
 
 
 @pytest.mark.long

@@ -21,6 +21,9 @@ class Rates:
 class Several(Results):
     parts: list[Part[Rates]]
 
+    def claims(self):
+        return {"faster": True, "sooner": None}
+
     def entries(self):
         return {part.title: part for part in self.parts}
 
@@ -38,6 +41,7 @@ def test_results_become_plain_numbers_with_a_reason_for_all_that_was_skipped():
         try_part("none", fail, NotEnoughData("no blocks.")),
     ]
     expected = {
+        "claims": {"faster": True, "sooner": None},
         "whole": {"rates_hz": [2.0, None], "verdict": True, "index": 0.5},
         "unknown": {"rates_hz": [2.0, None], "verdict": None},
         "halfway": {"rates_hz": [2.0, None], "verdict": None},

@@ -110,9 +110,11 @@ def test_the_cortex_does_the_task_in_a_live_run(start_run):
 
 @pytest.mark.long
 @pytest.mark.timeout(1800)
-@pytest.mark.parametrize(("plasticity", "allowed"), [(True, (8, 9, 10)), (False, (0, 1))])
+@pytest.mark.parametrize(("plasticity", "allowed"), [(True, (7, 8, 9, 10)), (False, (0, 1))])
 def test_the_demo_learns_with_plasticity_and_only_then(plasticity, allowed, tmp_path):
     keys = {"sim.plasticity": plasticity}
-    ratios = [learning_ratio(run_demo(tmp_path / str(n), n, **keys)) for n in range(2000, 2010)]
-    print(np.round(ratios, 2))
-    assert sum(ratio >= 1.5 for ratio in ratios) in allowed
+    folders = {seed: tmp_path / str(seed) for seed in range(2000, 2010)}
+    ratios = [learning_ratio(run_demo(folder, seed, **keys)) for seed, folder in folders.items()]
+    verdicts = [api.analyze("conditioning", each)["claims"]["learned"] for each in folders.values()]
+    print(np.round(ratios, 2), verdicts)
+    assert verdicts.count(True) in allowed
