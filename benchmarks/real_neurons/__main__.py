@@ -17,8 +17,6 @@ def measure(part, folder, half):
 
 
 def describe(outcomes):
-    if len(outcomes) == 1:
-        return {True: "claimed", False: "not claimed", None: "cannot tell"}[outcomes[0]]
     if len(outcomes) < 50:
         return f"{outcomes.count(True)} of {len(outcomes)}"
     return f"{share(outcomes):.{1 if share(outcomes) < 0.1 else 0}%} of {len(outcomes):,}"

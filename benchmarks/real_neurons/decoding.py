@@ -159,7 +159,7 @@ def rows(recordings):
     null = [pool(shams[a][:half], shams[b][half:]) for a, b in ((0, 1), (1, 2), (4, 5), (5, 6))]
     planted = [pool(shams[0][:half], few[half:]), pool(few_with_trend[:half], shams[1][half:])]
     yield Row(
-        "A cohort decodes a behaviour",
+        "A behaviour is decoded (cohort)",
         f"{len(recordings)} sessions of {MINUTES} min",
         [claims["tuned"] for claims in null],
         {"half the sessions tuned": [claims["decoded"] for claims in planted]},

@@ -141,19 +141,19 @@ def rows(recordings):
     shams = run(tasks=TASKS)
     planted = {name: run(plant) for name, plant in TRACES.items()}
     one_sided = [each for plant in NOT_TRACES for each in run(plant)]
-    design = "10 + 30 + 10, 15 + 20 + 15 and 8 + 25 + 16 min"
-    for claim, outcomes in (("A trace, in a session", singly), ("A trace, in a cohort", together)):
+    design = "Rest, task and rest, in three layouts"
+    for claim, outcomes in (("A trace", singly), ("A trace (cohort)", together)):
         found = {name: outcomes(runs) for name, runs in planted.items()}
         yield Row(claim, design, outcomes(shams), found)
     yield Row(
-        "A trace, in a session",
-        "The same, with an effect in the task alone or the later rest alone",
+        "A trace",
+        "With an effect in the task alone, or the later rest alone",
         singly(one_sided),
         {},
     )
     yield Row(
         "A trace beyond rates",
-        "The same, with a trace in rates alone",
+        "With a trace in rates alone",
         singly(planted[RATES], "trace_beyond_rates"),
         {TOGETHER: singly(planted[TOGETHER], "trace_beyond_rates")},
     )

@@ -55,6 +55,15 @@ def before_and_after(baseline_min, bmi_min):
     return cut_blocks(("baseline", "rest", baseline_min), ("bmi", "bmi", bmi_min))
 
 
+def uncontrolled_row(recordings):
+    """The verdict's first test by itself, to show what the control is for."""
+    blocks = before_and_after(10, 35)
+    spans_ns = blocks[0].span_ns, last_third(blocks[1]).span_ns
+    changes = (compare_rates(list(trains.values()), *spans_ns) for trains in recordings.values())
+    rose = [bool(low > 1) for change in changes for low in change.low]
+    return Row("*The rate rose, with no control*", "10 + 35 min", rose, {})
+
+
 def pooled_row(recordings):
     """No recording is as large as an array's, so the units of several are put together."""
     rng, blocks = np.random.default_rng(0), before_and_after(10, 35)
@@ -87,10 +96,11 @@ def cohort_row(recordings):
         return [count_targets(members).holds for members in draws]
 
     design = f"10 + 35 min, {len(recordings)} sessions"
-    return Row("Learned: a cohort", design, cohorts(1), {"up by half": cohorts(1.5)})
+    return Row("Learned: up (cohort)", design, cohorts(1), {"up by half": cohorts(1.5)})
 
 
 def rows(recordings):
+    yield uncontrolled_row(recordings)
     for claim, signs, side, fewest_units in (
         ("Learned: up", (1,), "up", FEWEST_UNITS),
         ("Learned: down", (1,), "down", FEWEST_UNITS),

@@ -31,7 +31,7 @@ def read_recordings(folder, half="all"):
     """Give each recording's spike trains in nanoseconds, by unit.
 
     The folder has an .npz for each recording, with an array for each unit of its intervals in ms.
-    Every other file was used to tune the tests, and the rest only to report on them.
+    Every other file is for tuning the tests, and the rest for reporting on them.
     """
     paths = sorted(Path(folder).glob("*.npz"))
     chosen = {"tuning": paths[::2], "report": paths[1::2], "all": paths}[half]

@@ -89,8 +89,8 @@ def judge(recordings, layout_min, plant=None, kinds=()):
 
 def rows(recordings):
     """A false alarm is any claim at all. A planted effect counts only if its own claim is made."""
-    sessions = Row("Closer to observation or to movement", "4 blocks in 5 layouts", [], {})
-    cohorts = Row("The same, of a cohort", "all sessions, in each layout", [], {})
+    sessions = Row("Closer to observation or to movement", "Four blocks, in five layouts", [], {})
+    cohorts = Row("Closer to either (cohort)", "The same", [], {})
     for layout_min in LAYOUTS_MIN:
         each, cohort = judge(recordings, layout_min)
         sessions.shams.extend(any(claims.values()) for claims in each)

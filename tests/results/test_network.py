@@ -7,17 +7,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bmiloop.analysis.learning import compare_rates
 from bmiloop.report.conditioning.cohort_network import describe_cohort_network
 from bmiloop.report.conditioning.network import describe_network
 from bmiloop.results.conditioning.cohort_network import cohort_network_claims, pool_networks
 from bmiloop.results.conditioning.followers import compare_followers
-from bmiloop.results.conditioning.network import compare_network, network_claims
+from bmiloop.results.conditioning.network import beyond_drift_p, compare_network, network_claims
 from bmiloop.results.conditioning.pooled import pool_sessions
 from bmiloop.results.conditioning.step import measure_step
 from bmiloop.results.numbers import plain
 from real_neurons import network as real
 from real_neurons.shams import cut_blocks, read_recordings, share
 from support.bench import poisson_train
+from support.drifting import DRIFTING, REST_THEN_BMI, STEADY, population
 from support.studies import as_members
 
 BLOCKS = cut_blocks(("watch", "observation", 1), ("bmi", "bmi", 4))
@@ -62,6 +64,20 @@ def test_drift_does_not_pass_for_a_step_and_a_step_is_found_in_it(slope, walk):
     assert np.mean(found.difference_p < 0.05) > (0.4 if slope or walk else 0.04)
     stepped = drifting + 6 * (1 + walk) * IN_BMI[:, None]
     assert np.mean(measure_step(stepped, BATCHES, IN_BMI, 1e-9).p < 0.05) > 0.7
+
+
+@pytest.mark.parametrize(
+    ("others", "n_changed", "n_beyond_drift", "n_untold"),
+    [([*STEADY, 3], 1, 1, 0), ([*STEADY, 1 / 3], 1, 1, 0), (DRIFTING, 7, 0, 0), ([1, 3], 1, 0, 1)],
+)
+def test_another_unit_s_change_must_stand_out_from_the_drift_of_all_but_the_target(
+    others, n_changed, n_beyond_drift, n_untold
+):
+    trains = list(population(20, others).values())
+    change = compare_rates(trains, *(block.span_ns for block in REST_THEN_BMI))
+    p = beyond_drift_p(change, target=0)[1:]
+    assert np.sum(change.p[1:] < 0.005) == n_changed
+    assert (np.sum(p < 0.05), np.isnan(p).sum()) == (n_beyond_drift, n_untold)
 
 
 def test_a_longer_block_lowers_the_paper_s_index_but_not_ours():
@@ -157,7 +173,8 @@ def test_sessions_that_rewarded_a_fall_do_not_cancel_those_that_rewarded_a_rise(
 @pytest.mark.long
 def test_real_neurons_give_few_false_alarms_and_planted_effects_are_found(shared):
     recordings = read_recordings(shared / "data/monkey-two-step", "report")
-    session, cohort, pairs, followers, cohort_followers = real.rows(recordings)
+    units, session, cohort, pairs, followers, cohort_followers = real.rows(recordings)
+    assert share(units.shams) <= 0.06 and share(units.planted["tripled"]) > 0.85
     assert max(share(row.shams) for row in (session, pairs, followers)) <= 0.05
     assert True not in cohort.shams + cohort_followers.shams
     for effect in ("rise", "fall"):
