@@ -20,7 +20,11 @@ _HEADINGS = (
 
 def show_blocks(report: Report, blocks: list[BlockSummary]) -> None:
     """List each block's contingency, rates and outcomes."""
-    report.table("blocks", dict(zip(BlockSummary._fields, _HEADINGS, strict=True)), blocks)
+    rows = (
+        (*numbers, outcomes.replace("_", " "), vetoes.replace("_", " "))
+        for *numbers, outcomes, vetoes in blocks
+    )
+    report.table("blocks", dict(zip(BlockSummary._fields, _HEADINGS, strict=True)), rows)
 
 
 def show_stimulation(report: Report, found: Stimulation) -> None:

@@ -1,13 +1,13 @@
 """Figure 3A-D as the paper has it: the units and pairs of all sessions, pooled."""
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bmiloop.report.change_panels import draw_counts, draw_indices, draw_means_by_sign
 from bmiloop.report.conditioning.network import PAIR_TITLES
 from bmiloop.report.page import Report, format_count
-from bmiloop.report.style import INK, RED
-from bmiloop.results.conditioning.network import INDEX_EDGES
+from bmiloop.report.style import RED
 from bmiloop.results.conditioning.pooled import Pool, PooledUnits
 from bmiloop.results.numbers import plain
 from bmiloop.results.options import ALPHA
@@ -68,7 +68,9 @@ def _show_pool(report: Report, name: str, pool: Pool, which: str) -> None:
 
 def _draw_rates(axes: Axes, units: PooledUnits) -> None:
     draw_indices(axes, units.others, units.others_p < ALPHA, "rate", "Units")
-    edges = INDEX_EDGES.tolist()
-    axes.hist(units.targets, edges, rwidth=0.5, color=RED, edgecolor=INK, label="targets")
-    axes.set_ylim(0, 1.05 * max(axes.dataLim.y1, 1))  # targets can outnumber the others in a bin
-    axes.legend(loc="upper left")
+    # As bars, a few targets would be lost among a thousand other units.
+    top = max(axes.dataLim.y1, 1)
+    heights = np.full(len(units.targets), 1.1 * top)
+    axes.plot(units.targets, heights, "v", color=RED, alpha=0.6, clip_on=False, label="targets")
+    axes.set_ylim(0, 1.17 * top)
+    axes.legend(loc="center left")
