@@ -33,7 +33,7 @@ NOTHING = {"trace": False, "trace_beyond_rates": False, "moved_away": False}
 @pytest.mark.parametrize(
     ("claims", "words"),
     [
-        ({}, "Rest activity shows no trace of the task beyond drift."),
+        ({}, "Rest activity shows no clear trace of the task beyond drift."),
         ({"moved_away": True}, "Rest activity moved away from"),
         ({"trace": True}, "not shown to be more than a change of rates"),
         ({"trace": True, "trace_beyond_rates": True}, "beyond what their rates explain"),
@@ -61,7 +61,7 @@ def test_the_answer_says_when_no_trace_can_be_looked_for_and_when_words_are_rare
     ("sessions", "words"),
     [
         (scored_sessions(neither=[3] * 5), "Too few sessions to tell"),
-        (scored_sessions(neither=[1, -1] * 4), "Over 8 sessions, the task left no trace"),
+        (scored_sessions(neither=[1, -1] * 4), "Over 8 sessions, there is no clear trace"),
         (scored_sessions("away", stable=[1] * 8), "after the task moved away from"),
         (scored_sessions("coactivation", stable=[1] * 8), "beyond what their rates explain"),
         (scored_sessions(learning=[1] * 9, stable=[-1] * 9), "9 learning sessions, activity after"),

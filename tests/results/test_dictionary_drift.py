@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bmiloop.analysis import NotEnoughData
+from bmiloop.report.dictionary.drift import describe_trace
 from bmiloop.results.dictionary.coding import code_outcome, code_position
 from bmiloop.results.dictionary.cohort_trace import judge_sessions
 from bmiloop.results.dictionary.conduct import Track
@@ -40,9 +41,18 @@ def made_up_scores(values, rests=(10, 40)):
     third = (rests[1] - rests[0]) / 3
     part = np.digitize(MINUTES, [rests[0], rests[0] + third, rests[1] - third, rests[1]])
     masks = part == 0, (part > 0) & (part < 4), part == 1, part == 3, part == 4
-    return Drift(Slices(60, 60 * MINUTES, *masks, values, values[:, :0], values[:, :0])).towards()[
-        0
-    ]
+    slices = Slices(60, 60 * MINUTES, *masks, [], values, values[:, :0], values[:, :0])
+    return Drift(slices).towards().rates
+
+
+@pytest.mark.parametrize("held_s", [(0, 80), (80, 160)])
+def test_a_unit_that_is_lost_or_gained_during_the_task_is_named_and_leaves_no_trace(held_s):
+    data = paired_units()
+    data.trains["2"] = data.trains["2"][np.digitize(data.trains["2"] / S, held_s) == 1]
+    found = compare(data)
+    assert found.lost_units == ["2"]
+    assert not any(found.claims().values())
+    assert describe_trace(found.claims(), found)[-1].endswith("lost or gained: 2.")
 
 
 def test_slices_count_as_a_plain_raster_does():

@@ -109,6 +109,15 @@ def test_correlations_that_grow_all_along_cannot_be_told_from_drift():
     assert describe_network(claims, found)[0].startswith("We cannot tell")
 
 
+def test_a_unit_that_is_lost_as_the_bmi_block_begins_changes_no_correlation():
+    data = independent_units(rng := np.random.default_rng(0))
+    data = real.share_spikes(data, BLOCKS[0]._replace(stop_ns=BLOCKS[1].stop_ns), rng, rate_hz=20)
+    train = data.trains[data.others[0]]
+    data.trains[data.others[0]] = train[train < BLOCKS[1].start_ns]
+    claims = network_claims(compare_network(data, "observation"))
+    assert True not in (claims["correlations_changed"], claims["pairs_changed"])
+
+
 def test_two_units_of_which_one_is_silent_give_no_finding():
     data = independent_units(np.random.default_rng(0), n_units=2)
     data.trains[data.others[0]] = np.array([], np.int64)

@@ -74,7 +74,6 @@ def test_segments_that_leave_the_block_or_touch_a_gap_are_not_used():
     ("change", "why"),
     [
         ({"blocks": []}, "Give --blocks"),
-        ({"trials": []}, "Give --trials"),
         ({"trains": {"1": np.array([0]), "8": np.array([0])}}, "3 units besides the target"),
     ],
 )
@@ -83,6 +82,12 @@ def test_a_session_that_supports_nothing_says_why(change, why):
     assert list(numbers) == ["claims", "target", "n_units", "skipped"]
     assert set(numbers["claims"].values()) == {None}
     assert [why in reason for reason in numbers["skipped"].values()] == [True] * 7
+
+
+def test_without_trials_only_the_paper_s_parts_are_skipped():
+    numbers = analyze(replace(two_states(), trials=[]), Options()).numbers()
+    assert ["Give --trials" in reason for reason in numbers["skipped"].values()] == [True] * 6
+    assert None not in numbers["claims"].values()
 
 
 def test_without_a_bmi_block_the_rest_goes_on():

@@ -43,6 +43,17 @@ def made(claims):
     return {key for key, claim in claims.items() if claim}
 
 
+def test_the_test_needs_no_trials_and_a_lost_unit_counts_as_silent_throughout():
+    data = replace(session(log_gain=levels(1, 0, 0, 1)), trials=[])
+    train = data.trains["0"]
+    lost, silent = (
+        compare_at_matched_times(replace(data, trains=data.trains | {"0": train[train < ns]}))
+        for ns in (data.blocks[2].start_ns, 0)
+    )
+    assert lost.tests == silent.tests
+    assert "closer_to_observation" in made(state_claims(lost.tests))
+
+
 @pytest.mark.parametrize("like", ["observation", "movement"])
 def test_a_planted_state_is_claimed_by_every_measure(like):
     claims = states_like(like).numbers()["claims"]

@@ -69,6 +69,25 @@ def test_a_fall_while_the_unit_had_an_alarm_is_not_called_learning():
     assert judge(session(0.1, side="down", suspect={"t": [(70 * S, 90 * S)]})).learned
 
 
+@pytest.mark.parametrize(
+    ("side", "silent_s"), [("down", (100, 180)), ("down", (142, 180)), ("up", (0, 70))]
+)
+def test_a_target_that_was_lost_or_gained_has_not_learned(side, silent_s):
+    data = session(1, side=side)
+    train = data.trains["t"]
+    is_stray = np.arange(len(train)) % 100 == 0
+    data.trains["t"] = train[is_stray | (np.digitize(train / S, silent_s) != 1)]
+    verdict = judge(data)
+    assert (verdict.learned, verdict.undecided) == (None, "suspect_unit")
+    assert "all but silent" in words(verdict) and "drift could take" not in words(verdict)
+
+
+def test_another_unit_that_was_lost_does_not_hide_learning():
+    verdict = judge(session(0.5, [*STEADY, 0], side="down"))
+    assert (verdict.learned, verdict.placebo.n_units) == (True, 7)
+    assert f"it is at {verdict.last_third_hz / verdict.baseline_hz:.2f}" in words(verdict)
+
+
 def test_time_in_which_nothing_could_be_earned_is_left_out():
     blocks = cut_blocks(("baseline", "rest", 1), ("bmi", "bmi", 2), ("capped", "bmi", 1))
     trains = stepping_trains({"t": (15, 30, 2)}, blocks)
@@ -105,7 +124,13 @@ def test_alternation_finds_a_small_effect_under_a_steep_drift_with_no_other_unit
     assert (found.learned, found.alternation.cycles) == (True, 6)
     assert found.alternation.interval[0] < 1.3 < found.alternation.interval[1]
     assert "merely responds to the task" in words(found)
-    assert alternating({"t": drift_hz[::-1]}).learned is False
+    assert alternating({"t": drift_hz}).learned is False
+
+
+def test_a_lone_unit_s_rise_that_lasts_through_the_rests_could_be_drift():
+    found = alternating({"t": np.linspace(10, 60, len(CYCLES))})
+    assert (found.learned, found.undecided) == (None, "few_units")
+    assert "lasts through the rests" in words(found)
 
 
 def test_alternation_s_test_is_near_scipy_s_paired_one():
@@ -154,6 +179,13 @@ def test_lone_units_that_all_rose_could_be_drift():
     assert found.claims()["learned"] is None
     assert found.numbers()["target"]["cannot_tell"] == 8
     assert "cannot tell learning from drift" in cohort_report.answer(found)[0]
+
+
+def test_one_session_that_can_be_tested_does_not_speak_for_those_that_cannot():
+    found = cohort(*[(2, "up", [])] * 3, (1, "up", STEADY))
+    assert found.claims()["learned"] is None
+    assert "Pooled over the 1 session with a test" in cohort_report.answer(found)[1]
+    assert cohort((2, "up", []), *[(1, "up", STEADY)] * 3).claims()["learned"] is False
 
 
 @pytest.fixture

@@ -39,9 +39,10 @@ def describe_targets(found: Targets, claims: Claims) -> list[str]:
     )
     if np.isfinite(found.drift_p):
         counts += (
-            f" Drift alone gives it in about 1 of 20. Pooled, the sessions' tests against drift "
-            f"give {format_p(found.drift_p)}. Tests against other units rest on a random draw, "
-            f"which is known for {found.drawn_at_random} of the {found.judged} targets."
+            " Drift alone gives it in about 1 of 20. Pooled over the "
+            f"{format_count(found.pooled, 'session')} with a test against drift, "
+            f"{format_p(found.drift_p)}. Tests against other units rest on a random draw, which is "
+            f"known for {found.drawn_at_random} of the {found.judged} targets."
         )
     lines = [_HEADLINES[claims["learned"]], counts]
     if claims["up_exceeds_down"] is not None:

@@ -15,8 +15,9 @@ DOUBTS = {
     "few_units": "Real neurons drift as much as this, and it takes five other units to show how "
     "much these did. Record more units, alternate conditioning with rest (the protocol "
     "alternating), or reward a rise in some sessions and a fall in others.",
-    "suspect_unit": "A unit of the target did not look like a neuron for part of the time "
-    "compared, so the change may be the electrode's. It takes a session without that alarm.",
+    "suspect_unit": "A unit of the target did not look like a neuron, or was all but silent, for "
+    "part of the time compared. So the change may be the electrode's or the sorter's. It takes a "
+    "session in which the unit is held throughout.",
     "not_a_sum": "Its units' rates changed no more than the others', and those are no control for "
     "how they fire together. Alternating conditioning with rest (the protocol alternating) is one.",
 }
@@ -26,13 +27,17 @@ _LEAST_SHOWN_HZ = 0.1
 def describe_placebos(shift: Shift) -> str:
     """Say how far the other units' drift could take the target, and how far it went."""
     placebo = shift.placebo
-    whose = "it" if shift.is_ratio else "its units' rates"
-    way = "up" if shift.sign > 0 else "down"
-    if not shift.is_ratio:
-        way = "the rewarded way"
+    # A single unit's factors are late over baseline, like the interval in the sentence before.
+    power = shift.sign if shift.is_ratio else 1
+    bound, factor = _bound(shift) ** power, np.exp(placebo.change) ** power
+    reach = (
+        f"it {'up' if shift.sign > 0 else 'down'} to {bound:.2f} times its rate; it is at"
+        if shift.is_ratio
+        else f"its units' rates the rewarded way by a factor of {bound:.2f}; their factor is"
+    )
     return (
-        f"Judged by {placebo.n_units} other units, drift could take {whose} {way} by a factor of "
-        f"{_bound(shift):.2f}; its factor is {np.exp(placebo.change):.2f} ({format_p(placebo.p)})."
+        f"Judged by {placebo.n_units} other units, drift could take {reach} {factor:.2f} "
+        f"({format_p(placebo.p)})."
     )
 
 

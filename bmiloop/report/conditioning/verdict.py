@@ -15,6 +15,10 @@ _NOT_ASKED = {
     "yoked": "is a yoked control: its firing earned nothing",
     "unpaid": "was never rewarded for its firing",
 }
+_LASTING = (
+    "Drift too gives a change that lasts through the rests, and the other units here cannot rule "
+    "that out. Record more units, or reward a rise in some sessions and a fall in others."
+)
 _DRAWS = {
     True: "The target was drawn at random, so the other units are a fair control.",
     False: "The target was chosen, not drawn at random. The other units are a fair control only if "
@@ -52,8 +56,10 @@ def describe_verdict(found: Verdict, learned: bool | None) -> list[str]:
         lines.append(_describe_cycles(found.alternation))
     lines.append(_describe_rates(found))
     if found.undecided in DOUBTS:
-        lines.append(DOUBTS[found.undecided])
-    if found.side and np.isfinite(late.placebo.p) and found.undecided not in _NOT_ASKED:
+        is_lasting = found.alternation and found.undecided != "suspect_unit"
+        lines.append(_LASTING if is_lasting else DOUBTS[found.undecided])
+    is_fair = found.side and not late.is_suspect and found.undecided not in _NOT_ASKED
+    if is_fair and np.isfinite(late.placebo.p) and not _was_silent(found):
         lines += [describe_placebos(late) + _count_others(found), _DRAWS[found.drawn_at_random]]
     if isinstance(found, UnitVerdict):
         lines += _describe_paper_index(found)
@@ -83,10 +89,14 @@ def _headline(found: Verdict, learned: bool | None) -> str:
     return f"The rate of {found.name} changed, but we cannot tell learning from drift."
 
 
+def _was_silent(found: Verdict) -> bool:
+    return found.decision.late.is_ratio and found.baseline_hz == found.last_third_hz == 0
+
+
 def _describe_rates(found: Verdict) -> str:
     late, after = found.decision.late, found.decision.after.label
     when = after if found.alternation else f"the last third of {after}"
-    if late.is_ratio and found.baseline_hz == found.last_third_hz == 0:
+    if _was_silent(found):
         return f"It was silent in {found.baseline} and in {when}."
     asked = f" A {'rise' if found.side == 'up' else 'fall'} was rewarded." if found.side else ""
     return (

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from bmiloop.report.dictionary.drift import BLIND_SPOT, METHOD, STATE_CAVEAT, describe_kind
 from bmiloop.report.dictionary.panels import GROUPS, MEASURES, STEPS, count_sessions, draw_strip
-from bmiloop.report.page import Report, format_p
+from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.style import INK
 from bmiloop.results.dictionary.cohort_trace import FEWEST_SESSIONS, MARGIN, CohortTrace
 from bmiloop.results.dictionary.drift import BOUND
@@ -17,7 +17,8 @@ def describe_cohort(claims: Claims, found: CohortTrace) -> list[str]:
     if claims["trace"] is None:
         lines = [
             "Too few sessions to tell whether the task leaves a trace.",
-            f"We cannot tell from {len(found.sessions)}: the test needs {FEWEST_SESSIONS}.",
+            f"We cannot tell from {format_count(len(found.sessions), 'session')}: the test needs "
+            f"{FEWEST_SESSIONS}.",
         ]
     else:
         lines = _describe_tests(claims, found)
@@ -39,7 +40,8 @@ def _describe_tests(claims: Claims, found: CohortTrace) -> list[str]:
         headline = f"Over {sessions}, activity after the task moved away from that of the task."
         limits = ["The task need not be the cause."]
     else:
-        headline, limits = f"Over {sessions}, the task left no trace beyond drift.", [BLIND_SPOT]
+        headline = f"Over {sessions}, there is no clear trace of the task beyond drift."
+        limits = [BLIND_SPOT]
     lines = [headline, f"Against each session's own drift, {format_p(ps[group])} (sign-flip test)."]
     if claims["trace"] and claims["more_in_learning"] is not None:
         verb = "is" if claims["more_in_learning"] else "is not shown to be"

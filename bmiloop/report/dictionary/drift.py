@@ -21,7 +21,10 @@ BLIND_SPOT = (
     "A change that all units share, or one that grows evenly through the task, looks like drift "
     "and can be missed."
 )
-STATE_CAVEAT = "A change of state between the rests, such as of arousal, can look like a trace."
+STATE_CAVEAT = (
+    "A change of state between the rests, such as of arousal, can look like a trace. So can an "
+    "electrode that shifts during the task."
+)
 
 
 def describe_trace(claims: Claims, found: BeyondDrift) -> list[str]:
@@ -36,10 +39,15 @@ def describe_trace(claims: Claims, found: BeyondDrift) -> list[str]:
         headline = f"{subject} moved away from that of the task."
         best, limits = max(found.away), ["The task need not be the cause."]
     else:
-        headline = f"{subject} shows no trace of the task beyond drift."
+        headline = f"{subject} shows no clear trace of the task beyond drift."
         limits = [BLIND_SPOT]
     if not found.both_are_rest:
         limits.append("These epochs are not both rest, so their own tasks shape them.")
+    if found.lost_units:
+        limits.append(
+            "Left out, since a unit that is all but silent in one rest may have been lost or "
+            f"gained: {', '.join(found.lost_units)}."
+        )
     score = (
         f"Its best score is {best:z.2f} standard deviations of the session's own drift, and the "
         f"bound is {BOUND:.2f}."

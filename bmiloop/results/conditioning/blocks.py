@@ -9,7 +9,7 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.protocol import Protocol
 from bmiloop.results.dataset import Dataset
-from bmiloop.results.tables import Block
+from bmiloop.results.tables import GIVE_TRIALS, Block
 
 SEGMENT_NS = 800 * NS_PER_MS
 _BEFORE_ONSET_NS = 200 * NS_PER_MS
@@ -105,7 +105,8 @@ def segment_rates(data: Dataset, block: Block) -> Float64s:
     starts_ns = [ns for ns in starts_ns if is_whole(ns, ns + SEGMENT_NS, data.missing)]
     if len(starts_ns) < 2:
         what = "reaches with an onset" if block.kind == "movement" else "rewards"
-        raise NotEnoughData(f"block {block.label} has fewer than two {what} that were recorded.")
+        problem = f"block {block.label} has fewer than two {what} that were recorded."
+        raise NotEnoughData(problem) if data.trials else data.lacks(problem, GIVE_TRIALS)
     return rates_around(list(data.trains.values()), np.array(starts_ns), 0, SEGMENT_NS)
 
 

@@ -69,7 +69,8 @@ class Targets:
     drawn_at_random: int
     up: int
     down: int
-    drift_p: float  # the sessions' own, pooled; NaN if none has one
+    pooled: int  # sessions that have a test against drift
+    drift_p: float  # of those together; NaN if there are none
     up_against_down_p: float  # rank-sum, one-sided; NaN without enough sessions of each
     holds: Detail[bool | None]
     up_exceeds_down: Detail[bool | None]
@@ -87,18 +88,23 @@ def count_targets(members: Mapping[str, Member]) -> Targets:
     indices = {key: np.array([getattr(target, key) for target in judged], float) for key in INDICES}
     drift_p = pool_p(target.drift_p for target in judged)
     sides_p = _up_against_down([t for t in judged if t.undecided != "suspect_unit"])
-    tests = [p for p in (drift_p, sides_p) if np.isfinite(p)]
     # Beating the placebos is no learning if every target stood still while they fell away.
     any_moved = any(target.rate_changed or target.learned for target in judged)
-    holds = any_moved and min(tests) < POOLED_ALPHA if tests or not any_moved else None
+    pooled = sum(target.drift_p is not None for target in judged)
+    cannot_tell = sum(target.learned is None for target in judged)
+    holds: bool | None = any_moved and any(p < POOLED_ALPHA for p in (drift_p, sides_p))
+    # A few sessions that can be tested do not speak for more whose rates changed.
+    if not holds and np.isnan(sides_p) and cannot_tell > pooled:
+        holds = None
     return Targets(
         judged=len(judged),
         learned=sum(bool(target.learned) for target in judged),
-        cannot_tell=sum(target.learned is None for target in judged),
+        cannot_tell=cannot_tell,
         meet_criterion=sum(bool(target.meets_criterion) for target in judged),
         drawn_at_random=sum(bool(target.drawn_at_random) for target in judged),
         up=int(np.sum(signs > 0)),
         down=int(np.sum(signs < 0)),
+        pooled=pooled,
         drift_p=drift_p,
         up_against_down_p=sides_p,
         holds=holds if len(judged) > 1 else judged[0].learned,
@@ -114,8 +120,6 @@ def _up_against_down(targets: list[SessionTarget]) -> float:
     signs = np.array([target.sign for target in targets])
     rises = signs * np.array([target.placebo.get("change") for target in targets], float)
     up, down = rises[signs > 0], rises[signs < 0]
-    if (
-        math.comb(len(up) + len(down), len(up)) <= 1 / POOLED_ALPHA
-    ):  # no order of so few could be significant
-        return np.nan
+    if math.comb(len(up) + len(down), len(up)) <= 1 / POOLED_ALPHA:
+        return np.nan  # no order of so few could be significant
     return float(above_zero(stats.mannwhitneyu(up, down, alternative="greater").pvalue))

@@ -26,6 +26,7 @@ from bmiloop.results.conditioning.correlations import (
     equal_length_index,
 )
 from bmiloop.results.conditioning.followers import Followers, compare_followers
+from bmiloop.results.conditioning.shift import find_lost
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Claims, Detail
 from bmiloop.results.options import ALPHA
@@ -133,7 +134,10 @@ def compare_network(data: Dataset, kind: BlockKind) -> Network:
     old, new = bin_block(data, before), bin_block(data, bmi)
     old_cc, new_cc = (peak_correlations(each.counts, each.counts).r for each in (old, new))
     correlated_p, changed_p = batch_tests(old.counts, new.counts)
-    tests = compare_correlations(old, new, has_target, data.start_ns)
+    # A unit that is lost takes its correlations with it. So it counts as silent in both blocks.
+    is_held = ~find_lost(data, before, bmi)
+    old_held, new_held = (each._replace(counts=each.counts * is_held) for each in (old, new))
+    tests = compare_correlations(old_held, new_held, has_target, data.start_ns)
     units = UnitColumns(
         before_hz=whole.before_hz,
         bmi_hz=whole.after_hz,

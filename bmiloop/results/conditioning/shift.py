@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bmiloop.analysis.exposure import Spans, recorded_ns
+from bmiloop.analysis.exposure import Spans, mean_rates, recorded_ns
 from bmiloop.analysis.learning import (
     Placebo,
     RateChange,
@@ -14,8 +14,11 @@ from bmiloop.analysis.learning import (
     compare_rates,
     placebo_test,
 )
+from bmiloop.arrays import Bools
+from bmiloop.clock import NS_PER_S
 from bmiloop.results.conditioning.blocks import is_a_sum, target_rates
 from bmiloop.results.dataset import Dataset
+from bmiloop.results.lost import seem_lost
 from bmiloop.results.options import ALPHA
 from bmiloop.results.tables import Block
 
@@ -47,7 +50,7 @@ class Shift:
     units: RateChange  # of each name
     signs: list[int]  # of each name in the target; 0 for the others
     is_a_sum: bool
-    is_suspect: bool  # a unit of the target did not look like a neuron
+    is_suspect: bool  # a unit of the target did not look like a neuron, or seemed lost
     alpha: float = ALPHA  # the level of the placebo test
 
     @property
@@ -91,7 +94,14 @@ def compare_stretches(data: Dataset, before: Block, after: Block, sign: int) -> 
     else:
         old_hz, new_hz = (target_rates(data, batch_edges(*span_ns)) for span_ns in spans_ns)
         own = OwnChange(*compare_means(old_hz, new_hz))
-    return beside_placebos(data, own, units, sign, spans_ns)
+    return beside_placebos(data, own, units, sign, spans_ns, find_lost(data, before, after))
+
+
+def find_lost(data: Dataset, before: Block, after: Block) -> Bools:
+    """Tell for each unit whether it seems to have been lost, or gained, between two stretches."""
+    edges_ns = [batch_edges(*block.span_ns) for block in (before, after)]
+    old_hz, new_hz = (mean_rates(list(data.trains.values()), e, data.missing) for e in edges_ns)
+    return seem_lost(old_hz, new_hz, np.diff(edges_ns).min() / NS_PER_S)
 
 
 def change_of_target(data: Dataset, units: RateChange) -> OwnChange:
@@ -101,10 +111,18 @@ def change_of_target(data: Dataset, units: RateChange) -> OwnChange:
 
 
 def beside_placebos(
-    data: Dataset, own: OwnChange, units: RateChange, sign: int, spans_ns: Spans
+    data: Dataset,
+    own: OwnChange,
+    units: RateChange,
+    sign: int,
+    spans_ns: Spans,
+    is_lost: Bools | bool = False,
 ) -> Shift:
     """Set the target's change against the other units'. `spans_ns` is all the time compared."""
     signs = [data.members.get(name, 0) for name in data.trains]
+    is_member = np.not_equal(signs, 0)
+    # A lost target gets no verdict, so a lost unit is no placebo. It would hide any learning.
+    roles = np.where(is_lost & ~is_member, np.nan, np.multiply(signs, sign or 1))
     starts_ns, stops_ns = np.transpose(spans_ns)
     alarms_ns = [span for name in data.members for span in data.suspect.get(name, [])]
     trusted = recorded_ns(starts_ns, stops_ns, alarms_ns).sum() / (stops_ns - starts_ns).sum()
@@ -112,12 +130,12 @@ def beside_placebos(
         sign=sign,
         own=own,
         is_ratio=data.target in data.trains,
-        placebo=placebo_test(units, np.multiply(signs, sign or 1)),
+        placebo=placebo_test(units, roles),
         names=list(data.trains),
         units=units,
         signs=signs,
         is_a_sum=is_a_sum(data),
-        is_suspect=bool(trusted < 1 - _MOST_SUSPECT),
+        is_suspect=bool(trusted < 1 - _MOST_SUSPECT or np.any(is_lost & is_member)),
     )
 
 

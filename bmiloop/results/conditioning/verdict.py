@@ -127,8 +127,9 @@ def decide(data: Dataset) -> Decision:
         return Decision(None, "band", np.nan, *tests)
     if not alternation:
         return Decision(late.beats_drift, late.doubt, late.drift_p, *tests)
-    learned = late.beats_drift or alternation.holds
-    undecided = alternation.shift.doubt if learned is None else None
+    outcomes = late.beats_drift, alternation.holds
+    learned = True if any(outcomes) else None if None in outcomes else False
+    undecided = (late.doubt or alternation.shift.doubt) if learned is None else None
     return Decision(learned, undecided, alternation.drift_p, *tests)
 
 

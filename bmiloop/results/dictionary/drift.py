@@ -85,6 +85,7 @@ class BeyondDrift:
     towards: Towards
     away: Away
     without_target: IfKnown[Towards]  # if the target's rate decided whether the session learned
+    lost_units: list[str]
     roles: Detail[Roles]
     both_are_rest: Detail[bool]
     slices: Detail[Slices]
@@ -106,8 +107,8 @@ def compare_with_drift(study: Study) -> BeyondDrift:
     slices = cut_slices(study)
     if not slices.rates.size:
         raise NotEnoughData(
-            "fewer than two units fire at rest, and one unit's change cannot be told from its "
-            "drift. Record more units."
+            "fewer than two units fire in both rests, and one unit's change cannot be told from "
+            "its drift. Record more units."
         )
     drift = Drift(slices)
     towards = drift.towards()
@@ -118,6 +119,7 @@ def compare_with_drift(study: Study) -> BeyondDrift:
         towards=towards,
         away=drift.away(),
         without_target=without_target,
+        lost_units=slices.lost,
         roles=roles,
         both_are_rest=study.epochs[before].kind == study.epochs[after].kind == "rest",
         slices=slices,

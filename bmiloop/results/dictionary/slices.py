@@ -12,6 +12,7 @@ from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.results.dictionary.epochs import TRIALS
 from bmiloop.results.dictionary.study import Study
+from bmiloop.results.lost import seem_lost
 
 _SLICES_OF_A_REST = 10  # of the shorter one
 _FEWEST_OF_A_REST, _FEWEST_OF_THE_TASK = 5, 6
@@ -35,6 +36,7 @@ class Slices:
     early: Bools  # the task's first third
     late: Bools  # its last
     after: Bools
+    lost: list[str]  # units that are left out, as they fire in only one of the rests
     rates: Float64s  # (slice, unit): the log of its count, less what the units do in common
     excess: Float64s  # (slice, pair): its coincidences, less those that its two rates would give
     ratio: Float64s  # the same, as a share of those that its two rates would give
@@ -56,10 +58,14 @@ def cut_slices(study: Study, left_out: Collection[str] = ()) -> Slices:
     third = round(n_task / 3)
     part = np.repeat(range(5), [n_before, third, n_task - 2 * third, third, n_after])
 
-    kept = [unit not in left_out for unit in study.units]
-    raster = sparse.csr_array(as_raster(study.dictionary.words, len(kept))[:, kept]).astype(float)
+    raster = sparse.csr_array(as_raster(study.dictionary.words, len(study.units))).astype(float)
     counts = [np.unique(row, return_counts=True) for rows in words for row in rows]
     fired = np.array([n @ raster[seen] for seen, n in counts])
+    length_s = length * study.bin_ns / NS_PER_S
+    # A unit that is lost during the task would take the later rest along with it, as a trace does.
+    is_lost = seem_lost(fired[part == 0] / length_s, fired[part == 4] / length_s, length_s)
+    kept = np.flatnonzero(~is_lost & [unit not in left_out for unit in study.units])
+    raster, fired = raster[:, kept], fired[:, kept]
     paired = np.sort(np.argsort(-fired.sum(axis=0), kind="stable")[:_MOST_PAIRED_UNITS])
     first, second = paired[np.array(np.triu_indices(len(paired), 1))]
     together = np.array([_coincidences(raster[seen], n)[first, second] for seen, n in counts])
@@ -68,13 +74,14 @@ def cut_slices(study: Study, left_out: Collection[str] = ()) -> Slices:
         [(expected[part == n].sum(axis=0) + _PRIOR_COINCIDENCES) / sum(part == n) for n in range(5)]
     )
     return Slices(
-        length_s=length * study.bin_ns / NS_PER_S,
+        length_s=length_s,
         time_s=np.concatenate(times_ns) / NS_PER_S,
         before=part == 0,
         task=np.isin(part, (1, 2, 3)),
         early=part == 1,
         late=part == 3,
         after=part == 4,
+        lost=[study.units[n] for n in np.flatnonzero(is_lost)],
         rates=_relative_rates(fired, np.isin(part, (0, 4))),
         excess=together - expected,
         ratio=(together - expected) / usual[part],

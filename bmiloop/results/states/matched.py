@@ -22,6 +22,7 @@ from bmiloop.analysis.smoothed import correlations, smoothed_moments
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.results.dataset import Dataset
+from bmiloop.results.lost import seem_lost
 from bmiloop.results.numbers import Detail
 from bmiloop.results.states.claims import MEASURES, Closeness, corrected_p
 from bmiloop.results.states.segments import population
@@ -46,6 +47,7 @@ def compare_at_matched_times(data: Dataset) -> MatchedComparison:
     """Test rates, correlations and subspace across the three changes of block."""
     trains = population(data)
     layout = lay_out(data)
+    trains = _silence_lost(trains, data, layout)
     windows = dict.fromkeys(window for pair in layout.changes + layout.placebos for window in pair)
     measured = {window: _measure(trains, window.pieces_ns(data)) for window in windows}
     if not any(each["correlations"].any() for each in measured.values()):
@@ -63,6 +65,20 @@ def compare_at_matched_times(data: Dataset) -> MatchedComparison:
         positions=positions,
         start_ns=data.start_ns,
     )
+
+
+def _silence_lost(trains: Sequence[Int64s], data: Dataset, layout: Layout) -> list[Int64s]:
+    """Leave no spikes to a unit that fires in only one of the first and the last window.
+
+    Those are of one state, so the unit was lost or gained. At a change of block, that could pass.
+    """
+    windows = sorted((w for pair in layout.changes for w in pair), key=lambda w: w.start_ns)
+    first_hz, last_hz = (
+        rates_around(trains, window.pieces_ns(data), 0, PIECE_NS).mean(axis=0, keepdims=True)
+        for window in (windows[0], windows[-1])
+    )
+    is_lost = seem_lost(first_hz, last_hz, layout.length_ns / NS_PER_S)
+    return [train[:0] if lost else train for train, lost in zip(trains, is_lost, strict=True)]
 
 
 def _measure(trains: Sequence[Int64s], pieces_ns: list[int]) -> dict[str, Float64s]:

@@ -95,11 +95,11 @@ def trials_by_block(data: Dataset, segment: Segment) -> dict[Block, list[Trial]]
     return {block: trials for block, trials in found.items() if len(trials) >= MIN_TRIALS}
 
 
-def task_blocks(data: Dataset) -> list[Block]:
+def task_blocks(data: Dataset, needs_trials: bool = True) -> list[Block]:
     """List all blocks but rest. Raises NotEnoughData if there are no blocks or no trials."""
     if not data.blocks:
         raise data.lacks("there are no blocks.", GIVE_BLOCKS)
-    if not any(map(data.rewarded, data.blocks)):
+    if needs_trials and not any(map(data.rewarded, data.blocks)):
         raise data.lacks("no block has a rewarded trial.", GIVE_TRIALS)
     return [block for block in data.blocks if block.kind != "rest"]
 

@@ -89,7 +89,7 @@ def _find_changes(data: Dataset) -> list[tuple[Block, Block]]:
     With one state before the BMI block and the other after it, a steady drift cancels.
     """
     blocks = []
-    for block in task_blocks(data):
+    for block in task_blocks(data, needs_trials=False):
         start_ns, stop_ns = data.clip(block)
         blocks.append(block._replace(start_ns=start_ns, stop_ns=stop_ns))
     changes = [(a, b) for a, b in pairwise(blocks) if a.kind != b.kind]
