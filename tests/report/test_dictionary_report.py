@@ -102,7 +102,7 @@ def test_a_dictionary_is_drawn_and_its_cohort_reuses_it(tmp_path, drawn, one_pro
 
 @pytest.mark.long
 @pytest.mark.timeout(300)
-def test_odd_sessions_and_their_cohort_are_drawn_without_a_warning(tmp_path):
+def test_odd_sessions_and_their_cohort_are_drawn_without_a_warning(tmp_path_factory):
     data = paired_units()
     sparse = {"a": np.array([1, 70, 159]) * S, "b": np.array([2, 71, 130]) * S}
     short = [*REST_MAZE_REST[:2], REST_MAZE_REST[2]._replace(stop_ns=121 * S)]
@@ -117,11 +117,11 @@ def test_odd_sessions_and_their_cohort_are_drawn_without_a_warning(tmp_path):
     sessions = {}
     for name, each in odd.items():
         results = analyze(each, Options(resamples=20))
-        session.show(report := Report(tmp_path, name), results)
+        session.show(report := Report(tmp_path_factory.mktemp("odd"), name), results)
         sessions[name] = json.loads(json.dumps(results.numbers(), allow_nan=False))
         assert not any(sessions[name]["claims"].values())
         assert ("cannot tell" in " ".join(report.answer)) == (results.claims()["trace"] is None)
     for chosen in (sessions, {"one": sessions["one"]}, {"sparse": sessions["sparse"]}):
         results = summarize(as_members(chosen), Options(resamples=20))
-        cohort.show(report := Report(tmp_path, "cohort"), results)
+        cohort.show(report := Report(tmp_path_factory.mktemp("odd"), "cohort"), results)
         assert "cannot tell" in " ".join(report.answer)

@@ -26,7 +26,7 @@ from bmiloop.results.dictionary.study import Roles, Study
 from bmiloop.results.numbers import Claims, Detail, IfKnown
 
 # That a score must pass: the normal distribution's one-sided 5% point. Four scores are tried, but
-# each is the smaller of two and favours drift, so drift passes any of them less often than that.
+# each is the smaller of two and favours drift, so real drift passes any less often than that.
 BOUND = 1.65
 SESSION_CLAIMS = "trace", "trace_beyond_rates", "moved_away"
 
@@ -189,16 +189,20 @@ class Drift:
         time_s = self._slices.time_s
         return float(self._lead(step, 0) @ time_s / (self._change @ time_s))
 
-    def _shares(self, step: Step) -> tuple[float, float, float]:
+    def _shares(self, step: Step) -> tuple[float, ...]:
         """Give the shares of the change that a step would have made with no trace.
 
-        Steady drift gives its share of the time, and drift that settles gives more. Noise gives a
-        share too if the step starts in the earlier rest, and more if that is the shorter rest.
+        Steady drift gives its share of the time, and drift that settles gives more. A random walk
+        gives a little more to a step within the task, since a rest's mean smooths some of it away.
+        Noise gives a share if the step starts in the earlier rest, and more if that is the shorter.
         """
         steady = self._share_of_time(step)
         fastest = step.speed * steady / (step.speed * steady + 1 - steady)
-        by_noise = self._lead(step, 0) @ self._change / (self._change @ self._change)
-        return steady, fastest, float(by_noise)
+        by_walk, by_noise = (
+            float(self._lead(step, 0) @ with_change / (self._change @ with_change))
+            for with_change in (self._covariance @ self._change, self._change)
+        )
+        return steady, fastest, by_walk, by_noise
 
     def _lead(self, step: Step, share: float) -> Float64s:
         return _mean_of(step.end) - _mean_of(step.start) - share * self._change
