@@ -100,8 +100,10 @@ def _labels_fit(course: Course) -> bool:
 def _shade_blocks(axes: Axes, course: Course, labelled: bool) -> None:
     for block in course.blocks:
         start, stop = ((time_ns - course.edges_ns[0]) / NS_PER_MIN for time_ns in block.span_ns)
-        axes.axvspan(start, stop, color=BLOCK_COLOURS[block.kind], alpha=0.15, linewidth=0)
-        axes.axvline(start, color="white", linewidth=1.5, zorder=1)  # parts blocks of one kind
+        colour = BLOCK_COLOURS[block.kind]
+        axes.axvspan(start, stop, color=colour, alpha=0.15, linewidth=0, zorder=0)
+        # Without this line, neighbours of one kind would look like a single block.
+        axes.axvline(start, color="white", linewidth=1.5, zorder=0.5)
         if labelled:
             place = axes.get_xaxis_transform()
             axes.text((start + stop) / 2, 1.02, block.label[:20], ha="center", transform=place)
