@@ -66,7 +66,8 @@ def _show_modulation(report: Report, found: Modulation, scope: Scope, n_trials: 
         f"Of {len(found.sign)} units, {np.sum(found.sign > 0)} fire more in {n_trials} trials than "
         f"between them, and {np.sum(found.sign < 0)} less; chance gives up to 5% in all. A unit "
         "counts if it leaves our band, and its modulation repeats over time. The paper's laxer "
-        f"test gives {np.sum(found.paper_sign > 0)} and {np.sum(found.paper_sign < 0)}."
+        f"test gives {np.sum(found.paper_sign > 0)} and {np.sum(found.paper_sign < 0)}. Every "
+        "unit that rises above our band has its shape classed."
     )
     figure = Figure((9, 2.6))
     more, less = figure.subplots(1, 2)

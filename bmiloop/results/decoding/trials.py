@@ -95,12 +95,12 @@ def tune_to_trials(data: Dataset, scope: Scope, n_scopes: int, options: Options)
         rng = np.random.default_rng(options.seed)
         n_swaps = max(options.resamples // 2, 20)
         found = modulation(trial_hz[list(intervals)], between_hz, n_swaps, rng)
+        chosen = found.sign > 0  # the shapes only describe, so the band is enough for them
         pairs = [(trials[trial], interval) for trial, interval in intervals.items()]
         if repeats := _measure_repeatability(trains, sorted(pairs), n_scopes, options):
             p = repeatability.corrected(repeats.p, n_scopes)
             # A sparse unit that is silent in every short interval leaves the band by luck.
             found = found._replace(sign=found.sign * (repeats.unit_p < ALPHA))
-        chosen = found.sign > 0
     classes: ShapeClasses | Skipped
     if chosen.any():
         classes = count_classes(shapes.fit_shapes(trial_hz[:, :, chosen]))
