@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from bmiloop.report.change_panels import draw_sessions
-from bmiloop.report.conditioning.network import FOLLOWED, PAIR_TITLES, describe_overall
+from bmiloop.report.conditioning.network import PAIR_TITLES, describe_followers, describe_overall
 from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.style import INK
 from bmiloop.results.conditioning.cohort_network import (
@@ -85,12 +85,12 @@ def describe_cohort_network(claims: Claims, found: CohortNetwork | None) -> list
             f"sessions, more than by chance ({format_p(tests.pairs_p)})."
         )
 
-    p = format_p(found.followers.p)
-    followers = {
-        True: f"Units {FOLLOWED}, more so than around placebo targets ({p}).",
-        False: f"It is not shown that units {FOLLOWED} ({p}).",
-        None: "We cannot tell whether correlated units followed the targets. That takes "
-        f"{FEWEST_FOR_FOLLOWERS} sessions with a rewarded rise or fall, and {FEWEST_PLACEBOS} or "
-        "more other units, some correlated with the target and some anticorrelated.",
-    }
-    return [correlations, followers[claims["correlated_units_followed"]]]
+    if claims["correlated_units_followed"] is None:
+        followers = (
+            "We cannot tell whether correlated units followed the targets. That takes "
+            f"{FEWEST_FOR_FOLLOWERS} sessions with a rewarded rise or fall, and {FEWEST_PLACEBOS} "
+            "or more other units, some correlated with the target and some anticorrelated."
+        )
+    else:
+        followers = describe_followers(claims, found.followers.p)
+    return [correlations, followers]

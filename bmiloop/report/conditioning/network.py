@@ -24,7 +24,7 @@ _OVERALL = {
     "strength_with_target": "The strength (r²) of the correlations with the target",
     "strength_others": "The strength (r²) of the correlations among the other units",
 }
-FOLLOWED = "correlated with the target moved further the rewarded way than anticorrelated ones"
+_FOLLOWED = "correlated with the target moved further the rewarded way than anticorrelated ones"
 
 
 def show_network(report: Report, found: Network) -> None:
@@ -73,14 +73,16 @@ def describe_network(claims: Claims, found: Network | None) -> list[str]:
             f"rise or fall, and {FEWEST_PLACEBOS} or more other units, some correlated with the "
             "target and some anticorrelated."
         )
-    elif claims["correlated_units_followed"]:
-        followers = (
-            f"Units {FOLLOWED}, more so than around placebo targets "
-            f"({format_p(found.followers.p)})."
-        )
     else:
-        followers = f"It is not shown that units {FOLLOWED} ({format_p(found.followers.p)})."
+        followers = describe_followers(claims, found.followers.p)
     return [correlations, followers]
+
+
+def describe_followers(claims: Claims, p: float) -> str:
+    """Word `correlated_units_followed` where it was tested, for a session or a cohort."""
+    if claims["correlated_units_followed"]:
+        return f"Units {_FOLLOWED}, more so than around placebo targets ({format_p(p)})."
+    return f"It is not shown that units {_FOLLOWED} ({format_p(p)})."
 
 
 def describe_overall(

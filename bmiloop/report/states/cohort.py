@@ -11,7 +11,7 @@ from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.states import verdict
 from bmiloop.report.states.matched import list_tests
 from bmiloop.report.style import BLUE, GREEN, INK
-from bmiloop.results.parts import Skipped, parts_in
+from bmiloop.results.parts import Skipped
 from bmiloop.results.states.cohort import (
     Z_MARGIN,
     AlignmentTest,
@@ -48,21 +48,14 @@ def show(report: Report, results: StatesCohort) -> None:
 
 def answer(results: StatesCohort) -> list[str]:
     """Write the headline and the sentences that support it."""
-    if not any(part.found for part in parts_in(results)):
-        return []
-    matched = results.matched.result
-    if isinstance(matched, Skipped):
-        support = verdict.explain(matched.reason)
-    else:
-        support = (
-            f"At matched distances in time, in {matched.n} of {len(results.sessions)} sessions, "
-            f"the mean z is {verdict.list_scores(matched.tests)}"
-        )
-    return [
-        verdict.headline(results.claims(), "this cohort"),
-        support,
-        *verdict.quote_paper(_paper_statistics(results)),
-    ]
+    found = results.matched.result
+    scores = (
+        found
+        if isinstance(found, Skipped)
+        else f"in {found.n} of {len(results.sessions)} sessions, "
+        f"the mean z is {verdict.list_scores(found.tests)}"
+    )
+    return verdict.answer(results, "this cohort", scores, _paper_statistics(results))
 
 
 def _paper_statistics(results: StatesCohort) -> list[str]:

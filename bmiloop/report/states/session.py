@@ -7,7 +7,7 @@ from bmiloop.report.states.differences import show_correlations, show_rates
 from bmiloop.report.states.matched import show_matched
 from bmiloop.report.states.similarity import show_correlation_similarity, show_rate_similarity
 from bmiloop.report.states.space import show_state_space
-from bmiloop.results.parts import Skipped, parts_in
+from bmiloop.results.parts import Skipped
 from bmiloop.results.states.session import StatesResults
 
 
@@ -25,18 +25,9 @@ def show(report: Report, results: StatesResults) -> None:
 
 def answer(results: StatesResults) -> list[str]:
     """Write the headline and the sentences that support it."""
-    if not any(part.found for part in parts_in(results)):
-        return []
-    matched = results.matched.result
-    if isinstance(matched, Skipped):
-        support = verdict.explain(matched.reason)
-    else:
-        support = f"At matched distances in time, z is {verdict.list_scores(matched.tests)}"
-    return [
-        verdict.headline(results.claims(), "this session"),
-        support,
-        *verdict.quote_paper(_paper_statistics(results)),
-    ]
+    found = results.matched.result
+    scores = found if isinstance(found, Skipped) else f"z is {verdict.list_scores(found.tests)}"
+    return verdict.answer(results, "this session", scores, _paper_statistics(results))
 
 
 def _paper_statistics(results: StatesResults) -> list[str]:

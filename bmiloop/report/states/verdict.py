@@ -1,9 +1,10 @@
-"""The headline of a session or a cohort, which is worded from its claims alone."""
+"""The answer for a session or a cohort. Its headline is worded from the claims alone."""
 
 from collections.abc import Mapping
 
 from bmiloop.report.page import format_p
-from bmiloop.results.numbers import Claims
+from bmiloop.results.numbers import Claims, Results
+from bmiloop.results.parts import Skipped, parts_in
 from bmiloop.results.states.claims import MEASURES, STATES, Closeness
 
 NO_CONTROL = (
@@ -12,22 +13,21 @@ NO_CONTROL = (
 )
 
 
-def headline(claims: Claims, of: str) -> str:
-    """State the claims. `of` says what they rest on, as in "this session"."""
-    if claims["closer_to_observation"] is None:
-        return f"From {of} we cannot tell which state the BMI block is closer to."
-    clauses = []
-    for state in STATES:
-        if measures := [each for each in MEASURES if claims[f"{each}_closer_to_{state}"]]:
-            clauses.append(f"closer to {state} in its {_listed(measures)}")
-    if not clauses:
-        return f"In {of}, the BMI block is not shown to be closer to either state."
-    return f"In {of}, the BMI block is {', but '.join(clauses)}."
+def answer(results: Results, of: str, scores: str | Skipped, papers: list[str]) -> list[str]:
+    """State the claims, then our test's scores or why it was skipped, then the paper's statistics.
 
-
-def explain(reason: str) -> str:
-    """Make a sentence of the reason why the test was not done."""
-    return reason[0].upper() + reason[1:]
+    `of` says what they rest on, as in "this session".
+    """
+    if not any(part.found for part in parts_in(results)):
+        return []
+    lines = [_headline(results.claims(), of)]
+    if isinstance(scores, Skipped):
+        lines.append(scores.reason[0].upper() + scores.reason[1:])
+    else:
+        lines.append(f"At matched distances in time, {scores}")
+    if papers:
+        lines.append(f"The paper's statistics, which drift alone can raise: {'; '.join(papers)}.")
+    return lines
 
 
 def list_scores(tests: Mapping[str, Closeness]) -> str:
@@ -40,11 +40,16 @@ def list_scores(tests: Mapping[str, Closeness]) -> str:
     )
 
 
-def quote_paper(statistics: list[str]) -> list[str]:
-    """Give the paper's statistics, if any, in a sentence that makes no finding of them."""
-    if not statistics:
-        return []
-    return [f"The paper's statistics, which drift alone can raise: {'; '.join(statistics)}."]
+def _headline(claims: Claims, of: str) -> str:
+    if claims["closer_to_observation"] is None:
+        return f"From {of} we cannot tell which state the BMI block is closer to."
+    clauses = []
+    for state in STATES:
+        if measures := [each for each in MEASURES if claims[f"{each}_closer_to_{state}"]]:
+            clauses.append(f"closer to {state} in its {_listed(measures)}")
+    if not clauses:
+        return f"In {of}, the BMI block is not shown to be closer to either state."
+    return f"In {of}, the BMI block is {', but '.join(clauses)}."
 
 
 def _listed(words: list[str]) -> str:

@@ -16,6 +16,7 @@ from bmiloop.engine.threshold import other_side
 from bmiloop.errors import InputError
 from bmiloop.protocol import Protocol
 from bmiloop.results.conditioning.blocks import is_a_sum
+from bmiloop.results.conditioning.shift import without_idle_time
 from bmiloop.results.conditioning.verdict import Decision
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail
@@ -36,11 +37,11 @@ class Hits:
 
 def compare_hits(data: Dataset, decision: Decision) -> Hits:
     """Run the engine's rule over the baseline, at the thresholds that the subject met late on."""
-    session = data.require_session()
+    data, session = without_idle_time(data), data.require_session()
     if data.target != session.target:
         raise NotEnoughData(f"{data.target} was not the session's last target.")
     edges_ns = batch_edges(*decision.after.span_ns)
-    exposure_ns = recorded_ns(edges_ns[:-1], edges_ns[1:], [*data.missing, *data.idle])
+    exposure_ns = recorded_ns(edges_ns[:-1], edges_ns[1:], data.missing)
     hits_ns = np.ma.compressed(session.trials["reach_ns"])
     per_min = _per_minute(np.diff(np.searchsorted(hits_ns, edges_ns)), exposure_ns, edges_ns)
     # An automatic threshold moves, so each batch of the baseline meets that of a later batch.
@@ -59,7 +60,7 @@ def _by_chance(data: Dataset, decision: Decision, thresholds_hz: Float64s) -> Fl
     side = protocol.rule.side
     if data.contingencies.get(decision.after.label) == "reversal":
         side = other_side(side)
-    edges_ns, missing = batch_edges(*decision.before.span_ns), [*data.missing, *data.idle]
+    edges_ns, missing = batch_edges(*decision.before.span_ns), data.missing
     trains = {name: data.trains[name] for name in data.members}
     try:
         readings = readings_of_trains(protocol, trains, edges_ns[0], edges_ns[-1] - 1, missing)

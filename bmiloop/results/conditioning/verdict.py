@@ -22,7 +22,7 @@ from bmiloop.results.conditioning.blocks import (
     was_drawn_at_random,
 )
 from bmiloop.results.conditioning.paper_index import CRITERION, paper_index
-from bmiloop.results.conditioning.shift import Doubt, Shift, compare_stretches
+from bmiloop.results.conditioning.shift import Doubt, Shift, compare_stretches, without_idle_time
 from bmiloop.results.conditioning.two_targets import TwoTargets, follow_cues
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail, IfKnown
@@ -172,7 +172,7 @@ def _describe_unit(
     indices = change_index(late.units.before_hz, late.units.after_hz)
     index, others = float(indices[target]), np.delete(indices, target)
     as_much = others <= index if index < 0 else others >= index
-    ((whole_hz,),) = mean_rates([data.trains[name]], bmi.span_ns, [*data.missing, *data.idle])
+    ((whole_hz,),) = mean_rates([data.trains[name]], bmi.span_ns, without_idle_time(data).missing)
     paper = None
     with suppress(NotEnoughData):  # our verdict does not need it
         paper = paper_index(data, name, found.before, bmi)
