@@ -86,7 +86,21 @@ class Ordeal:
         rewards_ns = earned_ns(self.run.folder)
         assert 0 < len(onsets_s(self.emulator)) <= min(len(rewards_ns) + presumed, self.cap)
         counts, _ = condition(read_trains(self.table)["a"], 0, max(rewards_ns, default=0), 1)
-        assert all(counts[ns] * 2.5 >= THRESHOLD_HZ for ns in rewards_ns)
+        assert all(counts[ns] * 2.5 >= THRESHOLD_HZ for ns in wins_ns(self.run.folder))
+
+
+def wins_ns(folder):
+    """When each reward was won. Only the first after a restart may wait, for one interval."""
+    won_ns = dict(sql(folder, "SELECT stop_ns, reach_ns FROM trials WHERE outcome = 'rewarded'"))
+    entries = sql(
+        folder, "SELECT seq, time_ns FROM rewards UNION SELECT seq, NULL FROM restarts ORDER BY 1"
+    )
+    may_wait = False
+    for _, paid_ns in entries:
+        if paid_ns is not None:
+            assert paid_ns - won_ns[paid_ns] <= may_wait * KEYS["reward.min_interval_ms"] * MS
+            yield won_ns[paid_ns]
+        may_wait = paid_ns is None
 
 
 def test_each_process_comes_back_and_a_session_that_lost_them_all_is_resumed(
