@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Containers often set this. The tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long real-neurons mutate lint
+.PHONY: demo test test-long test-windows test-lowest real-neurons mutate lint
 
 demo: .venv/.user
 	$(BIN)/bmiloop demo
@@ -16,6 +16,19 @@ test: .venv/.dev
 
 test-long: .venv/.dev
 	$(BIN)/pytest -n 3 -m long
+
+# A Windows Python under Wine: the rig with no extras, and then the engine and the readers.
+test-windows:
+	PYTHON=$(PYTHON) tests/windows/under-wine -rs tests/windows tests/drivers/cerebus/test_live.py
+	PYTHON=$(PYTHON) EXTRA=files tests/windows/under-wine -rs tests/engine tests/readers
+
+# Every library that pyproject.toml names, at the lowest version that it allows.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	build/lowest/bin/python -m pip install --quiet uv
+	build/lowest/bin/uv pip install --quiet --python build/lowest --resolution lowest-direct \
+		--editable '.[dev]'
+	build/lowest/bin/pytest -n 4 --dist worksteal
 
 # The table of docs/drift.md. For some rows only: make real-neurons ARGS='--only learned'
 DATA ?= ../shared/data/monkey-two-step

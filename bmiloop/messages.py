@@ -58,7 +58,8 @@ EventKind = (
     | Literal["reward", "refused", "rejected"]
 )
 
-REWARD, STIMULATION = "reward", "stimulation"  # the names of the two outputs
+REWARD, STIMULATION, SYNC = "reward", "stimulation", "sync"  # the names of the outputs
+SYNC_PULSE_MS = 100  # long enough for a camera at 15 frames a second
 HAND = "hand"
 ACCELERATION = "acceleration"
 CHANNELS = {HAND: ("x_mm", "y_mm", "z_mm", "grip_n"), ACCELERATION: ("x_g", "y_g", "z_g")}
@@ -234,6 +235,26 @@ class Health(Message, frozen=True, tag="health"):
     time_ns: int = 0
 
 
+class ElectrodeSettings(Message, frozen=True, tag="electrodes"):
+    """How the source finds and sorts one electrode's spikes, from this time on."""
+
+    source: str
+    electrode: str
+    threshold_uv: float | None
+    filter: str
+    sorting: str
+    details: str  # JSON, with keys of the driver's own
+    time_ns: int = 0  # filled in as for `Health`
+
+
+class SyncPulse(Message, frozen=True, tag="sync_pulses"):
+    """A pulse was asked for on the sync output, at about this time of the session."""
+
+    time_ns: int
+    number: int
+    pulse_ms: int
+
+
 class UsedElectrodes(Message, frozen=True, tag="used_electrodes"):
     """The electrodes that this subject was conditioned on before."""
 
@@ -335,6 +356,8 @@ Input: TypeAlias = (
     | Gap
     | Overdue
     | Health
+    | ElectrodeSettings
+    | SyncPulse
     | UsedElectrodes
     | Yoke
     | Command
@@ -351,7 +374,9 @@ class Relay(Message, frozen=True, tag="relay"):
     note: bytes
 
 
-FromSource: TypeAlias = Connected | NewUnit | Spikes | Samples | Gap | Health | End | Relay
+FromSource: TypeAlias = (
+    Connected | NewUnit | Spikes | Samples | Gap | Health | ElectrodeSettings | End | Relay
+)
 
 # What the engine decides.
 

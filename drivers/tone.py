@@ -1,5 +1,6 @@
 """A tone whose pitch follows the cursor, on the computer's sound output."""
 
+import sys
 from time import monotonic
 from typing import Any
 
@@ -69,9 +70,10 @@ class Tone(Publisher):
         try:
             import sounddevice
         except OSError:
-            raise BmiloopError(
-                "The tone needs PortAudio. On Debian or Ubuntu: sudo apt install libportaudio2"
-            ) from None
+            remedy = "On Debian or Ubuntu: sudo apt install libportaudio2"
+            if sys.platform in ("win32", "darwin"):  # where it comes inside the package
+                remedy = "Install it again: pip install --force-reinstall sounddevice"
+            raise BmiloopError(f"The tone needs PortAudio. {remedy}") from None
         try:
             self._stream = sounddevice.OutputStream(channels=1, latency="low", callback=self._fill)
         except sounddevice.PortAudioError as error:

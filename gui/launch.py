@@ -21,6 +21,11 @@ _PACKAGES = (
     "libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1 libxcb-randr0 libxcb-render-util0 "
     "libxcb-shape0 libxcb-xkb1 fonts-dejavu-core"
 )
+_APT = f"On Debian or Ubuntu, run:\n  sudo apt install {_PACKAGES}"
+_REMEDIES = {
+    "win32": "It needs Windows 10 or later, and Microsoft's Visual C++ Redistributable.",
+    "darwin": 'Update macOS, or install an earlier Qt: pip install "PySide6-Essentials<6.12"',
+}
 
 
 def open_console(session: Path | Endpoints, dismissed: Event | None = None) -> None:
@@ -71,8 +76,8 @@ def _start_qt() -> "QApplication":
         raise
     except (ImportError, OSError) as error:
         raise BmiloopError(
-            f"Qt cannot load its system libraries ({error}). On Debian or Ubuntu, run:\n"
-            f"  sudo apt install {_PACKAGES}\nOr do without windows: --headless."
+            f"Qt cannot load its system libraries ({error}). {_REMEDIES.get(sys.platform, _APT)}\n"
+            "Or do without windows: --headless."
         ) from None
     from .theme import apply_theme
 

@@ -121,6 +121,16 @@ def test_the_engine_and_the_hub_import_no_clock_file_or_socket(imports):
     assert {module: others & IMPURE for module, others in pure.items() if others & IMPURE} == {}
 
 
+def test_nothing_but_the_host_clock_reads_the_clock_that_is_coarse_on_windows(sources):
+    def reads_it(node):
+        if isinstance(node, ast.ImportFrom):
+            return node.module == "time" and "monotonic_ns" in [each.name for each in node.names]
+        return isinstance(node, ast.Attribute) and node.attr == "monotonic_ns"
+
+    readers = [name for name, (tree, _) in sources.items() if any(map(reads_it, ast.walk(tree)))]
+    assert readers == ["bmiloop.host_clock"]
+
+
 def test_results_draw_nothing(imports):
     results = [others for module, others in imports.items() if module.startswith("bmiloop.results")]
     assert results

@@ -3,11 +3,14 @@
 import signal
 from contextlib import closing, suppress
 from functools import partial
+from pathlib import Path
 
 from bmiloop.errors import InputError
+from bmiloop.host_clock import sharpen_timer
 from bmiloop.plugins import installed
 from bmiloop.protocol import load_protocol, parse_settings
 from bmiloop.rig.addresses import open_source
+from bmiloop.rig.capture import Track, is_capture, read_capture
 from bmiloop.rig.emulation import Emulation, Episode, Faults
 from bmiloop.rig.source import Setup
 from bmiloop.session.layout import choose_seed
@@ -38,8 +41,24 @@ def emulate_device(
     if device not in emulators:
         raise InputError(f"There is no emulator {device}. Use {' or '.join(sorted(emulators))}.")
     setup = Setup(source, load_protocol(protocol_name, parse_settings(settings)), choose_seed(seed))
+    say = partial(print, flush=True)
     # Either signal ends it tidily, even if it was started in the background with SIGINT ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), closing(open_source(setup)) as opened:
-        emulators[device].load()(Emulation(opened, addresses, faults, partial(print, flush=True)))
+    sharpen_timer()
+    with suppress(KeyboardInterrupt):
+        if is_capture(Path(source)):
+            tracks = _read_tracks(Path(source), device, faults)
+            installed("captures")[device].load().play(tracks, addresses, say)
+        else:
+            with closing(open_source(setup)) as opened:
+                emulators[device].load()(Emulation(opened, addresses, faults, say))
+
+
+def _read_tracks(path: Path, device: str, faults: Faults) -> list[Track]:
+    tracks = read_capture(path)
+    if device not in installed("captures") or any(track.driver != device for track in tracks):
+        raise InputError(f"{path} is no capture of {device}. Use: emulate {tracks[0].driver}")
+    if faults != Faults():
+        raise InputError(f"{path} is played as it was heard. Leave out the options for faults.")
+    return tracks

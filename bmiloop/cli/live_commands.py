@@ -22,6 +22,7 @@ from bmiloop.cli.options import (
     SessionPath,
     Settings,
     Stimulator,
+    Sync,
 )
 from bmiloop.errors import InputError
 
@@ -49,6 +50,7 @@ def run(
     hand: Hand = None,
     reward: RewardDevice = "none",
     stimulator: Stimulator = "none",
+    sync: Sync = "none",
     publish: Annotated[
         str | None,
         Option("--publish", metavar="lsl://NAME", help="Send markers and the cursor there."),
@@ -65,13 +67,13 @@ def run(
     """Run a protocol live, in real time."""
     from bmiloop.cli.run import run_live
     from bmiloop.graph.plan import Windows
-    from bmiloop.messages import REWARD, STIMULATION
+    from bmiloop.messages import REWARD, STIMULATION, SYNC
     from bmiloop.rig.addresses import wire_up
 
     changes = list(settings or ())
     if wait:
         changes.append("wait_for_operator=true")
-    wiring = wire_up(source, hand, {REWARD: reward, STIMULATION: stimulator}, publish)
+    wiring = wire_up(source, hand, {REWARD: reward, STIMULATION: stimulator, SYNC: sync}, publish)
     run_live(
         protocol,
         changes,
@@ -145,6 +147,7 @@ def doctor(
     hand: Hand = None,
     reward: RewardDevice = "none",
     stimulator: Stimulator = "none",
+    sync: Sync = "none",
     pulse: Annotated[bool, Option("--pulse", help="Open the valve once.")] = False,
     protocol: Annotated[
         str, Option("--protocol", metavar="PROTOCOL", help="Check its target and its hand too.")
@@ -154,26 +157,33 @@ def doctor(
     seconds: Annotated[
         float, Option(metavar="S", min=1.5, max=600, help="How long to listen.")
     ] = 3,
+    save: Annotated[
+        Path | None,
+        Option("--save", metavar="FILE", help="Keep what a Cerebus sent, for `emulate` to play."),
+    ] = None,
 ) -> None:
     """Check a rig before the animal is in the chair."""
     from bmiloop.cli.doctor import check_rig
-    from bmiloop.messages import REWARD, STIMULATION
+    from bmiloop.messages import REWARD, STIMULATION, SYNC
     from bmiloop.rig.addresses import wire_up
     from bmiloop.rig.wiring import MOUSE
 
     wiring = wire_up(
         source or [],
         None if hand == MOUSE else hand,  # the mouse needs the display, which is not opened here
-        {REWARD: reward, STIMULATION: stimulator},
+        {REWARD: reward, STIMULATION: stimulator, SYNC: sync},
         None,
     )
-    check_rig(wiring, protocol, settings or [], folder, seconds, pulse)
+    check_rig(wiring, protocol, settings or [], folder, seconds, pulse, save)
 
 
 @app.command()
 def emulate(
     device: Annotated[str, Argument(metavar="cerebus|lsl", help="The hardware to stand in for.")],
-    source: Annotated[str, Option("--source", metavar="SOURCE", help="What it serves.")],
+    source: Annotated[
+        str,
+        Option("--source", metavar="SOURCE", help="What it serves, or a file from doctor --save."),
+    ],
     address: Annotated[
         list[str] | None,
         Option("--address", metavar="ADDRESS", help="Where, as a client would write it."),

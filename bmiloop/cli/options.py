@@ -37,6 +37,10 @@ Scheduler = Annotated[
 Stimulator = Annotated[
     str, Option("--stimulator", metavar="DEVICE", help="The stimulation output, as --reward.")
 ]
+Sync = Annotated[
+    str,
+    Option("--sync", metavar="DEVICE", help="A spare output, for pulses at random intervals."),
+]
 Screen = Annotated[
     int | None, Option(metavar="N", min=1, help="The subject's monitor. [default: the second]")
 ]

@@ -1,6 +1,9 @@
 """What each signal means to a live session. Only Ctrl-C ends it for good."""
 
+import ctypes
 import signal
+import sys
+from time import sleep
 from types import FrameType
 
 _ENDING = "SIGINT", "SIGTERM", "SIGQUIT", "SIGBREAK"
@@ -11,6 +14,9 @@ _IGNORED = {
         "To pause, use bmiloop ctl; to stop, Ctrl-C."
     ),
 }
+_CONSOLE_CLOSED = 2  # Windows' CTRL_CLOSE_EVENT
+_LAST_SECONDS = 30  # longer than Windows waits
+_HANDLERS: list[object] = []  # Windows may call one for as long as the process lives
 
 
 class Signals:
@@ -24,6 +30,17 @@ class Signals:
                 signal.signal(getattr(signal, name), self._catch)
         if hasattr(signal, "SIGTTOU"):  # It would suspend a run that prints from the background.
             signal.signal(signal.SIGTTOU, signal.SIG_IGN)
+        if sys.platform == "win32":
+            kind = ctypes.WINFUNCTYPE(ctypes.c_int, ctypes.c_uint)
+            _HANDLERS.append(handler := kind(self._catch_closing))
+            ctypes.windll.kernel32.SetConsoleCtrlHandler(handler, True)
+
+    def _catch_closing(self, event: int) -> bool:
+        """Windows ends the process as soon as this returns, so it waits for the run to end."""
+        if sys.platform == "win32" and event == _CONSOLE_CLOSED:
+            self.ending = self.ending or signal.SIGBREAK
+            sleep(_LAST_SECONDS)
+        return False
 
     def _catch(self, number: int, frame: FrameType | None) -> None:
         caught = signal.Signals(number)

@@ -88,4 +88,14 @@ class StatusLine:
             elif monotonic() > log_at and not closing:
                 text, log_at = f"{text}{self._status}\n", monotonic() + _LOG_EVERY_S
             with suppress(OSError):
-                os.write(1, text.encode(sys.stdout.encoding, "backslashreplace"))
+                _write(text)
+
+
+def _write(text: str) -> None:
+    """Pass by `sys.stdout`, whose lock a blocked write would hold as Python exits.
+
+    `os.write` would not do: on Windows, only a file object knows how to give a console Unicode.
+    """
+    data = text.replace("\n", os.linesep).encode(sys.stdout.encoding, "backslashreplace")
+    with open(1, "wb", buffering=0, closefd=False) as output:
+        output.write(data)

@@ -10,6 +10,9 @@ from bmiloop.errors import BmiloopError, InputError
 from bmiloop.graph.supervision import ProcessState
 
 _QUOTED_BYTES = 500
+_CREATION_FLAGS = 0
+if sys.platform == "win32":
+    _CREATION_FLAGS = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
 
 
 def is_working_folder_gone() -> bool:
@@ -34,7 +37,8 @@ class Child:
         self._error_file = private / f"{name}.error"
         self._error_file.unlink(missing_ok=True)
         # It writes to a file, so that no terminal can block it. It has its own process group, so
-        # that Ctrl-C reaches the supervisor alone, which then ends things in order.
+        # that Ctrl-C reaches the supervisor alone, which then ends things in order. On Windows it
+        # also has a hidden console of its own, since closing a console kills all who share it.
         with self.log.open("ab") as log:
             self._log_start = log.tell()  # what comes before was printed by earlier starts
             self._process = subprocess.Popen(
@@ -46,7 +50,7 @@ class Child:
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
                 pass_fds=() if lock is None else [lock],
                 start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+                creationflags=_CREATION_FLAGS,
             )
 
     @property

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from threading import Event
-from time import monotonic_ns
 
 import zmq
 
@@ -22,6 +21,7 @@ from bmiloop.graph.private import is_ours
 from bmiloop.graph.sockets import Socket, bind_again_if_deleted, serve
 from bmiloop.graph.unrecorded import point_to_unrecorded, save_unrecorded
 from bmiloop.graph.wait import FrameWaiter
+from bmiloop.host_clock import monotonic_ns, sharpen_timer
 from bmiloop.messages import Input, UsedElectrodes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
@@ -37,6 +37,7 @@ _MEND_EVERY_NS = 500 * NS_PER_MS
 
 def run_engine(plan: Plan, dismissed: Event) -> None:
     """Run the session until it is over, or this process is dismissed."""
+    sharpen_timer()
     protocol = Protocol.model_validate(plan.protocol)
     with ExitStack() as open_devices:
         devices = {

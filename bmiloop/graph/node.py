@@ -4,6 +4,7 @@ import ctypes
 import os
 import signal
 import sys
+import threading
 import traceback
 from pathlib import Path
 from threading import Event, Thread
@@ -73,21 +74,40 @@ def main(private: Path, name: str) -> int:
     """Run one part, and give the exit status. An error is left in a file for the supervisor."""
     dismissed = watch_supervisor()
     plan = read_plan(private)
+
+    def leave_error(error: BaseException, where: str = "") -> int:
+        if isinstance(error, BmiloopError):
+            message, status = str(error), error.exit_status
+        else:
+            traceback.print_exception(error)
+            message, status = f"The {name} failed{where}: {type(error).__name__}: {error}.", 1
+        (private / f"{name}.error").write_text(message, "utf-8", "replace")
+        return status
+
+    def die_with_thread(death: threading.ExceptHookArgs) -> None:
+        """The main thread may be waiting for this one, and nothing could then make it stop."""
+        if not (death.thread and isinstance(death.exc_value, Exception)):
+            return
+        status = 1
+        try:
+            if name == ENGINE:
+                force_outputs_low(private, plan.wiring)
+            status = leave_error(death.exc_value, f" in its thread {death.thread.name!r}")
+        finally:
+            os._exit(status)
+
+    threading.excepthook = die_with_thread
     try:
         with naming_extras():
             run(plan, name, dismissed)
-    except BmiloopError as error:
-        message, status = str(error), error.exit_status
     except Exception as error:
-        traceback.print_exc()
-        message, status = f"The {name} failed: {type(error).__name__}: {error}.", 1
+        failure = error
     else:
         return 0
     finally:
         if dismissed.is_set() or name == ENGINE:  # this may be the last process alive
             force_outputs_low(private, plan.wiring)
-    (private / f"{name}.error").write_text(message, "utf-8", "replace")
-    return status
+    return leave_error(failure)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,8 @@ class Sender:
             self._end = messages[-1]
         if not (messages and isinstance(messages[0], Connected)):
             self._number += 1
-        return [encode(Data(messages, now_ns, self._epoch, self._number, self.go is None))]
+        awaits_go, domain = self.go is None, self._source.clock_domain
+        return [encode(Data(messages, now_ns, self._epoch, self._number, awaits_go, domain))]
 
     def hear(self, packed: bytes, now_ns: int) -> list[bytes]:
         """Take a frame from the hub, and give the frames that answer it."""

@@ -15,6 +15,7 @@ import zmq
 from msgspec import Struct
 
 from bmiloop.errors import BmiloopError
+from bmiloop.graph.doorkeeper import admitting
 
 Socket: TypeAlias = zmq.Socket[bytes]
 
@@ -87,12 +88,7 @@ def _guarded(every: list[Endpoints]) -> Iterator[zmq.Context[Socket]]:
         if publics := {
             endpoints.client_keys.public for endpoints in every if endpoints.client_keys
         }:
-            from zmq.auth.thread import ThreadAuthenticator
-
-            authenticator = ThreadAuthenticator(context)
-            authenticator.start()
-            stack.callback(authenticator.stop)
-            authenticator.configure_curve_callback("*", _OnlyKeys(publics))
+            stack.enter_context(admitting(context, publics))
         yield context
 
 
@@ -145,13 +141,3 @@ def drain(client: Socket, most: int = 1000) -> Iterator[bytes]:
             yield client.recv(zmq.NOBLOCK)
         except zmq.Again:
             return
-
-
-class _OnlyKeys:
-    """Lets in the clients that have one of these public keys."""
-
-    def __init__(self, publics: set[bytes]) -> None:
-        self._publics = publics
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        return key in self._publics

@@ -4,7 +4,6 @@ import gc
 import secrets
 from contextlib import closing
 from threading import Event
-from time import monotonic_ns
 
 import zmq
 
@@ -12,6 +11,7 @@ from bmiloop.graph.priority import set_realtime_priority
 from bmiloop.graph.sender import Sender
 from bmiloop.graph.sockets import Endpoints, Socket, connect
 from bmiloop.graph.wire import Go
+from bmiloop.host_clock import monotonic_ns, sharpen_timer
 from bmiloop.messages import FromSource
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.pace import in_real_time
@@ -61,6 +61,7 @@ class Uplink:
 
 def run_source(setup: Setup, endpoints: Endpoints, dismissed: Event) -> None:
     """Open the source, and send its data from the hub's `Go` until it is dismissed."""
+    sharpen_timer()
     with closing(open_source(setup)) as source, connect(endpoints, setup.name) as hub:
         uplink, stream = Uplink(hub, source, dismissed), batches(source)
         gc.freeze()  # so that no collection ever has to walk the imported libraries

@@ -3,12 +3,13 @@
 import gc
 import os
 from collections.abc import Iterable
-from time import monotonic_ns, sleep
+from time import sleep
 
 import zmq
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.graph.sockets import Socket
+from bmiloop.host_clock import monotonic_ns
 
 _LONGEST_NS = 5 * NS_PER_MS
 _give_way = getattr(os, "sched_yield", lambda: None)

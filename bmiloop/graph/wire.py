@@ -24,6 +24,7 @@ class Data(Frame, frozen=True):
     epoch: int = 0  # differs each time that the source is started
     number: int = 0  # counts from 1 in each epoch; a greeting repeats the number before it
     awaits_go: bool = False
+    clock_domain: str = ""  # as `Source.clock_domain`
 
 
 class Who(Frame, frozen=True):

@@ -32,23 +32,26 @@ def wire_up(
     if hand and hand not in spikes[:1]:
         sources["hand"] = SourcePlan(hand, "hand")
     plans = {}
-    for output, address in ({REWARD: "none", STIMULATION: "none"} | dict(outputs)).items():
+    devices = {output: address for output, address in outputs.items() if address != "none"}
+    for output, address in ({REWARD: "none", STIMULATION: "none"} | devices).items():
         name_at = {source.address: name for name, source in sources.items()}
         link = find_device(address).choose_link(address, list(name_at))
         if link and link not in name_at:
             name_at[link] = f"{output} link"
             sources[name_at[link]] = SourcePlan(link, "link")
         plans[output] = OutputPlan(address, name_at[link] if link else None)
-    lines = [find_device(p.address).name_line(p.address, p.link) for p in plans.values()]
-    if "none" not in lines and len(set(lines)) < len(lines):
-        raise InputError("Reward and stimulation are on one output. Give each its own.")
+    users: dict[str, str] = {}
+    for output, plan in plans.items():
+        line = find_device(plan.address).name_line(plan.address, plan.link)
+        if line != "none" and (user := users.setdefault(line, output)) != output:
+            raise InputError(f"The {user} and the {output} are on one output. Give each its own.")
     return Wiring(sources, plans, publisher)
 
 
 def open_source(setup: Setup) -> Source:
     """Connect to the source at `setup.address`: an installed driver, a recording or a session."""
     drivers = installed("sources")
-    if driver := drivers.get(_scheme(setup.address)):
+    if driver := drivers.get(scheme_of(setup.address)):
         source: Source = driver.load()(setup)
         return source
     path, step_ns = Path(setup.address), setup.protocol.step_ns
@@ -63,7 +66,7 @@ def open_source(setup: Setup) -> Source:
 
 def is_hardware(address: str) -> bool:
     """Whether the source at this address keeps its own time. It is not contacted."""
-    driver = installed("sources").get(_scheme(address))
+    driver = installed("sources").get(scheme_of(address))
     return bool(driver and driver.load().hardware)
 
 
@@ -86,12 +89,12 @@ def open_publisher(setup: Setup) -> Publisher:
 
 def _find(group: str, address: str, what: str, *built_in: str) -> Any:
     drivers = installed(group)
-    if driver := drivers.get(_scheme(address)):
+    if driver := drivers.get(scheme_of(address)):
         return driver.load()
     kinds = ", ".join([*built_in, *(f"{name}://..." for name in sorted(drivers))])
     raise InputError(f"There is no {what} {address}. The kinds are: {kinds}.")
 
 
-def _scheme(address: str) -> str:
+def scheme_of(address: str) -> str:
     """The part of an address that names its driver: 'lsl' in 'lsl://NAME'."""
     return re.split(r"://|\?", address, maxsplit=1)[0]

@@ -3,15 +3,18 @@
 import os
 import shutil
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
-from time import monotonic_ns, sleep
+from time import sleep
 
 from bmiloop.clock import NS_PER_MS, to_ns
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import REWARD, Delivery, End, FromSource, Health, Relay
 from bmiloop.protocol import Protocol
 from bmiloop.rig import diagnosis
 from bmiloop.rig.addresses import open_device, open_source
+from bmiloop.rig.capture import CaptureWriter
 from bmiloop.rig.device import Device, NoDevice
 from bmiloop.rig.pace import Pacer
 from bmiloop.rig.source import Source, setup_for
@@ -42,7 +45,12 @@ class _Listener:
 
 
 def examine(
-    wiring: Wiring, protocol: Protocol, folder: Path, listen_s: float, pulse: bool
+    wiring: Wiring,
+    protocol: Protocol,
+    folder: Path,
+    listen_s: float,
+    pulse: bool,
+    capture: CaptureWriter | None = None,
 ) -> list[Health]:
     """Open the rig as a session would, in this process, and give the findings.
 
@@ -57,10 +65,15 @@ def examine(
                 device = open_device(setup_for(wiring, name, protocol))
                 devices[name] = stack.enter_context(closing(device))
             for name in wiring.sources:
-                source = open_source(setup_for(wiring, name, protocol))
+                setup = setup_for(wiring, name, protocol)
+                if capture:
+                    setup = replace(setup, overhear=capture.listener_for(setup.address))
+                source = open_source(setup)
                 listeners[name] = _Listener(stack.enter_context(closing(source)))
             pulse_ms = protocol.reward.pulse_ms if pulse else 0
             reports = _listen(wiring, listeners, devices, listen_s, pulse_ms)
+            for listener in listeners.values():
+                listener.messages += listener.source.advise()
     except InputError:
         raise
     except BmiloopError as error:

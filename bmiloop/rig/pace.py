@@ -1,9 +1,10 @@
 """Hold a source that has no pace of its own, such as a file or a simulation, to real time."""
 
 from collections.abc import Iterable, Iterator
-from time import monotonic_ns, sleep
+from time import sleep
 
 from bmiloop.clock import NS_PER_S
+from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import FromSource, Spikes
 
 

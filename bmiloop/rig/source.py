@@ -1,13 +1,24 @@
 """What a source of spikes or hand samples must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from math import gcd
 from typing import ClassVar
 
 from bmiloop.clock import NS_PER_MS
-from bmiloop.messages import STIMULATION, Connected, Cue, End, FromSource, NewUnit, Role
+from bmiloop.messages import (
+    STIMULATION,
+    SYNC,
+    SYNC_PULSE_MS,
+    Connected,
+    Cue,
+    End,
+    FromSource,
+    Health,
+    NewUnit,
+    Role,
+)
 from bmiloop.protocol import Protocol
 from bmiloop.rig.wiring import Wiring
 from bmiloop.units import Unit
@@ -35,6 +46,8 @@ class Setup:
         For a device, the address of the source that its `choose_link` chose, or "".
     reads_analog
         Whether this source should send the hand and the accelerometer. Only one source does.
+    overhear
+        For `doctor --save`: a function to call with each datagram that comes, or None.
 
     Examples
     --------
@@ -52,6 +65,7 @@ class Setup:
     longest_slice_ms: int = 10
     link: str = ""
     reads_analog: bool = True
+    overhear: Callable[[bytes], None] | None = None
 
     @property
     def slice_ns(self) -> int:
@@ -61,6 +75,8 @@ class Setup:
     @property
     def max_pulse_ms(self) -> int:
         """The longest pulse that this output will be asked for."""
+        if self.name == SYNC:
+            return SYNC_PULSE_MS
         limits = self.protocol.stimulation if self.name == STIMULATION else self.protocol.reward
         return limits.max_pulse_ms
 
@@ -106,6 +122,9 @@ class Source(ABC):
         align several sources.
     greeting : list
         Messages to send before the session begins, such as the source's `Health`.
+    clock_domain : str
+        Sources that share one clock in hardware give it the same name here, and then keep their
+        own times. Others are aligned by when their data arrive.
 
     Examples
     --------
@@ -128,6 +147,7 @@ class Source(ABC):
     """
 
     hardware: ClassVar[bool] = False
+    clock_domain: str = ""
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
@@ -147,6 +167,10 @@ class Source(ABC):
 
     def skip_to(self, time_ns: int) -> None:  # noqa: B027
         """Called after a restart, before the first read, with the time the session has reached."""
+
+    def advise(self) -> list[Health]:
+        """Warnings for `doctor` alone: what to mend first, though no alarm in a session."""
+        return []
 
     def close(self) -> None:  # noqa: B027
         """Let go of the device."""

@@ -26,6 +26,8 @@ _TABLES = {
     "stimulations": "time_ns number trial pulse_ms sham",
     "gaps": "start_ns stop_ns source reason electrode",
     "health": "time_ns part level text",
+    "electrodes": "time_ns electrode threshold_uv filter sorting details",
+    "sync_pulses": "time_ns number pulse_ms",
     "latencies": "time_ns latency_ns",
     "pulses": "output number asked_ns sent_ns acknowledged_ns ended_ns",
 }

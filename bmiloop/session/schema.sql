@@ -29,6 +29,11 @@ CREATE TABLE gaps (
 );
 CREATE TABLE overdue (seq INTEGER PRIMARY KEY, before_ns INT);
 CREATE TABLE health (seq INTEGER PRIMARY KEY, part TEXT, level TEXT, text TEXT, time_ns INT);
+CREATE TABLE electrodes (
+    seq INTEGER PRIMARY KEY, source TEXT, electrode TEXT, threshold_uv REAL, filter TEXT,
+    sorting TEXT, details TEXT /* JSON */, time_ns INT /* 0 for those at the start */
+);
+CREATE TABLE sync_pulses (seq INTEGER PRIMARY KEY, time_ns INT, number INT, pulse_ms INT);
 CREATE TABLE used_electrodes (seq INTEGER PRIMARY KEY, electrodes TEXT /* JSON */);
 CREATE TABLE yokes (
     seq INTEGER PRIMARY KEY, cursor BLOB /* float64 */, trial BLOB /* int32 */, rewarded BLOB

@@ -95,7 +95,18 @@ class SessionWriter:
         # In this mode a file that is gone is an error, and is not made anew.
         self._db = sqlite3.connect(f"{database_uri(folder)}?mode=rw", uri=True, timeout=0.5)
         self._db.execute(f"PRAGMA synchronous = {'FULL' if sync_every_commit else 'NORMAL'}")
+        self._add_later_tables()
         self.find_end()
+
+    def _add_later_tables(self) -> None:
+        """A session that an earlier release began lacks some. With them it has today's format."""
+        tables = "SELECT name, sql FROM sqlite_master WHERE type = 'table'"
+        if not (lacking := set(map(table_of, ENTRY_TYPES)) - dict(self._db.execute(tables)).keys()):
+            return
+        with closing(sqlite3.connect(":memory:")) as today:
+            today.executescript(read_schema())
+            creations = "".join(f"{sql};" for name, sql in today.execute(tables) if name in lacking)
+        self._db.executescript(f"BEGIN; {creations} PRAGMA user_version = {FORMAT_VERSION}; COMMIT")
 
     def find_end(self) -> None:
         """Set `next_seq` to the number after the last entry in the file."""

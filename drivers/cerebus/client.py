@@ -4,6 +4,8 @@ It first listens for the units. The caller then gets the rest of the rig ready, 
 piled up meanwhile, and calls `start`. The session's time begins a moment later.
 """
 
+import sys
+
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.messages import Cue, FromSource, Health
@@ -13,8 +15,8 @@ from bmiloop.units import Unit
 from ..markers import format_marker
 from . import commands
 from .address import Options
+from .electrodes import electrode_name
 from .handshake import Identity
-from .packets import EXTRACTING
 from .stream import Stream
 
 WANTED_BUFFER_BYTES = 8 << 20
@@ -24,6 +26,12 @@ _LISTEN_FOR_UNITS_NS = 500 * NS_PER_MS
 _WAIT_FOR_TARGET_NS = 5 * NS_PER_S
 _SETTLE_NS = 100 * NS_PER_MS  # for the clock to catch up after the discarded backlog
 _DEAD_AFTER_NS = 2500 * NS_PER_MS
+_ASK_STATE_EVERY_NS = NS_PER_S
+_GEMINI_CLOCK = "Gemini PTP"  # which its hubs and its NSP share
+_RAISE_BUFFER = {
+    "linux": f"Raise it: sudo sysctl -w net.core.rmem_max={WANTED_BUFFER_BYTES}",
+    "darwin": f"Raise it: sudo sysctl -w kern.ipc.maxsockbuf={2 * WANTED_BUFFER_BYTES}",
+}
 
 
 class Client:
@@ -35,20 +43,39 @@ class Client:
         self._may_send = not options.receive_only
         self._connected_ns = now_ns
         self._begins_ns: int | None = None
-        self._heard_ns: int | None = None  # None until the session has begun
+        self._has_begun = False
+        self._asked_ns = now_ns  # for the runlevel
+        self._introduction: list[FromSource] = []
         self.stream = Stream(setup, options, identity.config, identity.ticks_per_s)
-        self.greeting: list[FromSource] = []
+        self.greeting: list[FromSource] = []  # kept up to date, for an engine that restarts
+
+    @property
+    def clock_domain(self) -> str:
+        """As `Source.clock_domain`."""
+        return _GEMINI_CLOCK if self.stream.is_gemini and not self.stream.clock.is_shifted else ""
 
     def take(self, datagram: bytes, now_ns: int) -> list[bytes]:
         """Note a datagram from the device, and give the commands to send."""
+        clock = self.stream.clock
+        moved_ns = clock.moved_host_ns
         self.stream.take(datagram, now_ns)
-        if self._heard_ns is None:
-            return []
-        was_dead = now_ns - self._heard_ns > _DEAD_AFTER_NS
-        self._heard_ns = now_ns
-        if was_dead and self._may_send:  # it may have come back with other settings
+        was_dead = clock.moved_host_ns - moved_ns > _DEAD_AFTER_NS
+        if was_dead and self._has_begun and self._may_send:  # it may have other settings now
             return [commands.ask_config(self._identity.config.layout)]
         return []
+
+    def ask_state(self, now_ns: int) -> list[bytes]:
+        """Give the commands that ask a silent or stopped device for its runlevel, once a second."""
+        if (
+            not (self._has_begun and self._may_send)
+            or now_ns < self._asked_ns + _ASK_STATE_EVERY_NS
+        ):
+            return []
+        is_silent = now_ns - self.stream.clock.moved_host_ns >= _ASK_STATE_EVERY_NS
+        if self._identity.config.is_running and not is_silent:
+            return []
+        self._asked_ns = now_ns
+        return [commands.ask_runlevel(self._identity.config.layout)]
 
     def knows_units(self, now_ns: int) -> bool:
         """Whether it has listened long enough. Raise if a target could never fire."""
@@ -64,8 +91,9 @@ class Client:
 
     def introduce(self, buffer_bytes: int) -> None:
         """Fill `greeting` with what the device is, and whether the socket's buffer will do."""
-        outputs = self.stream.describe_outputs(listening=False)
-        self.greeting[:] = [self._describe_device(), self._judge_buffer(buffer_bytes), outputs]
+        self._introduction = [self._describe_device(), self._judge_buffer(buffer_bytes)]
+        self.stream.state.take_news()  # the greeting has it all
+        self._renew_greeting()
 
     def start(self, now_ns: int) -> None:
         """The backlog has been thrown away, and that must not be taken for lost packets."""
@@ -83,10 +111,13 @@ class Client:
     def poll(self, now_ns: int) -> list[FromSource]:
         """Give the messages that are ready for the engine."""
         stream = self.stream
-        if self._heard_ns is None:
+        if not self._has_begun:
             settled = self._begins_ns is not None and now_ns >= self._begins_ns
-            return self._begin(now_ns) if settled else []
+            return self._begin() if settled else []
         urgent, stream.urgent = stream.urgent, []
+        urgent += stream.state.take_news()
+        if urgent:
+            self._renew_greeting()
         return [*urgent, *stream.flush()] if stream.due else urgent
 
     def mark(self, cue: Cue) -> list[bytes]:
@@ -96,18 +127,21 @@ class Client:
         time = self.stream.clock.to_device(cue.time_ns)
         return [commands.comment(self._identity.config.layout, format_marker(cue), time)]
 
-    def _begin(self, now_ns: int) -> list[FromSource]:
+    def _begin(self) -> list[FromSource]:
         if not self.stream.clock.started:
             raise BmiloopError(f"{self._setup.address} has stopped sending. Check Central.")
-        self._heard_ns = now_ns
+        self._has_begun = True
         self.stream.urgent.clear()
-        outputs = self.stream.describe_outputs(listening=True)
-        self.greeting[-1] = outputs  # an engine that restarts is greeted again
-        return [outputs, self.stream.begin()]
+        self._renew_greeting()
+        return [self.stream.describe_outputs(listening=True), self.stream.begin()]
+
+    def _renew_greeting(self) -> None:
+        outputs = self.stream.describe_outputs(listening=self._has_begun)
+        self.greeting[:] = [*self._introduction, *self.stream.state.reports, outputs]
 
     def _check_targets(self) -> None:
-        electrodes = self._identity.config.electrodes
-        off = {f"ch{info.channel}" for info in electrodes if not info.spike_options & EXTRACTING}
+        analog = self._identity.config.analog
+        off = {electrode_name(info.channel) for info in analog if not info.extracts_spikes}
         for name in self._setup.named_units:
             if Unit.named(name).electrode in off:
                 raise InputError(
@@ -133,5 +167,5 @@ class Client:
         size = f"The receive buffer holds {buffer_bytes / 2**20:.3g} MiB"
         if buffer_bytes >= WANTED_BUFFER_BYTES // 2:
             return Health(part, "ok", f"{size}.")
-        mend = f"Raise it: sudo sysctl -w net.core.rmem_max={WANTED_BUFFER_BYTES}"
+        mend = _RAISE_BUFFER.get(sys.platform, "Close other programs, to free memory.")
         return Health(part, "alarm", f"{size}, so a stall loses spikes. {mend}")

@@ -2,6 +2,8 @@
 
 There are three stages. The protocol's version is found by listening. The settings are then asked
 for. If we may not ask, the heartbeats show which unit of time the device counts in.
+
+A device that is not running may send nothing to listen to. It is asked for its runlevel instead.
 """
 
 import itertools
@@ -11,12 +13,15 @@ from typing import Literal, NamedTuple
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.errors import BmiloopError
+from bmiloop.units import list_names
 
 from . import commands
 from .address import Options, Place
 from .config import Config
+from .electrodes import electrode_name
 from .framing import LAYOUTS, SYSTEM, Layout, detect_layout
-from .packets import HEARTBEAT, RUNNING
+from .packets import HEARTBEAT, RUNLEVEL, RUNNING, SysInfo
+from .state import describe_runlevel
 
 _LISTEN_S = 5
 _STAGE_NS = NS_PER_S  # how long to wait for the settings, or for heartbeats
@@ -42,6 +47,12 @@ class Handshake:
         self._deadline_ns = now_ns + _LISTEN_S * NS_PER_S
         self._config: Config | None = None
         self._heard_anything = False
+        self._ask_runlevel_ns = now_ns + _STAGE_NS
+        self._runlevel: int | None = None  # from an answer that came before the version was known
+        version = place.options.version
+        self._layouts = [
+            LAYOUTS[each] for each in ([version] if version else ("4.1", "4.0", "3.11"))
+        ]
         self._requests = 0
         self._heartbeats: list[int] = []
         self.identity: Identity | None = None
@@ -50,29 +61,34 @@ class Handshake:
         """Note a datagram from the device."""
         self._heard_anything = True
         if self._config is None:
-            if layout := self._recognise(datagram):
-                self._config = Config(layout)
-            return
-        for time, channel, kind, payload in self._config.layout.split(datagram) or ():
-            if channel == SYSTEM and self._stage == "settings":
-                with suppress(struct.error):
-                    self._config.take(kind, payload)
-            elif (channel, kind) == (SYSTEM, HEARTBEAT) and self._stage == "heartbeats":
+            if not (layout := self._recognise(datagram)):
+                self._look_for_runlevel(datagram)
+                return
+            self._config = Config(layout)
+        for time, channel, kind, payload, instrument in self._config.layout.split(datagram) or ():
+            if (channel, kind) == (SYSTEM, HEARTBEAT):
                 self._heartbeats.append(time)
+            elif channel == SYSTEM:
+                with suppress(struct.error):
+                    self._config.take(kind, payload, instrument)
 
     def poll(self, now_ns: int) -> list[bytes]:
         """Move on if a stage is over, and give the commands to send. Raise if it has failed."""
         config, timed_out = self._config, now_ns >= self._deadline_ns
         if config is None:
-            if timed_out:
+            if timed_out or self._runlevel not in (None, RUNNING):
                 raise self._explain_no_version()
+            if now_ns >= self._ask_runlevel_ns and not self._place.options.receive_only:
+                self._ask_runlevel_ns = now_ns + _STAGE_NS
+                # In each version's layout, as CereLink does. A device ignores all but its own.
+                return list(map(commands.ask_runlevel, self._layouts))
         elif self._stage == "version" and self._place.options.receive_only:
             self._stage = "heartbeats"
             self._deadline_ns = now_ns + _STAGE_NS
         elif self._stage == "version":
             self._stage = "settings"
             return self._request_settings(config, now_ns)
-        elif self._stage == "settings" and (config.complete or timed_out):
+        elif self._stage == "settings" and (timed_out or config.complete or not config.is_running):
             _check_usable(config)
             if not config.complete:
                 return self._request_settings(config, now_ns)
@@ -86,12 +102,20 @@ class Handshake:
             return LAYOUTS[version] if LAYOUTS[version].split(datagram) else None
         return detect_layout(datagram)
 
+    def _look_for_runlevel(self, datagram: bytes) -> None:
+        for layout in self._layouts:
+            for _, channel, kind, payload, _ in layout.split(datagram) or ():
+                if (channel, kind) == (SYSTEM, RUNLEVEL):
+                    with suppress(struct.error):
+                        self._runlevel = SysInfo.decode(payload).runlevel
+
     def _request_settings(self, config: Config, now_ns: int) -> list[bytes]:
         if self._requests == _MOST_REQUESTS:
+            missing = list_names(map(electrode_name, config.missing), most=5)
             raise BmiloopError(
                 f"The device sends data, but only {len(config.channels)} of its channels' settings "
-                "came. Check the port that takes commands and the receive buffer, or add "
-                "receive_only=true."
+                f"came{f': those of {missing} did not come' if config.missing else ''}. Check the "
+                "port that takes commands and the receive buffer, or add receive_only=true."
             )
         self._requests += 1
         self._deadline_ns = now_ns + _STAGE_NS
@@ -100,6 +124,12 @@ class Handshake:
     def _explain_no_version(self) -> BmiloopError:
         host = self._place.device[0]
         interface, port = self._place.listen
+        if self._runlevel == RUNNING:
+            return BmiloopError(
+                f"{host} says that it is running, but sends no data. Restart it from Central."
+            )
+        if self._runlevel is not None:
+            return BmiloopError(describe_runlevel(self._runlevel))
         if self._heard_anything:
             versions = self._place.options.version or ", ".join(LAYOUTS)
             return BmiloopError(
@@ -113,11 +143,8 @@ class Handshake:
 
 
 def _check_usable(config: Config) -> None:
-    if config.system and config.system.runlevel != RUNNING:
-        raise BmiloopError(
-            f"The device is not running (runlevel {config.system.runlevel}). Start it from "
-            "Central: bmiloop never resets a device."
-        )
+    if config.system and not config.is_running:
+        raise BmiloopError(describe_runlevel(config.system.runlevel))
     if config.processor and config.processor.version < (3, 11):
         raise BmiloopError("The device's protocol is older than 3.11. Update its firmware.")
 

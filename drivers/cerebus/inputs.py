@@ -24,7 +24,7 @@ class GroupSampler:
         self._inputs = config.analog_inputs
         self._analog = AnalogInputs(setup, [info.label for info in self._inputs])
         for position in self._analog.used:
-            if not self._inputs[position].group:
+            if not self._inputs[position].is_sampled:
                 raise InputError(
                     f"Analog input {position + 1} of {setup.address} is not being sampled. "
                     "Give it a sample rate in Central."
@@ -41,7 +41,7 @@ class GroupSampler:
         self.places.clear()
         for position in self._analog.used:
             channel = self._inputs[position].channel
-            for group in self._config.groups.values():
+            for _, group in sorted(self._config.groups.items()):  # the slowest first
                 if channel in group.channels:
                     place = position, group.channels.index(channel)
                     self.places.setdefault(group.group, []).append(place)

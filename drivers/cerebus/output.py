@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import closing
-from time import monotonic_ns, sleep
+from time import sleep
 
 from typing_extensions import override
 
 from bmiloop.codec import decoder, encode
 from bmiloop.errors import InputError
-from bmiloop.messages import Delivery, Health
+from bmiloop.host_clock import monotonic_ns
+from bmiloop.messages import SYNC, Delivery, Health
 from bmiloop.rig.device import Device
 from bmiloop.rig.source import Setup
 
@@ -39,6 +40,11 @@ class DigitalOutput(Device):
             raise InputError(
                 f"{setup.link} names an output, and the {setup.name} device {setup.address} does "
                 f'not. It belongs on the device, as in "cerebus?output={link_options.output}".'
+            )
+        if setup.name == SYNC and "output" not in options.model_fields_set:
+            raise InputError(
+                f"The sync device {setup.address} names no output, and the first is usually the "
+                'valve. Name a spare one, as in "cerebus?output=3".'
             )
         self._timer = PulseTimer(setup, options.output)
         self._sender = Sender(self._device)

@@ -8,22 +8,29 @@ from .framing import Layout
 # Types of system packet. A request's type is its reply's with REQUEST added.
 HEARTBEAT, CONFIG_DUMP, SYSINFO, RUNLEVEL = 0x00, 0x08, 0x10, 0x12
 PROCINFO, GROUPINFO, COMMENT, CHANINFO, SET_OUTPUT = 0x21, 0x30, 0x31, 0x40, 0x5D
+FILTINFO, ADAPTIVE_FILTER, REFERENCE_FILTER = 0x23, 0x25, 0x26
+SORTING_RESET, MODEL_RESET, FILE_STATE = 0x56, 0x58, 0x61
 REQUEST = 0x80
+
+# What Central can say of its file.
+RECORDING, STOPPED, TIMED_OUT, PAUSED = 2, 3, 8, 9
 
 RUNNING = 50  # the runlevel of a device that is acquiring
 GROUPS = range(1, 7)
+RAW_GROUP = 6
 SPIKE_BYTES = 16  # at least; a digital input's packet is shorter
 OUTPUT_LEVEL = struct.Struct("<HH")  # channel, level
 
-# Bits of a channel's capabilities, and then of its spike options.
-ANALOG_IN, ISOLATED, DIGITAL_IN, DIGITAL_OUT = 0x100, 0x4, 0x400, 0x800
-EXTRACTING, _AUTO_THRESHOLD = 0x1, 0x400
-_OUTPUT_MODES = 0x3F000000 | 0x40000 | 0x80000  # monitoring, timed, triggered
-_SORTED_UNITS = range(5)
 _COMMENT_BYTES = 128
 
 
-def _text(raw: bytes) -> str:
+def is_chaninfo(kind: int) -> bool:
+    """Whether this type has a channel's settings. Its low bits say which changed; all are sent."""
+    return kind & ~0xF == CHANINFO
+
+
+def decode_text(raw: bytes) -> str:
+    """Read a string of fixed length, which ends early at a NUL."""
     return raw.partition(b"\0")[0].decode("cp1252", "replace")
 
 
@@ -56,7 +63,7 @@ class ProcInfo(NamedTuple):
     def decode(cls, payload: bytes) -> Self:
         """Read it from a packet's payload."""
         name, channels, minor, major = struct.unpack_from("<8x64s4xI28xHH", payload)
-        return cls(_text(name), channels, (major, minor))
+        return cls(decode_text(name), channels, (major, minor))
 
     def encode(self) -> bytes:
         """Make the payload, as the emulator sends it."""
@@ -100,73 +107,35 @@ class Scale(NamedTuple):
         return self.analog_min - self.digital_min * self.per_step
 
 
-class ChanInfo(NamedTuple):
-    """One channel's settings, as far as we use them."""
+class FiltInfo(NamedTuple):
+    """A digital filter. Each edge is a frequency in millihertz, or 0, and an order."""
 
-    channel: int
-    capabilities: int
-    label: str = ""
-    scale: Scale = Scale()
-    serial: bool = False
-    output_options: int = 0
-    group: int = 0
-    spike_options: int = 0
-    sorted_units: tuple[int, ...] = ()
-    sorting: bytes = b""  # whatever decides which spikes a unit's number stands for
-
-    @property
-    def is_electrode(self) -> bool:
-        return self.capabilities & (ANALOG_IN | ISOLATED) == ANALOG_IN | ISOLATED
-
-    @property
-    def is_analog_input(self) -> bool:
-        return self.capabilities & (ANALOG_IN | ISOLATED) == ANALOG_IN
-
-    @property
-    def is_digital_input(self) -> bool:
-        return bool(self.capabilities & DIGITAL_IN) and not self.serial
-
-    @property
-    def obeys_set_output(self) -> bool:
-        return not self.output_options & _OUTPUT_MODES
+    number: int
+    label: str
+    high_pass: tuple[int, int]
+    low_pass: tuple[int, int]
 
     @classmethod
-    def decode(cls, payload: bytes, layout: Layout) -> Self:
-        """Read it from a payload. The offsets are those of cbPKT_CHANINFO in CereLink's header."""
-        channel, caps, input_caps, label = struct.unpack_from("<I12xI4xI140x16s", payload)
-        *scale, output_options = struct.unpack_from("<hhii36xI", payload, 204)
-        group, spike_filter, options, threshold, clusters, hoops = struct.unpack_from(
-            "<I8x4s8xI4s16x160s159s", payload, _group_offset(layout)
-        )
-        # A unit exists if it has a valid cluster or a valid hoop, Central's two ways to sort.
-        units = tuple(
-            n + 1
-            for n in _SORTED_UNITS
-            if any(clusters[32 * n + 28 : 32 * n + 32]) or any(hoops[32 * n : 32 * n + 2])
-        )
-        # An automatic threshold moves all the time, so a change in it is no new sorting.
-        fixed_threshold = b"" if options & _AUTO_THRESHOLD else threshold
-        sorting = spike_filter + options.to_bytes(4) + fixed_threshold + clusters + hoops
-        head = channel, caps, _text(label), Scale(*scale), bool(input_caps & 0xFF)
-        return cls(*head, output_options, group, options, units, sorting)
-
-    def encode(self, layout: Layout) -> bytes:
-        """Make the payload, as the emulator sends it."""
-        at = _group_offset(layout)
-        payload = bytearray((at + 368) // 4 * 4)  # before 4.1, the last byte is cut off
-        struct.pack_into("<II8xI", payload, 0, self.channel, 1, self.capabilities)
-        struct.pack_into("<16s", payload, 168, self.label.encode())
-        for offset in (40, 204):
-            struct.pack_into("<hhiii", payload, offset, *self.scale, 1)
-        struct.pack_into("<I", payload, 252, self.output_options)
-        struct.pack_into("<I20xI", payload, at, self.group, self.spike_options)
-        for unit in self.sorted_units:
-            struct.pack_into("<h26xI", payload, at + 48 + 32 * (unit - 1), unit, 1)
-        return bytes(payload)
+    def decode(cls, payload: bytes) -> Self:
+        """Read it from a packet's payload."""
+        number, label, *edges = struct.unpack_from("<4xI16sII4xII", payload)
+        return cls(number, decode_text(label), (edges[0], edges[1]), (edges[2], edges[3]))
 
 
-def _group_offset(layout: Layout) -> int:
-    return 293 if layout.version in ("3.11", "4.0") else 296
+class FileState(NamedTuple):
+    """Whether Central is recording, and the name of the last file that it recorded to."""
+
+    option: int
+    name: str
+
+    @classmethod
+    def decode(cls, payload: bytes, before: Self | None) -> Self | None:
+        """Read the state from a payload. Packets such as a keep-alive leave it as it was."""
+        (option,) = struct.unpack_from("<I", payload)
+        if option not in (RECORDING, STOPPED, TIMED_OUT, PAUSED):
+            return before
+        name = decode_text(payload[272:528]) if option == RECORDING else ""
+        return cls(option, name or (before.name if before else ""))
 
 
 def encode_comment(layout: Layout, text: str, time: int, colour: int = 0) -> bytes:
@@ -179,4 +148,4 @@ def encode_comment(layout: Layout, text: str, time: int, colour: int = 0) -> byt
 
 def decode_comment(layout: Layout, payload: bytes) -> str:
     """Read a comment's text from its payload."""
-    return _text(payload[8 if layout.version == "3.11" else 16 :])
+    return decode_text(payload[8 if layout.version == "3.11" else 16 :])

@@ -3,7 +3,7 @@
 import select
 import socket
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 from bmiloop.errors import BmiloopError
@@ -17,16 +17,24 @@ _MOST_AT_ONCE = 200
 class Receiver:
     """The socket that a device's data arrive on."""
 
-    def __init__(self, listen: Endpoint, device_host: str, buffer_bytes: int) -> None:
+    def __init__(
+        self,
+        listen: Endpoint,
+        device_host: str,
+        buffer_bytes: int,
+        overhear: Callable[[bytes], None] | None = None,
+    ) -> None:
+        self._overhear = overhear
         self._device_host = device_host
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
-        options = [socket.SO_RCVBUF]
+        # macOS refuses a size beyond its limit, where Linux gives what it can. So work upwards.
+        requests = [(socket.SO_RCVBUF, buffer_bytes // share) for share in (8, 4, 2, 1)]
         if sys.platform == "linux":
-            options.append(_SO_RCVBUFFORCE)
-        for option in options:
+            requests.append((_SO_RCVBUFFORCE, buffer_bytes))
+        for option, size in requests:
             with suppress(OSError):
-                self._socket.setsockopt(socket.SOL_SOCKET, option, buffer_bytes)
+                self._socket.setsockopt(socket.SOL_SOCKET, option, size)
         try:
             # Without SO_REUSEADDR: sharing the port could take the data away from Central.
             self._socket.bind(listen)
@@ -52,7 +60,9 @@ class Receiver:
                 datagram, (host, _) = self._socket.recvfrom(65536)
             except OSError:
                 return
-            if host == self._device_host:
+            if host == self._device_host and datagram:  # a played capture knocks with an empty one
+                if self._overhear:
+                    self._overhear(datagram)
                 yield datagram
 
     def discard_backlog(self) -> None:

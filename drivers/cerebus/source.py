@@ -1,11 +1,11 @@
 """A Cerebus as a source of spikes and analog inputs: the sockets and clock around `Client`."""
 
 from contextlib import ExitStack, closing
-from time import monotonic_ns
 
 from typing_extensions import override
 
-from bmiloop.messages import Cue, FromSource
+from bmiloop.host_clock import monotonic_ns
+from bmiloop.messages import Cue, FromSource, Health
 from bmiloop.rig.source import Setup, Source
 
 from .address import Options, Place, locate
@@ -25,7 +25,7 @@ class CerebusSource(Source):
         super().__init__(setup)
         place = locate(setup.address, Options)
         with ExitStack() as stack:
-            receiver = Receiver(place.listen, place.device[0], WANTED_BUFFER_BYTES)
+            receiver = Receiver(place.listen, place.device[0], WANTED_BUFFER_BYTES, setup.overhear)
             self._receiver = stack.enter_context(closing(receiver))
             self._sender = stack.enter_context(closing(Sender(place.device)))
             identity = self._shake_hands(place)
@@ -45,7 +45,14 @@ class CerebusSource(Source):
             self._receiver.discard_backlog()
             self._client.start(monotonic_ns())
         self._receive()
-        return self._client.poll(monotonic_ns())
+        now_ns = monotonic_ns()
+        self._sender.send(self._client.ask_state(now_ns))
+        self.clock_domain = self._client.clock_domain
+        return self._client.poll(now_ns)
+
+    @override
+    def advise(self) -> list[Health]:
+        return self._client.stream.state.advise()
 
     @override
     def cue(self, cue: Cue) -> None:

@@ -8,35 +8,36 @@ from msgspec.structs import replace
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.codec import encode
-from bmiloop.messages import FromSource, Gap, Health, Relay, Samples, Spikes, no_spikes
+from bmiloop.messages import FromSource, Gap, Relay, Samples, Spikes, no_spikes
 from bmiloop.rig.source import Setup
 from bmiloop.units import Unit
 
 from .address import Options
-from .clock import DeviceClock
-from .config import Config
+from .channel import DIGITAL_IN
+from .clock import SILENCE_NS, DeviceClock
+from .config import Config, NewSorting
 from .echoes import EchoDater
+from .electrodes import electrode_name
 from .framing import MONITOR, SAMPLES, SYSTEM
 from .inputs import GroupSampler
 from .loss import LossDetector
 from .notes import Echo, Outputs
 from .packets import (
-    EXTRACTING,
     GROUPINFO,
     GROUPS,
     HEARTBEAT,
     OUTPUT_LEVEL,
-    RUNLEVEL,
-    RUNNING,
     SET_OUTPUT,
     SPIKE_BYTES,
-    ChanInfo,
+    is_chaninfo,
 )
+from .state import DeviceState
 
 _LEAST_GUARD_NS = 5 * NS_PER_MS
 _EARLY_BATCH_NS = 2 * NS_PER_MS  # before a window closes
 _TRANSIT_NS = 3 * NS_PER_MS  # allowed for a spike to reach us, once its waveform has ended
-_SILENCE_NS = 18 * NS_PER_MS  # heartbeats are 10 ms apart, so one is missing
+# A Gemini NSP's stamps may run slow and then catch up by 80 ms. Its monitors still show any loss.
+_CATCH_UP_NS = 120 * NS_PER_MS
 _LAST_SORTED_UNIT = 5
 _NOISE = 255
 
@@ -59,30 +60,34 @@ class Stream:
         self._unit: list[int] = []
         self._gaps: dict[str, Gap] = {}
         self._watermark_ns: int | None = None
-        self.clock = DeviceClock(ticks_per_s, config.layout.time_bits, setup.protocol.step_ns)
-        self._echoes = EchoDater(self.clock)
+        self.is_gemini = ticks_per_s == NS_PER_S
+        leap_ns = _CATCH_UP_NS if self.is_gemini and setup.role != "spikes" else SILENCE_NS
+        self.clock = DeviceClock(ticks_per_s, config.layout.time_bits, self._step_ns, leap_ns)
+        self._echoes = EchoDater(self.clock, self.is_gemini)
+        self._outputs = self._list_outputs()
+        self.state = DeviceState(setup, config)
         self.loss = LossDetector(options.loss_ms // 10)
         self.guard_ns = _guard_ns(setup, options, config)
         self.units: list[Unit] = []
         self.urgent: list[FromSource] = []  # what should not wait for the next batch
         self.garbled = 0
-        for info in config.electrodes:
-            if info.spike_options & EXTRACTING:
-                for unit in (0, *info.sorted_units):
+        for info in config.analog:
+            if info.extracts_spikes:
+                for unit in (0, *info.detection.units):
                     self._add_unit(info.channel, unit)
 
     def take(self, datagram: bytes, host_ns: int) -> None:
         """Read a datagram that arrived at this time on the host's clock."""
         packets = self._config.layout.split(datagram)
         try:
-            for time, channel, kind, payload in packets or ():
+            for time, channel, kind, payload, instrument in packets or ():
                 self.loss.received += 1
                 if channel == SAMPLES:
                     self._take_sample(time, kind, payload, host_ns)
                 elif channel < SYSTEM:
                     self._take_event(time, channel, kind, payload)
                 elif channel == SYSTEM:
-                    self._take_system(time, kind, payload, host_ns)
+                    self._take_system(time, kind, payload, instrument, host_ns)
         except struct.error:
             packets = None
         if packets is None:
@@ -114,8 +119,10 @@ class Stream:
 
     def describe_outputs(self, listening: bool) -> Relay:
         """Make the note that tells a digital output which channels there are."""
-        channels = [(info.channel, info.obeys_set_output) for info in self._config.digital_outputs]
-        return Relay(encode(Outputs(self._config.layout.version, channels, listening)))
+        return Relay(encode(Outputs(self._config.layout.version, self._outputs, listening)))
+
+    def _list_outputs(self) -> list[tuple[int, bool]]:
+        return [(info.channel, info.obeys_set_output) for info in self._config.digital_outputs]
 
     def _next_batch_ns(self, watermark_ns: int) -> int:
         """The watermark at which the next batch is due: as a rule, the end of the slice.
@@ -136,7 +143,8 @@ class Stream:
 
     def _take_sample(self, time: int, group: int, payload: bytes, host_ns: int) -> None:
         if group in GROUPS:
-            self._advance(time, host_ns)
+            before_ns = self.clock.now_ns
+            self._follow_clock(self.clock.take_sample(time, host_ns), before_ns)
             if group in self._sampler.places and (time_ns := self.clock.to_ns(time)) is not None:
                 self._sampler.take(group, time_ns, payload)
 
@@ -144,24 +152,26 @@ class Stream:
         info, time_ns = self._config.channels.get(channel), self.clock.to_ns(time)
         if time_ns is None:
             self._note_gap("time", "a packet's time was far from the clock's")
-        elif info and info.is_digital_input:
-            value = np.array(struct.unpack_from("<H", payload), np.float32)  # a 16-bit port
-            self.urgent.append(Samples(self._name, "digital_in", np.array([time_ns]), value))
-        # If we have not had the device's settings, a spike is known by its length alone.
-        elif len(payload) >= SPIKE_BYTES and (
-            info.is_electrode if info else not self._config.complete
-        ):
+        elif info and info.capabilities & DIGITAL_IN:
+            if info.is_digital_input:
+                value = np.array(struct.unpack_from("<H", payload), np.float32)  # a 16-bit port
+                self.urgent.append(Samples(self._name, "digital_in", np.array([time_ns]), value))
+        elif len(payload) >= SPIKE_BYTES:  # on any channel, whatever its settings say
             if (channel, unit) not in self._index_of:
-                if unit > _LAST_SORTED_UNIT and unit != _NOISE:
-                    self._note_garbled()
-                    return
                 self._add_unit(channel, unit)
+                if not (info and info.is_analog) and self._config.complete:
+                    self.state.note_stray(channel)
             self._time_ns.append(time_ns)
             self._unit.append(self._index_of[channel, unit])
+        elif info and info.is_analog:
+            self._note_garbled()
 
-    def _take_system(self, time: int, kind: int, payload: bytes, host_ns: int) -> None:
+    def _take_system(
+        self, time: int, kind: int, payload: bytes, instrument: int, host_ns: int
+    ) -> None:
         if kind == HEARTBEAT:
-            self._advance(time, host_ns)
+            before_ns = self.clock.now_ns
+            self._follow_clock(self.clock.take_heartbeat(time, host_ns), before_ns)
         elif kind == MONITOR:
             (sent,) = struct.unpack_from("<I", payload)
             counter = struct.unpack_from("<I", payload, 4)[0] if len(payload) >= 8 else None
@@ -171,40 +181,38 @@ class Stream:
                 self._note_gap("loss", reason, since_ns)
         elif kind == SET_OUTPUT:
             channel, level = OUTPUT_LEVEL.unpack_from(payload)
-            self._relay(self._echoes.take(channel, bool(level), time))
-        elif change := self._config.take(kind, payload):
-            self._follow_change(*change)
+            self._relay(self._echoes.take(channel, bool(level), time, host_ns))
+        else:
+            self._take_settings(kind, payload, instrument)
+
+    def _take_settings(self, kind: int, payload: bytes, instrument: int) -> None:
+        if sorting := self._config.take(kind, payload, instrument):
+            self._follow_sorting(sorting)
         elif kind == GROUPINFO:
             self._sampler.follow_groups()
-        elif kind == RUNLEVEL and self._config.system:
-            part = f"{self._name} runlevel"
-            if self._config.system.runlevel == RUNNING:
-                self.urgent.append(Health(part, "ok"))
-            else:
-                text = "The Cerebus has stopped running. Start it from Central."
-                self.urgent.append(Health(part, "alarm", text))
+        elif not is_chaninfo(kind):
+            self.state.review()
+        elif self._outputs != (outputs := self._list_outputs()):
+            self._outputs = outputs
+            self.urgent.append(self.describe_outputs(listening=True))
+
+    def _follow_sorting(self, sorting: NewSorting) -> None:
+        channels = [sorting.channel] if sorting.channel else sorted({c for c, _ in self._index_of})
+        for channel in channels:
+            electrode = electrode_name(channel)
+            self._note_gap(electrode, f"{electrode} {sorting.what}", electrode=electrode)
+            if info := self._config.channels.get(channel):
+                self.state.note_settings(info)
 
     def _relay(self, echoes: list[Echo]) -> None:
         self.urgent += (Relay(encode(echo)) for echo in echoes)
 
-    def _follow_change(self, before: ChanInfo, after: ChanInfo) -> None:
-        if after.output_options != before.output_options:
-            self.urgent.append(self.describe_outputs(listening=True))
-        if after.is_electrode and after.sorting != before.sorting:
-            electrode = Unit.on_channel(after.channel, 0).electrode
-            extracting = after.spike_options & EXTRACTING
-            what = "was sorted anew" if extracting else "had its spike extraction turned off"
-            self._note_gap(electrode, f"{electrode} {what}", electrode=electrode)
-
-    def _advance(self, time: int, host_ns: int) -> None:
-        started, before_ns = self.clock.started, self.clock.now_ns
-        reset = self.clock.advance(time, host_ns)
+    def _follow_clock(self, how_it_broke: str, before_ns: int) -> None:
         if self._echoes.undated_lows and self.clock.now_ns > before_ns:
             self._relay(self._echoes.release())
-        if started and (reset or self.clock.now_ns - before_ns > _SILENCE_NS):
-            silent_s = (self.clock.now_ns - before_ns) / NS_PER_S
+        if how_it_broke:
             self._gaps.pop("time", None)  # the break explains those odd times
-            self._note_gap("break", reset or f"nothing came for {silent_s:.3f} s", before_ns)
+            self._note_gap("break", how_it_broke, before_ns)
             self.loss.restart()
 
     def _note_garbled(self) -> None:
@@ -224,8 +232,12 @@ class Stream:
         self._gaps[key] = Gap(self._name, start_ns, now_ns + 1, reason, electrode)
 
     def _add_unit(self, channel: int, unit: int) -> None:
-        self._index_of[channel, unit] = len(self.units)
-        self.units.append(Unit.on_channel(channel, unit))
+        """Any number but those of sorted units is noise, such as 30 and 31 on old firmware."""
+        number = unit if unit <= _LAST_SORTED_UNIT else _NOISE
+        if (channel, number) not in self._index_of:
+            self._index_of[channel, number] = len(self.units)
+            self.units.append(Unit.on_channel(channel, number))
+        self._index_of[channel, unit] = self._index_of[channel, number]
 
 
 def _guard_ns(setup: Setup, options: Options, config: Config) -> int:
@@ -234,7 +246,7 @@ def _guard_ns(setup: Setup, options: Options, config: Config) -> int:
         return round(options.guard_ms * NS_PER_MS)
     if setup.protocol.fewer_spikes_can_earn:
         # Lost packets would look like success, so wait until a loss can be detected.
-        return options.loss_ms * NS_PER_MS + _SILENCE_NS
+        return options.loss_ms * NS_PER_MS + SILENCE_NS
     # A spike cannot leave the device before its waveform has ended.
     waveform_ns = config.system.waveform_ticks * NS_PER_S // 30_000 if config.system else 0
     return max(waveform_ns + _TRANSIT_NS, _LEAST_GUARD_NS)

@@ -1,11 +1,12 @@
 """`--reward lsl://NAME`: the streams and clock around `ValveMonitor`."""
 
-from time import monotonic_ns, sleep
+from time import sleep
 
 from typing_extensions import override
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.errors import InputError
+from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import Delivery, Health
 from bmiloop.rig.device import Device
 from bmiloop.rig.source import Setup

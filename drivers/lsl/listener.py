@@ -3,7 +3,8 @@
 from collections import deque
 from contextlib import closing, suppress
 from threading import Event, Thread
-from time import monotonic_ns
+
+from bmiloop.host_clock import monotonic_ns
 
 from .connection import Connection, LslError
 from .samples import Heard

@@ -6,10 +6,11 @@ and when to connect again.
 
 from bmiloop.clock import NS_PER_S, to_ns
 from bmiloop.errors import BmiloopError, InputError
-from bmiloop.messages import FromSource, Gap, Health
+from bmiloop.messages import FromSource, Gap, Health, Spikes
 from bmiloop.rig.source import Setup
-from bmiloop.units import Unit, UnitKind
+from bmiloop.units import Unit, UnitKind, list_names
 
+from .renumbering import Renumbering
 from .timeline import Fault, Timeline
 from .wire import Block, Spike, UnreadableError, decode
 
@@ -17,6 +18,7 @@ _TARGET_PATIENCE = 5  # a named target is given this many times `listen_s` to fi
 _SILENCE_NS = NS_PER_S
 _RECONNECT_EVERY_NS = 3 * NS_PER_S
 _ALARM_LASTS_NS = 10 * NS_PER_S
+_RENUMBERED_LASTS_NS = 60 * NS_PER_S  # the engine has a lasting alarm for a silent target
 _HEARTBEAT_EVERY_NS = 2 * NS_PER_S
 _ANSWER_LASTS_NS = 5 * NS_PER_S
 _SELECT_CHANNEL = "Select one continuous channel in the ZMQ Interface: its samples are the clock."
@@ -37,7 +39,11 @@ class Client:
         self._fault = ""
         self._alarm = ""
         self._obstacle = ""  # why the messages since the last block gave no new one
-        self._reported: Health | None = None
+        self._reported: dict[str, Health] = {}  # by part
+        self._renumbering = Renumbering()
+        self._sorted_ids: list[int] = []  # of `units`
+        self._replaced: list[str] = []  # the units that were lately renumbered
+        self._replaced_until_ns = now_ns
         self._connected_ns = self._heard_ns = now_ns
         self._alarm_until_ns = self._answered_until_ns = self._heartbeat_due_ns = now_ns
         self.units: list[Unit] = []
@@ -65,6 +71,8 @@ class Client:
             if isinstance(messages[0], Gap) and (fault := self._timeline.last_fault):
                 self._alarm = f"There was a gap: {fault.reason}. {fault.remedy}"
                 self._alarm_until_ns = now_ns + _ALARM_LASTS_NS
+            if self.started and isinstance(batch := messages[-1], Spikes):
+                messages[-1:-1] = self._watch_numbers(batch, now_ns)
         return messages
 
     def knows_units(self, now_ns: int) -> bool:
@@ -118,12 +126,43 @@ class Client:
         self._answered_until_ns = now_ns + _ANSWER_LASTS_NS
 
     def report(self, now_ns: int) -> list[Health]:
-        """Give the source's health, if that has changed."""
-        health = self._health(now_ns)
-        if health == self._reported:
-            return []
-        self._reported = health
-        return [health]
+        """Give each part of the source's health that has changed."""
+        parts = self._health(now_ns), self._describe_lines(), self._judge_numbers(now_ns)
+        news = [h for h in parts if h != self._reported.get(h.part, Health(h.part, "ok"))]
+        self._reported |= {health.part: health for health in news}
+        return news
+
+    def _watch_numbers(self, batch: Spikes, now_ns: int) -> list[Gap]:
+        """A new number on an electrode changes what its units are, even if it replaces none."""
+        gaps = []
+        for time_ns, index in zip(batch.time_ns.tolist(), batch.unit.tolist(), strict=True):
+            unit, number = self.units[index], self._sorted_ids[index]
+            if number and self._renumbering.take(unit.electrode, number, time_ns):
+                reason = f"{unit.name} appeared, so its electrode may have been sorted anew"
+                gaps.append(Gap(batch.source, time_ns, time_ns + 1, reason, unit.electrode))
+        for electrode, old, new in self._renumbering.take_replaced(batch.watermark_ns):
+            self._replaced.append(f"{electrode}#{old} (perhaps #{new} now)")
+            self._replaced_until_ns = now_ns + _RENUMBERED_LASTS_NS
+        return gaps
+
+    def _judge_numbers(self, now_ns: int) -> Health:
+        part = f"{self._setup.name} sorting"
+        if now_ns >= self._replaced_until_ns:
+            self._replaced.clear()
+            return Health(part, "ok")
+        text = (
+            f"The Spike Sorter seems to have renumbered {list_names(self._replaced, most=3)}. If "
+            "the target is among them, name it anew."
+        )
+        return Health(part, "alarm", text)
+
+    def _describe_lines(self) -> Health:
+        """Which processor's lines came first is chance, so with several the session must say."""
+        part, signals = f"{self._setup.name} TTL", self._timeline.signals
+        if len(signals) < 2:
+            return Health(part, "ok")
+        places = ", ".join(f"processor {node} as {name}" for node, name in signals.items())
+        return Health(part, "ok", f"TTL lines are logged from {places}.")
 
     def _drop(self, fault: Fault) -> None:
         self._timeline.note_loss(fault)
@@ -141,6 +180,7 @@ class Client:
             # In Blackrock's numbering 255 is noise, but here it is a unit like any other.
             kind: UnitKind = "sorted" if spike.sorted_id else "unsorted"
             self.units.append(Unit(name, spike.electrode, kind))
+            self._sorted_ids.append(spike.sorted_id)
         return self._index_of[name]
 
     def _explain_silence(self, now_ns: int) -> str:

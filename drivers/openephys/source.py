@@ -1,6 +1,5 @@
 """`openephys://HOST:PORT`: the sockets and clock around `Client`."""
 
-from time import monotonic_ns
 from typing import Annotated
 
 import zmq
@@ -9,6 +8,7 @@ from typing_extensions import override
 
 from bmiloop.clock import NS_PER_MS
 from bmiloop.errors import InputError
+from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import FromSource
 from bmiloop.protocol.section import Section
 from bmiloop.rig.source import Setup, Source

@@ -1,6 +1,6 @@
 """From the plugin's numbered messages to spikes, watermarks and gaps on one unbroken clock."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -32,13 +32,18 @@ _LOST = Fault(
 )
 _RESTARTED = Fault("acquisition was restarted", "Check that the target is still the same neuron.")
 _JUMPED = Fault("the sample numbers jumped", "Check the acquisition board and the GUI's CPU load.")
+_LOOPED = Fault(
+    "the sample numbers began again, as when the File Reader loops",
+    "With the File Reader that is no fault, and a longer file has fewer gaps.",
+)
 _STRAY = Fault("events came with impossible sample numbers", "Check the signal chain.")
 
 
 class Timeline:
     """Holds spikes and TTL events until the next block's header says how far time has come.
 
-    `unit_of` gives a spike's index among the source's units.
+    `unit_of` gives a spike's index among the source's units. `signals` has the name under which
+    each processor's TTL lines are logged.
     """
 
     def __init__(self, source: str, step_ns: int, unit_of: Callable[[Spike], int]) -> None:
@@ -55,6 +60,7 @@ class Timeline:
         self._start_ns = 0
         self._end_ns = 0
         self._watermark_ns = 0
+        self.signals: dict[int, str] = {}
         self.last_fault: Fault | None = None  # the cause of the last gap
 
     def note_loss(self, fault: Fault) -> None:
@@ -100,7 +106,11 @@ class Timeline:
             or block.sample_num < expected
             or self._time_ns(block.sample_num, block) > max(now_ns, self._end_ns) + _MAX_LEAD_NS
         ):
-            self._fault = _RESTARTED if self._restarted else _JUMPED
+            self._fault = _JUMPED
+            if self._restarted:
+                self._fault = _RESTARTED
+            elif block.sample_num < expected:
+                self._fault = _LOOPED
             self._shift_clock(block, now_ns)
             earliest = block.sample_num
         else:
@@ -117,12 +127,21 @@ class Timeline:
             stop_ns = self._time_ns(end, block)
             messages.append(Gap(self._source, self._watermark_ns, stop_ns, fault.reason))
             self.last_fault = fault
-        if edges := [event for event in credible if isinstance(event, Edge)]:
-            time_ns = np.array([self._time_ns(edge.sample_num, block) for edge in edges], np.int64)
-            data = np.array([edge.lines & _KEPT_LINES for edge in edges], np.float32)
-            messages.append(Samples(self._source, "digital_in", time_ns, data))
+        messages += self._gather_edges(block)
         self._watermark_ns = max(self._watermark_ns, self._time_ns(end - _GUARD_SAMPLES, block))
         return [*messages, self._end_block(block, host_ns)]
+
+    def _gather_edges(self, block: Block) -> Iterator[Samples]:
+        """Each processor has a word of its own, so each is a signal of its own."""
+        edges_of: dict[int, list[Edge]] = {}
+        for event in self._waiting:
+            if isinstance(event, Edge):
+                edges_of.setdefault(event.source_node, []).append(event)
+        for node, edges in edges_of.items():
+            name = f"digital_in_{node}" if self.signals else "digital_in"
+            time_ns = np.array([self._time_ns(edge.sample_num, block) for edge in edges], np.int64)
+            data = np.array([edge.lines & _KEPT_LINES for edge in edges], np.float32)
+            yield Samples(self._source, self.signals.setdefault(node, name), time_ns, data)
 
     def _shift_clock(self, block: Block, now_ns: int) -> None:
         """Shift the clock by whole steps, so that the break lasts as long as it really did."""

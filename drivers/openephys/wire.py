@@ -39,8 +39,9 @@ class Edge(NamedTuple):
     """A change on a TTL line."""
 
     stream: str
+    source_node: int  # the processor that has the line
     sample_num: int
-    lines: int  # the state of them all after it, a bit for each
+    lines: int  # the state of all that processor's lines after it, a bit for each
 
 
 class UnreadableError(Exception):
@@ -51,6 +52,7 @@ class _Event(Struct):
     """The part of an event's header that we use."""
 
     stream: str
+    source_node: int
     type: int
     sample_num: _SampleNumber
 
@@ -103,7 +105,9 @@ def decode(frames: list[bytes]) -> tuple[int, Block | Spike | Edge | None]:
             return header.message_num, None
         case _EventHeader(content=event) if len(payload) == _TTL.size:
             _line, _state, lines = _TTL.unpack(payload)
-            return header.message_num, Edge(event.stream, event.sample_num, lines)
+            return header.message_num, Edge(
+                event.stream, event.source_node, event.sample_num, lines
+            )
     raise UnreadableError(
         "Messages cannot be read. Check that this is the data port of the ZMQ Interface plugin, "
         "version 0.3 or later."

@@ -1,11 +1,11 @@
 """`serial://PORT` as the engine sees it: queues and a clock, and never the port itself."""
 
 from queue import Empty
-from time import monotonic_ns
 
 from typing_extensions import override
 
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import Delivery, Health
 from bmiloop.protocol.section import Section
 from bmiloop.rig.device import Device

@@ -63,10 +63,13 @@ def _explain(name: str, error: Exception) -> BmiloopError:
             "Arduino serial monitor."
         )
     if code in (errno.EACCES, errno.EPERM):
-        return BmiloopError(
-            f"You have no permission to use {name}. Join the group that owns it, usually with "
-            "`sudo usermod -aG dialout $USER`, and log in again."
-        )
+        remedy = "Ask an administrator for it."
+        if sys.platform == "linux":
+            remedy = (
+                "Join the group that owns it, usually with `sudo usermod -aG dialout $USER`, and "
+                "log in again."
+            )
+        return BmiloopError(f"You have no permission to use {name}. {remedy}")
     if code == errno.ENOENT or "FileNotFoundError" in text:
         return InputError(f"There is no port {name}. Plug the board in. {list_ports()}")
     return InputError(f"{name} cannot be used as a serial port: {text}. {list_ports()}")

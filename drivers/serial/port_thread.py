@@ -3,11 +3,12 @@
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from threading import Event, Thread
-from time import monotonic_ns, sleep
+from time import sleep
 
 from serial import Serial
 
 from bmiloop.errors import BmiloopError
+from bmiloop.host_clock import monotonic_ns
 
 from .board import CHECK_CABLE, Board, News, Order
 from .port import PORT_ERRORS, open_port

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from threading import Event
-from time import monotonic, monotonic_ns
+from time import monotonic
 
 import numpy as np
 from PySide6.QtCore import QPointF, Qt, QTimer
@@ -17,6 +17,7 @@ from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.source_node import Uplink
 from bmiloop.graph.wire import DISPLAY, REMOTE_DISPLAY, Entries, Ready
+from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import HAND, FromSource, Samples, no_spikes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.source import Setup, Source, introduce, setup_for

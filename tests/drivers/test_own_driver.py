@@ -31,3 +31,25 @@ def test_the_manual_s_driver_earns_a_reward_and_sounds_the_tone(start_run, tmp_p
     run = start_run("bmi-only", "--source", "metronome://", *keys, env=env)
     assert wait_until(lambda: earned_ns(run.folder) and (tmp_path / "heard").exists(), 90)
     run.stop()
+
+
+WAITS_FOR_A_DEAD_THREAD = """
+import threading
+from bmiloop.rig.source import Source
+
+class Stuck(Source):
+    def __init__(self, setup):
+        threading.Thread(target=lambda: __import__("no_such_library"), name="helper").start()
+        threading.Event().wait()
+
+    def read(self):
+        return []
+"""
+
+
+def test_a_helper_thread_that_dies_fails_the_start_with_its_cause(start_run, tmp_path):
+    env = install_plugin(tmp_path, WAITS_FOR_A_DEAD_THREAD, "sources", "stuck = mylab:Stuck")
+    run = start_run("bmi-only", "--source", "stuck://", env=env, wait=False)
+    run.finish(status=1)
+    assert "source failed in its thread 'helper'" in run.output
+    assert "No module named 'no_such_library'" in run.output

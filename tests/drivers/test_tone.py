@@ -55,11 +55,17 @@ def test_with_two_targets_each_is_one_end_of_the_range(direction, wanted_hz):
     assert pitch_hz(play(synthesizer, tick(1))) == wanted_hz
 
 
-def test_a_missing_portaudio_is_named_with_its_install_command(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("system", "remedy"), [("linux", "apt install libportaudio2"), ("win32", "pip install")]
+)
+def test_a_missing_portaudio_is_named_with_its_install_command(
+    tmp_path, monkeypatch, system, remedy
+):
+    monkeypatch.setattr("bmiloop.drivers.tone.sys", SimpleNamespace(platform=system))
     (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "sounddevice", raising=False)
-    with pytest.raises(BmiloopError, match=r"needs PortAudio.*apt install libportaudio2"):
+    with pytest.raises(BmiloopError, match=f"needs PortAudio.*{remedy}"):
         Tone(Setup("tone", protocol()))
 
 

@@ -1,12 +1,16 @@
 """The windows on real sessions and in real processes."""
 
+import sys
 from contextlib import closing
 from time import monotonic
+from types import ModuleType, SimpleNamespace
 
 import pytest
 
 import bmiloop as api
+from bmiloop.errors import BmiloopError
 from bmiloop.graph.plan import find_plan
+from bmiloop.gui import launch
 from bmiloop.gui.console.window import Console
 from bmiloop.gui.display.window import Display
 from bmiloop.gui.model.feeds import open_feed
@@ -69,3 +73,14 @@ def test_without_a_display_it_says_so(tmp_path, monkeypatch):
     assert "There is no display" in bmiloop("console", tmp_path, status=1).stderr
     monkeypatch.setenv("DISPLAY", "nonsense")  # Qt itself would abort the process
     assert "--headless" in installed_bmiloop("console", tmp_path, status=1).stderr
+
+
+@pytest.mark.parametrize(
+    ("system", "words"), [("linux", "apt install"), ("win32", "Visual C++"), ("darwin", "macOS")]
+)
+def test_the_advice_on_a_qt_that_does_not_load_suits_the_system(monkeypatch, system, words):
+    monkeypatch.setitem(sys.modules, "PySide6.QtCore", ModuleType("without its library"))
+    monkeypatch.setattr(launch, "sys", SimpleNamespace(platform=system))
+    with pytest.raises(BmiloopError) as refusal:
+        launch.open_start_dialog()
+    assert words in str(refusal.value) and ("sudo" in str(refusal.value)) == (system == "linux")

@@ -6,10 +6,12 @@ from contextlib import closing
 import pytest
 
 import bmiloop
+from bmiloop.messages import ElectrodeSettings
 from bmiloop.offline.verify import verify
 from bmiloop.protocol import Protocol
 from bmiloop.rig.subjects import used_electrodes
 from bmiloop.session.log import SessionLog
+from bmiloop.session.writer import SessionWriter
 from support.promises import RELEASES, describe_session, unpack
 
 STORED = json.loads((RELEASES / "0.1.0" / "sessions.json").read_text())
@@ -46,3 +48,15 @@ def test_a_live_run_with_commands_stimulation_and_a_restart_of_the_engine(tmp_pa
     assert session.commands["name"].tolist() == ["reward", "note", "threshold"]
     assert len(session.signals["hand"].time_ns) == 2028
     assert (len(session.gaps["reason"]), len(session.stimulations["sham"])) == (1, 4)
+
+
+def test_a_released_session_that_goes_on_gains_the_later_tables_and_loses_nothing(tmp_path):
+    folder = unpack("cut-short", tmp_path)
+    with closing(SessionWriter(folder)) as writer:
+        writer.append([kept := ElectrodeSettings("source", "ch1", -65, "none", "hoops", "{}")])
+    present, released = describe_session(folder), STORED["cut-short"]
+    assert all(present[key] == released[key] for key in released if key != "damage")
+    with closing(SessionLog(folder)) as log:
+        assert (log.format_version, log.meta.rules_version) == (2, 1)
+        assert list(log.read(ElectrodeSettings)) == [kept]
+        assert verify(log).rewards > 0

@@ -2,6 +2,7 @@
 
 import re
 import socket
+from contextlib import ExitStack
 
 from bmiloop.drivers.cerebus.address import Options, locate
 from bmiloop.drivers.cerebus.client import WANTED_BUFFER_BYTES, Client
@@ -9,26 +10,35 @@ from bmiloop.drivers.cerebus.commands import ask_config
 from bmiloop.drivers.cerebus.config import Config
 from bmiloop.drivers.cerebus.emulator.model import ModelOptions
 from bmiloop.drivers.cerebus.emulator.nsp import Nsp
+from bmiloop.drivers.cerebus.emulator.playback import Player
 from bmiloop.drivers.cerebus.emulator.rig import EmulatedRig
 from bmiloop.drivers.cerebus.handshake import Handshake
 from bmiloop.drivers.cerebus.pulses import PulseTimer
 from bmiloop.drivers.cerebus.stream import Stream
 from bmiloop.engine.engine import Engine
-from bmiloop.messages import Connected, Cue, NewUnit, Relay, Reward, Samples, Stimulation
+from bmiloop.messages import Connected, Cue, Gap, NewUnit, Relay, Reward, Samples, Stimulation
 from bmiloop.rig.addresses import open_source
+from bmiloop.rig.capture import read_capture
 from bmiloop.rig.emulation import Emulation, Faults
 from bmiloop.rig.source import Setup
 from support.bench import Bench, protocol
+from support.cli import bmiloop
 from support.reference import MS, S
 
 ADDRESS = "cerebus://127.0.0.1:1?listen=127.0.0.1:2"  # on virtual time, so never contacted
 
 
+def free_addresses(n):
+    with ExitStack() as stack:
+        sockets = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2 * n)]
+        for each in sockets:
+            each.bind(("127.0.0.1", 0))
+        places = [f"127.0.0.1:{each.getsockname()[1]}" for each in sockets]
+    return [f"cerebus://{a}?listen={b}" for a, b in zip(places[:n], places[n:], strict=True)]
+
+
 def free_address():
-    with socket.socket(type=socket.SOCK_DGRAM) as a, socket.socket(type=socket.SOCK_DGRAM) as b:
-        a.bind(("127.0.0.1", 0))
-        b.bind(("127.0.0.1", 0))
-        return f"cerebus://127.0.0.1:{a.getsockname()[1]}?listen=127.0.0.1:{b.getsockname()[1]}"
+    return free_addresses(1)[0]
 
 
 def pulses_ms(emulator):
@@ -43,6 +53,16 @@ def output_is_high(emulator):
     return emulator.output.count("went high") > emulator.output.count("went low")
 
 
+def rewriting(layout, change):
+    """A cable that passes each packet through `change`, and drops it if that gives None."""
+
+    def carry(datagrams):
+        packets = (change(packet) for datagram in datagrams for packet in layout.split(datagram))
+        return [datagram] if (datagram := b"".join(layout.pack(*p) for p in packets if p)) else []
+
+    return carry
+
+
 class Wire:
     """An emulated device, the driver's parser and an engine, joined without sockets or waiting."""
 
@@ -53,8 +73,8 @@ class Wire:
         self.config = Config(layout)
         self.nsp.obey(ask_config(layout), 0)
         for datagram in self.nsp.take_datagrams():
-            for _, _, kind, payload in layout.split(datagram):
-                self.config.take(kind, payload)
+            for _, _, kind, payload, instrument in layout.split(datagram):
+                self.config.take(kind, payload, instrument)
         ticks_per_s = S if "gemini" in model.get("model", "") else 30_000
         self.stream = Stream(Setup("test", protocol(**keys)), Options(), self.config, ticks_per_s)
         self.bench = Bench([unit.name for unit in self.stream.units], start_ns=None, **keys)
@@ -87,6 +107,7 @@ class VirtualEmulator:
 
     def __init__(self, source, models=("",), served_with=None, **faults):
         self.output = ""
+        self.carry = lambda datagrams: datagrams
         source = open_source(Setup(str(source), served_with or protocol()))
         emulation = Emulation(source, [], Faults(**faults), self._say)
         self.rig = EmulatedRig(emulation, [ADDRESS + model for model in models])
@@ -103,7 +124,7 @@ class VirtualEmulator:
     def step(self):
         """Let a millisecond pass, and give the datagrams that each device sent in it."""
         self.rig.prepare()
-        return self.rig.transmit()
+        return [self.carry(datagrams) for datagrams in self.rig.transmit()]
 
     def shake_hands(self, options="", device=0, carry=lambda datagrams: datagrams):
         handshake = Handshake(locate(ADDRESS + options, Options), self.now_ns)
@@ -127,6 +148,26 @@ class VirtualEmulator:
         self.output += line + "\n"
 
 
+class PlayedCapture:
+    """A file from `doctor --save` in the place of a `VirtualEmulator`, to make a fault a test."""
+
+    def __init__(self, path):
+        self._players, self.now_ns = [Player(track, MS) for track in read_capture(path)], 0
+
+    def send(self, datagrams, device=0):
+        return len(datagrams)
+
+    def step(self):
+        self.now_ns += MS
+        return [player.take_due(self.now_ns) for player in self._players]
+
+
+def examine(*words, options="", status=0):
+    """The doctor's report on the device that the fixture `plug_in` was given."""
+    report = bmiloop("doctor", "--source", ADDRESS + options, *words, status=status).stdout
+    return " ".join(report.split())
+
+
 class ClosedLoop:
     """Emulator, clients, engine and digital outputs on virtual time. `log` has every message.
 
@@ -138,18 +179,18 @@ class ClosedLoop:
         self._engine = Engine(rules, 0)
         self.clients = [emulator.connect(Setup(ADDRESS, rules), options)]
         if len(emulator.rig.devices) > 1:
-            hand = Setup(ADDRESS, rules, name="hand", role="hand")
-            self.clients.append(emulator.connect(hand, device=1))
+            role = "hand" if rules.has_block("movement") else "link"
+            self.clients.append(emulator.connect(Setup(ADDRESS, rules, 0, role, role), device=1))
         self._last = len(self.clients) - 1
         self._timers = {
             name: PulseTimer(Setup("cerebus", rules, name=name), position)
             for position, name in enumerate(outputs, start=1)
         }
         self._health = {}
-        units = self.clients[0].stream.units
+        self._n_units = 0
         self._feed(Connected("source", ADDRESS, "spikes"))
-        self._feed(*(NewUnit("source", unit.name, unit.electrode, unit.kind) for unit in units))
-        for client in self.clients:
+        for device, client in enumerate(self.clients):
+            self._route(client.greeting, device)
             client.start(emulator.now_ns)
 
     def run_until(self, until_s, or_until=lambda: False):
@@ -157,6 +198,7 @@ class ClosedLoop:
         while emulator.now_ns < until_s * S and not or_until():
             for device, datagrams in enumerate(emulator.step()):
                 client = self.clients[device]
+                emulator.send(client.ask_state(emulator.now_ns), device)
                 for datagram in datagrams:
                     emulator.send(client.take(datagram, emulator.now_ns), device)
                     self._route(client.poll(emulator.now_ns), device)
@@ -172,9 +214,12 @@ class ClosedLoop:
         return [message for message in self.log if isinstance(message, kind)]
 
     def _route(self, messages, device):
+        for unit in self.clients[0].stream.units[self._n_units :]:
+            self._n_units += 1
+            self._feed(NewUnit("source", unit.name, unit.electrode, unit.kind))
         for message in messages:
             if not isinstance(message, Relay):
-                if device == 0 or isinstance(message, Samples):
+                if device == 0 or isinstance(message, Samples | Gap):
                     self._feed(message)
             elif device == self._last:
                 for timer in self._timers.values():

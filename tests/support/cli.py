@@ -116,13 +116,15 @@ def is_running(process):
 class Run:
     """A `bmiloop run` in the background, from the moment that its ticks begin."""
 
-    def __init__(self, folder, words, env=None, stdout=None, windows=False, resume=False):
+    def __init__(
+        self, folder, words, env=None, stdout=None, windows=False, resume=False, command=(COMMAND,)
+    ):
         self.folder = folder
         self.output_file = folder.with_suffix(".out")
         words = ["resume", folder] if resume else ["run", *words, "--out", folder]
         with self.output_file.open("w") as output:
             self.process = subprocess.Popen(
-                [COMMAND, *map(str, [*words, *["--headless"] * (not windows)])],
+                [*command, *map(str, [*words, *["--headless"] * (not windows)])],
                 stdout=stdout or output,
                 stderr=output,
                 env=os.environ | (env or {}),
@@ -158,9 +160,11 @@ class Run:
 
     def children(self):
         children = {}
-        for child in psutil.Process(self.process.pid).children():
-            with suppress(psutil.Error, IndexError):
-                children[child.cmdline()[-1]] = child
+        # On Windows each Python is started by a launcher. The first of a name is that one.
+        for child in psutil.Process(self.process.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                if "bmiloop.graph.node" in (words := child.cmdline()):
+                    children.setdefault(words[-1], child)
         self._seen += children.values()
         return children
 

@@ -21,6 +21,7 @@ class Plugin:
         self.trains = trains
         self.stream, self.detector, self.channels = "probe", 101, 2
         self.acquiring = True
+        self.loop_samples = None  # GUI 1.0's File Reader counts from 0 again after so many
         self.number, self.sample = 0, 3_000_000_007
         self.outbox = []
 
@@ -35,8 +36,8 @@ class Plugin:
         spike |= {"sorted_id": sorted_id, "threshold": [-50.0]}
         self.send(b"EVENT\0", {"type": "spike", "spike": spike}, bytes(160))
 
-    def send_ttl(self, line, state, word):
-        content = {"stream": self.stream, "source_node": 100, "type": 3, "sample_num": self.sample}
+    def send_ttl(self, line, state, word, node=100):
+        content = {"stream": self.stream, "source_node": node, "type": 3, "sample_num": self.sample}
         header = {"type": "event", "content": content, "data_size": 10}
         self.send(b"EVENT\0", header, struct.pack("<BBQ", line, state, word))
 
@@ -58,6 +59,8 @@ class Plugin:
             header = {"type": "data", "content": content, "data_size": 4 * BLOCK}
             self.send(b"DATA\0", header, bytes(4 * BLOCK))
         self.sample += BLOCK
+        if self.loop_samples and self.sample >= self.loop_samples:
+            self.sample = 0
 
 
 class ServedPlugin:

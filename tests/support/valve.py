@@ -33,18 +33,18 @@ def compile_sketch(folder):
 class Sketch:
     """A board just switched on."""
 
-    def __init__(self, library, now_ms=0):
+    def __init__(self, library, now_ms=0, buffer_bytes=63):
         # Only a copy under a new name is loaded with fresh variables.
         self._code = ctypes.CDLL(shutil.copy(library, f"{library}.{next(_copies)}"))
         self._code.run.restype = ctypes.c_char_p
-        self._code.boot(ctypes.c_uint32(now_ms))
+        self._code.boot(ctypes.c_uint32(now_ms), buffer_bytes)
 
     @property
     def level(self):
         return self._code.pin_level()
 
-    def run(self, now_ms, data=b""):
-        return self._code.run(ctypes.c_uint32(now_ms), data, len(data))
+    def run(self, now_ms, data=b"", and_us=0):
+        return self._code.run(ctypes.c_uint32(now_ms), and_us, data, len(data))
 
 
 class PluggedBoard:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
+from msgspec.structs import replace
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.codec import decoder, encode
@@ -15,9 +16,10 @@ from bmiloop.graph.hub.commands import carry_out
 from bmiloop.graph.hub.frames import is_greeting
 from bmiloop.graph.hub.intake import Intake
 from bmiloop.graph.hub.journal import Journal
+from bmiloop.graph.hub.sync import SyncPulses
 from bmiloop.graph.hub.watchdog import Watchdog, most_unrecorded_rewards
 from bmiloop.graph.wire import RECORDER
-from bmiloop.messages import Cue, Delivery, Entry, Health, Input, Relay, Restart
+from bmiloop.messages import SYNC, Cue, Delivery, Entry, Health, Input, Relay, Restart, SyncPulse
 from bmiloop.rig.wiring import Wiring
 
 _FLUSH_EVERY_NS = 8 * NS_PER_MS  # a hand's cursor must not lag
@@ -54,6 +56,7 @@ class Hub:
         self._outbox = self._journal.outbox
         self._intake = Intake(wiring.sources, step_ns)
         self._watchdog = Watchdog(wiring, self._intake, self._journal)
+        self._sync = SyncPulses() if SYNC in wiring.outputs else None
         self._awaited: set[str] = set()  # a new session begins once all of these have spoken
         self._stopped_ns: int | None = None
         self._next_flush_ns = self._next_check_ns = 0
@@ -78,6 +81,8 @@ class Hub:
         """Rebuild the state from one entry of the session's log."""
         self._journal.recall(seq, entry)
         self._intake.recall(entry, now_ns)
+        if self._sync and isinstance(entry, SyncPulse):
+            self._sync.number = entry.number
 
     def begin(self, first_inputs: Iterable[Input], now_ns: int) -> None:
         """Start a new session with these inputs, or go on with the one that was recalled."""
@@ -104,7 +109,7 @@ class Hub:
         """Take what a device's `poll` gave."""
         for report in reports:
             if isinstance(report, Health):
-                self._journal.report(report)
+                self._report(report)
             else:
                 self._journal.note(report)
 
@@ -118,6 +123,7 @@ class Hub:
             yield Publish(encode(wire.Entries(0, [])))
         elif self.has_news or not self._is_near_close(now_ns):
             yield from self._check_health(now_ns)
+            yield from self._pulse_sync(now_ns)
             yield from self._pass_on(now_ns)
 
     def is_done(self, now_ns: int) -> bool:
@@ -230,9 +236,23 @@ class Hub:
             return
         self._next_check_ns = now_ns + _CHECK_EVERY_NS
         for health in self._watchdog.check(now_ns):
-            self._journal.report(health)
+            self._report(health)
         for message in self._intake.write_off(now_ns):
             yield from self._journal.feed(message)
+
+    def _report(self, health: Health) -> None:
+        """A broken sync output is no reason to withhold a reward, so it is only an alarm."""
+        if health.level == "fault" and health.part.partition(" ")[0] == SYNC:
+            health = replace(health, level="alarm")
+        self._journal.report(health)
+
+    def _pulse_sync(self, now_ns: int) -> Iterator[Action]:
+        if not self._sync or self._is_over or self._outbox.overflowing:
+            return
+        time_ns = self._intake.source_time_of(now_ns)
+        if time_ns is not None and (pulse := self._sync.poll(time_ns, now_ns)):
+            yield Fire(SYNC, pulse.number, pulse.pulse_ms)
+            self._journal.note(pulse)
 
     def _pass_on(self, now_ns: int) -> Iterator[Action]:
         decided = self._journal.decided

@@ -1,7 +1,9 @@
 """From each source's own units and clock to the session's, before the engine sees them.
 
-The first source is the master, and its clock is the session's. Whatever is lost, impossible or
-late becomes a `Gap` or an `Overdue` among the engine's inputs, so that a replay sees it too.
+The first source is the master, and its clock is the session's. Another source's times are kept if
+it shares that clock, and are otherwise aligned by when its data arrive. Whatever is lost,
+impossible or late becomes a `Gap` or an `Overdue` among the engine's inputs, so that a replay sees
+it too.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -19,6 +21,7 @@ from bmiloop.jit import kernel
 from bmiloop.messages import (
     CHANNELS,
     Connected,
+    ElectrodeSettings,
     End,
     Entry,
     FromSource,
@@ -41,6 +44,7 @@ _MAX_SAMPLE_LEAD_NS = 2 * NS_PER_S  # a sample from the future would hold up all
 _JUMPED_AFTER = 50  # so many impossible batches in a row mean that the source's clock has jumped
 _MAX_OUTAGE_STEPS = 20_000  # a longer outage is cut out, so that its ticks need not be decided
 _IN_FLIGHT_NS = 20 * NS_PER_MS  # a lost batch may have held spikes this far beyond its watermark
+_MAX_SHARED_SKEW_NS = NS_PER_S  # clocks that seem further apart are not one, whatever they say
 _LONGEST_WAIT_NS = 10 * NS_PER_S  # for a silent source, while the others' data pile up
 
 
@@ -55,6 +59,7 @@ class _Stream:
     frames: FrameOrder = field(default_factory=FrameOrder)
     clock: ClockOffset = field(default_factory=ClockOffset)  # between its watermarks and the host
     guard_ns: int = 0
+    clock_domain: str = ""
     reset_shift_ns: int = 0  # added to the master's times, after its clock began again
     epoch: int | None = None  # that `clock` and `reset_shift_ns` belong to
     rejoining: bool = False  # it or the engine was restarted, and it has sent no watermark since
@@ -116,6 +121,11 @@ class Intake:
         offset_ns = self._master.clock.ns
         return None if offset_ns is None else now_ns - offset_ns
 
+    def source_time_of(self, now_ns: int) -> int | None:
+        """Where the master's clock is now, which is ahead of its watermark by its guard."""
+        watermark_ns = self.session_time_of(now_ns)
+        return None if watermark_ns is None else watermark_ns + self._master.guard_ns
+
     def resume_ns(self, source: str, now_ns: int) -> int | None:
         """Where on its own clock a restarted source should go on, if it can choose."""
         stream = self._streams[source]
@@ -162,6 +172,7 @@ class Intake:
         if frames and data.epoch != stream.epoch:
             stream.epoch, stream.rejoining = data.epoch, stream.watermark_ns is not None
         for frame in frames:
+            stream.clock_domain = frame.clock_domain
             if stream.frames.follows_hole(frame):
                 stream.loss = "frames from the source were lost"
             for message in frame.messages:
@@ -262,6 +273,8 @@ class Intake:
                     yield replace(
                         message, name=name, electrode=self._name(stream, message.electrode)
                     )
+            case ElectrodeSettings():
+                yield replace(message, electrode=self._name(stream, message.electrode))
             case Connected():
                 self._units.start_list(stream.name)
                 stream.guard_ns = message.guard_ns
@@ -287,7 +300,11 @@ class Intake:
             return stream.reset_shift_ns
         if stream.clock.ns is None or master.clock.ns is None:
             return None
-        return (stream.clock.ns - stream.guard_ns) - (master.clock.ns - master.guard_ns)
+        by_arrival_ns = (stream.clock.ns - stream.guard_ns) - (master.clock.ns - master.guard_ns)
+        shares_clock = stream.clock_domain and stream.clock_domain == master.clock_domain
+        if shares_clock and abs(by_arrival_ns - master.reset_shift_ns) < _MAX_SHARED_SKEW_NS:
+            return master.reset_shift_ns
+        return by_arrival_ns
 
     def _name(self, stream: _Stream, name: str) -> str:
         return qualified(stream.name, name) if self._qualifies_names else name

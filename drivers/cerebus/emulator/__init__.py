@@ -2,49 +2,32 @@
 
 import select
 import socket
-from contextlib import ExitStack, suppress
-from time import monotonic_ns
+from contextlib import ExitStack, closing, suppress
 
 from bmiloop.clock import NS_PER_S
-from bmiloop.errors import BmiloopError
+from bmiloop.host_clock import monotonic_ns
 from bmiloop.rig.emulation import Emulation
 
-from ..address import Endpoint
+from .port import Port
 from .rig import EmulatedRig
 
 
 def serve(emulation: Emulation) -> None:
     """Serve any source as a Cerebus, over UDP and in real time, until the source ends."""
-    addresses = emulation.addresses or ["cerebus://nplay"]
-    rig = EmulatedRig(emulation, addresses)
+    rig = EmulatedRig(emulation, emulation.addresses or ["cerebus://nplay"])
     with ExitStack() as stack:
-        sockets = [
-            stack.enter_context(_bind(place.device, address))
-            for place, address in zip(rig.places, addresses, strict=True)
+        ports = [
+            stack.enter_context(closing(Port(place.device, place.listen, emulation.say)))
+            for place in rig.places
         ]
-        rig.announce()
+        sockets = [port.socket for port in ports]
+        rig.announce([port.address for port in ports])
         began_ns = monotonic_ns()
         while not rig.is_over:
             rig.prepare()
             _obey_until(began_ns + rig.elapsed_ns, rig, sockets)
-            for port, place, datagrams in zip(sockets, rig.places, rig.transmit(), strict=True):
-                for datagram in datagrams:
-                    with suppress(OSError):
-                        port.sendto(datagram, place.listen)
-
-
-def _bind(endpoint: Endpoint, address: str) -> socket.socket:
-    port = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    port.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-    try:
-        port.bind(endpoint)
-    except OSError as error:
-        port.close()
-        raise BmiloopError(
-            f"Cannot serve {address}: {error.strerror}. Close whatever has the port, such as "
-            "nPlay or another emulator, or give another --address on this machine."
-        ) from None
-    return port
+            for port, datagrams in zip(ports, rig.transmit(), strict=True):
+                port.send(datagrams)
 
 
 def _obey_until(host_ns: int, rig: EmulatedRig, sockets: list[socket.socket]) -> None:

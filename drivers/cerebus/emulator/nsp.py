@@ -1,34 +1,54 @@
-"""An emulated device: packets out, commands in. It does no I/O, and keeps the source's time."""
+"""An emulated device: packets out, commands in. It does no I/O, and keeps the source's time.
+
+It has the awkward habits that other clients' authors report of real devices.
+"""
 
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 
+from ..channel import DIGITAL_OUT
 from ..framing import LAYOUTS, MONITOR, SAMPLES, SYSTEM
 from ..packets import (
     CHANINFO,
     COMMENT,
     CONFIG_DUMP,
-    DIGITAL_OUT,
+    FILE_STATE,
+    FILTINFO,
     GROUPINFO,
     HEARTBEAT,
     OUTPUT_LEVEL,
     PROCINFO,
+    RAW_GROUP,
+    RECORDING,
     REQUEST,
     RUNLEVEL,
     RUNNING,
     SET_OUTPUT,
+    STOPPED,
     SYSINFO,
     ProcInfo,
     SysInfo,
     decode_comment,
 )
-from .model import ANALOG_GROUP, ARM_RANGES, CONTINUOUS_GROUP, ModelOptions, make_channels
+from .model import (
+    ANALOG_GROUP,
+    ARM_LABELS,
+    ARM_RANGES,
+    CONTINUOUS_GROUP,
+    ModelOptions,
+    make_channels,
+    make_groups,
+)
+from .settings import Channel, encode_file_state, encode_spike_filter
 
 WAVEFORM_NS = 1_600_000
-_SYSTEM = SysInfo(30_000, 48, 10, RUNNING)
+_SURPLUS_CHANNELS = 28  # that a Gemini describes, beyond its own
+# A Gemini NSP's stamps on its replies run 4% slow, and catch up this often.
+_CATCH_UP_EVERY_NS = 2 * NS_PER_S
+_ODD_HEARTBEAT_AHEAD_NS = 80 * NS_PER_MS
 _GEMINI_ORIGIN_S = 1_700_000_000
 _WAVEFORM = [
     round(-600 * 2.0 ** -((n - 12) ** 2 / 6) + 250 * 2.0 ** -((n - 20) ** 2 / 30))
@@ -61,9 +81,15 @@ class Nsp:
 
     def __init__(self, options: ModelOptions, units: Sequence[tuple[int, int]], arm: bool) -> None:
         self.layout = LAYOUTS[options.version or "4.1"]
-        self.channels, self._groups = make_channels(options, units, arm)
+        self.channels = make_channels(options, units, arm)
+        self.runlevel = options.runlevel
+        self._groups = make_groups(self.channels)
+        self._file_state = encode_file_state(RECORDING, "datafile001")
+        if not options.recording:
+            self._file_state = encode_file_state(STOPPED, "")
         self._gemini = options.model != "nsp"
-        self._has_electrodes = options.model != "gemini-nsp"
+        self._is_gemini_nsp = options.model == "gemini-nsp"
+        self._instrument = 1 if self._is_gemini_nsp else 0
         origin_s = options.clock_s
         if origin_s is None:
             origin_s = _GEMINI_ORIGIN_S if self._gemini else 0
@@ -71,30 +97,43 @@ class Nsp:
         outputs = [info.channel for info in self.channels if info.capabilities & DIGITAL_OUT]
         self._outputs = {channel: n + 1 for n, channel in enumerate(outputs)}
         self._high: set[int] = set()
-        self._analog = len(self._groups[ANALOG_GROUP - 1].channels)
-        self._continuous = bytes(2 * len(self._groups[CONTINUOUS_GROUP - 1].channels))
         self._packets: list[bytes] = []
         self._sent = self._monitors = 0
 
     def spike(self, time_ns: int, channel: int, unit: int) -> None:
         """Queue a spike, with a made-up waveform."""
-        if self._has_electrodes:
+        if self.runlevel == RUNNING and not self._is_gemini_nsp:
             self._queue(time_ns, channel, unit, _SPIKE)
+
+    def change(self, now_ns: int, channel: int, kind: int = CHANINFO, **settings: Any) -> None:
+        """Change a channel as an operator would in Central, and tell every client."""
+        self.channels[channel - 1] = changed = self.channels[channel - 1]._replace(**settings)
+        self.tell(now_ns, kind, changed.encode(self.layout))
+        before, self._groups = self._groups, make_groups(self.channels)
+        for number, group in self._groups.items():
+            if group != before[number]:
+                self.tell(now_ns, GROUPINFO, group.encode())
+
+    def tell(self, now_ns: int, kind: int, payload: bytes = b"") -> None:
+        """Queue a reply to a command, whoever gave that."""
+        if self._is_gemini_nsp:
+            now_ns -= now_ns % _CATCH_UP_EVERY_NS // 25
+        self._queue(now_ns, SYSTEM, kind, payload)
 
     def advance(self, now_ns: int, arm: Sequence[float]) -> None:
         """Do all that falls due in the millisecond that ends now."""
-        if self._continuous:
-            for sample in range(-29, 1):
-                time_ns = now_ns + sample * NS_PER_MS // 30
-                self._queue(time_ns, SAMPLES, CONTINUOUS_GROUP, self._continuous)
-        if self._analog:
-            shares = (
-                min(max(value / limit, -1), 1) for value, limit in zip(arm, ARM_RANGES, strict=True)
-            )
-            steps = [round(share * 32767) for share in shares][: self._analog]
-            self._queue(now_ns, SAMPLES, ANALOG_GROUP, struct.pack(f"<{len(steps)}h", *steps))
+        if self.runlevel != RUNNING:
+            return
+        for group in (CONTINUOUS_GROUP, RAW_GROUP):
+            if self._groups[group].channels:
+                payload = self._sample(group, arm)
+                for sample in range(-29, 1):
+                    self._queue(now_ns + sample * NS_PER_MS // 30, SAMPLES, group, payload)
+        if self._groups[ANALOG_GROUP].channels:
+            self._queue(now_ns, SAMPLES, ANALOG_GROUP, self._sample(ANALOG_GROUP, arm))
         if now_ns // NS_PER_MS % 10 == 0:
-            self._queue(now_ns, SYSTEM, HEARTBEAT)
+            is_odd = self._is_gemini_nsp and now_ns % _CATCH_UP_EVERY_NS == 0
+            self._queue(now_ns + (_ODD_HEARTBEAT_AHEAD_NS if is_odd else 0), SYSTEM, HEARTBEAT)
             self._monitors += 1
             counts = struct.pack("<II", self._sent + 1, self._monitors % 2**32)
             self._queue(now_ns, SYSTEM, MONITOR, counts[: self.layout.monitor_bytes])
@@ -114,9 +153,9 @@ class Nsp:
         elif (
             kind == RUNLEVEL and len(payload) >= 20 and SysInfo.decode(payload).runlevel == RUNNING
         ):
-            self._queue(now_ns, SYSTEM, RUNLEVEL, _SYSTEM.encode())
+            self.tell(now_ns, RUNLEVEL, self._describe_system())
         elif kind == COMMENT:
-            self._queue(now_ns, SYSTEM, COMMENT, payload)
+            self.tell(now_ns, COMMENT, payload)
             return Comment(decode_comment(self.layout, payload))
         elif kind == SET_OUTPUT and payload:
             return self._set_output(payload, now_ns)
@@ -134,11 +173,26 @@ class Nsp:
         self._packets.clear()
         return list(map(bytes, datagrams))
 
+    def _sample(self, group: int, arm: Sequence[float]) -> bytes:
+        """One instant of a group: the arm on the inputs that bear its labels, and zeros."""
+        channels = self._groups[group].channels
+        if group == CONTINUOUS_GROUP:
+            return bytes(2 * len(channels))
+        steps = {
+            label: round(min(max(value / limit, -1), 1) * 32767)
+            for label, value, limit in zip(ARM_LABELS, arm, ARM_RANGES, strict=True)
+        }
+        readings = [steps.get(self.channels[channel - 1].label, 0) for channel in channels]
+        return struct.pack(f"<{len(readings)}h", *readings)
+
+    def _describe_system(self) -> bytes:
+        return SysInfo(30_000, 48, 10, self.runlevel).encode()
+
     def _set_output(self, payload: bytes, now_ns: int) -> Edge | None:
         channel, level = OUTPUT_LEVEL.unpack_from(payload)
         if channel not in self._outputs:
             return None
-        self._queue(now_ns, SYSTEM, SET_OUTPUT, payload)
+        self.tell(now_ns, SET_OUTPUT, payload)
         if bool(level) == (channel in self._high):
             return None
         self._high ^= {channel}
@@ -150,17 +204,31 @@ class Nsp:
         for kind, payload in (
             (CONFIG_DUMP, b""),
             (PROCINFO, ProcInfo(name, len(self.channels), (major, minor)).encode()),
-            *((GROUPINFO, group.encode()) for group in self._groups),
+            *((GROUPINFO, group.encode()) for group in self._groups.values()),
+            (FILTINFO, encode_spike_filter()),
             *((CHANINFO, info.encode(self.layout)) for info in self.channels),
-            (SYSINFO, _SYSTEM.encode()),
         ):
-            self._queue(now_ns, SYSTEM, kind, payload)
+            self.tell(now_ns, kind, payload)
+        if self._gemini:
+            self._dump_surplus(now_ns)
+        self.tell(now_ns, FILE_STATE, self._file_state)
+        self.tell(now_ns, SYSINFO, self._describe_system())
 
-    def _queue(self, time_ns: int, channel: int, kind: int, payload: bytes = b"") -> None:
+    def _dump_surplus(self, now_ns: int) -> None:
+        """Describe channels beyond the last, and another device's under our own numbers."""
+        for n in range(1, _SURPLUS_CHANNELS + 1):
+            beyond = self.channels[0]._replace(channel=len(self.channels) + n)
+            self.tell(now_ns, CHANINFO, beyond.encode(self.layout))
+            self._queue(now_ns, SYSTEM, CHANINFO, Channel(n, 0).encode(self.layout), foreign=True)
+
+    def _queue(
+        self, time_ns: int, channel: int, kind: int, payload: bytes = b"", foreign: bool = False
+    ) -> None:
+        instrument = self._instrument + 1 if foreign else self._instrument
         time = max(time_ns + self.origin_ns, 0)
         if not self._gemini:
             # To 30 kHz ticks. A recording's times were rounded down to nanoseconds, and adding 2
             # gives back the tick that each came from.
             time = (3 * time + 2) // 100_000 % 2**self.layout.time_bits
-        self._packets.append(self.layout.pack(time, channel, kind, payload))
+        self._packets.append(self.layout.pack(time, channel, kind, payload, instrument))
         self._sent += 1

@@ -50,7 +50,7 @@ class EmulatedRig:
     def is_over(self) -> bool:
         return self._feed.is_over(self._now_ns - _LAST_WINDOW_NS)
 
-    def announce(self) -> None:
+    def announce(self, addresses: Sequence[str]) -> None:
         """Tell the user which units were renamed, and the addresses to connect to."""
         source, say = self._emulation.source, self._emulation.say
         served = (f"ch{channel}#{number}" for channel, number in self._feed.units)
@@ -60,8 +60,7 @@ class EmulatedRig:
             renamed[_MOST_UNITS_LISTED:] = ["and so on"]
         if renamed:
             say(f"Unit {', '.join(renamed)}.")
-        places = ("cerebus://{}:{}?listen={}:{}".format(*p.device, *p.listen) for p in self.places)
-        say(f"Serving {source.setup.address} as {' and '.join(places)}")
+        say(f"Serving {source.setup.address} as {' and '.join(addresses)}")
 
     def prepare(self) -> None:
         """Move on by a millisecond and fetch its data, which a simulated source is slow to make."""

@@ -1,5 +1,5 @@
 // The reward valve of bmiloop. The board times each pulse, so a host that dies cannot leave the
-// valve open. Nothing in loop() ever waits.
+// valve open. Nothing in loop() waits for the host.
 //
 // A line is  $WORD NUMBER...*CRC\n  where CRC is the CRC-16/CCITT-FALSE of what lies between $ and
 // *, in four capital hexadecimal digits. Anything else is ignored.
@@ -18,13 +18,16 @@ const uint32_t LONGEST_PULSE_MS = 1000;
 const uint32_t VERSION = 1;
 const uint32_t ANNOUNCE_EVERY_MS = 100;
 const uint32_t FURTHEST_DEADLINE_MS = 1000;
+const uint32_t QUIET_US = 2000;  // longer than it takes to obey a line, or to write a piece of one
 const uint8_t MAX_LINE = 48;
+const uint8_t MAX_PIECE = 8;  // 0.7 ms, on a board that waits for each byte to leave
 const uint8_t CRC_LENGTH = 5;  // with its star
 
 bool begun = false;
 bool valveOpen = false;
-uint32_t openedAtMs = 0;
-uint32_t pulseMs = 0;
+bool owesOpened = false;
+uint32_t openedAtUs = 0;  // not by millis(), whose steps would make a pulse up to 1 ms short
+uint32_t pulseUs = 0;
 uint32_t lastNumber = 0;
 uint32_t announcedAtMs = 0;
 
@@ -32,7 +35,12 @@ char line[MAX_LINE + 1];
 uint8_t lineLength = 0;
 bool inLine = false;
 
-// Unsigned subtraction stays right when millis() wraps, after 49 days.
+char unsent[2 * MAX_LINE];
+uint8_t unsentLength = 0;
+bool reportsRoom = false;
+
+// Unsigned subtraction stays right when a clock wraps: millis() after 49 days, micros() hourly.
+uint32_t usSince(uint32_t thenUs) { return (uint32_t)micros() - thenUs; }
 uint32_t msSince(uint32_t thenMs) { return (uint32_t)millis() - thenMs; }
 
 void shutValve() {
@@ -57,8 +65,22 @@ void say(const char *format, uint32_t first, uint32_t second) {
   writeCrc(text + 1, length - 1, text + length);
   length += CRC_LENGTH;
   text[length++] = '\n';
-  // A write to a full buffer would wait, perhaps with the valve open.
-  if (Serial.availableForWrite() >= length) Serial.write((const uint8_t *)text, length);
+  if (length > sizeof unsent - unsentLength) return;
+  memcpy(unsent + unsentLength, text, length);
+  unsentLength += length;
+}
+
+// A write to a full buffer would wait, perhaps with the valve open. But some boards, such as the
+// Uno R4 WiFi, always say that they have no room. So a board is believed once it has had some.
+void sendPiece() {
+  int room = Serial.availableForWrite();
+  if (room > 0) reportsRoom = true;
+  int length = unsentLength < MAX_PIECE ? unsentLength : MAX_PIECE;
+  if (reportsRoom && room < length) length = room;
+  if (length <= 0) return;
+  Serial.write((const uint8_t *)unsent, length);
+  unsentLength -= length;
+  memmove(unsent, unsent + length, unsentLength);
 }
 
 void announce() {
@@ -89,11 +111,10 @@ void pulse(uint32_t number, uint32_t lengthMs, uint32_t byMs) {
   if (byMs - (uint32_t)millis() > FURTHEST_DEADLINE_MS) return say("LATE %lu", number, 0);
   if (lengthMs == 0 || lengthMs > LONGEST_PULSE_MS) return say("LENGTH %lu", number, 0);
   if (valveOpen) return say("BUSY %lu", number, 0);
-  openedAtMs = millis();
-  pulseMs = lengthMs;
-  valveOpen = true;
+  pulseUs = lengthMs * 1000;
+  valveOpen = owesOpened = true;
   digitalWrite(VALVE_PIN, HIGH);
-  say("OPENED %lu", number, 0);
+  openedAtUs = micros();
 }
 
 void obeyLine() {
@@ -141,8 +162,23 @@ void setup() {
 }
 
 void loop() {
-  if (valveOpen && msSince(openedAtMs) >= pulseMs) shutValve();
+  if (valveOpen) {
+    uint32_t openUs = usSince(openedAtUs);
+    if (openUs >= pulseUs) {
+      shutValve();
+    } else if (pulseUs - openUs < QUIET_US) {
+      return;  // so that no other work makes the pulse longer
+    }
+  }
+  if (owesOpened) {
+    owesOpened = false;
+    return say("OPENED %lu", lastNumber, 0);
+  }
   if (!begun && msSince(announcedAtMs) >= ANNOUNCE_EVERY_MS) announce();
   // One character at a time, so that no flood can keep the valve waiting.
-  if (Serial.available() > 0) take(Serial.read());
+  if (Serial.available() > 0) {
+    take(Serial.read());
+  } else if (unsentLength > 0) {
+    sendPiece();
+  }
 }

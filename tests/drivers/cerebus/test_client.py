@@ -1,5 +1,7 @@
 """Whole sessions on virtual time: emulator, client, engine and digital output."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from bmiloop.drivers.cerebus.address import Options
@@ -118,19 +120,26 @@ def test_a_target_whose_extraction_is_off_is_refused(table):
         emulator.connect(Setup(ADDRESS, protocol(target="ch3#1")))
 
 
-def test_the_settings_are_asked_for_again_after_a_long_silence(table):
-    loop = ClosedLoop(VirtualEmulator(table), protocol(**EAGER))
-    loop.run_until(1)
-    (client,), layout = loop.clients, loop.emulator.rig.devices[0].layout
-    assert client.take(b"", 3500 * MS) == []
-    assert client.take(b"", 6001 * MS) == [ask_config(layout)]
+@pytest.mark.parametrize(("silent_s", "n_requests"), [(2.4, 0), (2.6, 1)])
+def test_the_settings_are_asked_for_again_after_a_long_silence(table, silent_s, n_requests):
+    loop = ClosedLoop(VirtualEmulator(table, silence=Episode(1, silent_s)), protocol(**EAGER))
+    sent, layout = [], loop.emulator.rig.devices[0].layout
+    loop.emulator.send = lambda datagrams, device: sent.extend(datagrams) or len(datagrams)
+    loop.run_until(4)
+    assert sent.count(ask_config(layout)) == n_requests
 
 
-def test_a_small_buffer_is_an_alarm_and_a_device_that_has_stopped_an_error(table):
+@pytest.mark.parametrize(
+    ("system", "words"), [("linux", "rmem_max"), ("darwin", "maxsockbuf"), ("win32", "Close other")]
+)
+def test_a_small_buffer_is_an_alarm_and_a_device_that_has_stopped_an_error(
+    table, monkeypatch, system, words
+):
+    monkeypatch.setattr("bmiloop.drivers.cerebus.client.sys", SimpleNamespace(platform=system))
     identity = VirtualEmulator(table).shake_hands()
     client = Client(Setup(ADDRESS, protocol()), Options(), identity, 0)
     client.introduce(buffer_bytes=212_992)
-    assert (client.greeting[1].level, "rmem_max" in client.greeting[1].text) == ("alarm", True)
+    assert (client.greeting[1].level, words in client.greeting[1].text) == ("alarm", True)
     client.start(0)
     assert client.poll(99 * MS) == []
     with pytest.raises(BmiloopError, match="has stopped sending"):

@@ -4,7 +4,7 @@ import pytest
 
 from bmiloop.drivers.cerebus.emulator import nsp
 from bmiloop.drivers.cerebus.framing import LAYOUTS
-from bmiloop.drivers.cerebus.packets import HEARTBEAT, ProcInfo
+from bmiloop.drivers.cerebus.packets import HEARTBEAT, ProcInfo, SysInfo
 from bmiloop.errors import BmiloopError
 from support.cerebus import VirtualEmulator
 from support.reference import MS, S
@@ -66,8 +66,8 @@ def test_a_listener_needs_heartbeats(table, monkeypatch):
         VirtualEmulator(table).shake_hands("&receive_only=true")
 
 
-def test_a_device_on_standby_is_refused_and_never_reset(table, monkeypatch):
-    monkeypatch.setattr(nsp, "_SYSTEM", nsp._SYSTEM._replace(runlevel=30))
+def test_a_device_on_standby_that_still_sends_is_refused_and_never_reset(table, monkeypatch):
+    monkeypatch.setattr(nsp.Nsp, "_describe_system", lambda _: SysInfo(30_000, 48, 10, 30).encode())
     emulator = VirtualEmulator(table)
     with pytest.raises(BmiloopError, match=r"not running \(runlevel 30\)"):
         emulator.shake_hands()

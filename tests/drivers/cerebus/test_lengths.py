@@ -80,7 +80,7 @@ class Rig:
     def _transmit(self, without_echoes):
         layout = self._nsp.layout
         for datagram in self._nsp.take_datagrams():
-            for time, channel, kind, payload in layout.split(datagram):
+            for time, channel, kind, payload, _ in layout.split(datagram):
                 if channel != SYSTEM:
                     continue  # with no samples, the clock is known only every 10 ms
                 if kind != SET_OUTPUT:

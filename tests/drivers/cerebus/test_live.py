@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import bmiloop as api
-from support.cerebus import free_address, onsets_s, output_is_high, pulses_ms
+from support.cerebus import free_address, free_addresses, onsets_s, output_is_high, pulses_ms
 from support.cli import bmiloop, earned_ns, is_running, sets, sql, wait_until, write_table
 from support.cortex import learning_ratio
 from support.reference import MS, S, condition, read_trains
@@ -102,3 +102,23 @@ def test_a_pulse_is_logged_at_its_true_length_though_a_process_freezes_in_it(
     # Only an engine that was replaced in mid-pulse leaves one without an end.
     endless = sql(run.folder, "SELECT 1 FROM pulses WHERE ended_ns IS NULL")
     assert len(endless) <= len(sql(run.folder, "SELECT 1 FROM restarts"))
+
+
+def test_a_gemini_s_spikes_keep_their_times_and_its_settings_and_sync_pulses_are_exported(
+    table, start_emulator, start_run, tmp_path
+):
+    hub1, hub2, nsp = addresses = free_addresses(3)
+    models = zip(addresses, ("hub", "hub", "nsp"), strict=True)
+    served = [word for at, model in models for word in ("--address", f"{at}&model=gemini-{model}")]
+    emulator = start_emulator("cerebus", "--source", table, *served)
+    rig = "--source", hub1, "--source", hub2, "--reward", nsp, "--sync", f"{nsp}&output=3"
+    run = start_run("bmi-only", *rig, *sets(EAGER | {"target": "source2/ch3#1"}))
+    wait_until(lambda: "Output 3 went low" in emulator.output and earned_ns(run.folder), 90)
+    run.stop()
+    second_ns = api.open_session(run.folder).spikes["source2/ch3#1"] - 1_700_000_000 * S
+    assert len(second_ns) > 0 and set(second_ns.tolist()) <= set(read_trains(table)["c"])
+    assert "Central is recording to datafile001" in run.output
+    bmiloop("export", run.folder, "--csv", tmp_path / "csv")
+    electrodes = (tmp_path / "csv/electrodes.csv").read_text()
+    assert '0.0,source2/ch96,-65.0,"Spike Medium: high-pass 250 Hz, order 4",hoops,' in electrodes
+    assert (tmp_path / "csv/sync_pulses.csv").read_text().splitlines()[1].endswith(",1,100")

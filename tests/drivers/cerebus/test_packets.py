@@ -1,4 +1,4 @@
-"""Against datagrams made from the structs in Blackrock's own headers."""
+"""Against datagrams made from the structs in CereLink's headers."""
 
 import json
 import struct
@@ -7,6 +7,8 @@ import pytest
 
 from bmiloop.drivers.cerebus import commands
 from bmiloop.drivers.cerebus import packets as p
+from bmiloop.drivers.cerebus.channel import ChanInfo
+from bmiloop.drivers.cerebus.emulator.settings import Channel
 from bmiloop.drivers.cerebus.framing import LAYOUTS, detect_layout
 
 
@@ -46,11 +48,21 @@ def decoded_and_stated(layout, kind, payload, stated):
         case "groupinfo":
             return p.GroupInfo.decode(payload), (*pick("group", "period"), tuple(stated["list"]))
         case "chaninfo":
-            info = p.ChanInfo.decode(payload, layout)
+            info = ChanInfo.decode(payload, layout)
             scale = pick("scalin.digmin", "scalin.digmax", "scalin.anamin", "scalin.anamax")
-            units = (1,) if stated.get("unitmapping[0].bValid") else ()
-            rest = *pick("doutopts", "smpgroup", "spkopts"), units
-            return info[:-1], (*pick("chan", "chancaps", "label"), scale, False, *rest)
+            uv_per_step = {"uV": 0.25, "mV": 5e6 / 32767}.get(stated.get("physcalin.anaunit"))
+            head = *pick("chan", "chancaps", "label"), scale, pytest.approx(uv_per_step)
+            is_sorted = stated.get("unitmapping[0].bValid")
+            ellipsoids, hoops = ({1: (0,) * 13}, {1: [(12, -800, -500)]}) if is_sorted else ({}, {})
+            spikes = (
+                *pick("spkfilter", "spkopts", "spkthrlevel"),
+                (0, 0),
+                False,
+                0,
+                ellipsoids,
+                hoops,
+            )
+            return info, (*head, False, True, *pick("smpgroup"), False, spikes)
         case "heartbeat" | "reqconfigall" | "repconfigall":
             return payload, b""
 
@@ -59,8 +71,9 @@ def test_every_datagram_decodes_to_its_stated_meaning(examples):
     layout, named = examples
     for name, example in named.items():
         packets = layout.split(bytes.fromhex(example["hex"]))
-        for (*header, payload), stated in zip(packets, example["packets"], strict=True):
+        for (*header, payload, instrument), stated in zip(packets, example["packets"], strict=True):
             assert header == [stated["time"], stated["chid"], stated["type"]], name
+            assert instrument == (stated.get("instrument") or 0)
             found, expected = decoded_and_stated(layout, stated["kind"], payload, stated["fields"])
             assert found == expected, name
 
@@ -94,4 +107,4 @@ def test_what_we_send_is_the_same_bytes(examples):
 def test_the_emulator_s_channels_have_the_real_length(examples):
     layout, named = examples
     words = named["chaninfo_front_end"]["packets"][0]["dlen"]
-    assert len(p.ChanInfo(1, 0x107).encode(layout)) == 4 * words
+    assert len(Channel(1, 0x107).encode(layout)) == 4 * words

@@ -150,7 +150,7 @@ def test_every_pulse_ends_low_though_commands_and_echoes_are_lost_or_reordered(o
         while output.sent:
             post(output.sent.pop(0)[1])
         for datagram in nsp.take_datagrams():
-            for *_, payload in nsp.layout.split(datagram):
+            for *_, payload, _ in nsp.layout.split(datagram):
                 channel, level = OUTPUT_LEVEL.unpack(payload)
                 post(Echo(channel, bool(level), output.now_ms * MS))
     assert 0 < len(edges) <= 2 * 8

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bmiloop.drivers.cerebus.commands import ask_config
-from bmiloop.drivers.cerebus.framing import LAYOUTS, SYSTEM
+from bmiloop.drivers.cerebus.framing import LAYOUTS
 from bmiloop.drivers.cerebus.packets import CHANINFO
 from bmiloop.errors import InputError
 from bmiloop.messages import Gap, Refusal, Reward, Samples, Spikes, Tick
@@ -96,8 +96,7 @@ def test_a_reset_moves_time_on_by_whole_steps(device):
 def test_sorting_anew_withholds_reward_only_on_the_target_s_electrode(channel, refusals):
     wire = Wire()
     wire.run(1000)
-    layout, info = wire.nsp.layout, wire.config.channels[channel]._replace(sorted_units=(1, 2))
-    wire.nsp._queue(wire.now_ns, SYSTEM, CHANINFO + 3, info.encode(layout))
+    wire.nsp.change(wire.now_ns, channel, CHANINFO + 3, sorted_units=(1, 2))
     wire.run(1000)
     assert [gap.electrode for gap in wire.all(Gap)] == [f"ch{channel}"]
     assert len(wire.bench.all(Refusal)) == refusals

@@ -126,7 +126,7 @@ def test_each_fault_leaves_a_gap_and_an_alarm_and_time_goes_on():
         ("impossible", lambda: plugin.send_spike("Electrode 1", 2, 1 << 40)),
         ("jumped", lambda: setattr(plugin, "sample", 1 << 40)),
         ("malformed", send_raw(b"DATA\0", b'{"a":' + b"[" * 100_000, b"")),
-        ("jumped", lambda: setattr(plugin, "sample", 5000)),
+        ("began again", lambda: setattr(plugin, "sample", 5000)),
     ]
     for word, cause_fault in faults:
         cause_fault()
@@ -173,6 +173,46 @@ def test_silence_is_explained_and_outlasted(change, advice):
     (gap,) = rig.run(3).all(Gap)
     assert 6 * S < gap.stop_ns - gap.start_ns < 6.2 * S
     rig.assert_watermarks_hold()
+
+
+def test_a_unit_that_the_sorter_renumbers_leaves_a_gap_and_an_alarm_that_names_its_new_number():
+    rig = Rig().connect().run(100)
+    rig.plugin.trains["Electrode 1", 300] = rig.plugin.trains.pop(("Electrode 1", 2))
+    (gap,) = rig.run(3).all(Gap)
+    assert (gap.electrode, "Electrode 1#300 appeared" in gap.reason) == ("Electrode 1", True)
+    alarm = rig.run(S // BLOCK_NS + 2).all(Health)[-1]
+    assert alarm.level == "alarm" and "Electrode 1#2 (perhaps #300 now)" in alarm.text
+    assert rig.run(61 * S // BLOCK_NS).all(Health)[-1] == Health(alarm.part, "ok")
+
+
+def test_a_further_unit_is_no_renumbering():
+    rig = Rig().connect().run(100)
+    rig.plugin.trains |= {("Electrode 1", 300): 500, ("Electrode 7", 301): 500}
+    rig.plugin.trains["Tetrode 2", 1] = 500  # a slow unit, which had its number all along
+    assert [gap.electrode for gap in rig.run(200).all(Gap)] == ["Electrode 1"]
+    assert [health.level for health in rig.all(Health)] == ["ok"]
+
+
+def test_the_ttl_words_of_two_processors_are_kept_apart():
+    rig = Rig().connect().run(2)
+    for word, node in (0b1, 100), (0b100, 104), (0b0, 100):
+        rig.plugin.send_ttl(0, 1, word, node)
+    words = {samples.signal: samples.data.tolist() for samples in rig.run(1).all(Samples)}
+    assert words == {"digital_in": [1, 0], "digital_in_104": [4]}
+    assert "processor 100 as digital_in," in rig.all(Health)[-1].text
+
+
+def test_the_file_reader_s_loop_is_named_and_the_session_earns_in_every_round():
+    rig = Rig()
+    rig.plugin.sample, rig.plugin.loop_samples = 0, 5 * RATE_HZ
+    gaps = rig.connect().run(30 * S // BLOCK_NS).all(Gap)
+    assert ["File Reader" in gap.reason for gap in gaps] == [True] * 6
+    assert not [health for health in rig.all(Health) if "acquisition board" in health.text]
+    rig.assert_watermarks_hold()
+    bench = Bench([u.name for u in rig.client.units], start_ns=None, target=TARGET, threshold_hz=25)
+    bench.feed(Connected("source", "test", "spikes"), *rig.messages)
+    for before, after in pairwise(gaps):
+        assert [r for r in bench.all(Reward) if before.stop_ns < r.time_ns < after.start_ns]
 
 
 def test_two_electrodes_of_one_name_close_the_gate():

@@ -4,6 +4,7 @@ import errno
 from contextlib import closing
 from itertools import count
 from threading import Event
+from types import SimpleNamespace
 
 import pytest
 from serial import Serial, SerialException
@@ -124,5 +125,7 @@ def test_a_port_that_cannot_be_opened_says_what_to_do(tmp_path, monkeypatch):
         raise SerialException(errno.EACCES, "Permission denied")
 
     monkeypatch.setattr(port, "Serial", deny)
-    with pytest.raises(BmiloopError, match="dialout"):
-        open_valve(tmp_path / "file")
+    for system, remedy in ("linux", "dialout"), ("darwin", "Ask an administrator"):
+        monkeypatch.setattr(port, "sys", SimpleNamespace(platform=system))
+        with pytest.raises(BmiloopError, match=remedy):
+            open_valve(tmp_path / "file")

@@ -29,7 +29,20 @@ def test_it_boots_low_and_gives_nothing_until_begun(fresh):
     assert fresh.level == 0
 
 
-@pytest.mark.parametrize("start_ms", [5, WRAP - 80, WRAP - 30])
+def test_a_board_that_never_reports_room_to_write_still_answers(tmp_path_factory):
+    """An Uno R4 WiFi is one."""
+    sketch = Sketch(compile_sketch(tmp_path_factory.getbasetemp()), buffer_bytes=0)
+    assert tell(sketch, 0, "BEGIN", 0) == [("IDLE", [1, 1000]), ("BEGUN", [])]
+    assert tell(sketch, 0, "PULSE", 1, 80, 50) == [("OPENED", [1])]
+
+
+def test_a_pulse_that_begins_late_in_a_millisecond_is_not_cut_short(sketch):
+    sketch.run(0, encode_line("PULSE", 1, 1, 50), and_us=900)
+    assert (sketch.run(1, and_us=899), sketch.level)[1] == 1
+    assert (sketch.run(1, and_us=900), sketch.level) == (encode_line("OPENED", 1), 0)
+
+
+@pytest.mark.parametrize("start_ms", [5, WRAP // 1000 - 30, WRAP - 80, WRAP - 30])
 def test_a_pulse_lasts_as_asked_even_across_the_wrap(sketch, start_ms):
     assert tell(sketch, start_ms, "PULSE", 1, 80, (start_ms + 100) % WRAP) == [("OPENED", [1])]
     levels = []

@@ -1,12 +1,25 @@
 """From the sources' frames to the engine's inputs."""
 
+import random
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
 from bmiloop.graph.hub.intake import Intake
 from bmiloop.graph.wire import Data
-from bmiloop.messages import Connected, End, Gap, Health, Overdue, Reward, Samples, Spikes, Tick
+from bmiloop.messages import (
+    Connected,
+    ElectrodeSettings,
+    End,
+    Gap,
+    Health,
+    Overdue,
+    Reward,
+    Samples,
+    Spikes,
+    Tick,
+)
 from bmiloop.rig.addresses import wire_up
 from support.bench import Bench, new_unit, spikes
 from support.reference import MS, S
@@ -464,3 +477,32 @@ def test_a_backlog_after_lost_frames_is_not_taken_for_a_reset_of_the_clock():
     take(intake, 3 * S, spikes(100 * MS), number=9)
     _, gap, overdue, batch = take(intake, 3 * S, HELLO, number=9)
     assert (gap.reason, overdue.before_ns, batch.watermark_ns) == (LOST, 2900 * MS, 100 * MS)
+
+
+@pytest.mark.parametrize(
+    ("domains", "ahead_ns", "is_exact"),
+    [
+        (("PTP", "PTP"), 0, True),
+        (("PTP", ""), 0, False),
+        (("", ""), 0, False),
+        (("PTP", "PTP"), HOUR, False),  # they say so, but are not locked
+    ],
+)
+def test_hubs_that_share_a_clock_keep_their_own_times(domains, ahead_ns, is_exact):
+    intake, rng = Intake(wire_up(["x", "y"], None, {}, None).sources, 100 * MS), random.Random(0)
+
+    def send(hub, at_ns, *messages):
+        data = Data(list(messages), HOST_NS + at_ns, clock_domain=domains[hub - 1])
+        return [message for message, _ in intake.take(f"source{hub}", data, data.host_ns)]
+
+    for hub in (1, 2):
+        send(hub, 0, Connected(f"source{hub}", "", "spikes"), new_unit("ch1#1"))
+    errors_ns = set()
+    for true_ns in range(0, 2 * S, 10 * MS):
+        send(1, true_ns + rng.randrange(MS), spikes(true_ns))
+        own_ns = true_ns + ahead_ns
+        *_, batch = send(2, true_ns + 2 * MS + rng.randrange(MS), spikes(own_ns, [own_ns - 7]))
+        errors_ns.add(int(batch.time_ns[0]) - (true_ns - 7))
+    assert errors_ns == {0} if is_exact else MS < min(errors_ns) <= max(errors_ns) < 3 * MS
+    (kept,) = send(2, 2 * S, ElectrodeSettings("source2", "ch1", -60, "", "", "{}"))
+    assert kept.electrode == "source2/ch1"

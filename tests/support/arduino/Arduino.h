@@ -10,11 +10,13 @@
 
 enum { LOW, HIGH, OUTPUT };
 
-static uint32_t clockMs;
+static uint32_t clockMs, extraUs;
+static int writeBuffer = 63;  // 0 on a board that does not tell
 static int pinLevel = -1;  // floating
 static bool pinIsOutput;
 
 static inline unsigned long millis() { return clockMs; }
+static inline unsigned long micros() { return (uint32_t)(clockMs * 1000 + extraUs); }
 static inline void pinMode(uint8_t, int mode) { pinIsOutput = mode == OUTPUT; }
 static inline void digitalWrite(uint8_t, int level) { pinLevel = pinIsOutput ? level : -1; }
 
@@ -22,7 +24,7 @@ static struct {
   std::string in, out;
   void begin(long) {}
   int available() { return in.size(); }
-  int availableForWrite() { return 63 - out.size(); }
+  int availableForWrite() { return writeBuffer ? writeBuffer - out.size() : 0; }
   int read() {
     unsigned char first = in[0];
     in.erase(0, 1);

@@ -3,20 +3,24 @@
 
 extern "C" int pin_level() { return pinLevel; }
 
-extern "C" void boot(uint32_t nowMs) {
+extern "C" void boot(uint32_t nowMs, int bufferBytes) {
+  writeBuffer = bufferBytes;
   clockMs = nowMs;
   setup();
 }
 
-extern "C" const char *run(uint32_t nowMs, const char *data, int length) {
+extern "C" const char *run(uint32_t nowMs, uint32_t andUs, const char *data, int length) {
   static std::string said;
   said.clear();
   clockMs = nowMs;
+  extraUs = andUs;
   Serial.in.append(data, length);
-  do {
+  for (int idle = 0; idle < 2; idle++) {
+    size_t unread = Serial.in.size();
     loop();
+    if (Serial.in.size() < unread || !Serial.out.empty()) idle = -1;
     said += Serial.out;
     Serial.out.clear();
-  } while (Serial.available());
+  }
   return said.c_str();
 }

@@ -1,4 +1,4 @@
-"""The emulated device against Blackrock's own client, over UDP on loopback."""
+"""The emulated device against pycbsdk, an independent client, over UDP on loopback."""
 
 import json
 import socket
@@ -40,8 +40,8 @@ print(json.dumps([runlevel, spikes]))
 
 
 @pytest.mark.parametrize("version", LAYOUTS)
-def test_blackrock_s_own_client_connects_and_gets_the_spikes(version):
-    require(find_spec("pycbsdk"), "Blackrock's client, pycbsdk")
+def test_pycbsdk_connects_and_gets_the_spikes(version):
+    require(find_spec("pycbsdk"), "pycbsdk")
     device, client, _ = locate(free_address(), Options)
     nsp = Nsp(ModelOptions(version=version, electrodes=8), [(1, 1), (2, 1), (3, 1)], arm=False)
     command = [sys.executable, "-c", CLIENT, str(device[1]), str(client[1]), version]
