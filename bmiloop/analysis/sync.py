@@ -42,6 +42,9 @@ def match_pulses(
     ours = check.sorted_times("session_ns", session_ns, "pulse")
     theirs = check.sorted_times("other_ns", other_ns, "pulse")
     tolerance_ns = check.duration("tolerance_ns", tolerance_ns)
+    check.same_time_unit(
+        [], {"session_ns": ours, "other_ns": theirs}, {"tolerance_ns": tolerance_ns}
+    )
     runs = _find_runs(np.diff(ours), np.diff(theirs), tolerance_ns)
     if not runs:
         raise NotEnoughData(

@@ -23,6 +23,7 @@ SHARED_MEMORY = f"{DATABASE}-shm"
 LIVE_POINTER = "live"  # exists while the session runs, and tells `ctl` where the graph is
 UNRECORDED_POINTER = "unrecorded"  # exists while the last entries are in a file elsewhere
 
+NOT_IN_FORMAT_1 = "electrodes", "sync_pulses"  # tables
 ENTRY_COUNT = "entries"  # the key in the table meta of how many entries were written
 
 ENTRY_TYPES: tuple[type[Message], ...] = get_args(Entry)

@@ -22,6 +22,7 @@ from bmiloop.analysis.jerk import jerk_around
 from bmiloop.analysis.learning import batch_edges, compare_rates, has_learned
 from bmiloop.analysis.similarity import correlation_similarity, mean_share_p, rate_similarity
 from bmiloop.analysis.smoothed import correlations, smoothed_moments
+from bmiloop.analysis.sync import match_pulses
 from support.promises import public_names
 from support.reference import MS, S
 
@@ -33,6 +34,7 @@ PTP_NS = 1_688 * 10**15  # where a clock that counts from 1970 stands
 TRAINS = [TRAIN, *np.sort(np.random.default_rng(0).integers(0, 120 * S, (4, 900)))]
 SPANS = np.array([[1, 3], [5, 7], [9, 11], [13, 15]]) * S
 EVENTS = SPANS[:, 0]
+PULSES = np.cumsum([4, 13, 7, 22, 10, 31, 16, 28, 19, 25]) * S
 GAPS = [(2 * S, 4 * S)]
 RATES = np.arange(12.0).reshape(4, 3) ** 2
 MOMENTS = smoothed_moments(TRAINS, EVENTS, 2 * S)
@@ -56,6 +58,7 @@ TIMED_CALLS = {
     kinematics.kinematics_at: (EVENTS + S, EVENTS, RATES[:, 0], (S, 2 * S)),
     kinematics.smoothed_rates: (COUNTS, EVENTS, S),
     kinematics.window_starts: (SPANS, S, GAPS),
+    match_pulses: (PULSES, PULSES + 7 * S, S),
     mean_rates: (TRAINS, EVENTS, GAPS),
     phase_rates: (TRAINS, SPANS, S),
     rate_difference: ((RATES, RATES + 1), (SPANS, SPANS + 20 * S), 9, RNG),

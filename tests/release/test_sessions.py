@@ -12,6 +12,8 @@ from bmiloop.protocol import Protocol
 from bmiloop.rig.subjects import used_electrodes
 from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter
+from support.cli import bmiloop as command
+from support.cli import sql
 from support.promises import RELEASES, describe_session, unpack
 
 STORED = json.loads((RELEASES / "0.1.0" / "sessions.json").read_text())
@@ -54,9 +56,19 @@ def test_a_released_session_that_goes_on_gains_the_later_tables_and_loses_nothin
     folder = unpack("cut-short", tmp_path)
     with closing(SessionWriter(folder)) as writer:
         writer.append([kept := ElectrodeSettings("source", "ch1", -65, "none", "hoops", "{}")])
-    present, released = describe_session(folder), STORED["cut-short"]
+    with pytest.warns(UserWarning, match="without an end"):
+        present, released = describe_session(folder), STORED["cut-short"]
     assert all(present[key] == released[key] for key in released if key != "damage")
     with closing(SessionLog(folder)) as log:
         assert (log.format_version, log.meta.rules_version) == (2, 1)
         assert list(log.read(ElectrodeSettings)) == [kept]
         assert verify(log).rewards > 0
+
+
+def test_the_later_tables_are_exported_empty_and_are_not_missed_in_a_damaged_file(tmp_path):
+    folder = unpack("bmi-only", tmp_path)
+    command("export", folder, "--csv", tmp_path / "csv")
+    assert (tmp_path / "csv/sync_pulses.csv").read_text() == "time_s,number,pulse_ms\n"
+    sql(folder, "DELETE FROM spikes WHERE seq = (SELECT seq FROM spikes LIMIT 1 OFFSET 20)")
+    with closing(SessionLog(folder)) as log:
+        assert "1 entry is missing" in log.damage[0] and "no table" not in log.damage[0]

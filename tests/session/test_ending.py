@@ -37,7 +37,8 @@ def delete_later_half(folder):
     """Cut just before an input, so that no decision is seen to be lacking. Give how many went."""
     batches = sql(folder, "SELECT seq FROM spikes ORDER BY seq")
     (first_seq,), n_deleted = batches[len(batches) // 2], 0
-    for table in map(table_of, ENTRY_TYPES):
+    present = {name for (name,) in sql(folder, "SELECT name FROM sqlite_master")}
+    for table in present.intersection(map(table_of, ENTRY_TYPES)):
         n_deleted += len(sql(folder, f"DELETE FROM {table} WHERE seq >= ? RETURNING 1", first_seq))
     return n_deleted
 
@@ -73,7 +74,7 @@ def test_an_older_session_keeps_a_count_once_it_is_resumed(tmp_path):
     with closing(SessionWriter(folder)) as writer:
         writer.append([Command("note", "last")])
     with closing(SessionLog(folder)) as log:
-        assert (log.format_version, log.damage) == (1, [])
+        assert (log.format_version, log.damage) == (2, [])
     sql(folder, "DELETE FROM commands WHERE argument = 'last'")
     with closing(SessionLog(folder)) as log:
         assert "the last 1 of them are gone" in log.damage[0]

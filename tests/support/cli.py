@@ -117,7 +117,15 @@ class Run:
     """A `bmiloop run` in the background, from the moment that its ticks begin."""
 
     def __init__(
-        self, folder, words, env=None, stdout=None, windows=False, resume=False, command=(COMMAND,)
+        self,
+        folder,
+        words,
+        env=None,
+        stdout=None,
+        windows=False,
+        resume=False,
+        command=(COMMAND,),
+        **more,
     ):
         self.folder = folder
         self.output_file = folder.with_suffix(".out")
@@ -128,6 +136,7 @@ class Run:
                 stdout=stdout or output,
                 stderr=output,
                 env=os.environ | (env or {}),
+                **more,
             )
         self._seen = []
 

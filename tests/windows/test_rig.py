@@ -11,6 +11,7 @@ from support.cli import installed_bmiloop, is_running, sets, sql, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows, or Wine")
 
+OWN_CONSOLE = 0x08000000  # CREATE_NO_WINDOW
 # Windows delivers a console's events by starting a thread in CtrlRoutine, then ends the process.
 CLOSABLE = """
 import ctypes, os, pathlib, sys, threading, time
@@ -25,8 +26,6 @@ def close_when_told():
     ctypes.WinDLL("kernelbase").CtrlRoutine(2)
     os._exit(9)
 
-ctypes.windll.kernel32.FreeConsole()
-ctypes.windll.kernel32.AllocConsole()
 threading.Thread(target=close_when_told, daemon=True).start()
 main()
 """
@@ -35,8 +34,6 @@ import ctypes, msvcrt, os, sys
 from bmiloop.cli.status_line import StatusLine
 
 kernel32, report = ctypes.windll.kernel32, os.dup(1)
-kernel32.FreeConsole()
-kernel32.AllocConsole()
 kernel32.SetConsoleOutputCP(437)
 os.dup2(os.open("CONOUT$", os.O_RDWR), 1)
 sys.stdout = open(1, "w", encoding="utf-8", closefd=False)
@@ -58,7 +55,8 @@ def test_a_replay_verifies_under_a_name_beyond_ascii(table, tmp_path):
 
 
 def test_a_live_session_is_steered_by_ctl_on_a_fine_clock_and_at_a_high_priority(table, start_run):
-    run = start_run("bmi-only", "--source", table, *sets({"target": "a", "threshold_hz": 1000}))
+    keys = sets({"target": "a", "threshold_hz": 1000})
+    run = start_run("bmi-only", "--source", table, *keys, env={"BMILOOP_REALTIME": "1"})
     for words in (["threshold", 900], ["target", "c"], ["note", "Grüße"], ["pause"], ["resume"]):
         installed_bmiloop("ctl", run.folder, *words)
     wait_until(lambda: run.ask("reward").outcome == "done")
@@ -95,7 +93,9 @@ def test_closing_the_console_shuts_the_valve_and_leaves_the_session_to_be_resume
     keys = {"target": "ch3#1", "threshold_hz": 1000, "reward.max_pulse_ms": 10_000}
     rig = "--source", address, "--reward", "cerebus"
     command, env = [sys.executable, "-P", "-u", "-c", CLOSABLE], {"CLOSE": str(tmp_path / "close")}
-    run = start_run("bmi-only", *rig, *sets(keys), command=command, env=env)
+    run = start_run(
+        "bmi-only", *rig, *sets(keys), command=command, env=env, creationflags=OWN_CONSOLE
+    )
     ours = {p.pid for child in run.children().values() for p in (child, *child.children())}
     wait_until(lambda: run.ask("reward", "10000").outcome == "done")
     wait_until(lambda: output_is_high(emulator))
@@ -109,5 +109,7 @@ def test_closing_the_console_shuts_the_valve_and_leaves_the_session_to_be_resume
 
 
 def test_the_status_line_reaches_a_console_as_unicode():
-    shown = subprocess.run([sys.executable, "-P", "-c", ON_A_CONSOLE], capture_output=True)
+    shown = subprocess.run(
+        [sys.executable, "-P", "-c", ON_A_CONSOLE], capture_output=True, creationflags=OWN_CONSOLE
+    )
     assert "D:\\M\u00fcller\\\u03b1" in shown.stdout.decode(), shown.stderr

@@ -21,6 +21,7 @@ from bmiloop.session.layout import (
     DATABASE,
     ENTRY_TYPES,
     FORMAT_VERSION,
+    NOT_IN_FORMAT_1,
     WAL,
     read_schema,
     table_of,
@@ -95,16 +96,17 @@ class Salvage:
         meta = list(pages.tree(_META_PAGE))
         pairs = [row.values for row in meta if row and len(row.values) == 2]
         self.db.executemany("INSERT OR IGNORE INTO meta VALUES (?, ?)", pairs)
+        never_had = NOT_IN_FORMAT_1 if format_version == 1 else ()
         for kind in ENTRY_TYPES:
             if table_of(kind) in roots:
                 self._copy(kind, pages.tree(roots[table_of(kind)]))
-            elif None in schema:
+            elif None in schema and table_of(kind) not in never_had:
                 self._copy(kind, [None])
         self._adopt(pages.orphans())
         self._drop_wild_watermarks()
         self._drop_odd_samples()
 
-        absent = [table for table in self._resumes if table not in roots]
+        absent = [table for table in self._resumes if table not in (*roots, *never_had)]
         losses = Losses(self.db, self._resumes, absent)
         units, unnamed_batches = name_lost_units(self.db, losses)
         if unnamed_batches:
