@@ -16,6 +16,7 @@ from bmiloop.messages import (
     BlockStart,
     BlockStop,
     Command,
+    ElectrodeSettings,
     Event,
     Gap,
     Latency,
@@ -23,6 +24,7 @@ from bmiloop.messages import (
     Refusal,
     Reward,
     Stimulation,
+    SyncPulse,
     Tick,
     Trial,
 )
@@ -89,6 +91,10 @@ class Session:
         Stretches from `start_ns` to `stop_ns` whose data are missing or cannot be trusted.
     latencies
         How long the loop took to decide, in a live session: `time_ns` and `latency_ns`.
+    sync_pulses
+        Each pulse on the sync output: `time_ns`, `number` and `pulse_ms`.
+    electrodes
+        Each electrode's `threshold_uv`, `filter` and `sorting`, at the start and after any change.
 
     Examples
     --------
@@ -117,6 +123,8 @@ class Session:
     events: Table = field(repr=False)
     gaps: Table = field(repr=False)
     latencies: Table = field(repr=False)
+    sync_pulses: Table = field(repr=False, default_factory=dict)
+    electrodes: Table = field(repr=False, default_factory=dict)
 
 
 def open_session(path: str | PathLike[str]) -> Session:
@@ -177,6 +185,8 @@ def read_session(log: SessionLog, recording: Recording) -> Session:
         commands=_read_table(log, Command),
         events=events,
         latencies=_read_table(log, Latency),
+        sync_pulses=_read_table(log, SyncPulse),
+        electrodes=_read_table(log, ElectrodeSettings),
         gaps=_read_table(log, Gap),
         damage=read_damage(log),
     )

@@ -38,6 +38,7 @@ _LOGS = {
     "commands": "What the operator typed.",
     "events": "The engine's other decisions, such as a change of target or threshold.",
     "refusals": "Rewards that the safety gate stopped.",
+    "sync_pulses": "Pulses at random intervals, by which other recordings can be aligned.",
 }
 
 

@@ -1,8 +1,16 @@
+from contextlib import closing
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.sync import match_pulses
+from bmiloop.messages import SyncPulse
+from bmiloop.session.layout import Meta
+from bmiloop.session.writer import SessionWriter, create_session
+from support.bench import protocol
+from support.cli import manual_s_code
 from support.reference import MS, S
 
 GEMINI_NS = 1_700_000_000 * S
@@ -30,3 +38,14 @@ def test_a_late_drifting_recorder_with_lost_and_stray_pulses_is_aligned(seed, fr
 def test_another_session_s_pulses_and_too_few_are_not_matched(other):
     with pytest.raises(NotEnoughData, match="is of this session"):
         match_pulses(an_hour_of_pulses(0), other)
+
+
+def test_the_manual_s_recipe_puts_the_other_clock_on_the_session_s(tmp_path, monkeypatch):
+    ours = an_hour_of_pulses(0)
+    monkeypatch.chdir(tmp_path)
+    create_session(Path("S"), Meta("run", protocol().model_dump(mode="json"), 0, ""))
+    with closing(SessionWriter(Path("S"))) as writer:
+        writer.append([SyncPulse(int(ns), n, 100) for n, ns in enumerate(ours, start=1)])
+    np.save("edges_ns.npy", edges_ns := np.int64((ours - ours[0]) * 0.9999)[50:])
+    exec(manual_s_code("rigs.md", "py"), names := {})
+    assert abs(names["to_session"](edges_ns) - ours[50:]).max() < 1000

@@ -72,9 +72,9 @@ def install_plugin(folder, code, group, entry):
     return {"PYTHONPATH": str(folder)}
 
 
-def manual_s_code(page):
+def manual_s_code(page, fence="python"):
     text = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8")
-    return re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
+    return re.search(rf"```{fence}\n(.*?)```", text, re.DOTALL)[1]
 
 
 def write_table(path, rates_hz, duration_s, start_s=0, seed=0):
