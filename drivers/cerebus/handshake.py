@@ -11,7 +11,7 @@ import struct
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
-from bmiloop.clock import NS_PER_S
+from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.errors import BmiloopError
 from bmiloop.units import list_names
 
@@ -25,6 +25,7 @@ from .state import describe_runlevel
 
 _LISTEN_S = 5
 _STAGE_NS = NS_PER_S  # how long to wait for the settings, or for heartbeats
+_QUIET_NS = 200 * NS_PER_MS  # a running device is heard within 10 ms
 _MOST_REQUESTS = 5
 _HEARTBEATS = 11
 _FEWEST_HEARTBEATS = 3
@@ -47,7 +48,7 @@ class Handshake:
         self._deadline_ns = now_ns + _LISTEN_S * NS_PER_S
         self._config: Config | None = None
         self._heard_anything = False
-        self._ask_runlevel_ns = now_ns + _STAGE_NS
+        self._ask_runlevel_ns = now_ns + _QUIET_NS
         self._runlevel: int | None = None  # from an answer that came before the version was known
         version = place.options.version
         self._layouts = [

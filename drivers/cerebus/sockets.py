@@ -60,7 +60,7 @@ class Receiver:
                 datagram, (host, _) = self._socket.recvfrom(65536)
             except OSError:
                 return
-            if host == self._device_host and datagram:  # a played capture knocks with an empty one
+            if host == self._device_host:
                 if self._overhear:
                     self._overhear(datagram)
                 yield datagram

@@ -112,7 +112,7 @@ def test_a_capture_that_cannot_be_played_says_why(saved, monkeypatch):
         assert reason in bmiloop("emulate", *words, "--source", saved.path, status=2).stderr
 
 
-def test_the_emulator_keeps_a_capture_until_a_client_listens(saved, start_emulator):
+def test_the_emulator_keeps_a_capture_until_a_client_speaks(saved, start_emulator):
     saved("&runlevel=30", status=1)
     emulator = start_emulator(
         "cerebus", "--source", saved.path, "--address", place := free_address()
