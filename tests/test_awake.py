@@ -13,9 +13,8 @@ from bmiloop import awake
 from bmiloop.awake import Risks, advise, find_risks, keep_awake
 from support.cli import wait_until
 from support.desktop import GNOME, LOGIND, POWER, SAVER, Bus
-from support.needs import require_qt
+from support.needs import only_on_linux, require_qt
 
-on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has these services")
 WAYLAND = {"XDG_CURRENT_DESKTOP": "mock", "WAYLAND_DISPLAY": "mock"}
 HOLD = """
 import sys
@@ -74,7 +73,7 @@ def hold(bus):
     return subprocess.Popen([sys.executable, "-c", HOLD], env=env, text=True, **pipes)
 
 
-@on_linux
+@only_on_linux
 @pytest.mark.long
 @pytest.mark.parametrize("is_killed", [False, True])
 @pytest.mark.parametrize(
@@ -96,7 +95,7 @@ def test_each_desktop_is_held_until_the_end_or_a_kill(tmp_path, services, held, 
         assert process.communicate() == ("", "")
 
 
-@on_linux
+@only_on_linux
 @pytest.mark.long
 def test_what_cannot_be_held_is_said_once_and_nothing_else_is_printed(tmp_path):
     with closing(Bus(tmp_path, [LOGIND], may_block_sleep=False)) as bus, hold(bus) as process:
@@ -105,7 +104,7 @@ def test_what_cannot_be_held_is_said_once_and_nothing_else_is_printed(tmp_path):
         assert process.communicate() == ("", "")
 
 
-@on_linux
+@only_on_linux
 @pytest.mark.long
 @pytest.mark.parametrize("windows", [False, True])
 def test_a_live_session_holds_the_computer_and_with_windows_the_screen(

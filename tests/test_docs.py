@@ -5,6 +5,7 @@ import importlib
 import inspect
 import re
 import shlex
+import shutil
 import sqlite3
 import subprocess
 import tomllib
@@ -64,7 +65,7 @@ def test_every_command_parses_every_protocol_is_valid_and_every_link_leads_somew
 def test_the_first_session_can_be_followed(demo, tmp_path):
     first, *rest = commands("first-session.md")
     assert first == ["demo", "--headless", "--seed", "1", "--out", "S"]  # as the fixture ran it
-    (tmp_path / "S").symlink_to(demo[0])
+    shutil.copytree(demo[0], tmp_path / "S")
     (tmp_path / "mine.toml").write_text(blocks("first-session.md", "toml")[0])
     for words in rest:
         command(*words, *(sets(SMALL) if words[0] == "simulate" else ()), cwd=tmp_path)
@@ -73,8 +74,8 @@ def test_the_first_session_can_be_followed(demo, tmp_path):
 
 def test_the_python_and_sql_examples_run(demo, table, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "S").symlink_to(demo[0])
-    (tmp_path / "spikes.csv").symlink_to(table)
+    shutil.copytree(demo[0], tmp_path / "S")
+    shutil.copy(table, tmp_path / "spikes.csv")
     examples = [code for page in PAGES for code in blocks(page, "python") if "pylsl" not in code]
     for code in examples:
         exec(code, {})
@@ -85,7 +86,7 @@ def test_the_python_and_sql_examples_run(demo, table, tmp_path, monkeypatch):
 
 def test_the_docstrings_examples_hold(demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "S").symlink_to(demo[0])
+    shutil.copytree(demo[0], tmp_path / "S")
     paths = [path for path in ROOT.glob("bmiloop/**/*.py") if ">>>" in path.read_text("utf-8")]
     names = (".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths)
     modules = (importlib.import_module(name.removesuffix(".__init__")) for name in names)

@@ -2,7 +2,7 @@
 
 import os
 import signal
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from secrets import token_hex
 from time import sleep
@@ -68,8 +68,13 @@ def run_live(
     keys = protocol.model_dump(mode="json")
     meta = Meta("run", keys, choose_seed(seed), *rig, run_id=token_hex(8))
     create_session(folder, meta)
-    with lock_folder(folder) as locked:
-        return _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
+    try:
+        with lock_folder(folder) as locked:
+            return _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
+    finally:
+        # A session that never began is discarded, but on Windows the lock has kept its folder.
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None) -> None:

@@ -71,6 +71,8 @@ class Child:
     def _describe_exit(self, status: int) -> str:
         """The exit status, and the last line printed: a library that aborts says why there."""
         account = f"exit status {status}" if status > 0 else f"signal {-status}"
+        if status > 255:  # Windows' codes for a crash are looked up in hexadecimal
+            account = f"exit status 0x{status:X}"
         with suppress(OSError, IndexError), self.log.open("rb") as log:
             log.seek(max(self._log_start, self.log.stat().st_size - _QUOTED_BYTES))
             line = log.read().decode("utf-8", "replace").strip().splitlines()[-1]

@@ -1,7 +1,6 @@
 """Everyday accidents, on real processes. They assert only what holds under any load."""
 
 import os
-import pty
 import shutil
 import signal
 from contextlib import chdir, closing
@@ -17,7 +16,9 @@ from bmiloop.rig.subjects import home
 from bmiloop.session.log import SessionLog
 from support.cerebus import free_address, onsets_s, output_is_high
 from support.cli import bmiloop, earned_ns, is_running, sets, sql, wait_until, write_table
+from support.needs import only_on_linux
 
+pytestmark = only_on_linux
 KEYS = {"threshold_hz": 30, "iti_ms": 100, "reward.min_interval_ms": 600, "reward.pulse_ms": 300}
 
 
@@ -139,7 +140,7 @@ def test_a_session_follows_its_renamed_parent_and_outlives_a_cleaned_temporary_f
 
 @pytest.mark.long
 def test_a_closed_terminal_fails_nothing_not_even_the_summary(nsp, start_run):
-    master, terminal = pty.openpty()
+    master, terminal = os.openpty()
     run = start_run(*nsp.words, stdout=terminal)
     os.close(terminal)
     os.close(master)

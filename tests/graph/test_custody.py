@@ -11,6 +11,9 @@ from bmiloop.rig.subjects import home
 from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter
 from support.accidents import block_home, new_session, notes, read_notes
+from support.needs import skip_on_windows
+
+pytestmark = skip_on_windows("Windows lets nobody move or delete a file that is open")
 
 
 @pytest.fixture

@@ -26,12 +26,14 @@ from support.cli import (
     wait_until,
     write_table,
 )
+from support.needs import skip_on_windows
 from support.promises import unpack
 from support.reference import MS, S, condition, read_trains
 
 DECISIONS = "SELECT time_ns, trial, count, threshold_hz, cursor FROM ticks"
 
 
+@skip_on_windows("needs Unix sockets and signals")
 def test_ctl_steers_a_private_session_which_ctrl_c_ends_and_replay_repeats(
     start_run, table, tmp_path
 ):
@@ -100,6 +102,7 @@ def test_a_session_with_two_sources_ends_with_its_recording_and_loses_no_spike(s
     assert all((signal.time_ns < origin_ns / 2).all() for signal in session.signals.values())
 
 
+@skip_on_windows("needs Unix pipes and signals")
 def test_a_released_session_resumes_on_a_blocked_terminal_and_dies_with_its_supervisor(
     start_run, tmp_path
 ):
@@ -141,7 +144,8 @@ def test_a_crash_at_the_start_is_told_with_its_reason_and_leaves_nothing(tmp_pat
     env = os.environ | install_plugin(tmp_path, CRASH, "sources", "card = mylab:Card")
     words = "run", "bmi-only", "--source", "card://", "--headless", "--out", tmp_path / "s"
     error = installed_bmiloop(*words, status=1, env=env, cwd=tmp_path).stderr
-    assert "died (signal 6, after it printed 'Assertion failed: no card')" in error
+    cause = "exit status 0xC0000409" if os.name == "nt" else "signal 6"
+    assert f"died ({cause}, after it printed 'Assertion failed: no card')" in error
     assert not (tmp_path / "s").exists()
 
 

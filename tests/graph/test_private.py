@@ -11,7 +11,9 @@ from zmq.utils.monitor import recv_monitor_message
 from bmiloop.graph.keys import RIG, make_keys, remote_endpoints
 from bmiloop.graph.private import PLAN, PrivateFolder, is_supervised
 from bmiloop.graph.sockets import bind_again_if_deleted, connect, make_endpoints, serve
+from support.needs import skip_on_windows
 
+pytestmark = skip_on_windows("Windows lets nobody delete a file that is open")
 PATIENCE_MS = 120_000
 
 

@@ -15,6 +15,7 @@ from bmiloop.gui.console.window import Console
 from bmiloop.gui.display.window import Display
 from bmiloop.gui.model.feeds import open_feed
 from support.cli import bmiloop, installed_bmiloop, sets, sql, wait_until
+from support.needs import only_on_linux
 
 
 def test_the_windows_attach_to_a_live_session(application, show, start_run, table):
@@ -67,6 +68,7 @@ def attach_and_pause(show, run):
     assert ("pause", "console") in sql(run.folder, "SELECT name, origin FROM commands")
 
 
+@only_on_linux
 def test_without_a_display_it_says_so(tmp_path, monkeypatch):
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"):
         monkeypatch.delenv(name, raising=False)

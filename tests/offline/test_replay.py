@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 
@@ -19,7 +20,7 @@ def original(table, tmp_path_factory):
 
 @pytest.fixture
 def session(original, tmp_path):
-    return shutil.copytree(original, tmp_path / "S ä#?%")
+    return shutil.copytree(original, tmp_path / ("S ä#%" if os.name == "nt" else "S ä#?%"))
 
 
 def test_77_minutes_of_a_rat_equal_the_plain_reference(shared, tmp_path):

@@ -8,6 +8,13 @@ from functools import cache
 import pytest
 
 
+def skip_on_windows(why):
+    return pytest.mark.skipif(sys.platform == "win32", reason=why)
+
+
+only_on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+
+
 def require(present, what):
     """Skip the test if this is lacking. CI installs all that tests need, so there it fails."""
     __tracebackhide__ = True
