@@ -22,13 +22,14 @@ test-windows:
 	PYTHON=$(PYTHON) tests/windows/under-wine -rs tests/windows tests/drivers/cerebus/test_live.py
 	PYTHON=$(PYTHON) EXTRA=files tests/windows/under-wine -rs tests/engine tests/readers
 
-# Every library that pyproject.toml names, at the lowest version that it allows.
+# Every library that pyproject.toml names, at the lowest version that it allows. What those import is
+# new, and warns that they are old.
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	build/lowest/bin/python -m pip install --quiet uv
 	build/lowest/bin/uv pip install --quiet --python build/lowest --resolution lowest-direct \
 		--editable '.[dev]'
-	build/lowest/bin/pytest -n 4 --dist worksteal
+	build/lowest/bin/pytest -n 4 --dist worksteal -W ignore::DeprecationWarning
 
 # The table of docs/drift.md. For some rows only: make real-neurons ARGS='--only learned'
 DATA ?= ../shared/data/monkey-two-step

@@ -20,7 +20,10 @@ jobs:
         python: ["3.11", "3.13"] # Windows' clock is coarse in the first, and fine in the second
         versions: [highest]
         include:
-          - { os: ubuntu-latest, python: "3.11", versions: lowest-direct }
+          - os: ubuntu-latest
+            python: "3.11"
+            versions: lowest-direct
+            options: -W ignore::DeprecationWarning # what old libraries import is new, and warns
     defaults:
       run:
         shell: bash
@@ -34,7 +37,7 @@ jobs:
       - run: python -m pip install uv
       - run: uv pip install --system --resolution ${{ matrix.versions }} --editable '.[dev]'
       # With CI set, a test fails if it lacks the public recordings, which a runner does not have.
-      - run: env -u CI pytest -n 4 --dist worksteal -rs
+      - run: env -u CI pytest -n 4 --dist worksteal -rs ${{ matrix.options }}
 
   lint:
     runs-on: ubuntu-latest
