@@ -24,7 +24,7 @@ def choose_clock(environ: MutableMapping[str, str]) -> Callable[[], int]:
     """`time.monotonic_ns` or, if that is coarse, a fine clock that agrees with it to one step.
 
     They must agree because a lab's driver gives its times on the first. The offset between them is
-    left in the environment, so that this process's children read exactly the same time.
+    taken from the environment, or else left there.
     """
     if time.get_clock_info("monotonic").resolution < _COARSE_S:
         return time.monotonic_ns
@@ -34,6 +34,12 @@ def choose_clock(environ: MutableMapping[str, str]) -> Callable[[], int]:
 
 
 monotonic_ns = choose_clock(os.environ)
+
+
+def child_environ() -> dict[str, str]:
+    """The environment for a child. Left to find their own offsets, children differ by a step."""
+    choose_clock(os.environ)
+    return dict(os.environ)
 
 
 def sharpen_timer() -> None:

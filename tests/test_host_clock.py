@@ -1,6 +1,7 @@
 """The engine's own loop and a Cerebus output, on a model of Windows' 15.6 ms tick."""
 
 import gc
+import os
 from collections import deque
 from contextlib import nullcontext
 from itertools import count
@@ -13,7 +14,7 @@ from bmiloop import host_clock
 from bmiloop.codec import decoder, encode
 from bmiloop.drivers.cerebus import output
 from bmiloop.drivers.cerebus.notes import Outputs
-from bmiloop.graph import engine_node, priority, wait, wire
+from bmiloop.graph import child, engine_node, priority, wait, wire
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import Endpoints
 from bmiloop.messages import Connected, Latency, Relay
@@ -146,3 +147,15 @@ def test_a_child_reads_its_parent_s_time_and_a_lab_s_driver_agrees_within_a_tick
         host.now_ns += 7 * MS
         assert host_clock.choose_clock(dict(environ))() == parent_ns()
         assert abs(parent_ns() - host.monotonic_ns()) < TICK_NS
+
+
+def test_a_session_s_processes_read_one_time_whenever_they_start(host, monkeypatch, tmp_path):
+    environs = []
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(child.subprocess, "Popen", lambda *_, env, **__: environs.append(env))
+    clocks = []
+    for name in ("source", "engine", "recorder"):
+        host.now_ns += 4 * MS
+        child.Child(tmp_path, name, None)
+        clocks.append(host_clock.choose_clock(environs[-1]))
+    assert len({read_ns() for read_ns in clocks}) == 1

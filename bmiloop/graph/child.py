@@ -1,6 +1,5 @@
 """One supervised process."""
 
-import os
 import subprocess
 import sys
 from contextlib import suppress
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.graph.supervision import ProcessState
+from bmiloop.host_clock import child_environ
 
 _QUOTED_BYTES = 500
 _CREATION_FLAGS = 0
@@ -47,7 +47,7 @@ class Child:
                 stdout=log,
                 stderr=log,
                 cwd=private if is_working_folder_gone() else None,
-                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+                env={"OPENBLAS_NUM_THREADS": "1", **child_environ()},
                 pass_fds=() if lock is None else [lock],
                 start_new_session=True,
                 creationflags=_CREATION_FLAGS,
