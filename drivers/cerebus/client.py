@@ -66,10 +66,8 @@ class Client:
 
     def ask_state(self, now_ns: int) -> list[bytes]:
         """Give the commands that ask a silent or stopped device for its runlevel, once a second."""
-        if (
-            not (self._has_begun and self._may_send)
-            or now_ns < self._asked_ns + _ASK_STATE_EVERY_NS
-        ):
+        is_due = now_ns >= self._asked_ns + _ASK_STATE_EVERY_NS
+        if not (self._has_begun and self._may_send and is_due):
             return []
         is_silent = now_ns - self.stream.clock.moved_host_ns >= _ASK_STATE_EVERY_NS
         if self._identity.config.is_running and not is_silent:

@@ -165,6 +165,6 @@ class Config:
         (mode,) = struct.unpack_from("<4xI", payload)
         settings = payload[4:] if mode else b""  # it counts as off until we hear otherwise
         before, self._common_filters[kind] = self._common_filters.get(kind, b""), settings
-        return (
-            NewSorting(None, f"got a new {_COMMON_FILTERS[kind]}") if settings != before else None
-        )
+        if settings == before:
+            return None
+        return NewSorting(None, f"got a new {_COMMON_FILTERS[kind]}")

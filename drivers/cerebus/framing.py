@@ -39,10 +39,8 @@ class Layout(NamedTuple):
         offset, size = 0, len(datagram)
         while offset + header_bytes <= size:
             time, channel, kind, words = unpack(datagram, offset)
-            if header_bytes + 4 * words > MAX_PACKET_BYTES and (channel, kind) != (
-                SYSTEM,
-                PCA_BASIS,
-            ):
+            is_long = header_bytes + 4 * words > MAX_PACKET_BYTES
+            if is_long and (channel, kind) != (SYSTEM, PCA_BASIS):
                 return None
             instrument = datagram[offset + at] if at else 0
             start = offset + header_bytes

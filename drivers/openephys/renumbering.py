@@ -32,9 +32,8 @@ class Renumbering:
 
     def __init__(self) -> None:
         self._firing: dict[str, dict[int, _Firing]] = {}  # by electrode and number
-        self._rivals: dict[
-            tuple[str, int], int
-        ] = {}  # a unit, and the newcomer since it last fired
+        # For a unit, the newcomer that has appeared since it last fired.
+        self._rivals: dict[tuple[str, int], int] = {}
 
     def take(self, electrode: str, number: int, time_ns: int) -> bool:
         """Take a sorted spike. Say whether its number is new, and may have replaced another."""

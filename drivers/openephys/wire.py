@@ -105,9 +105,8 @@ def decode(frames: list[bytes]) -> tuple[int, Block | Spike | Edge | None]:
             return header.message_num, None
         case _EventHeader(content=event) if len(payload) == _TTL.size:
             _line, _state, lines = _TTL.unpack(payload)
-            return header.message_num, Edge(
-                event.stream, event.source_node, event.sample_num, lines
-            )
+            edge = Edge(event.stream, event.source_node, event.sample_num, lines)
+            return header.message_num, edge
     raise UnreadableError(
         "Messages cannot be read. Check that this is the data port of the ZMQ Interface plugin, "
         "version 0.3 or later."

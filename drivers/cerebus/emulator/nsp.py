@@ -150,9 +150,7 @@ class Nsp:
         kind, payload = packets[0][2] & ~REQUEST, packets[0][3]
         if kind == CONFIG_DUMP:
             self._dump(now_ns)
-        elif (
-            kind == RUNLEVEL and len(payload) >= 20 and SysInfo.decode(payload).runlevel == RUNNING
-        ):
+        elif kind == RUNLEVEL and _only_asks_runlevel(payload):
             self.tell(now_ns, RUNLEVEL, self._describe_system())
         elif kind == COMMENT:
             self.tell(now_ns, COMMENT, payload)
@@ -232,3 +230,8 @@ class Nsp:
             time = (3 * time + 2) // 100_000 % 2**self.layout.time_bits
         self._packets.append(self.layout.pack(time, channel, kind, payload, instrument))
         self._sent += 1
+
+
+def _only_asks_runlevel(payload: bytes) -> bool:
+    """A request for "running" changes nothing, and is answered. Any other would reset a device."""
+    return len(payload) >= 20 and SysInfo.decode(payload).runlevel == RUNNING
