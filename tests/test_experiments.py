@@ -109,6 +109,7 @@ def test_the_manual_s_own_measure_runs(table, tmp_path):
     assert "not installed" in bmiloop("verify", tmp_path / "s", status=2).stderr
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("rule", [{}, {"rule.side": "below", "rule.hold_ms": 200}], ids=str)
 def test_a_threshold_from_the_first_half_gives_the_wanted_rate_on_the_second(rule, tmp_path):
     first, second = (write_table(tmp_path / f"{n}.csv", {"a": 60}, 900, seed=n) for n in (1, 2))
