@@ -12,6 +12,7 @@ from support.virtual.promises import PROMISES
 # for a greeting, a lost `Go`, a second reward while the first is unrecorded, and a backlog after
 # lost frames that was taken for a reset of the clock. The last showed no alarm after a freeze.
 ONCE_FAILED = [432, 609, 700, 202, 590, 790, 343, 665, 478, 613, 9769, 7631, 2109]
+ONCE_FAILED += [3348, 5253]  # the engine dies while a win waits for the gate
 
 
 def pytest_generate_tests(metafunc):

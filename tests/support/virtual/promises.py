@@ -117,6 +117,9 @@ def the_log_has_an_alarm_whenever_work_goes_unpaid_or_the_target_is_bad(ordeal):
     won = [trial for trial in rig.disk.all(Trial) if trial.reach_ns]
     paying = {ns for trial in won for ns in range(trial.reach_ns, trial.stop_ns, STEP_NS)}
     paying |= {trial.stop_ns for trial in won if trial.outcome == "rewarded"}
+    # A restart ends the wait at the dead engine's last tick, and its alarm is logged after that.
+    raised = {(e.time_ns, e.value) for e in rig.disk.all(Event) if e.kind == "alarm"}
+    paying |= {trial.stop_ns for trial in won if (trial.stop_ns, "restart") in raised}
     # After a win, silence earns again only once a window has passed.
     rest_ns = max(rig.protocol.iti_ns, WINDOW_NS if rig.protocol.rule.side == "below" else 0)
     last_ns, noticed_ns = rig.disk.all(Tick)[-1].time_ns, NOTICED_AFTER_NS[ailment.hz]
