@@ -4,7 +4,8 @@ Each message's tag names its table in the session, and its fields are the column
 field keeps its name and meaning, and a new one needs a default.
 """
 
-from typing import Literal, TypeAlias
+import json
+from typing import Literal, TypeAlias, TypeGuard
 
 import numpy as np
 from msgspec import Struct
@@ -25,6 +26,10 @@ CommandName = Literal[
     "next",
     "note",
     "acknowledge",
+    "set",
+    "extend",
+    "repeat",
+    "goto",
     "stop",
 ]
 Role = Literal["spikes", "hand", "link"]  # a link only carries a device's replies
@@ -55,7 +60,7 @@ EventKind = (
     | Literal["overrun"]  # a pulse was too long; the value is the volume that it added, in ml
     # The answers to the operator's commands.
     | Literal["started", "paused", "resumed", "next", "note", "threshold_auto", "acknowledged"]
-    | Literal["reward", "refused", "rejected"]
+    | Literal["set", "extended", "repeat", "goto", "reward", "refused", "rejected"]
 )
 
 REWARD, STIMULATION, SYNC = "reward", "stimulation", "sync"  # the names of the outputs
@@ -261,6 +266,15 @@ class UsedElectrodes(Message, frozen=True, tag="used_electrodes"):
     electrodes: tuple[str, ...]
 
 
+class OtherFluid(Message, frozen=True, tag="other_fluid"):
+    """What must be added to this session's volume to give the subject's fluid for the day.
+
+    It is what the subject had earlier that day, less what this session gave on an earlier day.
+    """
+
+    volume_ml: float
+
+
 class Yoke(Message, frozen=True, tag="yokes"):
     """Another session's BMI ticks, for a yoked control to replay.
 
@@ -359,6 +373,7 @@ Input: TypeAlias = (
     | ElectrodeSettings
     | SyncPulse
     | UsedElectrodes
+    | OtherFluid
     | Yoke
     | Command
     | Delivery
@@ -475,11 +490,31 @@ class Event(Message, frozen=True, tag="events"):
     text: str
 
 
+class Setting(Message, frozen=True, tag="settings"):
+    """A key of the protocol has another value from now on. Both values are JSON."""
+
+    time_ns: int
+    key: str
+    value: str
+    previous: str
+    cause: Literal["operator", "block"]  # a block has begun, or ended, that has values of its own
+
+    def __post_init__(self) -> None:
+        for text in (self.value, self.previous):
+            json.loads(text)  # so that a garbled value shows as damage when it is read
+
+
 Decision: TypeAlias = (
-    Tick | BlockStart | BlockStop | Phase | Trial | Reward | Stimulation | Refusal | Event
+    Tick | BlockStart | BlockStop | Phase | Trial | Reward | Stimulation | Refusal | Event | Setting
 )
 Entry: TypeAlias = Input | Decision
 Pulse: TypeAlias = Reward | Stimulation
 
-# What the subject can see, taste or feel. A source is told this much and no more.
-Cue: TypeAlias = BlockStart | Phase | Reward | Stimulation
+Cue: TypeAlias = BlockStart | Phase | Reward | Stimulation | Setting
+
+
+def is_cue(entry: Entry) -> TypeGuard[Cue]:
+    """Whether the subject can see, taste or feel it. A source is told this much and no more."""
+    if isinstance(entry, Setting):
+        return entry.key in ("movement.distance_mm", "movement.radius_mm", "movement.min_grip_n")
+    return isinstance(entry, Cue)

@@ -4,10 +4,21 @@ import re
 from typing import cast, get_args
 
 from bmiloop.clock import format_seconds
-from bmiloop.messages import BlockKind, BlockStart, Cue, Phase, PhaseName, Reward, Stimulation
+from bmiloop.messages import (
+    BlockKind,
+    BlockStart,
+    Cue,
+    Phase,
+    PhaseName,
+    Reward,
+    Setting,
+    Stimulation,
+    is_cue,
+)
 
 _BLOCK = re.compile(rf"bmiloop \S+ block ({'|'.join(get_args(BlockKind))}) (.*)", re.DOTALL)
 _PHASE = re.compile(rf"bmiloop \S+ trial (\d{{1,9}}) ({'|'.join(get_args(PhaseName))}) ?([0-7]?)")
+_SETTING = re.compile(r"bmiloop \S+ setting (\S+) (\d{1,9}(?:\.\d+)?)")
 
 
 def format_marker(cue: Cue) -> str:
@@ -21,10 +32,12 @@ def format_marker(cue: Cue) -> str:
             what = f"reward {cue.number} {cue.cause}"
         case Stimulation():
             what = f"{'sham' if cue.sham else 'stimulation'} {cue.number} trial {cue.trial}"
+        case Setting():
+            what = f"setting {cue.key} {cue.value}"
     return f"bmiloop {format_seconds(cue.time_ns)} {what}".rstrip()
 
 
-def parse_marker(text: str, now_ns: int) -> BlockStart | Phase | None:
+def parse_marker(text: str, now_ns: int) -> BlockStart | Phase | Setting | None:
     """Read back a cue that a subject could see.
 
     A reward's marker gives None, since only a pulse on the output may reward the subject.
@@ -34,4 +47,7 @@ def parse_marker(text: str, now_ns: int) -> BlockStart | Phase | None:
     if phase := _PHASE.fullmatch(text):
         direction = int(phase[3]) if phase[3] else None
         return Phase(now_ns, int(phase[1]), cast(PhaseName, phase[2]), direction)
+    if found := _SETTING.fullmatch(text):
+        setting = Setting(now_ns, found[1], found[2], found[2], "operator")
+        return setting if is_cue(setting) else None
     return None

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bmiloop.cli.output import print_summary, progress_bar, warn
 from bmiloop.messages import Command, CommandName
+from bmiloop.offline.replaced import Replaced
 from bmiloop.offline.replay import Replay, replay_of_recording, replay_of_session
 from bmiloop.protocol import Protocol, change_protocol, load_protocol, parse_settings
 from bmiloop.protocol.warnings import find_warnings
@@ -15,7 +16,6 @@ from bmiloop.session.contents import read_damage
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.writer import default_folder, require_new
 
-_TARGET_KEYS = "target", "ensemble", "word", "custom"
 _HARMLESS: tuple[CommandName, ...] = "start", "resume", "note"
 
 
@@ -34,7 +34,7 @@ def replay_path(
     if is_session(path):
         with closing(SessionLog(path)) as log:
             protocol = _protocol_for_session(log, protocol_name, changes)
-            replaced = _replaced_commands(protocol, bool(protocol_name), changes)
+            replaced = Replaced.by(protocol, bool(protocol_name), changes)
             replay = replay_of_session(path, log, protocol, replaced)
             has_hand = any(log.query("SELECT 1 FROM samples WHERE signal = 'hand' LIMIT 1"))
             warn(find_warnings(protocol, has_hand))
@@ -65,27 +65,12 @@ def _protocol_for_session(log: SessionLog, name: str | None, changes: dict[str, 
     return load_protocol(name, {"wait_for_operator": str(log.protocol.wait_for_operator)} | changes)
 
 
-def _replaced_commands(
-    protocol: Protocol, is_another: bool, changes: dict[str, str]
-) -> list[CommandName]:
-    """The logged commands that would override what the user has asked for."""
-    replaced: list[CommandName] = []
-    if is_another or "threshold_hz" in changes:
-        replaced.append("threshold")
-    # A protocol that leaves its one target to chance has no wish that the operator's could cross.
-    names_target = bool(protocol.named_units) or not protocol.has_one_target
-    sets_target = any(key.partition(".")[0] in _TARGET_KEYS for key in changes)
-    if sets_target or (is_another and names_target):
-        replaced.append("target")
-    return replaced
-
-
-def _describe_commands(log: SessionLog, replaced: list[CommandName]) -> Iterator[str]:
-    uses = Counter(command.name for command in log.read(Command) if command.name not in _HARMLESS)
-    for is_replaced, fate in ((True, "are left out"), (False, "still apply")):
-        if named := [
-            f"{name} ({n})" for name, n in uses.items() if (name in replaced) == is_replaced
-        ]:
+def _describe_commands(log: SessionLog, replaced: Replaced) -> Iterator[str]:
+    commands = [command for command in log.read(Command) if command.name not in _HARMLESS]
+    left_out = Counter(each.name for each in commands if replaced.keep_of(each) is not each)
+    kept = Counter(each.name for each in commands if replaced.keep_of(each))
+    for uses, fate in ((left_out, "are left out"), (kept, "still apply")):
+        if named := [f"{name} ({n})" for name, n in uses.items()]:
             yield f"These commands of the operator {fate}: {', '.join(named)}."
 
 

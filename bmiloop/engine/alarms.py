@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from bmiloop.clock import NS_PER_MIN, NS_PER_S, format_duration
+from bmiloop.engine.gate import CAP_KEY_OF
 from bmiloop.engine.members import Suspect
 from bmiloop.engine.meter import Meter
 from bmiloop.engine.overrun import Overrun
@@ -152,15 +153,18 @@ class Alarms:
     def _of_the_caps(self) -> Iterator[Alarm]:
         gate = self._task.gate
         if cap := gate.cap:
-            key = "reward.max_count" if cap == "count cap" else "reward.max_volume_ml"
-            yield Alarm("cap", f"Reward cap reached ({key}), so the trials have stopped.")
+            text = f"Reward cap reached ({CAP_KEY_OF[cap]}), so the trials have stopped."
+            yield Alarm("cap", text)
         elif gate.share_given >= _NEAR_CAP:
-            yield Alarm("near cap", f"{_NEAR_CAP:.0%} of the session's rewards have been given.")
+            what = (
+                "day's fluid has" if gate.nearest_cap == "daily cap" else "session's rewards have"
+            )
+            yield Alarm("near cap", f"{_NEAR_CAP:.0%} of the {what} been given.")
 
     def _of_the_target(self) -> Iterator[Alarm]:
         task = self._task
         if task.conditioning.lacks_target:
-            yield Alarm("target", "There is no target. Name one.")
+            yield Alarm("target", f"There is no target. {task.conditioning.way_to_a_target}")
         suspects = self._meter.members.suspects
         for suspect in suspects if suspects and task.needs_target else ():
             part = UNIT_ALARM + suspect.name

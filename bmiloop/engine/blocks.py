@@ -15,11 +15,11 @@ from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
 
 
-@dataclass(frozen=True)
+@dataclass
 class BlockContext:
     """The parts of the engine that a block's logic works with."""
 
-    protocol: Protocol
+    protocol: Protocol  # as it is now in force
     seed: int
     schedule: Schedule
     trials: Trials
@@ -47,12 +47,16 @@ class BlockContext:
 class BlockLogic:
     """What a kind of block does on each tick. This base class does nothing, as in a rest.
 
-    The methods are called in the order below. During a pause, only the cursor is placed.
+    On a tick, the last three methods are called in their order. During a pause, only the cursor is
+    placed.
     """
 
     def __init__(self, context: BlockContext) -> None:
         self._context = context
         self.is_waiting = False  # for the gate, so that the last tick is not to count
+
+    def follow(self, protocol: Protocol) -> None:
+        """Take changed settings, if the logic keeps any of its own. They hold at once."""
 
     def begin_trial(self, reading: Reading, block: Block) -> None:
         """Open a trial if it is time for one. This is called only while none is open."""
@@ -70,9 +74,12 @@ class ObservationLogic(BlockLogic):
 
     def __init__(self, context: BlockContext) -> None:
         super().__init__(context)
-        protocol = context.protocol
         self._chance = Chance(context.seed, "cursor")
         self._cursor = 0.0
+        self.follow(context.protocol)
+
+    @override
+    def follow(self, protocol: Protocol) -> None:
         self._hit_probability = 0.0
         if rewards_per_min := protocol.observation.rewards_per_min:
             # After the interval, a trial misses on 1/p - 1 ticks on average.

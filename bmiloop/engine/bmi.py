@@ -1,5 +1,6 @@
 """The BMI block: the target's rate settles each trial, and the contingency says what follows."""
 
+from collections.abc import Callable
 from math import isnan, nan
 
 from typing_extensions import override
@@ -8,23 +9,25 @@ from bmiloop.clock import NS_PER_MS
 from bmiloop.engine.blocks import BlockContext, BlockLogic
 from bmiloop.engine.chance import Chance
 from bmiloop.engine.reading import Reading
-from bmiloop.engine.rule import CursorTracker
+from bmiloop.engine.rule import CursorTracker, Goal
 from bmiloop.engine.silence import SilenceVeto
-from bmiloop.engine.threshold import Threshold
 from bmiloop.engine.transitions import BMI_ENDINGS, OMISSION_ENDINGS, WIN, CursorAction
 from bmiloop.engine.trials import ALL_DIRECTIONS, OpenTrial
 from bmiloop.geometry import DOWN, UP
 from bmiloop.messages import Refusal
+from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
 
 
 class BmiLogic(BlockLogic):
     """The one reward rule. Sessions and every prediction run this same class."""
 
-    def __init__(self, context: BlockContext, threshold: Threshold, silence: SilenceVeto) -> None:
+    def __init__(
+        self, context: BlockContext, goal: Callable[[], Goal], silence: SilenceVeto
+    ) -> None:
         super().__init__(context)
         self._trials = context.trials
-        self._threshold = threshold
+        self._goal = goal  # gives the one that is now in force
         self._silence = silence
         self._tracker = CursorTracker(context.protocol.rule)
         self._reward_chance = Chance(context.seed, "reward")
@@ -35,8 +38,12 @@ class BmiLogic(BlockLogic):
         self.hits = 0  # how often the cursor has reached its target, paid or not
 
     @override
+    def follow(self, protocol: Protocol) -> None:
+        self._tracker.use(protocol.rule)
+
+    @override
     def begin_trial(self, reading: Reading, block: Block) -> None:
-        goal = self._threshold.goal
+        goal = self._goal()
         has_returned = self._tracker.has_returned(goal, reading.rate_hz if reading.whole else nan)
         if has_returned and self._trials.interval_is_over(reading.time_ns):
             two_targets = goal.side == "both"
@@ -52,7 +59,7 @@ class BmiLogic(BlockLogic):
             return 1.0
         if isnan(reading.rate_hz):
             return 0.0
-        return self._tracker.cursor(self._threshold.goal, reading.rate_hz)
+        return self._tracker.cursor(self._goal(), reading.rate_hz)
 
     @override
     def judge(self, reading: Reading, block: Block) -> None:
@@ -74,7 +81,7 @@ class BmiLogic(BlockLogic):
             context.pay(time_ns, "free")
 
     def _follow_cursor(self, reading: Reading) -> CursorAction | None:
-        rate_hz, goal = reading.rate_hz, self._threshold.goal
+        rate_hz, goal = reading.rate_hz, self._goal()
         if not reading.can_earn:
             self._fully_seen = False
         if reading.whole:

@@ -10,7 +10,7 @@ class Coincidences:
 
     def __init__(self, bin_ns: int, at_least: int) -> None:
         self._bin_ns = bin_ns
-        self._at_least = at_least
+        self.at_least = at_least
         self._batches: list[Int64s] = [np.empty((2, 0), np.int64)]
 
     def add(self, time_ns: Int64s, channel: Int32s) -> None:
@@ -26,4 +26,4 @@ class Coincidences:
         bins, channels = held[:, held[0] < stop_bin]
         # Bin and channel are packed into one number, so that a channel counts once in each bin.
         bin_of_each_pair = np.unique((bins - first_bin) << 32 | channels) >> 32
-        return int((np.bincount(bin_of_each_pair) >= self._at_least).sum())
+        return int((np.bincount(bin_of_each_pair) >= self.at_least).sum())

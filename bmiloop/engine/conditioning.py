@@ -8,10 +8,15 @@ from bmiloop.engine.fit import SLICE_TICKS, Work, fit_threshold
 from bmiloop.engine.history import History
 from bmiloop.engine.meter import Meter, Window
 from bmiloop.engine.reading import Reading, rate_hz
+from bmiloop.engine.target import Members
 from bmiloop.engine.threshold import Aim, Threshold
+from bmiloop.errors import InputError
 from bmiloop.messages import Decision, Event, EventKind
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.conditions import RANDOM_TARGET
+from bmiloop.protocol.keys import THRESHOLD_KEY
 from bmiloop.protocol.schema import Block
+from bmiloop.protocol.tables import DrawSettings
 
 # Less firing than this says too little about what a threshold would earn.
 _LEAST_EVIDENCE_NS = 10 * NS_PER_S
@@ -25,6 +30,7 @@ class Conditioning:
     """Keeps a history of firing, and from it draws the target and fits the threshold."""
 
     least_debt = 3  # hits; with a tighter bound, chance alone would often pass it
+    can_draw_again = True
 
     def __init__(self, protocol: Protocol, meter: Meter, emit: Callable[[Decision], None]) -> None:
         self._protocol = protocol
@@ -35,7 +41,11 @@ class Conditioning:
         # Positions in the history. The baseline of a block is all since the block before began.
         self._baseline_from = self._block_from = 0
         self._announced = False
-        self._reversed = False
+        self._side = protocol.rule.side  # as it was last announced
+        # What a block with a target or a threshold of its own has set aside.
+        self._session_members: Members | None = None
+        self._session_threshold: Threshold | None = None
+        self._how_named = "named in the protocol"
         self._fit: Work[bool] | None = None  # in progress
         self.target = meter.target
         self.threshold = Threshold(protocol, self.least_debt)
@@ -46,6 +56,22 @@ class Conditioning:
         """The target as people read it, once it is chosen."""
         return self._measure.label if self.target.chosen else None
 
+    @property
+    def way_to_a_target(self) -> str:
+        """What the operator can do if there is no target."""
+        if self._protocol.word.units or self._protocol.custom.units:
+            return "Check that the source has these units."
+        what = "a target" if self._protocol.has_one_target else "its members"
+        if self.target.chosen:
+            return f"Name {what} to go on."
+        return f"Name {what} to go on, or widen draw.min_hz and draw.max_hz."
+
+    def follow(self, protocol: Protocol) -> None:
+        """Take changed settings."""
+        self._protocol = protocol
+        self.threshold.follow(protocol)
+        self.drop_fit()
+
     def remember(self, window: Window, paused: bool) -> None:
         """Add a window to the history, unless a pause or a bad unit makes it no guide."""
         if not (paused or self._members.in_doubt):
@@ -55,10 +81,26 @@ class Conditioning:
         """Give up any fit in progress, since what it was for has changed."""
         self._fit = None
 
-    def mark_block_start(self) -> None:
-        """The block that has just ended becomes the baseline."""
+    def enter_block(self, time_ns: int, block: Block) -> None:
+        """The block that has just ended becomes the baseline. Call it after `follow`."""
         self._baseline_from, self._block_from = self._block_from, self._history.n_ticks
         self.drop_fit()
+        self._swap_target(block)
+        self._swap_threshold(time_ns, block)
+
+    def retarget(self, members: Members, settings: DrawSettings) -> None:
+        """Take the operator's members, and draw the random ones now. Raise if there are too few."""
+        if RANDOM_TARGET in dict(members):
+            rates_hz, target = self._mean_rates_hz(self.threshold.memory_ticks), self.target
+            # Drawing again should give another neuron, unless there is no other.
+            for avoided in (target.electrodes, set[str]()):
+                if target.draw(members, rates_hz, settings, avoided):
+                    break
+            else:
+                raise InputError(f"{self._why_the_draw_fails(settings)} The target stays.")
+        else:
+            self.target.choose(members)
+        self._fit_to_new_target()
 
     def prepare(self, time_ns: int, block: Block, output_is_high: bool) -> bool:
         """Before a tick of a BMI block: settle the side, the target and the first threshold.
@@ -66,10 +108,10 @@ class Conditioning:
         Say whether the trials can go on, which they cannot while that threshold is being fitted.
         """
         threshold = self.threshold
-        if (block.contingency == "reversal") != self._reversed:
-            self._reversed = not self._reversed
+        if (block.contingency == "reversal") != (threshold.goal.side != self._protocol.rule.side):
             threshold.reverse()
-            side = threshold.goal.side
+        if (side := threshold.goal.side) != self._side:
+            self._side = side
             self._emit(Event(time_ns, "side", side, f"Now {side} {threshold.hz:g} Hz counts."))
         baseline_ticks = self._history.n_ticks - self._baseline_from
         if not self._announced:
@@ -108,6 +150,31 @@ class Conditioning:
         """Log the threshold."""
         hz = self.threshold.hz
         self._emit(Event(time_ns, "threshold", repr(hz), f"Threshold {hz:g} Hz ({how})."))
+
+    def _swap_target(self, block: Block) -> None:
+        if self._session_members is None and not block.has_own_target:
+            return
+        members = self._session_members or self.target.members
+        self._session_members = members if block.has_own_target else None
+        self.target.choose(self._protocol.members if block.has_own_target else members)
+        self._how_named = "the block's own" if block.has_own_target else "the session's own"
+        self._announced = self.lacks_target = False
+
+    def _swap_threshold(self, time_ns: int, block: Block) -> None:
+        """Another target needs another threshold too."""
+        before, has_own = self.threshold, block.has_own_target or THRESHOLD_KEY in block.own_values
+        usual = self._session_threshold or self.threshold
+        self._session_threshold = usual if has_own else None
+        self.threshold = Threshold(self._protocol, self.least_debt) if has_own else usual
+        if self.threshold is not before:
+            self.threshold.follow(self._protocol)
+            if not self.threshold.awaits_baseline:
+                self.announce_threshold(time_ns, f"the {'block' if has_own else 'session'}'s own")
+
+    def _fit_to_new_target(self) -> None:
+        """The last neuron's threshold could flood or starve this one."""
+        self.drop_fit()
+        self.threshold.begin_anew()
 
     def _count_vetoed_tick(self) -> None:
         """The rate is wanted for each minute of the block, however much of that is vetoed."""
@@ -157,7 +224,7 @@ class Conditioning:
 
     def _settle_target(self, time_ns: int, baseline_ticks: int) -> None:
         if self.target.indices:
-            self.announce_target(time_ns, "named in the protocol")
+            self.announce_target(time_ns, self._how_named)
         elif not self.target.chosen and self._draw(baseline_ticks):
             self.announce_target(time_ns, "drawn at random")
         elif not self.lacks_target:
@@ -170,16 +237,20 @@ class Conditioning:
             if self._history.n_ticks % _REDRAW_EVERY_TICKS:
                 return False
             baseline_ticks = min(baseline_ticks, self.threshold.memory_ticks)
-        means = self._history.mean_counts(baseline_ticks)
-        return self.target.draw([rate_hz(mean, self._protocol.window_ms) for mean in means])
+        rates_hz = self._mean_rates_hz(baseline_ticks)
+        return self.target.draw(self.target.members, rates_hz, self._protocol.draw)
+
+    def _mean_rates_hz(self, n_ticks: int) -> list[float]:
+        means = self._history.mean_counts(n_ticks)
+        return [rate_hz(mean, self._protocol.window_ms) for mean in means]
 
     def _why_there_is_no_target(self) -> str:
-        draw, has_one_target = self._protocol.draw, self._protocol.has_one_target
-        rates = f"at {draw.min_hz:g} to {draw.max_hz:g} Hz."
         if self.target.chosen:
-            text = f"The target {self.label} has not appeared."
-        elif has_one_target:
-            text = f"No sorted unit on an unused electrode fires {rates}"
-        else:
-            text = f"Too few sorted units on an unused electrode fire {rates}"
-        return f"{text} Name a target to go on." if has_one_target else text
+            return f"The target {self.label} has not appeared. {self.way_to_a_target}"
+        return f"{self._why_the_draw_fails(self._protocol.draw)} {self.way_to_a_target}"
+
+    def _why_the_draw_fails(self, draw: DrawSettings) -> str:
+        rates = f"at {draw.min_hz:g} to {draw.max_hz:g} Hz."
+        if self._protocol.has_one_target:
+            return f"No sorted unit on an unused electrode fires {rates}"
+        return f"Too few sorted units on an unused electrode fire {rates}"

@@ -25,6 +25,7 @@ from bmiloop.messages import (
     Health,
     Input,
     Latency,
+    OtherFluid,
     Overdue,
     Pulse,
     Restart,
@@ -45,7 +46,6 @@ class Engine:
 
     def __init__(self, protocol: Protocol, seed: int, rules_version: int = RULES_VERSION) -> None:
         check_rules_version(rules_version)
-        self.protocol = protocol
         self.rules_version = rules_version
         self.now_ns = 0
         self._decisions: deque[Decision] = deque()
@@ -57,9 +57,14 @@ class Engine:
         self._meter = Meter(protocol, seed)
         self._task = Task(protocol, seed, self._meter, self._log, *parts)
         self._alarms = Alarms(self._task, self._meter)
-        self._pulse_lengths = PulseLengths(protocol)
+        self._pulse_lengths = PulseLengths()
         # Hand samples wait here until the spikes' clock reaches them.
         self._hand: deque[HandSample] = deque(maxlen=_MAX_WAITING_SAMPLES)
+
+    @property
+    def protocol(self) -> Protocol:
+        """As it is now in force, with the operator's changes and the block's own values."""
+        return self._task.protocol
 
     @property
     def finished(self) -> bool:
@@ -108,6 +113,11 @@ class Engine:
             rewards=task.gate.count,
             manual_rewards=task.gate.manual_count,
             volume_ml=task.gate.volume_ml,
+            daily_ml=task.gate.daily_ml,
+            last_reward_ns=task.gate.last_reward_ns,
+            outcomes=task.trials.outcomes,
+            outlook=task.schedule.outlook(),
+            changed=task.settings.changed,
             alarms=list(self._alarms.standing.values()),
         )
 
@@ -126,6 +136,8 @@ class Engine:
                     self._follow_hand(self.now_ns)
             case Yoke():
                 task.yoke_to(message)
+            case OtherFluid():
+                task.gate.count_other_fluid(message.volume_ml)
             case Overdue():
                 task.gate.overdue_before_ns = message.before_ns
             case Health():
@@ -140,7 +152,7 @@ class Engine:
                 task.finish(self.now_ns, "ended", message.reason)
 
     def _take_delivery(self, delivery: Delivery) -> None:
-        if overrun := self._pulse_lengths.take(delivery):
+        if overrun := self._pulse_lengths.take(delivery, self.protocol):
             extra_ml = 0.0
             if overrun.output == REWARD:
                 extra_ml = self._task.gate.count_overrun(overrun.asked_ms, overrun.high_ms)

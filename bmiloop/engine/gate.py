@@ -1,17 +1,20 @@
 """The one gate that every reward passes."""
 
-from math import inf
+from collections.abc import Iterator
 from typing import NamedTuple
-
-import numpy as np
 
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Cause, Health, Refusal, Reward
-from bmiloop.protocol.tables import RewardSettings
+from bmiloop.protocol.reward import RewardSettings
 
 _RESTART = "restart"
 _WINS: tuple[Cause, ...] = "bmi", "observation", "movement"
 _NL_PER_ML = 1_000_000  # volume is summed in whole nanolitres, so the cap is exact
+CAP_KEY_OF = {  # each reason for which a cap refuses, with its key in the protocol
+    "count cap": "reward.max_count",
+    "volume cap": "reward.max_volume_ml",
+    "daily cap": "reward.max_daily_ml",
+}
 
 
 class _Pulse(NamedTuple):
@@ -27,24 +30,36 @@ class Gate:
 
     def __init__(self, limits: RewardSettings) -> None:
         self._limits = limits
-        points = limits.calibration
-        self._calibrated_ms = [0, *(point.pulse_ms for point in points)]
-        self._calibrated_ml = [0, *(point.volume_ml for point in points)]
-        self._longest_ms = limits.max_pulse_ms
-        if points:
-            self._longest_ms = min(self._longest_ms, points[-1].pulse_ms)
+        self._longest_ever_ms = limits.longest_pulse_ms  # A later limit can only be lower.
         self._faulty_parts: set[str] = set()
         self._last: _Pulse | None = None
-        self._volume_nl = 0
+        self._volume_nl = self._other_nl = 0
         self.count = self.manual_count = 0
-        self.cap = self._cap_in_the_way(limits.pulse_ms)  # which a usual reward would pass
-        self.share_given = 0.0  # of the nearer cap
+        self.last_reward_ns: int | None = None
+        self.cap: str | None = None  # the one that a usual reward would pass
+        self.nearest_cap, self.share_given = "count cap", 0.0
         self.overdue_before_ns: int | None = None
+        self._add(0, 0)
 
     @property
     def volume_ml(self) -> float | None:
         """The volume given so far, or None if the valve has no calibration."""
         return self._as_ml(self._volume_nl)
+
+    @property
+    def daily_ml(self) -> float | None:
+        """As `volume_ml`, with all else that the subject has had today."""
+        return self._as_ml(self._volume_nl + self._other_nl)
+
+    def follow(self, limits: RewardSettings) -> None:
+        """Hold to these limits from now on. All that was given still counts."""
+        self._limits = limits
+        self._add(0, 0)
+
+    def count_other_fluid(self, volume_ml: float) -> None:
+        """Take the day's fluid from outside this session, in place of any earlier figure."""
+        self._other_nl = round(volume_ml * _NL_PER_ML)
+        self._add(0, 0)
 
     @property
     def fault(self) -> str | None:
@@ -108,6 +123,7 @@ class Gate:
         if cause == "manual":
             self.manual_count += 1
         self._last = _Pulse(time_ns, pulse_ms, was_won=cause in _WINS)
+        self.last_reward_ns = time_ns
         return Reward(time_ns, self.count, block, cause, pulse_ms, self._as_ml(volume_nl))
 
     def count_overrun(self, asked_ms: int, high_ms: int) -> float:
@@ -118,40 +134,46 @@ class Gate:
 
     def close_after_restart(self, n_presumed: int) -> None:
         """Count the rewards that may be missing from the log, each as long as a pulse can be."""
-        self._add(n_presumed, n_presumed * self._pulse_nl(self._longest_ms))
+        self._add(n_presumed, n_presumed * self._pulse_nl(self._longest_ever_ms))
         # The parts report their health afresh to a new engine, so their old faults are dropped.
         self._faulty_parts = {_RESTART}
 
     def reopen(self, time_ns: int) -> None:
         """Open after a restart. An unlogged reward may be recent, so one interval is waited out."""
         self._faulty_parts.discard(_RESTART)
-        self._last = _Pulse(time_ns, self._longest_ms, was_won=False)
+        self._last = _Pulse(time_ns, self._longest_ever_ms, was_won=False)
 
     def _add(self, count: int, volume_nl: int) -> None:
         self.count += count
         self._volume_nl += volume_nl
         limits = self._limits
         self.cap = self._cap_in_the_way(limits.pulse_ms)
-        self.share_given = max(
-            self.count / max(limits.max_count, 1),
-            self._volume_nl / _NL_PER_ML / (limits.max_volume_ml or inf),
-        )
+        shares = {"count cap": self.count / max(limits.max_count, 1)}
+        shares |= {cap: given_nl / max(cap_nl, 1) for cap, given_nl, cap_nl in self._volume_caps()}
+        self.nearest_cap, self.share_given = max(shares.items(), key=lambda item: item[1])
+
+    def _volume_caps(self) -> Iterator[tuple[str, int, int]]:
+        """Each cap on volume that is set, with the nanolitres that count for it and its own."""
+        for cap, given_nl, cap_ml in (
+            ("volume cap", self._volume_nl, self._limits.max_volume_ml),
+            ("daily cap", self._volume_nl + self._other_nl, self._limits.max_daily_ml),
+        ):
+            if cap_ml is not None:
+                yield cap, given_nl, round(cap_ml * _NL_PER_ML)
 
     def _limit_in_the_way(self, time_ns: int, pulse_ms: int) -> str | None:
-        if pulse_ms > self._longest_ms:
+        if pulse_ms > self._limits.longest_pulse_ms:
             return "pulse too long"
         if cap := self._cap_in_the_way(pulse_ms):
             return cap
         return "too soon" if self._is_too_soon(time_ns) else None
 
     def _cap_in_the_way(self, pulse_ms: int) -> str | None:
-        limits = self._limits
-        if self.count >= limits.max_count:
+        if self.count >= self._limits.max_count:
             return "count cap"
-        if limits.max_volume_ml is not None:
-            cap_nl = round(limits.max_volume_ml * _NL_PER_ML)
-            if self._volume_nl + self._pulse_nl(pulse_ms) > cap_nl:
-                return "volume cap"
+        for cap, given_nl, cap_nl in self._volume_caps():
+            if given_nl + self._pulse_nl(pulse_ms) > cap_nl:
+                return cap
         return None
 
     def _is_too_soon(self, time_ns: int) -> bool:
@@ -162,14 +184,7 @@ class Gate:
         return self.is_open(time_ns) or time_ns - self._last.onset_ns < least_ns
 
     def _pulse_nl(self, pulse_ms: int) -> int:
-        if not self._limits.calibration:
-            return 0
-        lengths_ms, volumes_ml = self._calibrated_ms, self._calibrated_ml
-        volume_ml = float(np.interp(pulse_ms, lengths_ms, volumes_ml))
-        if pulse_ms > lengths_ms[-1]:  # Only an overrun is. The flow goes on as it last was.
-            ml_per_ms = (volumes_ml[-1] - volumes_ml[-2]) / (lengths_ms[-1] - lengths_ms[-2])
-            volume_ml += (pulse_ms - lengths_ms[-1]) * ml_per_ms
-        return round(volume_ml * _NL_PER_ML)
+        return round(self._limits.volume_of_ml(pulse_ms) * _NL_PER_ML)
 
     def _as_ml(self, volume_nl: int) -> float | None:
         return volume_nl / _NL_PER_ML if self._limits.calibration else None

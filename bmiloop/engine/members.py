@@ -49,6 +49,14 @@ class MemberChecks:
         self.is_overdue = False  # a member's silence may turn out to be a loss
         self.suspects: list[Suspect] = []  # waived ones too
 
+    def follow(self, protocol: Protocol) -> None:
+        """Take changed settings. Once turned off, the checks forget all but the baselines."""
+        self._is_on = protocol.veto.check_target
+        if not self._is_on:
+            self._indices, self._members, self.quiet = [], {}, ()
+            self.veto, self.in_doubt, self.is_overdue, self.suspects = None, False, False, []
+            self._unclaimed.clear()
+
     def take_spikes(self, spikes: Spikes) -> None:
         """Take the spikes of all units."""
         if self._is_on and len(spikes.unit):

@@ -59,6 +59,11 @@ class Meter:
     def next_tick_ns(self) -> int:
         return self._counts.next_tick_ns
 
+    def follow(self, protocol: Protocol) -> None:
+        """Take changed settings."""
+        self.members.follow(protocol)
+        self._vetoes.follow(protocol)
+
     def take(self, message: Input) -> None:
         """Take note of an input, if it bears on what is measured."""
         match message:

@@ -17,6 +17,7 @@ from bmiloop.engine.reading import Reading
 from bmiloop.engine.transitions import REACH_ENDINGS, REACH_PHASES, WIN, HandAction
 from bmiloop.engine.trials import OpenTrial
 from bmiloop.geometry import Point, along
+from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
 
 _ORIGIN: Point = (0.0, 0.0, 0.0)
@@ -31,6 +32,10 @@ class MovementLogic(BlockLogic):
         self._chance = Chance(context.seed, "hold")
         self._recent: deque[HandSample] = deque(maxlen=1000)
         self._hold_ms = 0  # drawn anew for each of the two holds at the origin
+
+    @override
+    def follow(self, protocol: Protocol) -> None:
+        self._settings = protocol.movement
 
     @override
     def begin_trial(self, reading: Reading, block: Block) -> None:

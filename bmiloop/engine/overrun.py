@@ -30,11 +30,7 @@ class Overrun(NamedTuple):
 class PulseLengths:
     """Sets each pulse's real length, from "sent" to "ended", against the one that was decided."""
 
-    def __init__(self, protocol: Protocol) -> None:
-        self._limit_ms = {
-            REWARD: protocol.reward.max_pulse_ms,
-            STIMULATION: protocol.stimulation.max_pulse_ms,
-        }
+    def __init__(self) -> None:
         # By output and number: the length asked for, and when it was sent.
         self._awaited: OrderedDict[tuple[str, int], tuple[int, int | None]] = OrderedDict()
 
@@ -45,7 +41,7 @@ class PulseLengths:
         if len(self._awaited) > _MOST_AWAITED:
             self._awaited.popitem(last=False)
 
-    def take(self, delivery: Delivery) -> Overrun | None:
+    def take(self, delivery: Delivery, protocol: Protocol) -> Overrun | None:
         """Take a device's report, and give the overrun that it shows, if any."""
         key = delivery.output, delivery.number
         if key not in self._awaited:
@@ -57,6 +53,7 @@ class PulseLengths:
             del self._awaited[key]
             high_ms = (delivery.host_ns - sent_ns) // NS_PER_MS
             if high_ms > asked_ms + _JITTER_MS:
-                limit_ms = max(self._limit_ms[delivery.output], asked_ms + _UNCERTAIN_MS)
+                limits = protocol.reward if delivery.output == REWARD else protocol.stimulation
+                limit_ms = max(limits.max_pulse_ms, asked_ms + _UNCERTAIN_MS)
                 return Overrun(*key, asked_ms, high_ms, high_ms > limit_ms)
         return None

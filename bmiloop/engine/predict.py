@@ -11,7 +11,6 @@ from bmiloop.engine.reading import Reading
 from bmiloop.engine.rule import Goal
 from bmiloop.engine.schedule import Schedule
 from bmiloop.engine.silence import SilenceVeto
-from bmiloop.engine.threshold import Threshold
 from bmiloop.engine.trials import Trials
 from bmiloop.messages import Decision, Reward
 from bmiloop.protocol import Protocol
@@ -22,8 +21,8 @@ _PLAIN_BLOCK = Block(label="bmi", kind="bmi")
 
 def block_to_predict(protocol: Protocol, label: str | None = None) -> Block:
     """The BMI block with this label, or else the protocol's first, or else a plain one."""
-    blocks = [block for block in protocol.blocks if block.kind == "bmi"] or [_PLAIN_BLOCK]
-    return next((block for block in blocks if block.label == label), blocks[0])
+    blocks = protocol.find_block(label), *protocol.blocks
+    return next((block for block in blocks if block and block.kind == "bmi"), _PLAIN_BLOCK)
 
 
 def predict_rewards(
@@ -52,13 +51,13 @@ class _BlockRun:
         choose_direction: Callable[[int], int],
         emit: Callable[[Decision], None],
     ) -> None:
-        schedule, threshold = Schedule(protocol), Threshold(protocol)
-        schedule.block, threshold.goal = block, goal
+        schedule = Schedule(protocol)
+        schedule.block = block
         self._block, self._goal = block, goal
         self._silence = SilenceVeto(protocol)
         self._trials = Trials(protocol.iti_ns, choose_direction, emit)
         context = BlockContext(protocol, seed, schedule, self._trials, Gate(protocol.reward), emit)
-        self._logic = BmiLogic(context, threshold, self._silence)
+        self._logic = BmiLogic(context, lambda: goal, self._silence)
 
     def run(self, readings: Iterable[Reading]) -> int:
         """Go on through these readings, and give the number of hits so far."""

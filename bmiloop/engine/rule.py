@@ -61,13 +61,17 @@ class CursorTracker:
     """Follows the rate through a BMI trial: its return to the origin, its hold and its limit."""
 
     def __init__(self, rule: RuleSettings) -> None:
-        self._return_to = rule.return_to
-        self._hold_ns = rule.hold_ms * NS_PER_MS
-        self._limit_ns = rule.limit_ms * NS_PER_MS if rule.limit_ms else None
+        self.use(rule)
         self._start_ns = self._held_from_ns = 0
         self._holding: CursorAction | None = None
         self._has_returned = False
         self._downward = False
+
+    def use(self, rule: RuleSettings) -> None:
+        """Judge by this rule from now on, in a trial that is under way too."""
+        self._return_to = rule.return_to
+        self._hold_ns = rule.hold_ms * NS_PER_MS
+        self._limit_ns = rule.limit_ms * NS_PER_MS if rule.limit_ms else None
 
     def has_returned(self, goal: Goal, rate_hz: float) -> bool:
         """Between trials: whether the cursor has been back near the origin since the last one."""

@@ -44,13 +44,21 @@ class Gate(gate.Gate):
 
 
 class Conditioning(conditioning.Conditioning):
-    """It learns from pauses too, and fits at once, as if hits always fell with the threshold."""
+    """It learns from pauses too, and fits at once, as if hits always fell with the threshold.
+
+    A new target must be named, and it takes over the last one's threshold.
+    """
 
     least_debt = 0
+    can_draw_again = False
 
     @override
     def remember(self, window: Window, paused: bool) -> None:
         super().remember(window, paused=False)
+
+    @override
+    def _fit_to_new_target(self) -> None:
+        self.drop_fit()
 
     @override
     def _count_vetoed_tick(self) -> None:

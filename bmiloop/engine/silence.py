@@ -22,12 +22,16 @@ class SilenceVeto:
     """
 
     def __init__(self, protocol: Protocol) -> None:
-        self._setting_ms = protocol.veto.silent_ms
-        self._limit_ns = (protocol.veto.silent_ms or _DEFAULT_LIMIT_MS) * NS_PER_MS
+        self.follow(protocol)
         self._window_ns = protocol.window_ns
         self._active_ns: dict[str, int] = {}  # each electrode's last tick with an event
         self._won_ns: int | None = None
         self._wins_ns: deque[int] = deque(maxlen=_WINS_PER_SPIKE)
+
+    def follow(self, protocol: Protocol) -> None:
+        """Take changed settings."""
+        self._setting_ms = protocol.veto.silent_ms
+        self._limit_ns = (protocol.veto.silent_ms or _DEFAULT_LIMIT_MS) * NS_PER_MS
 
     def note_win(self, time_ns: int) -> None:
         """From now on, each electrode must show a new event before the next win."""

@@ -1,11 +1,11 @@
 """What the engine tells outsiders about itself."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
-from bmiloop.messages import Level, NewUnit, Side
+from bmiloop.messages import Level, NewUnit, Outcome, Side
 
 # A session is "starting" until its sources have sent data, and "waiting" for the operator.
 Stage = Literal["starting", "waiting", "running", "paused", "finished"]
@@ -21,6 +21,14 @@ class Alarm(Struct, frozen=True, gc=False):
     level: Level = "alarm"  # a "fault" also closes the gate
     time_ns: int = 0  # when it was raised
     acknowledged: bool = False
+
+
+class Outlook(NamedTuple):
+    """What lies ahead. The times count from the running block's start, and are None if open."""
+
+    block_ends_ns: int | None
+    session_ends_ns: int | None
+    to_come: list[str]  # the labels that these blocks have in the protocol
 
 
 class EngineState(NamedTuple):
@@ -39,4 +47,9 @@ class EngineState(NamedTuple):
     rewards: int  # those presumed after a restart too
     manual_rewards: int  # of those
     volume_ml: float | None
+    daily_ml: float | None  # with all else that the subject has had today
+    last_reward_ns: int | None
+    outcomes: Mapping[Outcome, int]  # of this block's trials
+    outlook: Outlook
+    changed: dict[str, str]  # as `Settings.changed`
     alarms: list[Alarm]

@@ -1,7 +1,8 @@
 """The units seen so far, and which of them are being conditioned."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
+from typing import TypeAlias
 
 from bmiloop.arrays import Int32s
 from bmiloop.engine.chance import Chance
@@ -9,7 +10,10 @@ from bmiloop.errors import InputError
 from bmiloop.messages import NewUnit
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.conditions import RANDOM_TARGET
+from bmiloop.protocol.tables import DrawSettings
 from bmiloop.units import Unit, list_names
+
+Members: TypeAlias = Sequence[tuple[str, int]]  # each unit's name, with its sign in the count
 
 
 def check_targets(names: Iterable[str], units: Iterable[Unit | NewUnit]) -> None:
@@ -27,11 +31,16 @@ def check_targets(names: Iterable[str], units: Iterable[Unit | NewUnit]) -> None
             )
 
 
+def is_eligible(unit: Unit | NewUnit, rate_hz: float, used: Set[str], draw: DrawSettings) -> bool:
+    """Whether a unit with this rate may be drawn. The `used` electrodes are ruled out."""
+    in_range = draw.min_hz <= rate_hz <= draw.max_hz
+    return in_range and unit.kind == "sorted" and unit.electrode not in used
+
+
 class Target:
     """One unit, or the several of an ensemble, a word or a lab's own function."""
 
     def __init__(self, protocol: Protocol, seed: int) -> None:
-        self._range = protocol.draw
         self._chance = Chance(seed, "target")
         self._index_of: dict[str, int] = {}
         self._indices_on: defaultdict[str, list[int]] = defaultdict(list)  # each electrode
@@ -46,19 +55,24 @@ class Target:
     def chosen(self) -> bool:
         return RANDOM_TARGET not in self.names
 
+    @property
+    def members(self) -> Members:
+        """Each unit's name, which is "random" until it is drawn, with its sign."""
+        return list(zip(self.names, self.signs, strict=True))
+
     def add_unit(self, unit: NewUnit) -> None:
         """Give a new unit the next number. It may be one that the target is waiting for."""
         self._index_of[unit.name] = len(self.units)
         self._indices_on[unit.electrode].append(len(self.units))
         self.units.append(unit)
         if not self.indices:
-            self.choose(self.names)
+            self.choose(self.members)
 
-    def choose(self, names: list[str]) -> None:
+    def choose(self, members: Members) -> None:
         """Condition these units from now on."""
-        self.names = names
-        present = self.chosen and all(name in self._index_of for name in names)
-        self.indices = [self._index_of[name] for name in names] if present else []
+        self.names, self.signs = map(list, zip(*members, strict=True))
+        present = self.chosen and all(name in self._index_of for name in self.names)
+        self.indices = [self._index_of[name] for name in self.names] if present else []
         self.electrodes = {self.units[index].electrode for index in self.indices}
 
     def electrode_activity(self, counts: Int32s) -> dict[str, bool]:
@@ -68,21 +82,32 @@ class Target:
             for electrode in self.electrodes
         }
 
-    def draw(self, rates_hz: Sequence[float]) -> bool:
-        """Pick each random member, on an electrode of its own. Say whether there were enough."""
-        names, taken = list(self.names), set(self.used_electrodes)
-        taken.update(unit.electrode for unit in self.units if unit.name in names)
-        for place in (place for place, name in enumerate(self.names) if name == RANDOM_TARGET):
+    def draw(
+        self,
+        members: Members,
+        rates_hz: Sequence[float],
+        settings: DrawSettings,
+        avoided: Set[str] = frozenset(),
+    ) -> bool:
+        """Take these members, with each random one drawn on an electrode of its own.
+
+        Say whether there were enough. If not, the target stays as it was.
+        """
+        drawn, named = list(members), {name for name, _ in members}
+        taken = self.used_electrodes | avoided
+        taken.update(unit.electrode for unit in self.units if unit.name in named)
+        for place, (name, sign) in enumerate(members):
+            if name != RANDOM_TARGET:
+                continue
             candidates = sorted(
                 (unit.name, unit.electrode)
                 for unit, rate in zip(self.units, rates_hz, strict=False)
-                if unit.kind == "sorted"
-                and unit.electrode not in taken
-                and self._range.min_hz <= rate <= self._range.max_hz
+                if is_eligible(unit, rate, taken, settings)
             )
             if not candidates:
                 return False
-            names[place], electrode = candidates[self._chance.below(len(candidates))]
+            pick, electrode = candidates[self._chance.below(len(candidates))]
+            drawn[place] = pick, sign
             taken.add(electrode)
-        self.choose(names)
+        self.choose(drawn)
         return True

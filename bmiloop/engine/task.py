@@ -12,10 +12,11 @@ from bmiloop.engine.meter import Meter, Window
 from bmiloop.engine.movement import MovementLogic
 from bmiloop.engine.reading import Reading, rate_hz
 from bmiloop.engine.schedule import Schedule
+from bmiloop.engine.settings import Change, Settings
 from bmiloop.engine.silence import SILENT, UNPROVEN, SilenceVeto
 from bmiloop.engine.stimulation import Stimulator
 from bmiloop.engine.trials import Trials
-from bmiloop.messages import BlockKind, BlockStart, BlockStop, Decision, Event, Tick, Yoke
+from bmiloop.messages import BlockKind, BlockStart, BlockStop, Decision, Event, Setting, Tick, Yoke
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.schema import Block
 
@@ -34,7 +35,8 @@ class Task:
         gate_type: type[Gate],
         conditioning_type: type[Conditioning],
     ) -> None:
-        self.protocol = protocol
+        self.settings = Settings(protocol)
+        self.protocol = protocol  # as it is now in force
         self._meter = meter
         self._log = log
         self.emit = self._log_and_stimulate if protocol.stimulation.on else log
@@ -48,7 +50,7 @@ class Task:
         self._context = context
         self._movement = MovementLogic(context)
         self._yoked = YokedLogic(context)
-        self._bmi = BmiLogic(context, self.conditioning.threshold, self._silence)
+        self._bmi = BmiLogic(context, lambda: self.conditioning.threshold.goal, self._silence)
         self._logic_of: dict[BlockKind, BlockLogic] = {
             "rest": BlockLogic(context),
             "movement": self._movement,
@@ -137,6 +139,12 @@ class Task:
         self.emit(Event(time_ns, "restart", str(n_presumed), text))
         self.trials.end(time_ns, "interrupted")
 
+    def adopt(self, change: Change, time_ns: int) -> list[Setting]:
+        """Put the operator's change in force at once, and give the values that now differ."""
+        settings = self.settings.adopt(change, time_ns)
+        self._follow_settings(settings)
+        return settings
+
     def yoke_to(self, yoke: Yoke) -> None:
         """Take the ticks that a yoked block plays."""
         self._yoked.load(yoke)
@@ -146,6 +154,19 @@ class Task:
         self._stop_block(time_ns, reason)
         self.emit(Event(time_ns, "finished", reason, text))
         self.finished = True
+
+    def _follow_settings(self, changed: list[Setting]) -> None:
+        if self.settings.in_force is self.protocol:
+            return
+        self.protocol = self._context.protocol = protocol = self.settings.in_force
+        self.gate.follow(protocol.reward)
+        self.trials.iti_ns = protocol.iti_ns
+        for part in (self.schedule, self._meter, self._silence, self.conditioning):
+            part.follow(protocol)
+        for logic in self._logic_of.values():
+            logic.follow(protocol)
+        for setting in changed:
+            self.emit(setting)
 
     def _is_running(self, reading: Reading) -> bool:
         """Trials and the blocks' clocks stand still in a pause, an outage, a fault or a restart."""
@@ -206,8 +227,10 @@ class Task:
         elif schedule.waiting:
             return
         if block := schedule.take_next_block():
-            self.conditioning.mark_block_start()
+            self.trials.outcomes.clear()
+            self._follow_settings(self.settings.enter(block, time_ns))
             self.emit(BlockStart(time_ns, block.label, block.kind))
+            self.conditioning.enter_block(time_ns, block)
         else:
             self.finish(time_ns, "complete", "The protocol is complete.")
 

@@ -33,20 +33,29 @@ class Threshold:
     """The goal that is in force, and the account that an automatic threshold keeps."""
 
     def __init__(self, protocol: Protocol, least_debt: float = 0) -> None:
-        self._protocol = protocol
-        setting, auto, side = protocol.threshold_hz, protocol.auto, protocol.rule.side
+        setting, side = protocol.threshold_hz, protocol.rule.side
         hz = protocol.start_threshold_hz(side) if isinstance(setting, str) else setting
         self.goal = make_goal(protocol, side, hz)
         self.automatic = setting == "auto"
         self.awaits_baseline = self._from_baseline = isinstance(setting, str)
-        self.memory_ticks = to_ns(auto.memory_s) // protocol.step_ns
-        self._hits_per_tick = auto.rewards_per_min * protocol.step_ms / 60_000
-        self._refit_every_ticks = to_ns(auto.every_s) // protocol.step_ns
+        self._least_debt = least_debt
         self._ticks_since_refit = 0
-        # The debt is bounded, so that a long dry spell is not repaid with a flood.
-        self._most_owed = max(self._hits_per_tick * self.memory_ticks / 2, least_debt)
+        self._hits_per_tick = 0.0
         self._hits_owed = 0.0  # negative if there have been too many
-        self._written_off = 0.0  # beyond that bound, since the account was last even
+        self._written_off = 0.0  # beyond the bound on that debt, since the account was last even
+        self.follow(protocol)
+
+    def follow(self, protocol: Protocol) -> None:
+        """Take changed settings. Nothing is owed under a new wanted rate."""
+        auto, self._protocol = protocol.auto, protocol
+        self.move(self.hz)  # for the band's width
+        self.memory_ticks = to_ns(auto.memory_s) // protocol.step_ns
+        self._refit_every_ticks = to_ns(auto.every_s) // protocol.step_ns
+        hits_per_tick = auto.rewards_per_min * protocol.step_ms / 60_000
+        if hits_per_tick != self._hits_per_tick:
+            self._hits_per_tick, self._hits_owed, self._written_off = hits_per_tick, 0.0, 0.0
+        # The debt is bounded, so that a long dry spell is not repaid with a flood.
+        self._most_owed = max(hits_per_tick * self.memory_ticks / 2, self._least_debt)
 
     @property
     def hz(self) -> float:
@@ -73,6 +82,16 @@ class Threshold:
         self.automatic = True
         self._hits_owed = self._written_off = 0.0
 
+    def take_from_baseline(self) -> None:
+        """Fit it once more to the baseline, and keep that value."""
+        self.automatic = False
+        self.awaits_baseline = self._from_baseline = True
+
+    def begin_anew(self) -> None:
+        """After a change of target or side: owe nothing, and fit again unless it is fixed."""
+        self._hits_owed = self._written_off = 0.0
+        self.awaits_baseline = self.automatic or self._from_baseline
+
     def reverse(self) -> None:
         """Reward the other side. A fixed threshold is mirrored, and any other is fitted anew."""
         side, hz = other_side(self.goal.side), self.goal.mirror(self.hz)
@@ -81,8 +100,8 @@ class Threshold:
         if out_of_range:
             hz = self._protocol.start_threshold_hz(side)
         self.goal = make_goal(self._protocol, side, hz)
-        self._hits_owed = self._written_off = 0.0
-        self.awaits_baseline = self.automatic or self._from_baseline or out_of_range
+        self.begin_anew()
+        self.awaits_baseline = self.awaits_baseline or out_of_range
 
     def count_tick(self, hit: bool) -> bool:
         """Account for one tick of conditioning, and say whether it is time to fit anew."""

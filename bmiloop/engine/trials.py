@@ -1,5 +1,6 @@
 """The trial in progress, the interval after it, and the record that it leaves."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -30,16 +31,17 @@ class Trials:
     def __init__(
         self, iti_ns: int, choose: Callable[[int], int], emit: Callable[[Decision], None]
     ) -> None:
-        self._iti_ns = iti_ns
+        self.iti_ns = iti_ns
         self._choose = choose
         self._emit = emit
         self._n_begun = 0
-        self._next_trial_ns: int | None = None
+        self._interval_from_ns: int | None = None  # the last trial's end, and any penalty
         self.current: OpenTrial | None = None
+        self.outcomes: Counter[Outcome] = Counter()  # in this block
 
     def interval_is_over(self, time_ns: int) -> bool:
         """Whether the last trial ended long enough ago for another to begin."""
-        return self._next_trial_ns is None or time_ns >= self._next_trial_ns
+        return self._interval_from_ns is None or time_ns >= self._interval_from_ns + self.iti_ns
 
     def begin(
         self, time_ns: int, block: str, phase: PhaseName, directions: Sequence[int] = ALL_DIRECTIONS
@@ -66,7 +68,8 @@ class Trials:
         if trial is None:
             return
         self.current = None
-        self._next_trial_ns = time_ns + self._iti_ns + penalty_ns
+        self._interval_from_ns = time_ns + penalty_ns
+        self.outcomes[outcome] += 1
         self.enter(trial, "interval", time_ns)
         entered_ns = trial.entered_ns.get
         self._emit(

@@ -10,7 +10,8 @@ To correct a rule in a way that could alter an old session's decisions:
 Version 1: the rules of release 0.1.0.
 Version 2: the target's units are checked, and alarms are logged. Trials stop at a cap, and clocks
 in a fault. A reward that another has made too soon waits. The automatic threshold searches more
-widely, over several ticks, and learns nothing from a pause.
+widely, over several ticks, and learns nothing from a pause. A target can be drawn again, and a new
+one gets its own fit.
 """
 
 from bmiloop.errors import BmiloopError

@@ -17,7 +17,7 @@ class Motion:
     """Watches how fast one sensor's first three channels change."""
 
     def __init__(self, limit_per_s: float, span_ns: int) -> None:
-        self._limit_per_s = limit_per_s
+        self.limit_per_s = limit_per_s
         self._span_ns = span_ns
         self._time_ns: Int64s = np.empty(0, np.int64)
         self._values: Float64s = np.empty((0, 3))
@@ -36,7 +36,7 @@ class Motion:
         time_ns, values = time_ns[usable], values[usable]
         earlier = np.searchsorted(time_ns, time_ns - self._span_ns, "right") - 1
         change = np.linalg.norm(values - values[earlier], axis=1) * NS_PER_S
-        moved = (earlier >= 0) & (change > self._limit_per_s * (time_ns - time_ns[earlier]))
+        moved = (earlier >= 0) & (change > self.limit_per_s * (time_ns - time_ns[earlier]))
         self._heard_ns += time_ns[n_old:].tolist()
         self._moved_ns += time_ns[n_old:][moved[n_old:]].tolist()
         first_needed = max(earlier[-1], 0) if len(earlier) else 0
@@ -55,19 +55,29 @@ class Vetoes:
     """The protocol's vetoes for movement, and for events on many electrodes at once."""
 
     def __init__(self, protocol: Protocol, target: Target) -> None:
-        veto = protocol.veto
         self._target = target
         self._window_ns = protocol.window_ns
         self._sensors: dict[str, Motion] = {}
-        if veto.jerk_g_per_s:
-            self._sensors[ACCELERATION] = Motion(veto.jerk_g_per_s, span_ns=1)  # sample to sample
-        if veto.hand_mm_per_s:
-            self._sensors[HAND] = Motion(veto.hand_mm_per_s, SPEED_SPAN_NS)
         self._bursts: Coincidences | None = None
-        if veto.artefact_electrodes:
-            self._bursts = Coincidences(NS_PER_MS, veto.artefact_electrodes)
         self._electrode_numbers: dict[str, int] = {}
         self._electrode_of_unit: Int32s = np.empty(0, np.int32)
+        self.follow(protocol)
+
+    def follow(self, protocol: Protocol) -> None:
+        """Take changed settings. A veto that stays on keeps what it has seen."""
+        veto, before, self._sensors = protocol.veto, self._sensors, {}
+        for signal, limit_per_s, span_ns in (
+            (ACCELERATION, veto.jerk_g_per_s, 1),  # from sample to sample
+            (HAND, veto.hand_mm_per_s, SPEED_SPAN_NS),
+        ):
+            if limit_per_s:
+                self._sensors[signal] = before.get(signal) or Motion(limit_per_s, span_ns)
+                self._sensors[signal].limit_per_s = limit_per_s
+        if at_least := veto.artefact_electrodes:
+            self._bursts = self._bursts or Coincidences(NS_PER_MS, at_least)
+            self._bursts.at_least = at_least
+        else:
+            self._bursts = None
 
     def take_samples(self, samples: Samples) -> None:
         """Take an analog signal, if a veto watches it."""

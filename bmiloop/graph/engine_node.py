@@ -22,7 +22,7 @@ from bmiloop.graph.sockets import Socket, bind_again_if_deleted, serve
 from bmiloop.graph.unrecorded import point_to_unrecorded, save_unrecorded
 from bmiloop.graph.wait import FrameWaiter
 from bmiloop.host_clock import monotonic_ns, sharpen_timer
-from bmiloop.messages import Input, UsedElectrodes
+from bmiloop.messages import Input, OtherFluid, UsedElectrodes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
 from bmiloop.rig.device import Device
@@ -81,9 +81,11 @@ def load_hub(plan: Plan, protocol: Protocol, log: SessionLog) -> Hub:
         hub.recall(seq, entry, monotonic_ns())
     if log.damage:  # Rewards may be missing from it, so its caps could be passed.
         raise BmiloopError(f"The session cannot go on. {log.damage[0]}")
-    first_inputs: list[Input] = [UsedElectrodes(plan.used_electrodes)]
+    first_inputs: list[Input] = []
     if hub.is_new:
-        first_inputs += read_yoke(protocol)
+        first_inputs += UsedElectrodes(plan.used_electrodes), *read_yoke(protocol)
+    if plan.other_fluid_ml is not None:
+        first_inputs.append(OtherFluid(plan.other_fluid_ml))
     hub.begin(first_inputs, monotonic_ns())
     return hub
 

@@ -42,6 +42,7 @@ class Plan(Struct, frozen=True):
     remote: Endpoints | None = None  # for other machines
     locked: LockedFolder | None = None  # on the rig itself; only the supervisor's children have it
     notice: str = ""  # an alarm that stands to the end, such as that the session was rescued
+    other_fluid_ml: float | None = None  # as in `OtherFluid`, if the subject's fluid is counted
 
     @property
     def needed_viewers(self) -> list[str]:

@@ -4,8 +4,8 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct
 
-from bmiloop.engine.state import Alarm, Stage
-from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Phase, Side, Tick
+from bmiloop.engine.state import Alarm, Outlook, Stage
+from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Outcome, Phase, Side, Tick
 
 ENGINE, RECORDER = "engine", "recorder"
 CONSOLE, DISPLAY, PUBLISHER, TONE = "console", "display", "publisher", "tone"
@@ -92,6 +92,12 @@ class Status(Struct, frozen=True):
     volume_ml: float | None
     alarms: list[Alarm]
     remarks: list[Health]  # from parts that are well, such as what a source is
+    stand_ins: list[str]  # each part of the rig that is not the real thing, in a few words
+    daily_ml: float | None
+    last_reward_ns: int | None
+    outcomes: dict[Outcome, int]  # of this block's trials
+    outlook: Outlook
+    changed: dict[str, str]  # each key of the protocol that has had another value, as JSON
 
 
 # A command is refused if it cannot be done now, and rejected if it makes no sense.

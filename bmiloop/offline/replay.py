@@ -1,6 +1,6 @@
 """A recording or a session as the engine's inputs, and a new session made from them."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -8,7 +8,8 @@ from typing import get_args
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.engine.target import check_targets
-from bmiloop.messages import Command, CommandName, Delivery, Input, Latency, Relay, Yoke
+from bmiloop.messages import Command, Delivery, Input, Latency, Relay, Yoke
+from bmiloop.offline.replaced import Replaced
 from bmiloop.offline.runner import run_offline
 from bmiloop.protocol import Protocol
 from bmiloop.readers.recording import Recording
@@ -46,7 +47,7 @@ class Replay:
 
 def replay_of_recording(path: Path, recording: Recording, protocol: Protocol) -> Replay:
     """Play another program's recording as a source would send it."""
-    check_targets(protocol.named_units, recording.units)
+    check_targets(protocol.needed_units, recording.units)
     source = Playback(Setup(str(path), protocol), recording, _SLICE_NS)
     sent = (m for m in chain.from_iterable(batches(source)) if not isinstance(m, Relay))
     inputs = chain(read_yoke(protocol), sent)
@@ -54,20 +55,21 @@ def replay_of_recording(path: Path, recording: Recording, protocol: Protocol) ->
 
 
 def replay_of_session(
-    path: Path, log: SessionLog, protocol: Protocol, replaced: Collection[CommandName] = ()
+    path: Path, log: SessionLog, protocol: Protocol, replaced: Replaced | None = None
 ) -> Replay:
-    """Play a session's own inputs. The commands that are `replaced` are left out."""
-    check_targets(protocol.named_units, read_units(log))
+    """Play a session's own inputs, without the operator's changes that are `replaced`."""
+    check_targets(protocol.needed_units, read_units(log))
     (span_ns,) = log.query("SELECT ifnull(min(time_ns), 0), ifnull(max(time_ns), 0) FROM ticks")
-    inputs: Iterable[Input] = _logged_inputs(log, replaced)
+    inputs: Iterable[Input] = _logged_inputs(log, replaced or Replaced())
     if protocol.yoke != log.protocol.yoke:
         inputs = chain(read_yoke(protocol), (m for m in inputs if not isinstance(m, Yoke)))
     return Replay(path, protocol, inputs, *span_ns)
 
 
-def _logged_inputs(log: SessionLog, replaced: Collection[CommandName]) -> Iterator[Input]:
+def _logged_inputs(log: SessionLog, replaced: Replaced) -> Iterator[Input]:
     # Deliveries and latencies describe the original host, and would be false of the replay.
     kinds = [kind for kind in get_args(Input) if kind not in (Delivery, Latency)]
     for _, entry in log.entries(kinds):
-        if isinstance(entry, Input) and not (isinstance(entry, Command) and entry.name in replaced):
-            yield entry
+        kept = replaced.keep_of(entry) if isinstance(entry, Command) else entry
+        if isinstance(kept, Input):
+            yield kept

@@ -8,7 +8,7 @@ from time import monotonic
 
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
-from bmiloop.messages import Cue, End, Entry, Input, Relay
+from bmiloop.messages import Cue, End, Entry, Input, Relay, is_cue
 from bmiloop.protocol import Protocol
 from bmiloop.session.layout import Meta
 from bmiloop.session.writer import SessionWriter, create_session
@@ -36,7 +36,7 @@ def run_offline(
                 decisions = engine.step(message)
                 pending += message, *decisions
                 for decision in decisions:
-                    if isinstance(decision, Cue):
+                    if is_cue(decision):
                         on_cue(decision)
                 if engine.finished or len(pending) > _MAX_PENDING or monotonic() > commit_at:
                     writer.append(pending)

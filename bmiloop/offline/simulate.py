@@ -37,7 +37,7 @@ def simulate(
     with closing(
         open_source(Setup(address, protocol, seed, longest_slice_ms=_SLICE_MS))
     ) as subject:
-        check_targets(protocol.named_units, subject.units)
+        check_targets(protocol.needed_units, subject.units)
         run_offline(
             folder,
             Meta("simulate", protocol.model_dump(mode="json"), seed, address),

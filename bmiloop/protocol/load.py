@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,7 +11,8 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from bmiloop.errors import InputError
-from bmiloop.protocol.explain import explain_invalid, explain_syntax, nearest
+from bmiloop.protocol.explain import Location, explain_invalid, explain_syntax, nearest
+from bmiloop.protocol.keys import drop_other_size
 from bmiloop.protocol.schema import Protocol
 from bmiloop.protocol.section import Section
 from bmiloop.text import CODE_PAGES, detect_encoding, looks_western, read_text
@@ -18,6 +20,7 @@ from bmiloop.text import CODE_PAGES, detect_encoding, looks_western, read_text
 MAX_BYTES = 1_000_000
 
 Model = TypeVar("Model", bound=Section)
+Completion = Callable[[dict[str, Any]], None]
 
 
 def shipped_protocols() -> dict[str, Path]:
@@ -40,24 +43,35 @@ def find_protocol(name: str | Path) -> Path:
     return shipped[str(name)]
 
 
-def load_protocol(name: str | Path, settings: Mapping[str, str] = {}) -> Protocol:
-    """Read and check a protocol, given as a file or a shipped name, with `--set` applied."""
+def load_protocol(
+    name: str | Path, settings: Mapping[str, str] = {}, complete: Completion | None = None
+) -> Protocol:
+    """Read and check a protocol, given as a file or a shipped name, with `--set` applied.
+
+    Before the check, `complete` may add to its tables what it leaves to the rig.
+    """
     path = find_protocol(name)
+    tables = {"name": path.stem, **read_toml(path, str(name))}
+    return apply_settings(Protocol, tables, settings, str(name), complete)
+
+
+def read_toml(path: Path, origin: str) -> dict[str, Any]:
+    """The tables of a file that a person has written. `origin` names it in errors."""
     text = read_text(path, max_bytes=MAX_BYTES)
     try:
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(explain_syntax(str(name), text, error)) from None
+        raise InputError(explain_syntax(origin, text, error)) from None
     except (RecursionError, ValueError):
-        raise InputError(f"{name} is nested too deeply, or has too long a number.") from None
+        raise InputError(f"{origin} is nested too deeply, or has too long a number.") from None
     # A wrongly guessed encoding is harmless in a comment, so only the values are checked. In the
     # subject's name, it would select another animal's history.
     if not looks_western(str(tables)) and detect_encoding(path) in CODE_PAGES:
         raise InputError(
-            f"{name} has a value whose letters depend on a code page that the file does not name. "
-            "Save it as UTF-8."
+            f"{origin} has a value whose letters depend on a code page that the file does not "
+            "name. Save it as UTF-8."
         )
-    return apply_settings(Protocol, {"name": path.stem, **tables}, settings, str(name))
+    return tables
 
 
 def change_protocol(protocol: Protocol, settings: Mapping[str, str]) -> Protocol:
@@ -79,14 +93,34 @@ def parse_settings(options: Iterable[str]) -> dict[str, str]:
 
 
 def apply_settings(
-    model: type[Model], tables: dict[str, Any], settings: Mapping[str, str], origin: str
+    model: type[Model],
+    tables: dict[str, Any],
+    settings: Mapping[str, str],
+    origin: str,
+    complete: Completion | None = None,
 ) -> Model:
     """Put the settings into `tables`, and check the result. `origin` names it in errors."""
-    set_at = {_assign(tables, key, _parse_value(key, text)): key for key, text in settings.items()}
+    set_at = assign_settings(tables, settings)
+    if complete:
+        complete(tables)
     try:
         return model.model_validate(tables)
     except ValidationError as error:
         raise InputError(explain_invalid(model, error, origin, set_at)) from None
+
+
+def assign_settings(tables: dict[str, Any], settings: Mapping[str, str]) -> dict[Location, str]:
+    """Put the settings into `tables` unchecked, and say which key went where."""
+    values = {key: _parse_value(key, text) for key, text in settings.items()}
+    set_at = {_assign(tables, key, value): key for key, value in values.items()}
+    drop_other_size(tables, values)
+    of_blocks: defaultdict[Any, dict[str, Any]] = defaultdict(dict)
+    for place, key in set_at.items():
+        if place[0] == "blocks" and place[2:3] == ("set",) and place[3:]:
+            of_blocks[place[1]][".".join(map(str, place[3:]))] = values[key]
+    for position, own_values in of_blocks.items():
+        drop_other_size(tables["blocks"][position]["set"], own_values)
+    return set_at
 
 
 def _parse_value(key: str, text: str) -> Any:
@@ -101,7 +135,7 @@ def _parse_value(key: str, text: str) -> Any:
         raise InputError(f"--set {key}: {text} is not a TOML value. Check its brackets.") from None
 
 
-def _assign(tables: dict[str, Any], key: str, value: Any) -> tuple[str | int, ...]:
+def _assign(tables: dict[str, Any], key: str, value: Any) -> Location:
     """Set a dotted key, in which a block is named by its label. Return where the value went."""
     *parents, leaf = key.split(".")
     node: Any = tables

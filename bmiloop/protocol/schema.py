@@ -1,5 +1,6 @@
 """A protocol as a whole: its top keys, its blocks, and what must hold between its tables."""
 
+import re
 from collections import Counter
 from math import inf
 from typing import Annotated, Any, Literal, Self
@@ -27,6 +28,15 @@ from bmiloop.protocol.conditions import (
     VetoSettings,
     WordSettings,
 )
+from bmiloop.protocol.explain import explain_invalid
+from bmiloop.protocol.keys import (
+    TARGET_KEYS,
+    drop_other_size,
+    flatten,
+    put,
+    why_not_for_a_block,
+)
+from bmiloop.protocol.reward import RewardSettings
 from bmiloop.protocol.section import Milliseconds, Name, Positive, Section
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.protocol.tables import (
@@ -36,8 +46,9 @@ from bmiloop.protocol.tables import (
     HandSettings,
     MovementSettings,
     ObservationSettings,
-    RewardSettings,
 )
+
+_REPEAT = re.compile(r"(.*) \(\d+\)", re.DOTALL)  # the label of a block that is run again
 
 
 class Block(Section):
@@ -51,11 +62,19 @@ class Block(Section):
     free_per_min: Annotated[float, Field(ge=0, le=600)] = 12.0
     feedback: bool = True
     stimulation: bool = True
+    # Keys of the protocol, with the values that they have in this block.
+    set: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
     def _label_by_kind(cls, given: Any) -> Any:
         return {"label": given.get("kind", "?"), **given} if isinstance(given, dict) else given
+
+    @field_validator("set")
+    @classmethod
+    def _nest(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """A dotted key means the same in quotes as without."""
+        return put({}, dict(flatten(given)))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -66,17 +85,27 @@ class Block(Section):
         return self
 
     @property
+    def own_values(self) -> dict[str, Any]:
+        """What `set` gives, by dotted key."""
+        return dict(flatten(self.set))
+
+    @property
+    def has_own_target(self) -> bool:
+        return not self.own_values.keys().isdisjoint(TARGET_KEYS)
+
+    @property
     def pays_for_hits(self) -> bool:
         """If not, a threshold that moved to hold the rate of hits would undo the control."""
         return self.kind == "bmi" and self.contingency in ("normal", "reversal")
 
 
 class Protocol(Section):
-    """A whole experiment: its target, threshold, timing, tables and blocks. It cannot change."""
+    """A whole experiment: its target, threshold, timing, tables and blocks."""
 
     name: Name
     subject: Name | None = None
     target: Name = RANDOM_TARGET
+    keep_target: bool = False
     threshold_hz: RateHz | Literal["baseline", "auto"] = "auto"
     duration_s: Positive | None = None
     wait_for_operator: bool = False
@@ -166,6 +195,38 @@ class Protocol(Section):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _check_own_values(self) -> Self:
+        for block in self.blocks:
+            try:
+                own = self.during(block)
+            except ValidationError as error:
+                where = f"in the set of block {block.label}"
+                raise ValueError(explain_invalid(Protocol, error, where, {}).rstrip(".")) from None
+            for key in block.own_values:
+                if reason := why_not_for_a_block(key):
+                    raise ValueError(f"block {block.label} cannot set {key}: {reason}")
+            if own.sides != self.sides:
+                raise ValueError(f"block {block.label} {self.describe_sides()}")
+        return self
+
+    def during(self, block: Block | None) -> "Protocol":
+        """The protocol as it is in this block, with the block's own values in place."""
+        if block is None or not block.set:
+            return self
+        tables = put(self.model_dump(exclude={"blocks"}), block.own_values)
+        drop_other_size(tables, block.own_values)
+        alone = Protocol.model_validate(tables | {"blocks": [block.model_dump(exclude={"set"})]})
+        return alone.model_copy(update={"blocks": self.blocks})
+
+    def find_block(self, label: str | None) -> Block | None:
+        """The block that runs under this label. A second run of "bmi" is labelled "bmi (2)"."""
+        blocks = {block.label: block for block in self.blocks}
+        if label in blocks:
+            return blocks[label]
+        again = _REPEAT.fullmatch(label or "")
+        return blocks.get(again[1]) if again else None
+
     def threshold_needs(self, hz: float, side: Side) -> str | None:
         """None if `hz` can be the threshold for this side; otherwise, in words, what can."""
         if side == "both":
@@ -206,6 +267,25 @@ class Protocol(Section):
         return [name for name, _ in self.members if name != RANDOM_TARGET]
 
     @property
+    def needed_units(self) -> list[str]:
+        """The units that the source must have: those named for the session, or for any block."""
+        of_blocks = (self.during(block) for block in self.blocks if block.has_own_target)
+        return list(dict.fromkeys(n for each in (self, *of_blocks) for n in each.named_units))
+
+    @property
+    def sides(self) -> tuple[bool, bool]:
+        """Whether it has an ensemble's up units, and its down units. That cannot change."""
+        return bool(self.ensemble.up), bool(self.ensemble.down)
+
+    def describe_sides(self) -> str:
+        """The end of a sentence on what a new target must be like."""
+        up, down = self.sides
+        if not (up or down):
+            return "cannot have an ensemble, since the session began without one"
+        kinds = "both up and down" if up and down else f"only {'up' if up else 'down'}"
+        return f"must have {kinds} units, as the session's ensemble has"
+
+    @property
     def fewer_spikes_can_earn(self) -> bool:
         """Whether lost spikes could look like success, so that a window must wait for losses."""
         downward = any(block.contingency in ("omission", "reversal") for block in self.blocks)
@@ -220,7 +300,8 @@ class Protocol(Section):
 
     def gives_feedback(self, label: str | None) -> bool:
         """Whether a cursor that the subject does not move by hand is shown in this block."""
-        return any(b.label == label and b.feedback and b.kind != "movement" for b in self.blocks)
+        block = self.find_block(label)
+        return block is not None and block.feedback and block.kind != "movement"
 
     def can_reward(self, block: Block) -> bool:
         """Whether anything but the operator can give a reward in this block."""

@@ -1,48 +1,13 @@
-"""The tables of a protocol for rewards, thresholds, the movement task and its sensors."""
+"""The tables of a protocol for the draw, thresholds, the movement task and its sensors."""
 
-from itertools import pairwise
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ, Share
-from bmiloop.protocol.section import Milliseconds, Name, Positive, PulseMs, Section
+from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ
+from bmiloop.protocol.section import Milliseconds, Name, Positive, Section
 
 ThresholdHz = Annotated[float, Field(gt=0, le=MAX_THRESHOLD_HZ)]
-
-
-class CalibrationPoint(Section):
-    """One measurement of the valve: how much a pulse of this length delivers."""
-
-    pulse_ms: PulseMs
-    volume_ml: Positive
-
-
-class RewardSettings(Section):
-    """`[reward]`: the size, chance and delay of a reward, and the safety gate's limits."""
-
-    pulse_ms: PulseMs = 80
-    max_pulse_ms: PulseMs = 500
-    min_interval_ms: Milliseconds = 1000
-    max_count: Annotated[int, Field(ge=0)] = 5000
-    max_volume_ml: Positive | None = None
-    calibration: tuple[CalibrationPoint, ...] = ()
-    probability: Share = 1.0
-    delay_ms: Milliseconds = 0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        points = self.calibration
-        if self.max_volume_ml is not None and not points:
-            raise ValueError("max_volume_ml needs a calibration; add one, or remove the cap")
-        if any(a.pulse_ms >= b.pulse_ms or a.volume_ml > b.volume_ml for a, b in pairwise(points)):
-            raise ValueError("the calibration must rise in pulse_ms and volume_ml; reorder it")
-        if points and self.pulse_ms > points[-1].pulse_ms:
-            raise ValueError(
-                f"pulse_ms ({self.pulse_ms}) is beyond the calibration, which ends at "
-                f"{points[-1].pulse_ms} ms; calibrate a longer pulse"
-            )
-        return self.require_order("pulse_ms", "max_pulse_ms")
 
 
 class DrawSettings(Section):

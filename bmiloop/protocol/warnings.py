@@ -13,26 +13,31 @@ NO_HAND = (
 
 def find_warnings(protocol: Protocol, may_have_hand: bool = True) -> Iterator[str]:
     """A sentence or two for each way in which the protocol cannot pay what it promises."""
+    in_force = ((protocol.during(block), block) for block in protocol.blocks)
+    paying = [(own, block) for own, block in in_force if own.can_reward(block)]
+    yield from dict.fromkeys(text for own, block in paying for text in _of_the_pace(own, block))
+    if paying and not protocol.reward.max_count:
+        yield "reward.max_count is 0, so no trial will run. For unpaid trials, use an extinction."
+    if protocol.has_block("movement") and not may_have_hand:
+        yield NO_HAND
+
+
+def _of_the_pace(protocol: Protocol, block: Block) -> Iterator[str]:
+    """Whether this block's rewards can come faster than the gate allows."""
     reward = protocol.reward
     least_ms = max(reward.min_interval_ms, reward.pulse_ms + 1)
-    paying = [block for block in protocol.blocks if protocol.can_reward(block)]
-    cycle_ms = min(filter(None, (_cycle_ms(protocol, block) for block in paying)), default=least_ms)
-    if cycle_ms < least_ms:
+    cycle_ms = _cycle_ms(protocol, block)
+    if cycle_ms and cycle_ms < least_ms:
         key = "min_interval_ms" if least_ms == reward.min_interval_ms else "pulse_ms"
         yield (
             f"Wins can come {cycle_ms} ms apart, and the gate needs {least_ms} ms, so some will go "
             f"unpaid. Lengthen iti_ms, or shorten reward.{key}."
         )
-    for block in paying:
-        if block.contingency == "degraded" and block.free_per_min * least_ms > 60_000:
-            yield (
-                f"The gate allows {60_000 / least_ms:.3g} rewards a minute, so block {block.label} "
-                "cannot give its free_per_min. Lower that, or shorten reward.min_interval_ms."
-            )
-    if paying and not reward.max_count:
-        yield "reward.max_count is 0, so no trial will run. For unpaid trials, use an extinction."
-    if protocol.has_block("movement") and not may_have_hand:
-        yield NO_HAND
+    if block.contingency == "degraded" and block.free_per_min * least_ms > 60_000:
+        yield (
+            f"The gate allows {60_000 / least_ms:.3g} rewards a minute, so block {block.label} "
+            "cannot give its free_per_min. Lower that, or shorten reward.min_interval_ms."
+        )
 
 
 def _cycle_ms(protocol: Protocol, block: Block) -> int | None:

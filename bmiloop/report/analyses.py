@@ -10,6 +10,7 @@ from msgspec.structs import asdict
 
 from bmiloop.report.decoding.windows import load_windows
 from bmiloop.report.folder import claim, fingerprint, finished, read_results
+from bmiloop.report.notes import show_notes_and_changes
 from bmiloop.report.page import NO_ANSWER, Report, format_count
 from bmiloop.report.style import paper_style
 from bmiloop.results import analyses
@@ -42,6 +43,8 @@ def report_session(
     )
     report = Report(folder, f"bmiloop {analysis}: {path.resolve().name}")
     _show(f"{analysis}.session", report, results)
+    if data.session:
+        show_notes_and_changes(report, data.session)
     report.answer += data.warnings
     if data.damage:
         report.answer.append(f"The session is damaged. {' '.join(data.damage)}")

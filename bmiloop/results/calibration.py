@@ -65,9 +65,10 @@ def calibrate(
     protocol: Protocol, readings: list[Reading], seed: int, wanted_per_min: float
 ) -> Calibration:
     """Run the protocol's first BMI block over the baseline at each threshold."""
+    block = block_to_predict(protocol)
+    protocol = protocol.during(block)
     side = protocol.rule.side
     minutes = len(readings) * protocol.step_ms / 60_000
-    block = block_to_predict(protocol)
     paid: dict[float, int] = {}
     for goal, rewards in sweep_thresholds(protocol, block, readings, seed):
         if block.contingency != "reversal":

@@ -16,6 +16,7 @@ from bmiloop.clock import NS_PER_S, format_duration, format_seconds
 from bmiloop.engine.state import UNIT_ALARM
 from bmiloop.errors import InputError
 from bmiloop.messages import BlockKind
+from bmiloop.protocol import Protocol
 from bmiloop.protocol.conditions import Contingency
 from bmiloop.readers import read_recording
 from bmiloop.readers.recording import Recording
@@ -149,7 +150,9 @@ def _doubts(alarms: list[LoggedAlarm], recording: Recording) -> Iterator[str]:
     for part in dict.fromkeys(alarm.part for alarm in alarms):
         its = [alarm for alarm in alarms if alarm.part == part]
         since = format_duration(max(its[0].start_ns - recording.start_ns, 0))
-        if part == "cap":
+        if part == "cap" and its[0].stop_ns is not None:
+            yield f"The reward cap stopped the trials at {since}, until it was raised."
+        elif part == "cap":
             yield f"The reward cap stopped the trials at {since}. Learning is judged until then."
         elif part.startswith(UNIT_ALARM):
             stood_ns = sum(alarm.stood_ns(recording.stop_ns) for alarm in its)
@@ -161,8 +164,11 @@ def _doubts(alarms: list[LoggedAlarm], recording: Recording) -> Iterator[str]:
 
 
 def _planned_contingencies(session: Session | None) -> dict[str, Contingency]:
-    blocks = session.protocol["blocks"] if session else []
-    return {block["label"]: block["contingency"] for block in blocks}
+    if session is None:
+        return {}
+    protocol = Protocol.model_validate(session.protocol)
+    labels = [*(block.label for block in protocol.blocks), *session.blocks["label"].tolist()]
+    return {label: block.contingency for label in labels if (block := protocol.find_block(label))}
 
 
 def _idle_spans(

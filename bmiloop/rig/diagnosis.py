@@ -70,7 +70,7 @@ def judge_protocol(protocol: Protocol, sources: Sequence[Heard]) -> Iterator[Hea
             for unit in its_units
         ]
     try:
-        check_targets(protocol.named_units, units)
+        check_targets(protocol.needed_units, units)
     except InputError as error:
         yield Health("target", "fault", str(error))
     messages = (message for heard in sources for message in heard.messages)

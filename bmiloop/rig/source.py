@@ -83,7 +83,7 @@ class Setup:
     @property
     def named_units(self) -> list[str]:
         """This source's units that the protocol names. A driver may wait a moment for them."""
-        places = (name.rpartition("/") for name in self.protocol.named_units)
+        places = (name.rpartition("/") for name in self.protocol.needed_units)
         return [unit for source, _, unit in places if source in ("", self.name)]
 
 

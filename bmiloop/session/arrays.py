@@ -23,6 +23,7 @@ from bmiloop.messages import (
     Message,
     Refusal,
     Reward,
+    Setting,
     Stimulation,
     SyncPulse,
     Tick,
@@ -38,6 +39,7 @@ from bmiloop.session.contents import (
     read_target,
 )
 from bmiloop.session.log import SessionLog
+from bmiloop.session.notes import read_notes
 
 Table: TypeAlias = dict[str, np.ndarray[Any, Any]]
 
@@ -65,7 +67,7 @@ class Session:
     damage
         What is missing, in sentences. It is empty if the session is whole.
     protocol
-        Every key of the protocol, with the defaults filled in.
+        Every key of the protocol as it began, with the defaults filled in. See also `settings`.
     spikes
         Each unit's name, and its spike times in order, in nanoseconds.
     signals
@@ -95,6 +97,11 @@ class Session:
         Each pulse on the sync output: `time_ns`, `number` and `pulse_ms`.
     electrodes
         Each electrode's `threshold_uv`, `filter` and `sorting`, at the start and after any change.
+    settings
+        Each change to the protocol: `time_ns`, `key`, its `value` and `previous` value as JSON, and
+        its `cause`, which is the operator or a block that has values of its own.
+    notes
+        The operator's notes, also those that were added afterwards.
 
     Examples
     --------
@@ -125,6 +132,8 @@ class Session:
     latencies: Table = field(repr=False)
     sync_pulses: Table = field(repr=False, default_factory=dict)
     electrodes: Table = field(repr=False, default_factory=dict)
+    settings: Table = field(repr=False, default_factory=dict)
+    notes: list[str] = field(repr=False, default_factory=list)
 
 
 def open_session(path: str | PathLike[str]) -> Session:
@@ -187,6 +196,8 @@ def read_session(log: SessionLog, recording: Recording) -> Session:
         latencies=_read_table(log, Latency),
         sync_pulses=_read_table(log, SyncPulse),
         electrodes=_read_table(log, ElectrodeSettings),
+        settings=_read_table(log, Setting),
+        notes=read_notes(log),
         gaps=_read_table(log, Gap),
         damage=read_damage(log),
     )

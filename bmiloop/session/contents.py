@@ -63,10 +63,16 @@ def read_target(log: SessionLog) -> str | None:
 
 def read_members(log: SessionLog) -> dict[str, int]:
     """The units of the last target, each with its sign in the count: 1 or -1."""
-    rows = log.query("SELECT value, kind FROM events WHERE kind IN ('member_up', 'member_down')")
-    members = {name: 1 if kind == "member_up" else -1 for name, kind in rows}
-    if not members and (target := read_target(log)):
-        return {target: 1}
+    members: dict[str, int] = {}
+    announced: dict[str, int] = {}  # A target's members are logged just before it.
+    kinds = "('member_up', 'member_down', 'target')"
+    for name, kind in log.query(
+        f"SELECT value, kind FROM events WHERE kind IN {kinds} ORDER BY seq"
+    ):
+        if kind == "target":
+            members, announced = announced or {str(name): 1}, {}
+        else:
+            announced[name] = 1 if kind == "member_up" else -1
     return members
 
 

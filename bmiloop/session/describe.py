@@ -1,15 +1,18 @@
 """The facts that `info` gives, and that a finished session is summed up with."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
 from bmiloop.clock import NS_PER_S, format_duration, format_seconds
-from bmiloop.messages import EventKind, Yoke
+from bmiloop.messages import EventKind, Setting, Yoke
+from bmiloop.protocol.changes import format_value
 from bmiloop.readers.recording import Recording
 from bmiloop.session.alarms import LoggedAlarm, read_alarms
 from bmiloop.session.contents import read_damage, read_target
 from bmiloop.session.log import SessionLog
+from bmiloop.session.notes import read_notes
 
 _MOST_ALARMS_SHOWN = 10
 
@@ -72,6 +75,8 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         "refusals": dict(log.query("SELECT reason, count(*) FROM refusals GROUP BY reason")),
         "alarms": [_describe_alarm(alarm) for alarm in read_alarms(log)],
         "blocks": [_describe_block(log, *row) for row in log.query(_BLOCKS)],
+        "changes": [_describe_change(setting) for setting in log.read(Setting)],
+        "notes": read_notes(log),
         "ended": last_event("finished"),
         "damage": damage,
         "versions": log.meta.versions,
@@ -96,6 +101,16 @@ def _describe_block(log: SessionLog, label: str, kind: str, duration_ns: int) ->
         "rewards": rewards,
         "manual_rewards": manual_rewards,
         "outcomes": dict(outcomes),
+    }
+
+
+def _describe_change(setting: Setting) -> dict[str, Any]:
+    return {
+        "time_s": setting.time_ns / NS_PER_S,
+        "key": setting.key,
+        "value": json.loads(setting.value),
+        "previous": json.loads(setting.previous),
+        "cause": setting.cause,
     }
 
 
@@ -164,7 +179,18 @@ def summarize(log: SessionLog) -> list[str]:
             )
     if facts["late_spikes"]:
         lines.append(f"Spikes that came too late for their first window: {facts['late_spikes']}.")
-    return [*lines, *_summarize_alarms(log)]
+    lines += _summarize_changes(facts["changes"])
+    return [*lines, *_summarize_alarms(log), *(f"Note, {note}" for note in facts["notes"])]
+
+
+def _summarize_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
+    """A line for each key that the operator changed, with its values in turn."""
+    courses: dict[str, list[Any]] = {}
+    for change in changes:
+        if change["cause"] == "operator":
+            courses.setdefault(change["key"], [change["previous"]]).append(change["value"])
+    for key, values in courses.items():
+        yield f"Changed {key}: {' to '.join(map(format_value, values))}."
 
 
 def _summarize_yoke(log: SessionLog) -> Iterator[str]:

@@ -22,6 +22,7 @@ _TABLES = {
     "outcome",
     "events": "time_ns kind value text",
     "commands": "time_ns name argument origin",
+    "settings": "time_ns key value previous cause",
     "refusals": "time_ns block cause reason",
     "stimulations": "time_ns number trial pulse_ms sham",
     "gaps": "start_ns stop_ns source reason electrode",

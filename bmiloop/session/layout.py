@@ -23,7 +23,7 @@ SHARED_MEMORY = f"{DATABASE}-shm"
 LIVE_POINTER = "live"  # exists while the session runs, and tells `ctl` where the graph is
 UNRECORDED_POINTER = "unrecorded"  # exists while the last entries are in a file elsewhere
 
-NOT_IN_FORMAT_1 = "electrodes", "sync_pulses"  # tables
+NOT_IN_FORMAT_1 = "electrodes", "sync_pulses", "other_fluid", "settings"  # tables
 ENTRY_COUNT = "entries"  # the key in the table meta of how many entries were written
 
 ENTRY_TYPES: tuple[type[Message], ...] = get_args(Entry)
@@ -73,6 +73,7 @@ class Meta(Struct, frozen=True):
     rules_version: int = RULES_VERSION
     versions: dict[str, str] = field(default_factory=_versions)
     run_id: str = ""  # random, to tell apart live runs that began alike and in the same second
+    rig: dict[str, Any] | None = None  # the saved rig that a live run used, with its calibration
 
     @property
     def fingerprint(self) -> str:

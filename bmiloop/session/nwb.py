@@ -22,6 +22,7 @@ from bmiloop.messages import Delivery
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.session.arrays import Session, Table, read_session, spike_trains
 from bmiloop.session.log import SessionLog
+from bmiloop.session.notes import read_notes
 from bmiloop.session.nwb_subject import SubjectDetails
 from bmiloop.session.nwb_tables import nwb_table, signal_series, tick_series, units_table
 
@@ -37,6 +38,7 @@ _PULSES = {
 _LOGS = {
     "commands": "What the operator typed.",
     "events": "The engine's other decisions, such as a change of target or threshold.",
+    "settings": "Each change to the protocol while the session ran. Values are JSON.",
     "refusals": "Rewards that the safety gate stopped.",
     "sync_pulses": "Pulses at random intervals, by which other recordings can be aligned.",
 }
@@ -110,6 +112,7 @@ def _describe(recording: Recording, log: SessionLog | None, origin_ns: int) -> A
         meta = msgspec.to_builtins(log.meta)
         facts["protocol"] = json.dumps(meta.pop("protocol"), indent=2)
         facts["data_collection"] = json.dumps(meta, indent=2)
+        notes = "\n".join([notes, *read_notes(log)])
         description = f"bmiloop {log.meta.mode} of the protocol {log.protocol.name}"
     else:
         started = datetime.fromtimestamp(recording.path.stat().st_mtime).astimezone()

@@ -35,6 +35,7 @@ CREATE TABLE electrodes (
 );
 CREATE TABLE sync_pulses (seq INTEGER PRIMARY KEY, time_ns INT, number INT, pulse_ms INT);
 CREATE TABLE used_electrodes (seq INTEGER PRIMARY KEY, electrodes TEXT /* JSON */);
+CREATE TABLE other_fluid (seq INTEGER PRIMARY KEY, volume_ml REAL);
 CREATE TABLE yokes (
     seq INTEGER PRIMARY KEY, cursor BLOB /* float64 */, trial BLOB /* int32 */, rewarded BLOB
 );
@@ -70,6 +71,10 @@ CREATE TABLE stimulations (
 );
 CREATE TABLE refusals (seq INTEGER PRIMARY KEY, time_ns INT, block TEXT, cause TEXT, reason TEXT);
 CREATE TABLE events (seq INTEGER PRIMARY KEY, time_ns INT, kind TEXT, value TEXT, text TEXT);
+CREATE TABLE settings (  -- each change to the protocol that is in the table meta
+    seq INTEGER PRIMARY KEY, time_ns INT, key TEXT, value TEXT /* JSON */, previous TEXT /* JSON */,
+    cause TEXT
+);
 
 -- A block that never stopped, because the session is live or was cut short, ends at the last tick.
 CREATE VIEW blocks AS

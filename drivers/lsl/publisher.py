@@ -4,7 +4,7 @@ import pylsl
 from typing_extensions import override
 
 from bmiloop.clock import NS_PER_S
-from bmiloop.messages import BlockStart, Cue, Decision, Tick
+from bmiloop.messages import BlockStart, Decision, Tick, is_cue
 from bmiloop.protocol.section import Section
 from bmiloop.rig.publisher import Publisher
 from bmiloop.rig.source import Setup
@@ -50,7 +50,7 @@ class LslPublisher(Publisher):
         if isinstance(decision, Tick):
             values = [decision.cursor, decision.rate_hz, decision.threshold_hz, decision.count]
             self._cursor.push_sample([*values, decision.time_ns / NS_PER_S])
-        elif isinstance(decision, Cue) and not isinstance(decision, BlockStart):
+        elif is_cue(decision) and not isinstance(decision, BlockStart):
             self._markers.push_sample([format_marker(decision)])
 
     @override

@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from pathlib import Path
 
+from msgspec import convert
 from msgspec.structs import replace
 
 from bmiloop.engine.engine import Engine
@@ -12,6 +13,7 @@ from bmiloop.errors import BmiloopError
 from bmiloop.graph.hub.status import StatusBoard
 from bmiloop.graph.wire import Status
 from bmiloop.messages import Decision, Event, Tick
+from bmiloop.rig.wiring import Wiring
 from bmiloop.session.log import SessionLog
 
 _DIFFERS = "The log differs from what the rules give, and bmiloop verify says how."
@@ -72,7 +74,7 @@ def _rerun_folder(folder: Path) -> Generator[Status, None, None]:
 def _rerun(log: SessionLog) -> Iterator[Status]:
     """Each tick's status in turn. Raise where the log is damaged, or the engine departs from it."""
     engine = Engine(log.protocol, log.meta.seed, log.meta.rules_version)
-    board = StatusBoard(engine)
+    board = StatusBoard(engine, convert(log.meta.wiring, Wiring | None))
     decisions: Iterator[Decision] = iter(())
     # A status counts its tick's reward, so it is held back until that has been found in the log.
     held: Status | None = None

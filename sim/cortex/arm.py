@@ -10,6 +10,7 @@ from bmiloop.clock import NS_PER_MS
 from bmiloop.geometry import along
 from bmiloop.messages import Phase
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.tables import MovementSettings
 
 _LEAD_MS = 100  # the cortex is active this long before the hand moves
 _TYPICAL_MM_PER_MS = 0.18  # the peak speed of a reach
@@ -38,9 +39,8 @@ class Arm:
     """The simulated hand on its handle. While `restrained` it only fidgets."""
 
     def __init__(self, protocol: Protocol, rng: np.random.Generator) -> None:
-        self._task = protocol.movement
+        self.learn_task(protocol.movement)
         self._lapse_rate = protocol.sim.lapse_rate
-        self._grip_n = 2 + 1.5 * self._task.min_grip_n
         self._rng, self._sensor_rng = rng.spawn(2)
         self._submovements: list[_Submovement] = []
         self._base = np.zeros(4)  # (x, y, z, grip), with only the finished submovements
@@ -48,6 +48,11 @@ class Arm:
         self._fidget_ms = self._rng.exponential(_FIDGET_EVERY_MS)
         self._now_ms = 0
         self.restrained = True
+
+    def learn_task(self, task: MovementSettings) -> None:
+        """Reach and grip for these distances and limits from now on."""
+        self._task = task
+        self._grip_n = 2 + 1.5 * task.min_grip_n
 
     def see(self, phase: Phase) -> None:
         """Plan the movement that answers what has just appeared on the screen."""

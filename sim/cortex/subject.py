@@ -15,8 +15,10 @@ from bmiloop.messages import (
     Phase,
     Reward,
     Samples,
+    Setting,
     Spikes,
 )
+from bmiloop.protocol.changes import with_logged
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.rig.source import Setup, Source
 
@@ -46,6 +48,7 @@ class Subject(Source):
         self._volition = VolitionalDrive(sim, volition)
         self._is_trying = True
         self._array = ElectrodeArray(sim, self._network.mean_hz, electrodes)
+        self._protocol = setup.protocol
         self._arm = Arm(setup.protocol, arm)
         self.units = self._array.units
         self._now_ms: int | None = None
@@ -81,6 +84,9 @@ class Subject(Source):
                 self._is_trying = cue.kind != "rest" or self.setup.protocol.sim.drive_at_rest
             case Phase():
                 self._arm.see(cue)
+            case Setting():
+                self._protocol = with_logged(self._protocol, {cue.key: cue.value})
+                self._arm.learn_task(self._protocol.movement)
             case Reward():
                 self._network.reward()
 

@@ -196,6 +196,7 @@ def test_a_fit_in_progress_does_not_undo_the_operator_s_command(command):
     bench.command("threshold", "auto")
     bench.feed_trains(17.1, train, train)
     bench.command(*command)
+    bench.feed_trains(17.2, train, train)  # in which a new target gets a fit of its own
     before_hz = bench.engine.state().threshold_hz
     bench.feed_trains(18.9, train, train)
     assert bench.engine.state().threshold_hz == before_hz

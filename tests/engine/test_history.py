@@ -79,9 +79,9 @@ def test_a_failed_draw_is_tried_again_every_fifty_ticks_on_recent_firing():
     assert [event.time_ns for event in bench.events("target")] == [45 * S]
 
 
-def test_an_ensemble_that_cannot_be_drawn_is_not_offered_a_target():
+def test_a_failed_draw_says_what_can_be_given_in_its_place():
     one, two = Bench(target="random"), Bench(ensemble={"up": ["random"]})
     for bench in (one, two):
         bench.feed(spikes(S))
-    assert one.events("no_target")[0].text.endswith("20 Hz. Name a target to go on.")
-    assert two.events("no_target")[0].text.endswith("20 Hz.")
+    assert "20 Hz. Name a target to go on" in one.events("no_target")[0].text
+    assert "20 Hz. Name its members to go on" in two.events("no_target")[0].text

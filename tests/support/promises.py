@@ -18,8 +18,8 @@ import bmiloop
 import bmiloop.analysis
 from bmiloop.cli.commands import app
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.reward import CalibrationPoint
 from bmiloop.protocol.schema import Block
-from bmiloop.protocol.tables import CalibrationPoint
 
 RELEASES = Path(__file__).parents[1] / "release"
 

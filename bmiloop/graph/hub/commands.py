@@ -11,6 +11,7 @@ from bmiloop.graph.wire import CommandResult
 from bmiloop.messages import Command, Event, EventKind
 
 _RESULT_OF: dict[EventKind, CommandResult] = {"refused": "refused", "rejected": "rejected"}
+_NO_ANSWERS: tuple[EventKind, ...] = "member_up", "member_down", "alarm", "alarm_cleared"
 
 
 def carry_out(
@@ -23,8 +24,9 @@ def carry_out(
     n_decided = len(journal.decided)
     command = replace(command, time_ns=_time_if_stalled_ns(journal, intake, now_ns))
     yield from journal.feed(command)
-    answer = next(event for event in journal.decided[n_decided:] if isinstance(event, Event))
-    return _RESULT_OF.get(answer.kind, "done"), answer.text
+    events = (event for event in journal.decided[n_decided:] if isinstance(event, Event))
+    answers = [event for event in events if event.kind not in _NO_ANSWERS]
+    return _RESULT_OF.get(answers[0].kind, "done"), " ".join(answer.text for answer in answers)
 
 
 def _time_if_stalled_ns(journal: Journal, intake: Intake, now_ns: int) -> int:

@@ -19,7 +19,7 @@ from bmiloop.graph.hub.journal import Journal
 from bmiloop.graph.hub.sync import SyncPulses
 from bmiloop.graph.hub.watchdog import Watchdog, most_unrecorded_rewards
 from bmiloop.graph.wire import RECORDER
-from bmiloop.messages import SYNC, Cue, Delivery, Entry, Health, Input, Relay, Restart, SyncPulse
+from bmiloop.messages import SYNC, Delivery, Entry, Health, Input, Relay, Restart, SyncPulse, is_cue
 from bmiloop.rig.wiring import Wiring
 
 _FLUSH_EVERY_NS = 8 * NS_PER_MS  # a hand's cursor must not lag
@@ -52,7 +52,7 @@ class Hub:
         self._engine = engine
         self._wiring = wiring
         self._needed_viewers = needed_viewers
-        self._journal = Journal(engine)
+        self._journal = Journal(engine, wiring)
         self._outbox = self._journal.outbox
         self._intake = Intake(wiring.sources, step_ns)
         self._watchdog = Watchdog(wiring, self._intake, self._journal)
@@ -85,7 +85,7 @@ class Hub:
             self._sync.number = entry.number
 
     def begin(self, first_inputs: Iterable[Input], now_ns: int) -> None:
-        """Start a new session with these inputs, or go on with the one that was recalled."""
+        """Start a new session, or go on with the one that was recalled, with these inputs."""
         others = [*self._wiring.sources, *self._needed_viewers]
         if self.is_new:
             self._awaited = {RECORDER, *others}
@@ -96,6 +96,8 @@ class Hub:
         self._watchdog.heard_ns = dict.fromkeys(others, now_ns)
         if not self._engine.finished:
             self._journal.note(Restart(most_unrecorded_rewards(self._engine.protocol)))
+            for message in first_inputs:
+                self._journal.note(message)
 
     def receive(self, peer: str, packed: bytes, now_ns: int) -> Iterator[Action]:
         """Take one frame."""
@@ -206,7 +208,7 @@ class Hub:
         """Sources wait for `Go`, so that nothing is sent before everyone is listening."""
         self._watchdog.heard_ns[peer] = now_ns
         if self._awaited == {peer}:
-            check_targets(self._engine.protocol.named_units, self._engine.state().units)
+            check_targets(self._engine.protocol.needed_units, self._engine.state().units)
             for source in self._wiring.sources:
                 yield _send(source, wire.Go())
         self._awaited.discard(peer)
@@ -256,7 +258,7 @@ class Hub:
 
     def _pass_on(self, now_ns: int) -> Iterator[Action]:
         decided = self._journal.decided
-        if cues := [decision for decision in decided if isinstance(decision, Cue)]:
+        if cues := [decision for decision in decided if is_cue(decision)]:
             for source in self._wiring.sources:
                 yield _send(source, wire.Cues(cues))
         if self._outbox.pending and (decided or now_ns >= self._next_flush_ns):

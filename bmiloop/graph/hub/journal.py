@@ -16,6 +16,7 @@ from bmiloop.messages import (
     STIMULATION,
     BlockStart,
     Command,
+    Connected,
     Decision,
     Delivery,
     ElectrodeSettings,
@@ -27,8 +28,11 @@ from bmiloop.messages import (
     Phase,
     Pulse,
     Reward,
+    Setting,
     Tick,
 )
+from bmiloop.protocol import Protocol
+from bmiloop.rig.wiring import Wiring
 
 
 class FiredPulse(NamedTuple):
@@ -41,12 +45,13 @@ class FiredPulse(NamedTuple):
 class Journal:
     """Feeds the engine, asks for its pulses at once, and puts all it saw and did in the outbox."""
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, wiring: Wiring) -> None:
         self.engine = engine
         self.outbox = Outbox()
-        self.board = StatusBoard(engine)
+        self.board = StatusBoard(engine, wiring)
         self.decided: list[Decision] = []  # since the hub last passed them on
         self._fired: deque[FiredPulse] = deque()
+        self._replaced: deque[tuple[int, Protocol]] = deque()  # each with the seq after its change
         self._untimed_ticks: list[tuple[int, int]] = []  # each one's time, and its data's arrival
         self._pulses_end_ns = 0
         self._stopped_by_operator = False
@@ -57,14 +62,14 @@ class Journal:
         if isinstance(entry, Input):
             self.engine.step(entry)
         # Old alarms are left behind, since every part reports afresh to a new engine.
-        if isinstance(entry, Tick | Phase | BlockStart):
+        if isinstance(entry, Tick | Phase | BlockStart | Setting | Connected):
             self.board.notice(entry)
 
     def feed(self, message: Input, arrived_ns: int | None = None) -> Iterator[Fire]:
         """Give the engine an input. `arrived_ns` is when its source had it, by the host's clock."""
         if isinstance(message, Command | Health | ElectrodeSettings) and not message.time_ns:
             message = replace(message, time_ns=self.engine.now_ns)
-        decisions, pulse_times_ns = [], []
+        decisions, pulse_times_ns, protocol = [], [], self.engine.protocol
         for decision in self.engine.stream(message):
             if isinstance(decision, Pulse) and (fire := _fire_for(decision)):
                 yield fire
@@ -73,9 +78,11 @@ class Journal:
 
         self.outbox.pending += message, *decisions
         self.decided += decisions
+        stop_seq = self.outbox.next_seq + len(self.outbox.pending)
         if pulse_times_ns:
-            stop_seq = self.outbox.next_seq + len(self.outbox.pending)
             self._fired.append(FiredPulse(stop_seq, pulse_times_ns[0]))
+        if self.engine.protocol is not protocol:
+            self._replaced.append((stop_seq, protocol))
         self.board.notice(message)
         for decision in decisions:
             self.board.notice(decision)
@@ -110,6 +117,12 @@ class Journal:
         while self._fired and self._fired[0].stop_seq <= self.outbox.stored_seq:
             self._fired.popleft()
         return self._fired[0] if self._fired else None
+
+    def protocols_since_stored(self) -> list[Protocol]:
+        """The settings that the log on disk ends with, and each that has been in force since."""
+        while self._replaced and self._replaced[0][0] <= self.outbox.stored_seq:
+            self._replaced.popleft()
+        return [*(protocol for _, protocol in self._replaced), self.engine.protocol]
 
     def is_done(self, now_ns: int) -> bool:
         """Whether the session is over. Its last pulse may finish, unless it was stopped."""

@@ -25,8 +25,11 @@ def unrecorded_limit_ms(protocol: Protocol) -> int:
 
 def most_unrecorded_rewards(protocol: Protocol) -> int:
     """One, unless rewards may follow each other faster than the recorder commits."""
-    interval_ms = max(protocol.reward.min_interval_ms, protocol.reward.pulse_ms)
-    return -(-(unrecorded_limit_ms(protocol) + _MARGIN_MS) // interval_ms)
+    return -(-(unrecorded_limit_ms(protocol) + _MARGIN_MS) // _interval_ms(protocol))
+
+
+def _interval_ms(protocol: Protocol) -> int:
+    return max(protocol.reward.min_interval_ms, protocol.reward.pulse_ms)
 
 
 class Watchdog:
@@ -37,7 +40,6 @@ class Watchdog:
         self._links = {name: output.link for name, output in wiring.outputs.items() if output.link}
         self._intake = intake
         self._journal = journal
-        self._pulse_limit_ns = unrecorded_limit_ms(journal.engine.protocol) * NS_PER_MS
         self.stored: Stored | None = None  # the recorder's last word
         self.heard_ns: dict[str, int] = {}
 
@@ -66,7 +68,7 @@ class Watchdog:
             stored is None
             or outbox.overflowing
             or outbox.waited_ns(now_ns) > _RECORDER_LIMIT_NS
-            or self._pulse_waited_ns(now_ns) > self._pulse_limit_ns
+            or self._is_pulse_overdue(now_ns)
         ):
             return Health(RECORDER, "fault", "The recorder is not keeping up.")
         return _health(RECORDER, bool(stored.warning), "alarm", stored.warning)
@@ -78,13 +80,19 @@ class Watchdog:
         text = f"The source no longer has {list_names(gone)}. Restore it, or name another target."
         return _health("target unit", bool(gone), "fault", text)
 
-    def _pulse_waited_ns(self, now_ns: int) -> int:
-        """How long a pulse has been off the disk, on the clock by which the gate times the next."""
+    def _is_pulse_overdue(self, now_ns: int) -> bool:
+        """Whether a pulse is off the disk too long, on the clock by which the gate times them."""
         pulse = self._journal.oldest_unrecorded_pulse()
         if pulse is None:
-            return 0
+            return False
+        # After a crash, the settings on disk say how many rewards are presumed. Until a change is
+        # there too, it must not let more than that many go unrecorded.
+        protocols = self._journal.protocols_since_stored()
+        presumed_ms = most_unrecorded_rewards(protocols[0]) * min(map(_interval_ms, protocols))
+        limit_ms = min(unrecorded_limit_ms(protocols[-1]), max(presumed_ms - _MARGIN_MS, 0))
         true_ns = self._intake.session_time_of(now_ns)
-        return (self._journal.engine.now_ns if true_ns is None else true_ns) - pulse.time_ns
+        time_ns = self._journal.engine.now_ns if true_ns is None else true_ns
+        return time_ns - pulse.time_ns > limit_ms * NS_PER_MS
 
 
 def _health(part: str, is_unwell: bool, level: Level, text: str) -> Health:

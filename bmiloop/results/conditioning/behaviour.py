@@ -13,6 +13,7 @@ from bmiloop.messages import ACCELERATION, HAND
 from bmiloop.results.conditioning.blocks import SEGMENT_NS
 from bmiloop.results.conditioning.reward_groups import group_rewards
 from bmiloop.results.dataset import Dataset
+from bmiloop.results.in_force import protocol_at
 from bmiloop.results.numbers import Detail
 from bmiloop.results.tables import Trial
 from bmiloop.session.arrays import Session
@@ -60,7 +61,9 @@ def trace_cursor(data: Dataset) -> CursorPaths:
     groups = {name: group for name, group in group_rewards(data).items() if group.is_drawn}
     if not groups:
         raise NotEnoughData("no trial was rewarded.")
-    distance_mm = session.protocol["movement"]["distance_mm"]
+    # If the distance was changed on the way, the targets are drawn where they were last.
+    last_ns = max(group.trials[-1].start_ns for group in groups.values())
+    distance_mm = protocol_at(session, last_ns).movement.distance_mm
     paths_mm = {
         name: [_path_mm(session, group.kind, t, distance_mm) for t in group.trials[-_MOST_PATHS:]]
         for name, group in groups.items()

@@ -48,10 +48,13 @@ def was_drawn_at_random(data: Dataset) -> bool | None:
     """Whether the engine drew every unit of the target. None for another rig's recording."""
     if (session := data.session) is None:
         return None
-    events = session.events
-    chosen = (events["kind"] == "target") & (events["value"] == data.target)
-    was_drawn = any(text.endswith("(drawn at random).") for text in events["text"][chosen][:1])
-    return was_drawn and not Protocol.model_validate(session.protocol).named_units
+    events, protocol = session.events, Protocol.model_validate(session.protocol)
+    choices = events["kind"] == "target"
+    names, texts = events["value"][choices].tolist(), events["text"][choices].tolist()
+    draws = [n for n, text in enumerate(texts) if text.endswith("(drawn at random).")]
+    # To draw again until one likes the unit is to choose it, so only the first draw counts.
+    was_drawn = data.target in names and draws[:1] == [names.index(data.target)]
+    return was_drawn and (protocol.has_one_target or not protocol.named_units)
 
 
 def target_blocks(data: Dataset) -> list[Block]:
@@ -133,14 +136,18 @@ def target_rates(data: Dataset, edges_ns: Int64s) -> Float64s:
 
 
 def _time_as_target(data: Dataset) -> tuple[int, int]:
-    """From when the engine chose this target until it chose another. All time, if it never did."""
-    since_ns, until_ns = np.iinfo(np.int64).min, np.iinfo(np.int64).max
-    if data.session:
-        events = data.session.events
-        choices = events["kind"] == "target"
-        times_ns, is_this = events["time_ns"][choices], events["value"][choices] == data.target
-        if is_this.any():
-            first = int(np.argmax(is_this))
-            since_ns = int(times_ns[first])
-            until_ns = int(min(times_ns[first:][~is_this[first:]], default=until_ns))
-    return since_ns, until_ns
+    """Its stint as the target with the most time in BMI blocks. All time, if it never was that."""
+    always = np.iinfo(np.int64).min, np.iinfo(np.int64).max
+    if not data.session:
+        return always
+    events = data.session.events
+    choices = events["kind"] == "target"
+    is_this = np.concatenate([[False], events["value"][choices] == data.target, [False]])
+    edges_ns = np.append(events["time_ns"][choices], always[1])[is_this[1:] != is_this[:-1]]
+    bmi = [block for block in data.blocks if block.kind == "bmi"]
+
+    def in_bmi_ns(stint: tuple[int, int]) -> int:
+        return sum(max(min(b.stop_ns, stint[1]) - max(b.start_ns, stint[0]), 0) for b in bmi)
+
+    stints = zip(edges_ns[::2].tolist(), edges_ns[1::2].tolist(), strict=True)
+    return max(stints, key=in_bmi_ns, default=always)

@@ -13,6 +13,7 @@ from bmiloop.analysis.exposure import mean_rates
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_MS
+from bmiloop.protocol import Protocol
 from bmiloop.results.conditioning.blocks import target_rates
 from bmiloop.results.dataset import Dataset, logged_blocks
 from bmiloop.results.numbers import Detail, IfKnown
@@ -129,14 +130,15 @@ def compare_with_shams(data: Dataset) -> Stimulation:
 
 
 def _contingency(session: Session, block: Block) -> str:
-    planned = {each["label"]: each for each in session.protocol["blocks"]}[block.label]
+    planned = Protocol.model_validate(session.protocol).find_block(block.label)
+    assert planned, "the engine runs only the protocol's blocks"
     if block.kind != "bmi":
         name = block.kind
     elif session.protocol["yoke"]:
         name = "yoked"
     else:
-        name = planned["contingency"]
-    return name if planned["feedback"] else f"{name}, no feedback"
+        name = planned.contingency
+    return name if planned.feedback else f"{name}, no feedback"
 
 
 def _tally(names: list[str]) -> str:

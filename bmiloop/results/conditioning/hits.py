@@ -19,6 +19,7 @@ from bmiloop.results.conditioning.blocks import is_a_sum
 from bmiloop.results.conditioning.shift import without_idle_time
 from bmiloop.results.conditioning.verdict import Decision
 from bmiloop.results.dataset import Dataset
+from bmiloop.results.in_force import protocol_at
 from bmiloop.results.numbers import Detail
 
 
@@ -45,18 +46,24 @@ def compare_hits(data: Dataset, decision: Decision) -> Hits:
     hits_ns = np.ma.compressed(session.trials["reach_ns"])
     per_min = _per_minute(np.diff(np.searchsorted(hits_ns, edges_ns)), exposure_ns, edges_ns)
     # An automatic threshold moves, so each batch of the baseline meets that of a later batch.
-    ticks = np.searchsorted(session.ticks["time_ns"], (edges_ns[:-1] + edges_ns[1:]) // 2)
+    # The same holds for the hold, the interval and whatever else the operator may have changed.
+    middles_ns = (edges_ns[:-1] + edges_ns[1:]) // 2
+    ticks = np.searchsorted(session.ticks["time_ns"], middles_ns)
+    protocols = [_with_named_target(data, time_ns) for time_ns in middles_ns.tolist()]
     thresholds_hz = session.ticks["threshold_hz"].take(ticks, mode="clip")
-    chance, real, low, high, p = compare_means(_by_chance(data, decision, thresholds_hz), per_min)
+    by_chance = _by_chance(data, decision, protocols, thresholds_hz)
+    chance, real, low, high, p = compare_means(by_chance, per_min)
     # A drift of the rate brings more hits too, so they count only if the verdict rules it out.
     above_chance = (decision.learned or None) if low > 0 else False
     median_hz = float(np.median(thresholds_hz))
     return Hits(real, chance, (low, high), p, median_hz, decision.before.label, above_chance)
 
 
-def _by_chance(data: Dataset, decision: Decision, thresholds_hz: Float64s) -> Float64s:
+def _by_chance(
+    data: Dataset, decision: Decision, protocols: list[Protocol], thresholds_hz: Float64s
+) -> Float64s:
     """The hits a minute in each batch of the baseline."""
-    protocol = _with_named_target(data)
+    protocol = protocols[0]
     side = protocol.rule.side
     if data.contingencies.get(decision.after.label) == "reversal":
         side = other_side(side)
@@ -69,16 +76,17 @@ def _by_chance(data: Dataset, decision: Decision, thresholds_hz: Float64s) -> Fl
     firsts = np.searchsorted([reading.time_ns for reading in readings], edges_ns)
     batches = [readings[firsts[n] : firsts[n + 1]] for n in range(BATCHES)]
     n_hits = [
-        HitCounter(protocol, make_goal(protocol, side, threshold_hz)).run(batch)
-        for batch, threshold_hz in zip(batches, thresholds_hz.tolist(), strict=True)
+        HitCounter(in_force, make_goal(in_force, side, hz)).run(batch)
+        for batch, in_force, hz in zip(batches, protocols, thresholds_hz.tolist(), strict=True)
     ]
     exposure_ns = recorded_ns(edges_ns[:-1], edges_ns[1:], missing)
     return _per_minute(np.array(n_hits), exposure_ns, edges_ns)
 
 
-def _with_named_target(data: Dataset) -> Protocol:
-    """The session's protocol with the units that were drawn. Vetoes could only lower chance."""
-    keys = data.require_session().protocol | {"veto": {"silent_ms": 0, "check_target": False}}
+def _with_named_target(data: Dataset, time_ns: int) -> Protocol:
+    """The protocol of that time with the units that were drawn. Vetoes could only lower chance."""
+    keys = protocol_at(data.require_session(), time_ns).model_dump()
+    keys["veto"] = {"silent_ms": 0, "check_target": False}
     if data.target in data.trains:
         keys |= {"target": data.target, "ensemble": {}}
     elif is_a_sum(data):

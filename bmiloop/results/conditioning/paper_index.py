@@ -15,6 +15,7 @@ from bmiloop.engine.predict import block_to_predict
 from bmiloop.protocol import Protocol, load_protocol
 from bmiloop.results.conditioning.blocks import SEGMENT_NS, segment_rates
 from bmiloop.results.dataset import Dataset
+from bmiloop.results.in_force import protocol_at
 from bmiloop.results.tables import Block
 
 CRITERION = 0.4  # the paper calls a session a success if its index is at least this
@@ -47,7 +48,9 @@ def _rewards_by_chance(
     data: Dataset, unit: str, before: Block, bmi: Block, wanted: float
 ) -> Int64s:
     """When the BMI block's rule would have paid in the baseline, if set to pay so many times."""
-    keys = data.session.protocol if data.session else load_protocol("bmi-only").model_dump()
+    middle_ns = (bmi.start_ns + bmi.stop_ns) // 2
+    in_force = protocol_at(data.session, middle_ns) if data.session else load_protocol("bmi-only")
+    keys = in_force.model_dump()
     # This unit alone is counted. The vetoes are left out, since they need more than its spikes.
     alone: dict[str, object] = {
         "target": unit,
