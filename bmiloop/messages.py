@@ -52,6 +52,8 @@ Outcome = (
     | ReachError  # lost, in a movement block
     | Literal["paused", "interrupted", "block_ended"]  # cut short, through no fault of the subject
 )
+WON: tuple[Outcome, ...] = "rewarded", "refused", "withheld"
+CUT_SHORT: tuple[Outcome, ...] = "paused", "interrupted", "block_ended"
 
 EventKind = (
     Literal["target", "member_up", "member_down", "no_target", "threshold", "side", "veto"]

@@ -54,11 +54,24 @@ def open_display(plan: Plan, dismissed: Event) -> None:
 def open_start_dialog() -> None:
     """Run the start dialog until it is closed."""
     application = _start_qt()
-    from .start import StartDialog
+    from .start.window import StartWindow
 
-    dialog = StartDialog()
-    dialog.show()
+    window = StartWindow()
+    window.show()
     _run(application, None)
+
+
+def open_backdrop(screen: int | None, dismissed: Event | None = None) -> None:
+    """Keep the subject's monitor black until Ctrl-C, or `dismissed` is set."""
+    application = _start_qt()
+    from .display.monitor import show_backdrop
+    from .display.saver import hold_off_x_saver
+
+    if not (backdrop := show_backdrop(screen)):
+        raise BmiloopError("There is only one monitor, so there is none to keep black.")
+    hold_off_x_saver(application)
+    _run(application, dismissed)
+    backdrop.close()
 
 
 def _start_qt() -> "QApplication":

@@ -2,7 +2,7 @@
 
 from PySide6.QtCore import QSettings
 
-from bmiloop.rig.subjects import home
+from bmiloop.rig.home import home
 
 
 def recall(key: str, default: str = "") -> str:

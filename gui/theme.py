@@ -5,6 +5,8 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QFont, QPalette
 from PySide6.QtWidgets import (
     QApplication,
+    QCheckBox,
+    QHBoxLayout,
     QLabel,
     QProxyStyle,
     QPushButton,
@@ -59,6 +61,9 @@ def apply_theme(application: QApplication) -> None:
     application.setPalette(palette)
     application.setStyleSheet(
         f"QPushButton {{ padding: {em(0.45)}px {em(0.8)}px; }}"
+        f"QLineEdit {{ background: {RAISED}; border: 1px solid {LINE}; padding: {em(0.15)}px; }}"
+        f"QLineEdit:focus {{ border-color: {REWARD}; }}"
+        "QAbstractSpinBox QLineEdit, QComboBox QLineEdit { background: none; border: none; }"
         f"QFrame#card {{ background: {PANEL}; }}"
     )
     pg.setConfigOptions(background=PANEL, foreground=DIM, imageAxisOrder="row-major")
@@ -94,4 +99,25 @@ def button(text: str) -> QPushButton:
     """A button that never has the focus, so that no stray key can press it."""
     made = QPushButton(text)
     made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    return made
+
+
+def check_box(text: str) -> QCheckBox:
+    """A check box that never has the focus, and shows on a dark panel when it is empty."""
+    made = QCheckBox(text)
+    made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    palette = made.palette()
+    palette.setColor(QPalette.ColorRole.Base, QColor(LINE))
+    made.setPalette(palette)
+    return made
+
+
+def row(*widgets: QWidget | None, stretched: QWidget | None = None) -> QHBoxLayout:
+    """These side by side. Spare room goes to the one that is `stretched`, or to a None."""
+    made = QHBoxLayout()
+    for widget in widgets:
+        if widget is None:
+            made.addStretch(1)
+        else:
+            made.addWidget(widget, stretch=int(widget is stretched))
     return made

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from bmiloop.cli.output import progress_bar, warn
+from bmiloop.cli.terminal import tell
 from bmiloop.protocol import parse_settings
 from bmiloop.report.analyses import report_cohort, report_session
 from bmiloop.report.sweep import report_sweep
@@ -28,7 +29,7 @@ def analyze_paths(
     for title, why in results.get("skipped", {}).items():
         titles.setdefault(why, []).append(title)
     skipped = (f"Not done ({'; '.join(parts)}): {why}" for why, parts in titles.items())
-    print(*results["answer"], *skipped, f"Report: {folder / 'report.html'}", sep="\n")
+    tell("\n".join([*results["answer"], *skipped, f"Report: {folder / 'report.html'}"]))
 
 
 def sweep_protocol(

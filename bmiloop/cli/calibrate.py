@@ -5,9 +5,10 @@ from pathlib import Path
 
 from bmiloop.cli.replay import open_recording
 from bmiloop.offline.replay import replay_of_session
-from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.protocol import parse_settings
 from bmiloop.report.calibration import report_calibration
 from bmiloop.results.calibration import calibrate, measure_baseline
+from bmiloop.rig.choice import load_offline
 from bmiloop.session.contents import read_members, read_target
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.writer import default_folder
@@ -22,7 +23,7 @@ def calibrate_path(
     sample_rate_hz: float | None,
 ) -> None:
     """Find the threshold that gives the wanted rate of rewards by chance, and print it."""
-    protocol = load_protocol(name, parse_settings(settings)).model_copy(update={"yoke": None})
+    protocol = load_offline(name, parse_settings(settings)).model_copy(update={"yoke": None})
     seed = 0  # the one that `replay` takes, so that it pays what is predicted here
     if is_session(path):
         with closing(SessionLog(path)) as log:

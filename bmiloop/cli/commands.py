@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Context, Exit, Option, Typer
 
-from bmiloop.cli import desk_commands, live_commands
+from bmiloop.cli import desk_commands, live_commands, setup_commands
 
 app = Typer(
     help="Reward an animal for the firing of a neuron. With no command, open the start dialog.",
@@ -16,6 +16,7 @@ app = Typer(
     rich_markup_mode=None,
 )
 app.add_typer(live_commands.app)
+app.add_typer(setup_commands.app)
 app.add_typer(desk_commands.app)
 
 

@@ -7,6 +7,7 @@ from typer import Argument, Option, Typer
 
 from bmiloop.cli.options import (
     AnyPath,
+    AsJson,
     NewFolder,
     Out,
     ProtocolName,
@@ -179,7 +180,7 @@ def verify(session: SessionPath) -> None:
 @app.command()
 def info(
     path: AnyPath,
-    as_json: Annotated[bool, Option("--json", help="For programs.")] = False,
+    as_json: AsJson = False,
     sample_rate_hz: SampleRate = None,
 ) -> None:
     """Say what a session or a recording holds."""

@@ -1,21 +1,28 @@
 """`bmiloop doctor`."""
 
 import textwrap
+from contextlib import nullcontext
+from datetime import date
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from bmiloop.errors import BmiloopError
 from bmiloop.host_clock import sharpen_timer
 from bmiloop.messages import Health
-from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.protocol import parse_settings
 from bmiloop.rig.capture import CaptureWriter
+from bmiloop.rig.choice import ChosenRig
 from bmiloop.rig.doctor import examine
-from bmiloop.rig.wiring import Wiring
+from bmiloop.rig.home import valve_to_oneself
+from bmiloop.rig.preparation import prepare
+from bmiloop.rig.wiring import MOUSE
 
 _MARKS = {"ok": "ok", "alarm": "WARNING", "fault": "PROBLEM"}
 
 
 def check_rig(
-    wiring: Wiring,
+    rig: ChosenRig,
     protocol_name: str,
     settings: list[str],
     folder: Path,
@@ -24,14 +31,20 @@ def check_rig(
     save: Path | None,
 ) -> None:
     """Examine the rig under this protocol, print the findings, and raise if any is a problem."""
-    protocol = load_protocol(protocol_name, parse_settings(settings))
+    protocol, of_the_plan = prepare(protocol_name, parse_settings(settings), rig, date.today())
+    # The mouse needs the display, which is not opened here.
+    sources = {name: each for name, each in rig.wiring.sources.items() if each.address != MOUSE}
+    wiring = replace(rig.wiring, sources=sources)
     if not (wiring.sources or pulse):
         listen_s = 1  # enough for a device to answer
     capture = CaptureWriter(save, (s.address for s in wiring.sources.values())) if save else None
     sharpen_timer()
     try:
-        findings = examine(wiring, protocol, folder, listen_s, pulse, capture)
-        _print_findings(findings)
+        with valve_to_oneself() if pulse else nullcontext():
+            findings = examine(wiring, protocol, folder, listen_s, pulse, capture) + of_the_plan
+        # A part that is at fault is not called well too.
+        faulty = {finding.part for finding in findings if finding.level == "fault"}
+        _print_findings([f for f in findings if f.level != "ok" or f.part not in faulty])
     finally:
         if capture:  # most of all if the rig was refused
             print(capture.save())

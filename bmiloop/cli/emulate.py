@@ -8,9 +8,10 @@ from pathlib import Path
 from bmiloop.errors import InputError
 from bmiloop.host_clock import sharpen_timer
 from bmiloop.plugins import installed
-from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.protocol import parse_settings
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.capture import Track, is_capture, read_capture
+from bmiloop.rig.choice import load_offline
 from bmiloop.rig.emulation import Emulation, Episode, Faults
 from bmiloop.rig.source import Setup
 from bmiloop.session.layout import choose_seed
@@ -40,7 +41,7 @@ def emulate_device(
     emulators = installed("emulators")
     if device not in emulators:
         raise InputError(f"There is no emulator {device}. Use {' or '.join(sorted(emulators))}.")
-    setup = Setup(source, load_protocol(protocol_name, parse_settings(settings)), choose_seed(seed))
+    setup = Setup(source, load_offline(protocol_name, parse_settings(settings)), choose_seed(seed))
     say = partial(print, flush=True)
     # Either signal ends it tidily, even if it was started in the background with SIGINT ignored.
     for number in (signal.SIGINT, signal.SIGTERM):

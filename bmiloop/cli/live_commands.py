@@ -14,15 +14,19 @@ from bmiloop.cli.options import (
     Listen,
     Out,
     ProtocolName,
+    Publish,
     RewardDevice,
-    Rig,
+    RigAddress,
+    RigName,
     Screen,
     Seed,
     SessionOrRig,
     SessionPath,
     Settings,
+    Sources,
     Stimulator,
     Sync,
+    WithReport,
 )
 from bmiloop.errors import InputError
 
@@ -43,18 +47,13 @@ def demo(headless: Headless = False, out: Out = None, seed: Seed = None) -> None
 @app.command()
 def run(
     protocol: ProtocolName,
-    source: Annotated[
-        list[str],
-        Option("--source", metavar="SOURCE", help=f"{SOURCES}. One for each device."),
-    ],
+    source: Sources = None,
     hand: Hand = None,
-    reward: RewardDevice = "none",
-    stimulator: Stimulator = "none",
-    sync: Sync = "none",
-    publish: Annotated[
-        str | None,
-        Option("--publish", metavar="lsl://NAME", help="Send markers and the cursor there."),
-    ] = None,
+    reward: RewardDevice = None,
+    stimulator: Stimulator = None,
+    sync: Sync = None,
+    publish: Publish = None,
+    rig: RigName = None,
     headless: Headless = False,
     screen: Screen = None,
     listen: Listen = None,
@@ -63,26 +62,24 @@ def run(
     out: Out = None,
     seed: Seed = None,
     settings: Settings = None,
+    report: WithReport = True,
 ) -> None:
     """Run a protocol live, in real time."""
-    from bmiloop.cli.run import run_live
+    from bmiloop.cli.backdrop import behind_backdrop
+    from bmiloop.cli.run import run_live, write_report
     from bmiloop.graph.plan import Windows
-    from bmiloop.messages import REWARD, STIMULATION, SYNC
-    from bmiloop.rig.addresses import wire_up
+    from bmiloop.rig.choice import choose_rig
 
     changes = list(settings or ())
     if wait:
         changes.append("wait_for_operator=true")
-    wiring = wire_up(source, hand, {REWARD: reward, STIMULATION: stimulator, SYNC: sync}, publish)
-    run_live(
-        protocol,
-        changes,
-        wiring,
-        None if headless else Windows(screen),
-        out,
-        seed,
-        _remote(listen, key),
-    )
+    outputs = {"reward": reward, "stimulator": stimulator, "sync": sync, "publish": publish}
+    chosen = choose_rig(rig, source, hand=hand, **outputs)
+    windows = None if headless else Windows(screen or chosen.saved.screen)
+    with behind_backdrop(windows):
+        folder = run_live(protocol, changes, chosen, windows, out, seed, _remote(listen, key))
+        if report:
+            write_report(folder)
 
 
 @app.command()
@@ -92,12 +89,18 @@ def resume(
     screen: Screen = None,
     listen: Listen = None,
     key: Key = None,
+    report: WithReport = True,
 ) -> None:
     """Go on with a session that was cut short, on the same rig."""
-    from bmiloop.cli.run import resume_live
+    from bmiloop.cli.backdrop import behind_backdrop
+    from bmiloop.cli.run import resume_live, screen_of, write_report
     from bmiloop.graph.plan import Windows
 
-    resume_live(session, None if headless else Windows(screen), _remote(listen, key))
+    windows = None if headless else Windows(screen or screen_of(session))
+    with behind_backdrop(windows):
+        folder = resume_live(session, windows, _remote(listen, key))
+        if report:
+            write_report(folder)
 
 
 @app.command()
@@ -141,13 +144,12 @@ def console(session: SessionOrRig, key: Key = None) -> None:
 
 @app.command()
 def doctor(
-    source: Annotated[
-        list[str] | None, Option("--source", metavar="SOURCE", help=f"{SOURCES}.")
-    ] = None,
+    source: Sources = None,
     hand: Hand = None,
-    reward: RewardDevice = "none",
-    stimulator: Stimulator = "none",
-    sync: Sync = "none",
+    reward: RewardDevice = None,
+    stimulator: Stimulator = None,
+    sync: Sync = None,
+    rig: RigName = None,
     pulse: Annotated[bool, Option("--pulse", help="Open the valve once.")] = False,
     protocol: Annotated[
         str, Option("--protocol", metavar="PROTOCOL", help="Check its target and its hand too.")
@@ -164,17 +166,10 @@ def doctor(
 ) -> None:
     """Check a rig before the animal is in the chair."""
     from bmiloop.cli.doctor import check_rig
-    from bmiloop.messages import REWARD, STIMULATION, SYNC
-    from bmiloop.rig.addresses import wire_up
-    from bmiloop.rig.wiring import MOUSE
+    from bmiloop.rig.choice import choose_rig
 
-    wiring = wire_up(
-        source or [],
-        None if hand == MOUSE else hand,  # the mouse needs the display, which is not opened here
-        {REWARD: reward, STIMULATION: stimulator, SYNC: sync},
-        None,
-    )
-    check_rig(wiring, protocol, settings or [], folder, seconds, pulse, save)
+    chosen = choose_rig(rig, source, hand=hand, reward=reward, stimulator=stimulator, sync=sync)
+    check_rig(chosen, protocol, settings or [], folder, seconds, pulse, save)
 
 
 @app.command()
@@ -222,7 +217,7 @@ def keys(folder: Annotated[Path, Argument(metavar="DIR", help="A folder for them
 
 @app.command()
 def send(
-    rig: Rig,
+    rig: RigAddress,
     source: Annotated[str, Option("--source", metavar="SOURCE", help=f"{SOURCES}.")],
     key: Key = None,
     name: Annotated[
@@ -237,8 +232,20 @@ def send(
 
 
 @app.command()
-def display(rig: Rig, key: Key = None, screen: Screen = None) -> None:
+def display(rig: RigAddress, key: Key = None, screen: Screen = None) -> None:
     """Show the subject's display for a session on another machine."""
     from bmiloop.cli.remote import show_display
 
     show_display(rig, key, screen)
+
+
+@app.command()
+def blank(
+    screen: Screen = None,
+    rig: RigName = None,
+    until_eof: Annotated[bool, Option("--until-eof", help="End when the input does.")] = False,
+) -> None:
+    """Keep the subject's monitor black, until Ctrl-C."""
+    from bmiloop.cli.backdrop import show_backdrop
+
+    show_backdrop(screen, rig, until_eof)

@@ -6,7 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 CTL_USAGE = (
-    "status | start | threshold HZ | threshold auto | target UNIT | reward [MS] | pause | resume"
+    "status | start | pause | resume | reward [MS] | threshold HZ | threshold auto | target UNIT"
+    " | target random | units [UNIT] | set [KEY=VALUE]... | extend SECONDS | repeat | goto LABEL"
     " | next | note TEXT | acknowledge | stop"
 )
 
@@ -35,16 +36,17 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="A Dask scheduler. [default: this machine's cores]")
 ]
 Stimulator = Annotated[
-    str, Option("--stimulator", metavar="DEVICE", help="The stimulation output, as --reward.")
+    str | None,
+    Option("--stimulator", metavar="DEVICE", help="The stimulation output, as --reward."),
 ]
 Sync = Annotated[
-    str,
+    str | None,
     Option("--sync", metavar="DEVICE", help="A spare output, for pulses at random intervals."),
 ]
 Screen = Annotated[
     int | None, Option(metavar="N", min=1, help="The subject's monitor. [default: the second]")
 ]
-Rig = Annotated[str, Argument(metavar="tcp://HOST:PORT", help="Where the rig listens.")]
+RigAddress = Annotated[str, Argument(metavar="tcp://HOST:PORT", help="Where the rig listens.")]
 SessionOrRig = Annotated[str, Argument(metavar="SESSION", help="Its folder, or tcp://HOST:PORT.")]
 Listen = Annotated[
     str | None, Option("--listen", metavar="HOST:PORT", help="Let other machines join here.")
@@ -54,10 +56,23 @@ Hand = Annotated[
     str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
 ]
 RewardDevice = Annotated[
-    str, Option("--reward", metavar="DEVICE", help=f"{_DEVICES}; none only logs.")
+    str | None, Option("--reward", metavar="DEVICE", help=f"{_DEVICES}; none only logs.")
 ]
 SampleRate = Annotated[
     float | None,
     Option("--sample-rate", metavar="HZ", help="Of Phy or Klusters files."),
 ]
 Headless = Annotated[bool, Option("--headless", help="Open no window; show a status line.")]
+Sources = Annotated[
+    list[str] | None,
+    Option("--source", metavar="SOURCE", help=f"{SOURCES}. One for each device."),
+]
+Publish = Annotated[
+    str | None, Option("--publish", metavar="lsl://NAME", help="Send markers and the cursor there.")
+]
+RigName = Annotated[
+    str | None,
+    Option("--rig", metavar="NAME", help='A saved rig. [default: "default", unless --source]'),
+]
+WithReport = Annotated[bool, Option("--report/--no-report", help="End with the session's report.")]
+AsJson = Annotated[bool, Option("--json", help="For programs.")]

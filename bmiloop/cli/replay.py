@@ -9,9 +9,10 @@ from bmiloop.cli.output import print_summary, progress_bar, warn
 from bmiloop.messages import Command, CommandName
 from bmiloop.offline.replaced import Replaced
 from bmiloop.offline.replay import Replay, replay_of_recording, replay_of_session
-from bmiloop.protocol import Protocol, change_protocol, load_protocol, parse_settings
+from bmiloop.protocol import Protocol, change_protocol, parse_settings
 from bmiloop.protocol.warnings import find_warnings
 from bmiloop.readers import read_recording
+from bmiloop.rig.choice import load_offline
 from bmiloop.session.contents import read_damage
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.writer import default_folder, require_new
@@ -44,7 +45,7 @@ def replay_path(
             warn(read_damage(log))
     else:
         unattended = changes | {"wait_for_operator": "false"}
-        protocol = load_protocol(protocol_name or "bmi-only", unattended)
+        protocol = load_offline(protocol_name or "bmi-only", unattended)
         replay = open_recording(path, protocol, sample_rate_hz)
         warn(find_warnings(protocol, may_have_hand=False))
         _run(replay, folder, seed or 0)
@@ -62,7 +63,7 @@ def _protocol_for_session(log: SessionLog, name: str | None, changes: dict[str, 
     if not name:
         return change_protocol(log.protocol, changes)
     # The operator's start is among the inputs only if the session waited for it.
-    return load_protocol(name, {"wait_for_operator": str(log.protocol.wait_for_operator)} | changes)
+    return load_offline(name, {"wait_for_operator": str(log.protocol.wait_for_operator)} | changes)
 
 
 def _describe_commands(log: SessionLog, replaced: Replaced) -> Iterator[str]:

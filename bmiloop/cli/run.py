@@ -3,6 +3,7 @@
 import os
 import signal
 from contextlib import closing, suppress
+from datetime import date
 from pathlib import Path
 from secrets import token_hex
 from time import sleep
@@ -14,8 +15,10 @@ from bmiloop.cli.output import print_summary, warn
 from bmiloop.cli.recover import add_unrecorded, take_over
 from bmiloop.cli.signals import Signals
 from bmiloop.cli.status_line import StatusLine
+from bmiloop.cli.subjects import confirm_if_new
 from bmiloop.cli.terminal import tell
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.extras import naming_extras
 from bmiloop.graph.child import is_working_folder_gone
 from bmiloop.graph.custody import Custody, find_rescued
 from bmiloop.graph.folder import lock_folder
@@ -23,8 +26,14 @@ from bmiloop.graph.plan import Windows
 from bmiloop.graph.sockets import Endpoints
 from bmiloop.graph.supervisor import Supervisor, supervise
 from bmiloop.messages import REWARD, STIMULATION
-from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.protocol import parse_settings
 from bmiloop.protocol.warnings import find_warnings
+from bmiloop.results.options import Options
+from bmiloop.rig.animal import describe_day, read_animal
+from bmiloop.rig.choice import ChosenRig
+from bmiloop.rig.home import session_in_progress
+from bmiloop.rig.preparation import prepare
+from bmiloop.rig.tally import record_session
 from bmiloop.rig.wiring import MOUSE, REMOTE, Wiring
 from bmiloop.session.ending import has_finished
 from bmiloop.session.layout import Meta, choose_seed
@@ -51,39 +60,50 @@ class LeftOpenError(BmiloopError):
 def run_live(
     protocol_name: str,
     settings: list[str],
-    wiring: Wiring,
+    rig: ChosenRig,
     windows: Windows | None,
     out: Path | None,
     seed: int | None,
     remote: Endpoints | None = None,
 ) -> Path:
     """Run a new live session to its end, and give the folder that it ended in."""
-    signals = Signals()
-    protocol = load_protocol(protocol_name, parse_settings(settings))
-    windows = _check_places(wiring, windows, remote)
-    warn(find_warnings(protocol, _may_have_hand(wiring)))
-    folder = out or default_folder(protocol.subject or protocol.name)
+    wiring = rig.wiring
     spikes = " ".join(part.address for part in wiring.sources.values() if part.role == "spikes")
-    rig = spikes, wiring.outputs[REWARD].address, msgspec.to_builtins(wiring)
-    keys = protocol.model_dump(mode="json")
-    meta = Meta("run", keys, choose_seed(seed), *rig, run_id=token_hex(8))
-    create_session(folder, meta)
-    try:
-        with lock_folder(folder) as locked:
-            return _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
-    finally:
-        # A session that never began is discarded, but on Windows the lock has kept its folder.
-        with suppress(OSError):
-            folder.rmdir()
+    if not spikes:
+        raise InputError("There is no source. Give --source, or save one with: bmiloop rig")
+    protocol, findings = prepare(protocol_name, parse_settings(settings), rig, date.today())
+    windows = _check_places(wiring, windows, remote)
+    if protocol.subject:
+        confirm_if_new(protocol.subject)
+    signals = Signals()
+    warn(find_warnings(protocol, _may_have_hand(wiring)))
+    warn(finding.text for finding in findings if finding.level != "ok")
+    for finding in findings:
+        if finding.level == "ok":
+            tell(finding.text)
+    folder = out or default_folder(protocol.subject or protocol.name)
+    places = spikes, wiring.outputs[REWARD].address, msgspec.to_builtins(wiring)
+    keys, saved = protocol.model_dump(mode="json"), rig.saved.model_dump(mode="json")
+    meta = Meta("run", keys, choose_seed(seed), *places, run_id=token_hex(8), rig=saved)
+    with session_in_progress():
+        create_session(folder, meta)
+        try:
+            with lock_folder(folder) as locked:
+                custody = Custody(folder, locked, meta)
+                return _oversee(custody, meta, wiring, windows, remote, signals)
+        finally:
+            # A session that never began is discarded, but on Windows the lock has kept its folder.
+            with suppress(OSError):
+                folder.rmdir()
 
 
-def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None) -> None:
+def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None) -> Path:
     """Go on with a live session that was cut short, under the rules that it began with."""
     if folder.is_absolute() and is_working_folder_gone():  # as it may be after a rescue
         os.chdir(folder.anchor)
     from bmiloop.offline.verify import verify  # it loads numba, which a new run does without
 
-    with take_over(folder) as locked:
+    with take_over(folder) as locked, session_in_progress():
         signals = Signals()
         add_unrecorded(folder)
         with closing(SessionLog(folder)) as log:
@@ -96,7 +116,36 @@ def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None)
             meta = msgspec.structs.replace(log.meta, protocol=log.protocol.model_dump(mode="json"))
             wiring = msgspec.convert(log.meta.wiring, Wiring)
         windows = _check_places(wiring, windows, remote)
-        _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
+        return _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
+
+
+def screen_of(folder: Path) -> int | None:
+    """The subject's monitor, if the session's rig named one."""
+    with (
+        suppress(BmiloopError),
+        closing(SessionLog(folder)) as log,
+    ):  # `resume` will say what is wrong
+        return (log.meta.rig or {}).get("screen")
+    return None
+
+
+def write_report(folder: Path) -> None:
+    """End a run with its report. The session is safe by now, so a failure is only told."""
+    if not is_session(folder):
+        return
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    again = f"bmiloop analyze conditioning {folder} --out {folder / 'report'}"
+    tell("Writing the report. Ctrl-C skips it.")
+    try:
+        with naming_extras():
+            from bmiloop.cli.analyze import analyze_paths
+
+            analyze_paths("conditioning", [folder], Options(), folder / "report", None)
+    except KeyboardInterrupt:
+        tell(f"There is no report. To make it: {again}")
+    except Exception as error:
+        tell(f"There is no report. {error} To try again: {again}")
 
 
 def _check_places(
@@ -153,10 +202,20 @@ def _oversee(
             raise SystemExit(_SIGNALLED + signals.ending)
         return folder
     print_summary(folder)
+    if meta.protocol["subject"]:
+        _add_to_record(folder, meta.protocol["subject"])
     with closing(SessionLog(folder)) as log:
         if not has_finished(log.query):
             raise LeftOpenError(folder, signals.ending)
     return folder
+
+
+def _add_to_record(folder: Path, subject: str) -> None:
+    try:
+        record_session(folder, date.today())
+        tell(describe_day(read_animal(subject), date.today()))
+    except BmiloopError as error:  # The next look at the record counts the session again.
+        warn([str(error)])
 
 
 def _introduce(folder: Path, meta: Meta, wiring: Wiring) -> list[str]:

@@ -3,17 +3,15 @@
 from pathlib import Path
 
 from bmiloop.cli.output import print_summary, progress_bar, warn
-from bmiloop.cli.run import run_live
-from bmiloop.errors import BmiloopError
-from bmiloop.extras import naming_extras
+from bmiloop.cli.run import run_live, write_report
 from bmiloop.graph.plan import Windows
 from bmiloop.offline.simulate import simulate
-from bmiloop.protocol import load_protocol, parse_settings
+from bmiloop.protocol import parse_settings
 from bmiloop.protocol.warnings import find_warnings
-from bmiloop.results.options import Options
 from bmiloop.rig.addresses import wire_up
+from bmiloop.rig.choice import ChosenRig, load_offline
+from bmiloop.rig.saved import Rig
 from bmiloop.session.layout import choose_seed
-from bmiloop.session.log import is_session
 from bmiloop.session.writer import default_folder, require_new
 from bmiloop.windows import has_display
 
@@ -22,7 +20,7 @@ def simulate_protocol(
     name: str, settings: list[str], out: Path | None, seed: int | None, source: str = "sim"
 ) -> Path:
     """Simulate a session at full speed, print its summary, and give its folder."""
-    protocol = load_protocol(name, parse_settings(settings))
+    protocol = load_offline(name, parse_settings(settings))
     seed = choose_seed(seed)
     folder = out or default_folder(f"sim-{protocol.name}")
     require_new(folder)
@@ -37,18 +35,10 @@ def simulate_protocol(
 def run_demo(headless: bool, out: Path | None, seed: int | None) -> None:
     """Run the demo, live if there is a display and else at full speed, and write its report."""
     if has_display() and not headless:
-        wiring = wire_up(["sim"], None, {}, None)
-        folder = run_live("demo", [], wiring, Windows(), out, seed)
+        rig = ChosenRig(wire_up(["sim"], None, {}, None), Rig())
+        folder = run_live("demo", [], rig, Windows(), out, seed)
     else:
         if not headless:
             print("There is no display, so the demo runs at full speed without its windows.")
         folder = simulate_protocol("demo", [], out, seed)
-    if not is_session(folder):
-        return
-    try:
-        with naming_extras():
-            from bmiloop.cli.analyze import analyze_paths
-
-            analyze_paths("conditioning", [folder], Options(), folder / "report", None)
-    except BmiloopError as error:
-        print(f"There is no report. {error}")
+    write_report(folder)

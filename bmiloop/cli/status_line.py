@@ -4,12 +4,14 @@ import os
 import shutil
 import sys
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from threading import Event, Thread
 from time import monotonic
 
 from bmiloop.clock import format_duration
 from bmiloop.engine.state import Alarm
+from bmiloop.graph.behaviour import count_successes, describe_errors, since_reward_ns, time_left_ns
 from bmiloop.graph.wire import Status
 
 _LOG_EVERY_S = 5  # when the output is a file or a pipe
@@ -25,15 +27,31 @@ def describe(status: Status | None) -> str:
     place = f"{tick.block} {format_duration(status.block_ns)}" if tick.block else ""
     volume = "" if status.volume_ml is None else f" ({status.volume_ml:.1f} ml)"
     manual = f", {status.manual_rewards} of them manual" if status.manual_rewards else ""
+    stand_ins = f" [{', '.join(status.stand_ins)}]" if status.stand_ins else ""
     parts = [
         *map(_describe_alarm, status.alarms),
-        f"{status.state} {place}".strip(),
+        f"{status.state} {place}".strip() + stand_ins,
         f"target {status.target}: {tick.rate_hz:4.1f} Hz" if status.target else "no target yet",
         f"{'threshold' if status.side == 'above' else status.side} {status.threshold_hz:g} "
         f"Hz{' auto' if status.automatic else ''}",
         f"rewards {status.rewards}{volume}{manual}",
+        *_describe_behaviour(status),
     ]
     return " | ".join(parts)
+
+
+def _describe_behaviour(status: Status) -> Iterator[str]:
+    n_won, n_trials = count_successes(status)
+    if n_trials:
+        errors = describe_errors(status)
+        yield f"won {n_won} of {n_trials}{f' ({errors})' if errors else ''}"
+    if (ago_ns := since_reward_ns(status)) is not None:
+        yield f"last reward {format_duration(ago_ns)} ago"
+    for what, left_ns in zip(("block", "session"), time_left_ns(status), strict=True):
+        if left_ns is not None:
+            yield f"{what} {format_duration(left_ns)} left"
+    if status.daily_ml is not None and status.daily_ml != status.volume_ml:
+        yield f"{status.daily_ml:.1f} ml today"
 
 
 def _describe_alarm(alarm: Alarm) -> str:

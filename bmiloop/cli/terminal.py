@@ -16,3 +16,8 @@ def tell(text: str, stream: TextIO | None = None) -> None:
         with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
             for dead in [each for each in (1, 2) if os.path.sameopenfile(each, stream.fileno())]:
                 os.dup2(nowhere.fileno(), dead)
+
+
+def is_interactive() -> bool:
+    """Whether somebody could see a question, and answer it."""
+    return bool(sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())

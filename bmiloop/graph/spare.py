@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from tempfile import gettempdir
 
-from bmiloop.rig.subjects import home
+from bmiloop.rig.home import home
 
 # The second is in memory on Linux, so it has room even when a rig's only disk is full.
 _USUAL_PLACES = Path("/tmp"), Path("/dev/shm")

@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import date
 from time import monotonic, sleep
 
 from msgspec.structs import replace
@@ -29,6 +30,7 @@ from bmiloop.graph.supervision import (
 )
 from bmiloop.graph.wire import CONSOLE, DISPLAY, ENGINE, RECORDER, Status
 from bmiloop.messages import Command
+from bmiloop.rig.preparation import other_fluid_ml
 from bmiloop.rig.subjects import used_electrodes
 from bmiloop.rig.wiring import MOUSE, REMOTE, Wiring
 from bmiloop.session.layout import Meta
@@ -195,6 +197,7 @@ def supervise(
             windows=windows,
             remote=remote,
             locked=custody.folder,
+            other_fluid_ml=other_fluid_ml(subject, meta.created, date.today()) if subject else None,
         )
         private.keep(encode(plan))
         custody.announce(private.path)

@@ -1,10 +1,12 @@
 """Find a protocol, read it, and apply `--set` to it."""
 
+import json
 import re
 import tomllib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from importlib.resources import files
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -55,6 +57,13 @@ def load_protocol(
     return apply_settings(Protocol, tables, settings, str(name), complete)
 
 
+def read_purpose(name: str | Path) -> str:
+    """The first sentence of the comment that a protocol begins with, if it has one."""
+    lines = read_text(find_protocol(name), max_bytes=MAX_BYTES).split("\n")
+    comment = " ".join(line.lstrip("# ") for line in takewhile(lambda x: x[:1] == "#", lines))
+    return re.split(r"(?<=\.)(?<!et al\.) ", comment)[0]
+
+
 def read_toml(path: Path, origin: str) -> dict[str, Any]:
     """The tables of a file that a person has written. `origin` names it in errors."""
     text = read_text(path, max_bytes=MAX_BYTES)
@@ -90,6 +99,11 @@ def parse_settings(options: Iterable[str]) -> dict[str, str]:
             raise InputError(f"--set {option}: write KEY=VALUE, such as --set threshold_hz=25.")
         settings[key.strip()] = value.strip()
     return settings
+
+
+def as_setting(value: str | list[str]) -> str:
+    """Text, or a list of it, as a value that `--set` takes literally."""
+    return json.dumps(value, ensure_ascii=False)  # which is also how TOML quotes it
 
 
 def apply_settings(

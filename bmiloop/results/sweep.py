@@ -10,8 +10,9 @@ from scipy import stats
 
 from bmiloop.arrays import Float64s
 from bmiloop.errors import InputError
-from bmiloop.protocol import Protocol, load_protocol
+from bmiloop.protocol import Protocol
 from bmiloop.results.numbers import Detail, Numbers
+from bmiloop.rig.choice import load_offline
 
 _MOST_RUNS = 100_000
 
@@ -40,7 +41,7 @@ def vary_protocol(
     for values in product(*varied.values()):
         changes = dict(zip(varied, values, strict=True))
         label = ", ".join(f"{key}={value}" for key, value in changes.items()) or name
-        protocols[label] = load_protocol(name, {**settings, **changes})
+        protocols[label] = load_offline(name, {**settings, **changes})
     return protocols
 
 

@@ -1,6 +1,6 @@
 """Judge what the doctor heard from a rig. Each bad finding says how to mend it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from bmiloop.arrays import Float64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.engine.counts import WindowCounts
 from bmiloop.engine.reading import rate_hz
-from bmiloop.engine.target import check_targets
+from bmiloop.engine.target import check_targets, is_eligible
 from bmiloop.engine.watermarks import Watermarks
 from bmiloop.errors import InputError
 from bmiloop.messages import HAND, REWARD, Delivery, FromSource, Gap, Health, Level, Samples, Spikes
@@ -59,8 +59,13 @@ def judge_source(heard: Heard) -> Iterator[Health]:
         yield _judge_lateness(name, batches)
 
 
-def judge_protocol(protocol: Protocol, sources: Sequence[Heard]) -> Iterator[Health]:
-    """Whether these sources have the protocol's target and hand, and whether it can pay."""
+def judge_protocol(
+    protocol: Protocol, sources: Sequence[Heard], used: Set[str] = frozenset()
+) -> Iterator[Health]:
+    """Whether these sources have the protocol's target and hand, and whether it can pay.
+
+    `used` has the electrodes that the subject has been conditioned on.
+    """
     spiking = [heard for heard in sources if heard.setup.role == "spikes"]
     units = [unit for heard in spiking for unit in heard.units]
     if len(spiking) > 1:
@@ -73,6 +78,9 @@ def judge_protocol(protocol: Protocol, sources: Sequence[Heard]) -> Iterator[Hea
         check_targets(protocol.needed_units, units)
     except InputError as error:
         yield Health("target", "fault", str(error))
+    if spiking and protocol.has_block("bmi"):
+        rates_hz = [hz for heard in spiking for hz in _heard_rates_hz(heard)]
+        yield from _judge_draw(protocol, list(zip(units, rates_hz, strict=True)), used)
     messages = (message for heard in sources for message in heard.messages)
     has_hand = any(isinstance(message, Samples) and message.signal == HAND for message in messages)
     if protocol.has_block("movement") and not has_hand:
@@ -109,6 +117,33 @@ def judge_missing_device(setup: Setup, pulsed: bool) -> list[Health]:
 def _latest_reports(messages: Iterable[FromSource | Delivery]) -> list[Health]:
     latest = {message.part: message for message in messages if isinstance(message, Health)}
     return [health for health in latest.values() if health.text]
+
+
+def _judge_draw(
+    protocol: Protocol, units: list[tuple[Unit, float]], used: Set[str]
+) -> Iterator[Health]:
+    """A few seconds say little about rates, so only a lack of electrodes is sure to be a fault."""
+    plans = (protocol.during(block) for block in protocol.blocks if block.kind == "bmi")
+    if not (needed := max(len(plan.members) - len(plan.named_units) for plan in plans)):
+        return
+    taken = used | {unit.electrode for unit, _ in units if unit.name in protocol.needed_units}
+    left = {unit.electrode for unit, _ in units if unit.kind == "sorted"} - taken
+    ready = {unit.electrode for unit, hz in units if is_eligible(unit, hz, taken, protocol.draw)}
+    text = f"The draw needs {needed} of the {len(left)} unused electrodes that have a sorted unit."
+    if len(left) < needed:
+        mend = "Sort more units, name the target, or keep the last one (keep_target = true)."
+        yield Health("draw", "fault", f"{text} {mend} bmiloop subjects can release electrodes.")
+        return
+    text += f" {len(ready)} have one at {protocol.draw.min_hz:g} to {protocol.draw.max_hz:g} Hz."
+    if len(ready) < needed:
+        yield Health("draw", "alarm", f"{text} Widen draw.min_hz and draw.max_hz.")
+    else:
+        yield Health("draw", "ok", text)
+
+
+def _heard_rates_hz(heard: Heard) -> list[float]:
+    batches = [message for message in heard.messages if isinstance(message, Spikes)]
+    return list(_rates_hz(batches, len(heard.units)) if batches else np.zeros(len(heard.units)))
 
 
 def _judge_units(name: str, units: Sequence[Unit], batches: list[Spikes]) -> Health:

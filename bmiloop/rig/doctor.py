@@ -9,15 +9,17 @@ from time import sleep
 
 from bmiloop.clock import NS_PER_MS, to_ns
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.extras import naming_extras
 from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import REWARD, Delivery, End, FromSource, Health, Relay
 from bmiloop.protocol import Protocol
 from bmiloop.rig import diagnosis
-from bmiloop.rig.addresses import open_device, open_source
+from bmiloop.rig.addresses import open_device, open_publisher, open_source
 from bmiloop.rig.capture import CaptureWriter
 from bmiloop.rig.device import Device, NoDevice
 from bmiloop.rig.pace import Pacer
-from bmiloop.rig.source import Source, setup_for
+from bmiloop.rig.source import Setup, Source, setup_for
+from bmiloop.rig.subjects import used_electrodes
 from bmiloop.rig.wiring import Wiring
 
 _PULSE_AFTER_NS = 700 * NS_PER_MS  # so that the device has had time to find its output
@@ -86,7 +88,10 @@ def examine(
     for heard in sources:
         findings += diagnosis.judge_source(heard)
     if sources:
-        findings += diagnosis.judge_protocol(protocol, sources)
+        used = used_electrodes(protocol.subject) if protocol.subject else ()
+        findings += diagnosis.judge_protocol(protocol, sources, set(used))
+    if protocol.tone.on:
+        findings.append(_check_sound(protocol))
     for name, device in devices.items():
         pulsed = pulse and name == REWARD
         if isinstance(device, NoDevice):
@@ -129,6 +134,15 @@ def _listen(
         if not any(listener.source.hardware for listener in listeners.values()):
             sleep(0.001)
     return reports
+
+
+def _check_sound(protocol: Protocol) -> Health:
+    try:
+        with naming_extras():
+            open_publisher(Setup("tone", protocol, name="tone")).close()
+    except BmiloopError as error:
+        return Health("tone", "fault", str(error))
+    return Health("tone", "ok", "There is a sound output.")
 
 
 def _check_disk(folder: Path) -> Health:

@@ -59,6 +59,8 @@ class Controls(QWidget):
         self.pause.setEnabled(steerable and state == "running")
         self.acknowledge.setEnabled(steerable and bool(self._unseen_parts()))
         self.next.setEnabled(steerable and state != "waiting")
+        is_last = feed.block and not feed.next_block
+        self.next.setText(f"{'End session' if is_last else 'Next block'} (Ctrl+B)")
         for control in (self.reward, self.stop, self.note):
             control.setEnabled(steerable)
         if feed.answers:
@@ -107,7 +109,10 @@ class Controls(QWidget):
             if self._block_label() == asked:
                 self._feed.send("next")
 
-        self.ask(f"End block {asked} now?", end_block)
+        if self._feed.next_block is None:
+            self.ask(f"Block {asked} is the last. End it, and the session with it?", end_block)
+        else:
+            self.ask(f"End block {asked} now?", end_block)
 
     def _block_label(self) -> str | None:
         return self._feed.tick.block if self._feed.tick else None

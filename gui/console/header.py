@@ -1,21 +1,17 @@
-"""What must be readable from across the room: the state, the alarms and the blocks."""
+"""What must be readable from across the room: the state and the main figures."""
 
 from bisect import bisect_right
 
-from PySide6.QtCore import QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent
-from PySide6.QtWidgets import QApplication, QHBoxLayout, QLabel, QVBoxLayout, QWidget
-from typing_extensions import override
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
-from bmiloop.clock import NS_PER_S, format_duration
-from bmiloop.engine.state import Alarm
+from bmiloop.clock import format_duration
 from bmiloop.graph.wire import Status
 from bmiloop.messages import Tick
 
-from ..model.feeds import Feed, LiveFeed, SavedFeed
+from ..model.feeds import Feed, LiveFeed
 from ..theme import (
     BACKGROUND,
-    BLOCKS,
     DANGER,
     DIM,
     GOOD,
@@ -30,14 +26,15 @@ from ..theme import (
     tint,
 )
 
-_STATES = {"running": GOOD, "paused": WARNING, "waiting": WARNING, "no answer": DANGER}
+_STATES = {"running": GOOD, "no answer": DANGER} | dict.fromkeys(
+    ("paused", "waiting", "at cap"), WARNING
+)
 _SIDES = {
     "above": "Threshold",
     "below": "Threshold (below counts)",
     "band": "Band, from",
     "both": "Threshold (two targets)",
 }
-_OPEN_ENDED_S = 600  # how wide a block with no set length is drawn
 
 
 class Header(QWidget):
@@ -70,9 +67,10 @@ class Header(QWidget):
 
     def refresh(self, feed: Feed) -> None:
         """Show the feed's present moment."""
-        status, state = feed.status, _describe_state(feed)
+        status, state = feed.status, describe_state(feed)
         self.state.setText(state.upper())
-        colour = DANGER if state == "running" and status and status.alarms else _STATES.get(state)
+        has_fault = status and any(alarm.level == "fault" for alarm in status.alarms)
+        colour = DANGER if state == "running" and has_fault else _STATES.get(state)
         tint(self.state, BACKGROUND if colour else TEXT, colour or RAISED)
         if not (tick := feed.tick):
             return
@@ -91,7 +89,7 @@ class Header(QWidget):
 
 
 def _describe_block(feed: Feed, tick: Tick) -> tuple[str, str]:
-    block = next((block for block in feed.protocol.blocks if block.label == tick.block), None)
+    block = feed.block
     if block is None:
         return "Block", "-"
     notes = []
@@ -102,7 +100,7 @@ def _describe_block(feed: Feed, tick: Tick) -> tuple[str, str]:
     if not block.feedback:
         notes.append("no feedback")
     clock = f"  {format_duration(feed.status.block_ns)}" if feed.status else ""
-    return f"Block ({', '.join(notes)})" if notes else "Block", block.label + clock
+    return f"Block ({', '.join(notes)})" if notes else "Block", f"{tick.block}{clock}"
 
 
 def _describe_target(feed: Feed, tick: Tick) -> tuple[str, str]:
@@ -125,11 +123,13 @@ def _describe_rewards(feed: Feed) -> tuple[str, str]:
         count = feed.status.rewards
     else:
         count = bisect_right(feed.record.rewards, feed.now_ns, key=lambda reward: reward.time_ns)
-    notes = ["logged only"] if feed.meta.reward_device == "none" else []
+    reward = feed.protocol.reward
+    title = f"Rewards of {reward.pulse_ms} ms"
+    if reward.calibration:
+        title += f", {reward.volume_of_ml(reward.pulse_ms):.2g} ml"
     if feed.status and feed.status.manual_rewards:
-        notes.insert(0, f"{feed.status.manual_rewards} manual")
-    title = f"Rewards ({', '.join(notes)})" if notes else "Rewards"
-    return title, f"{count} / {feed.protocol.reward.max_count}"
+        title += f" ({feed.status.manual_rewards} manual)"
+    return title, f"{count} / {reward.max_count}"
 
 
 def _describe_volume(feed: Feed) -> tuple[str, str]:
@@ -138,100 +138,24 @@ def _describe_volume(feed: Feed) -> tuple[str, str]:
     if not feed.status or feed.status.volume_ml is None:
         return title, "-"
     cap = "" if limits.max_volume_ml is None else f" / {limits.max_volume_ml:g}"
-    return title, f"{feed.status.volume_ml:.1f}{cap} ml"
+    volume = f"{feed.status.volume_ml:.1f}{cap} ml"
+    if limits.max_daily_ml is not None:
+        today = f"{feed.status.daily_ml:.1f} / {limits.max_daily_ml:g} ml"
+        return f"Today (this session {volume})", today
+    if feed.status.daily_ml != feed.status.volume_ml:
+        title += f" (today {feed.status.daily_ml:.1f} ml)"
+    return title, volume
 
 
-def _describe_state(feed: Feed) -> str:
+def describe_state(feed: Feed) -> str:
+    """The session's state in a word or two, such as "paused"."""
     if not isinstance(feed, LiveFeed):
         return "loading" if feed.loading else "review"
     if feed.status and (feed.status.state == "finished" or feed.record.finished):
         return "finished"
     if feed.status is None:
         return "starting"
-    return "no answer" if feed.unanswered else feed.status.state
-
-
-class Alarms(QLabel):
-    """A band that flashes, and sounds once for each new alarm. Otherwise it shows the remarks."""
-
-    def __init__(self) -> None:
-        super().__init__(textFormat=Qt.TextFormat.PlainText)
-        self.setMinimumWidth(1)
-        self.setFixedHeight(em(3.0))  # so that an alarm moves nothing under the pointer
-        self.setWordWrap(True)
-        self._parts: set[str] = set()
-
-    def refresh(self, feed: Feed, now_s: float) -> None:
-        """Show the alarms that stand. Past or acknowledged ones neither sound nor flash."""
-        alarms, is_live = _standing_alarms(feed), isinstance(feed, LiveFeed)
-        unseen = {alarm.part for alarm in alarms if not alarm.acknowledged}
-        if is_live and unseen - self._parts:
-            QApplication.beep()
-            QApplication.alert(self.window())
-        self._parts = unseen
-        notice = feed.notice if isinstance(feed, SavedFeed) else ""
-        if alarms:
-            texts = [*map(_describe_alarm, alarms), notice]
-            self.setText("ALARM   " + "   |   ".join(filter(None, texts)))
-            is_lit = is_live and unseen and now_s % 1.2 < 0.8
-            tint(self, "white", DANGER if is_lit else "#7a3300")
-        elif notice:
-            self.setText(notice)
-            tint(self, WARNING)
-        else:
-            remarks = feed.status.remarks if feed.status else []
-            self.setText("  ".join(remark.text for remark in remarks))
-            tint(self, DIM)
-        if (font := self.font()).bold() != bool(alarms):
-            font.setBold(bool(alarms))
-            self.setFont(font)
-
-
-def _standing_alarms(feed: Feed) -> list[Alarm]:
-    """The engine's alarms, new ones first. Only its own silence must be noticed here."""
-    if _describe_state(feed) == "no answer":
-        return [Alarm("engine", "The engine does not answer. Nothing shown here is current.")]
-    return sorted(feed.status.alarms if feed.status else [], key=lambda alarm: alarm.acknowledged)
-
-
-def _describe_alarm(alarm: Alarm) -> str:
-    return f"Acknowledged: {alarm.text}" if alarm.acknowledged else alarm.text
-
-
-class Timeline(QWidget):
-    """The protocol's blocks in a row: wider if planned to be longer, and lit as far as run."""
-
-    def __init__(self, feed: Feed) -> None:
-        super().__init__()
-        self._feed = feed
-        self.setMinimumSize(em(10), em(2))
-
-    @override
-    def paintEvent(self, event: QPaintEvent) -> None:
-        feed, blocks = self._feed, self._feed.protocol.blocks
-        planned_s = [b.duration_s or feed.protocol.duration_s or _OPEN_ENDED_S for b in blocks]
-        # Widths go by the square root, so that a short block still has room for its label.
-        weights = [seconds**0.5 for seconds in planned_s]
-        begun = {span.label for span in feed.record.blocks if span.start_ns <= feed.now_ns}
-        current = feed.tick.block if feed.tick else None
-        left = 0.0
-        with QPainter(self) as painter:
-            for block, seconds, weight in zip(blocks, planned_s, weights, strict=True):
-                width = self.width() * weight / sum(weights)
-                area = QRectF(left, 0, width - em(0.2), self.height())
-                done = 1.0 if block.label in begun else 0.0
-                if feed.status and block.label == current:
-                    done = min(feed.status.block_ns / NS_PER_S / seconds, 1)
-                colour = QColor(BLOCKS[block.kind])
-                painter.fillRect(area, colour.darker(380))
-                painter.fillRect(
-                    area.adjusted(0, 0, (done - 1) * area.width(), 0), colour.darker(150)
-                )
-                painter.setPen(TEXT if block.label == current else "#b4bcc7")
-                text = painter.fontMetrics().elidedText(
-                    block.label, Qt.TextElideMode.ElideMiddle, int(width)
-                )
-                painter.drawText(area, Qt.AlignmentFlag.AlignCenter, text)
-                if block.label == current:
-                    painter.drawRect(area.adjusted(0, 0, 0, -1))
-                left += width
+    if feed.unanswered:
+        return "no answer"
+    is_capped = any(alarm.part == "cap" for alarm in feed.status.alarms)
+    return "at cap" if is_capped and feed.status.state == "running" else feed.status.state

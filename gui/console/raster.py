@@ -10,8 +10,8 @@ from bmiloop.protocol import Protocol
 from bmiloop.units import natural_order
 
 from ..model.feeds import Feed
+from ..plot import SHOWN_S, Card, add_curve, seconds_from, set_strokes
 from ..theme import BLOCKS, GOOD, PANEL, REWARD, TARGET, TEXT, em
-from .plot import SHOWN_S, Card, add_curve, seconds_from, set_strokes
 
 _STRIP = 0.1  # of the height, above the units, for the target alone
 _NO_SPIKES = np.empty(0, np.int64)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QLocale, Qt
-from PySide6.QtGui import QColor, QKeyEvent, QPalette, QValidator, QWheelEvent
-from PySide6.QtWidgets import QCheckBox, QDoubleSpinBox
+from PySide6.QtGui import QKeyEvent, QValidator, QWheelEvent
+from PySide6.QtWidgets import QDoubleSpinBox
 from typing_extensions import override
 
 from bmiloop.clock import NS_PER_S
@@ -18,8 +18,8 @@ from bmiloop.protocol import Protocol
 from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ
 
 from ..model.feeds import Feed
-from ..theme import DANGER, DIM, LINE, REWARD, TARGET, THRESHOLD, em, label
-from .plot import SHOWN_S, Card, add_curve, round_up, seconds_from, set_strokes
+from ..plot import SHOWN_S, Card, add_curve, round_up, seconds_from, set_strokes
+from ..theme import DANGER, DIM, REWARD, TARGET, THRESHOLD, check_box, em, label
 
 _PEAK_TICKS = 300  # the scale makes room for the highest rate in so many
 
@@ -97,11 +97,7 @@ class ThresholdPanel(Card):
         self._can_be_negative = bool(feed.protocol.ensemble.down or feed.protocol.custom.units)
         self.spinner.setRange(-MAX_THRESHOLD_HZ if self._can_be_negative else 0, MAX_THRESHOLD_HZ)
         self.spinner.setSingleStep(rate_hz(1, feed.protocol.window_ms))
-        self.automatic = QCheckBox("Automatic")
-        self.automatic.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        palette = self.automatic.palette()
-        palette.setColor(QPalette.ColorRole.Base, QColor(LINE))  # so that an empty box shows
-        self.automatic.setPalette(palette)
+        self.automatic = check_box("Automatic")
         # Send every digit. In a window of 300 ms, 6.67 Hz needs one more spike than 6.666... Hz.
         self.automatic.clicked.connect(lambda on: send("auto" if on else repr(self._shown_hz)))
         self.what_if = label(colour=THRESHOLD)

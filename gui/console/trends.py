@@ -8,8 +8,8 @@ from bmiloop.clock import NS_PER_MIN, NS_PER_S
 
 from ..model.feeds import Feed
 from ..model.record import AFTER_REWARD_NS, BEFORE_REWARD_NS, BIN_NS
+from ..plot import Card, add_curve, round_up, set_strokes
 from ..theme import BLOCKS, DIM, PANEL, REWARD, TARGET, TEXT
-from .plot import Card, add_curve, round_up, set_strokes
 
 _LATEST_BINS = 6
 _ROWS = 40

@@ -17,7 +17,8 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QHeaderView, QTableView, QWidget
 from typing_extensions import override
 
-from bmiloop.clock import NS_PER_S
+from bmiloop.clock import NS_PER_S, to_ns
+from bmiloop.engine.target import is_eligible
 from bmiloop.messages import NewUnit
 from bmiloop.units import natural_order
 
@@ -41,6 +42,7 @@ class Units(QAbstractTableModel):
         self.used: set[str] = set()
         self.targets: list[int] = []
         self.order: list[int] = []  # the unit in each row
+        self._sorted: list[int] = []  # all of them, also those that are filtered out
         self._sorted_by = 0, Qt.SortOrder.AscendingOrder
 
     def refresh(self, feed: Feed) -> None:
@@ -54,13 +56,25 @@ class Units(QAbstractTableModel):
         self.used = record.used_electrodes
         if len(record.units) != len(self.units):
             first = not self.units
-            self.beginInsertRows(_NO_PARENT, len(self.units), len(record.units) - 1)
-            self.order += range(len(self.units), len(record.units))
+            self._sorted += range(len(self.units), len(record.units))
             self.units = list(record.units)
-            self.endInsertRows()
             if first:
                 self.sort(*self._sorted_by)
-        self.dataChanged.emit(self.index(0, 1), self.index(len(self.units) - 1, 2))
+        self.dataChanged.emit(self.index(0, 1), self.index(len(self.order) - 1, 2))
+
+    def find_eligible(self, feed: Feed) -> set[int]:
+        """The units that a draw could take now, by their rates over as long as it looks back."""
+        rates_hz = feed.record.mean_rates_hz(feed.now_ns, to_ns(feed.protocol.auto.memory_s))
+        rated = zip(self.units, self.rates_hz if rates_hz is None else rates_hz, strict=False)
+        draw = feed.protocol.draw
+        return {n for n, (unit, hz) in enumerate(rated) if is_eligible(unit, hz, self.used, draw)}
+
+    def show_only(self, units: set[int] | None) -> None:
+        """Give rows to these units, or with None to all."""
+        if (order := [n for n in self._sorted if units is None or n in units]) != self.order:
+            self.beginResetModel()
+            self.order = order
+            self.endResetModel()
 
     def note(self, index: int) -> str:
         """What the operator should know before picking this unit."""
@@ -76,7 +90,7 @@ class Units(QAbstractTableModel):
 
     @override
     def rowCount(self, parent: Index = _NO_PARENT) -> int:
-        return len(self.units)
+        return len(self.order)
 
     @override
     def columnCount(self, parent: Index = _NO_PARENT) -> int:
@@ -106,12 +120,15 @@ class Units(QAbstractTableModel):
         ]
         self._sorted_by = column, order
         self.beginResetModel()
-        self.order.sort(key=keys[column], reverse=order == Qt.SortOrder.DescendingOrder)
+        for units in (self._sorted, self.order):
+            units.sort(key=keys[column], reverse=order == Qt.SortOrder.DescendingOrder)
         self.endResetModel()
 
 
 class UnitTable(QTableView):
-    """The units in rows, of which one can be chosen."""
+    """The units in rows, of which one can be chosen. It stays so as the rows change."""
+
+    picked = Signal(int)
 
     def __init__(self, units: Units) -> None:
         super().__init__()
@@ -123,20 +140,26 @@ class UnitTable(QTableView):
         self.setSelectionMode(self.SelectionMode.SingleSelection)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.setShowGrid(False)
+        self.setAutoScroll(False)
         self.verticalHeader().hide()
         self.verticalHeader().setDefaultSectionSize(em(1.6))
         self.horizontalHeader().setSectionResizeMode(2, QHeaderView.ResizeMode.Stretch)
         self.setColumnWidth(0, em(8))
         self.setColumnWidth(1, em(4.5))
-
-    @property
-    def chosen(self) -> int | None:
-        rows = self.selectionModel().selectedRows()
-        return self._units.order[rows[0].row()] if rows else None
+        self.chosen: int | None = None
+        self.pressed.connect(lambda index: self.choose(units.order[index.row()]))
+        units.modelReset.connect(self._mark_choice)
 
     def choose(self, index: int) -> None:
-        """Select the row of the unit that has this index."""
-        self.selectRow(self._units.order.index(index))
+        """Select the unit that has this index."""
+        self.chosen = index
+        self._mark_choice()
+        self.picked.emit(index)
+
+    def _mark_choice(self) -> None:
+        self.clearSelection()
+        if self.chosen in self._units.order:
+            self.selectRow(self._units.order.index(self.chosen))
 
 
 class ArrayMap(QWidget):

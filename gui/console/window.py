@@ -4,20 +4,34 @@ from collections.abc import Callable
 from time import monotonic
 
 from PySide6.QtCore import Qt, QTimer
-from PySide6.QtWidgets import QGridLayout, QHBoxLayout, QVBoxLayout, QWidget
+from PySide6.QtWidgets import (
+    QGridLayout,
+    QHBoxLayout,
+    QPushButton,
+    QSizePolicy,
+    QStackedWidget,
+    QVBoxLayout,
+    QWidget,
+)
 
 from bmiloop.errors import BmiloopError
 from bmiloop.messages import CommandName
 
 from ..display.scene import Scene
 from ..model.feeds import Feed, LiveFeed, SavedFeed
-from ..theme import em
+from ..plot import Card
+from ..theme import button, em, row
+from .alarms import Alarms
+from .behaviour import Behaviour
+from .browser import Browser
 from .controls import Controls, Scrubber
-from .header import Alarms, Header, Timeline
-from .plot import Card
+from .hand import HandPanel
+from .header import Header
+from .health import HealthPanel
 from .raster import Raster
-from .side import Browser, HealthPanel
+from .steering import Steering
 from .threshold import ThresholdPanel
+from .timeline import Timeline
 from .trends import AroundReward, Learning, RewardRate
 
 FRAME_MS = 30
@@ -34,17 +48,24 @@ class Console(QWidget):
         self.setWindowTitle(f"bmiloop: {who}, {feed.protocol.name}, {feed.folder}")
         self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.header = Header()
+        self.behaviour = Behaviour()
         self.alarms = Alarms()
         self.timeline = Timeline(feed)
         self.controls = Controls(feed) if isinstance(feed, LiveFeed) else None
         self.scrubber = Scrubber(feed) if isinstance(feed, SavedFeed) else None
+        self._steering = steering = Steering(feed, self.controls, self.setWindowTitle)
+        self.block_buttons: dict[str, QPushButton] = {}
+        if self.controls:
+            self._add_block_buttons()
         self.raster = Raster(feed.protocol)
-        self.threshold = ThresholdPanel(feed, lambda hz: self._send("threshold", hz))
+        self.threshold = ThresholdPanel(feed, lambda hz: steering.send("threshold", hz))
+        self.hand = HandPanel()
+        self.middle = QStackedWidget()  # holds one of those two
         self.around = AroundReward()
         self.learning = Learning()
         self.rewards = RewardRate()
         self.mirror = Scene(feed.protocol.movement)
-        self.browser = Browser(feed, self._pick_target, self._complain)
+        self.browser = Browser(feed, steering)
         self.health = HealthPanel()
         self._lay_out()
         self._frame = 0
@@ -53,21 +74,13 @@ class Console(QWidget):
             lambda: self.around.refresh(feed),
             lambda: self.learning.refresh(feed),
             lambda: self.rewards.refresh(feed),
-            lambda: self.browser.refresh(feed, self.steerable and feed.protocol.has_one_target),
+            self.browser.refresh,
             lambda: self.health.refresh(feed),
             self.timeline.update,
         ]
         self.timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
         self.timer.timeout.connect(lambda: self.refresh(monotonic()))
         self.timer.start(FRAME_MS)
-
-    @property
-    def steerable(self) -> bool:
-        """Whether a command would reach an engine that can still obey it."""
-        feed = self.feed
-        if not isinstance(feed, LiveFeed) or feed.status is None or feed.record.finished:
-            return False
-        return feed.status.state in ("waiting", "running", "paused") and not feed.unanswered
 
     def show_on_screen(self) -> None:
         """Show the window, as large as the screen allows."""
@@ -81,58 +94,78 @@ class Console(QWidget):
             feed.refresh(now_s)
             moved = self.scrubber.refresh() if self.scrubber else False
         except BmiloopError as error:  # a session that cannot be read can still be steered
-            self._complain(str(error))
+            self._steering.say(str(error))
             moved = False
+        steerable = self._steering.is_possible
         self.header.refresh(feed)
+        self.behaviour.refresh(feed)
         self.alarms.refresh(feed, now_s)
         if self.controls:
-            self.controls.refresh(self.steerable, now_s)
+            self.controls.refresh(steerable, now_s)
+        for each in self.block_buttons.values():
+            each.setEnabled(steerable and feed.block is not None)
         if feed.loading or (self.scrubber and not moved):
             return
         self._frame = (self._frame + 1) % _FRAMES_PER_ROUND
         self.raster.refresh(feed)
-        self.threshold.refresh(self.steerable, thoroughly=moved or self._frame == 0)
-        self.mirror.show_picture(feed.screen.picture(now_s))
+        # Before the start, the hand is shown if it is needed first, so that it can be checked.
+        if (block := feed.block or feed.next_block) and block.kind == "movement":
+            self.middle.setCurrentWidget(self.hand)
+            self.hand.refresh(feed)
+        else:
+            self.middle.setCurrentWidget(self.threshold)
+            self.threshold.refresh(steerable, thoroughly=moved or self._frame == 0)
+        self.mirror.show_picture(feed.screen.picture(now_s), feed.screen.task)
+        self.browser.picker.play()
         for n, draw in enumerate(self._slow_parts):
             if moved or self._frame == 3 * n + 1:
                 draw()
 
-    def _send(self, name: CommandName, argument: str) -> None:
-        if isinstance(self.feed, LiveFeed):
-            self.feed.send(name, argument)
+    def _go_to(self, label: str) -> None:
+        if self._steering.is_possible:
+            # Until the start, this only chooses the first block, which can be chosen again.
+            running = self.feed.tick.block if self.feed.tick else None
+            question = f"End block {running}, and go to {label}?" if running else ""
+            self._steering.send("goto", label, question)
 
-    def _pick_target(self, name: str) -> None:
-        record, status = self.feed.record, self.feed.status
-        used = record.units[record.index_of[name]].electrode in record.used_electrodes
-        if self.controls and (used or (status and status.target)):
-            warning = "Its electrode was used before. " if used else ""
-            self.controls.ask(f"{warning}Condition {name}?", lambda: self._send("target", name))
-        else:
-            self._send("target", name)
-
-    def _complain(self, text: str) -> None:
-        if self.controls:
-            self.controls.say(text)
-        else:
-            self.setWindowTitle(text)
+    def _add_block_buttons(self) -> None:
+        commands: dict[str, tuple[CommandName, str]] = {
+            "+1 min": ("extend", "60"),
+            "+5 min": ("extend", "300"),
+            "Repeat": ("repeat", ""),
+        }
+        for text, command in commands.items():
+            self.block_buttons[text] = made = button(text)
+            made.clicked.connect(lambda _=False, command=command: self._steering.send(*command))
+        self.timeline.picked.connect(self._go_to)
+        self.timeline.setCursor(Qt.CursorShape.PointingHandCursor)
 
     def _lay_out(self) -> None:
         mirror = Card("What the subject sees")
         mirror.body.addWidget(self.mirror, stretch=1)
         side = QVBoxLayout()
-        side.addWidget(mirror, stretch=3)
-        side.addWidget(self.browser, stretch=5)
+        side.addWidget(mirror, stretch=1)
+        side.addWidget(self.browser, stretch=4)
         side.addWidget(self.health)
         for card in (mirror, self.browser, self.health):
-            card.setFixedWidth(em(25))
+            card.setFixedWidth(em(26))
 
+        # Alarms take their room from the raster, so that nothing moves under the pointer.
+        top = QVBoxLayout(top_panel := QWidget())
+        top.setContentsMargins(0, 0, 0, 0)
+        top.addWidget(self.alarms)
+        top.addWidget(self.raster, stretch=1)
+        self.middle.addWidget(self.threshold)
+        self.middle.addWidget(self.hand)
         plots = QGridLayout()
-        plots.addWidget(self.raster, 0, 0, 1, 3)
-        plots.addWidget(self.threshold, 1, 0, 1, 3)
+        for n, panel in enumerate((top_panel, self.middle)):
+            panel.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+            plots.addWidget(panel, n, 0, 1, 3)
         for n, trend in enumerate((self.around, self.learning, self.rewards)):
             plots.addWidget(trend, 2, n)
             plots.setColumnStretch(n, 1)
-            plots.setRowStretch(n, 1)
+        for n, stretch in enumerate((8, 7, 6)):
+            plots.setRowStretch(n, stretch)
 
         middle = QHBoxLayout()
         middle.addLayout(plots, stretch=1)
@@ -141,7 +174,7 @@ class Console(QWidget):
         page.setContentsMargins(*[em(0.6)] * 4)
         page.setSpacing(em(0.4))
         page.addWidget(self.header)
-        page.addWidget(self.alarms)
+        page.addWidget(self.behaviour)
         page.addLayout(middle, stretch=1)
-        page.addWidget(self.timeline)
+        page.addLayout(row(self.timeline, *self.block_buttons.values(), stretched=self.timeline))
         page.addWidget(self.controls or self.scrubber or QWidget())

@@ -34,20 +34,20 @@ class Scene(QWidget):
 
     def __init__(self, task: MovementSettings) -> None:
         super().__init__()
-        self._task = task
+        self.task = task
         self.picture = Picture()
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
-    def show_picture(self, picture: Picture) -> None:
-        """Draw this picture, unless it is the one already shown."""
-        if picture != self.picture:
-            self.picture = picture
+    def show_picture(self, picture: Picture, task: MovementSettings | None = None) -> None:
+        """Draw this picture, unless it is the one already shown. Give the task if it may change."""
+        if picture != self.picture or (task and task is not self.task):
+            self.picture, self.task = picture, task or self.task
             self.update()
 
     def project(self, point_mm: Point) -> tuple[QPointF, float]:
         """Where a point is drawn, and the pixels that a millimetre takes there."""
         x, y, z = _TURN @ point_mm
-        eye_mm = _EYE_DISTANCES * self._task.distance_mm
+        eye_mm = _EYE_DISTANCES * self.task.distance_mm
         scale = self._pixels_per_mm * eye_mm / max(eye_mm - z, eye_mm / 4)
         return QPointF(self.width() / 2 + x * scale, self.height() / 2 - y * scale), scale
 
@@ -55,7 +55,7 @@ class Scene(QWidget):
         """The point under the mouse, at the depth of the line from the origin to the target."""
         centre = QPointF(self.width() / 2, self.height() / 2)
         depth_mm = 0.0
-        eye_mm = _EYE_DISTANCES * self._task.distance_mm
+        eye_mm = _EYE_DISTANCES * self.task.distance_mm
         if self.picture.target:
             way = self.project(self.picture.target)[0] - centre
             share = QPointF.dotProduct(place - centre, way) / QPointF.dotProduct(way, way)
@@ -83,16 +83,16 @@ class Scene(QWidget):
 
     @property
     def _pixels_per_mm(self) -> float:
-        return min(self.width(), self.height()) / (_SEEN_DISTANCES * self._task.distance_mm)
+        return min(self.width(), self.height()) / (_SEEN_DISTANCES * self.task.distance_mm)
 
     def _draw_cube(self, painter: QPainter) -> None:
-        places = [self.project(along(n, self._task.distance_mm))[0] for n in range(len(DIRECTIONS))]
+        places = [self.project(along(n, self.task.distance_mm))[0] for n in range(len(DIRECTIONS))]
         painter.setPen(QPen(QColor("#2c2c2c"), max(self._pixels_per_mm / 4, 1)))
         for a, b in _EDGES:
             painter.drawLine(places[a], places[b])
 
     def _draw_spheres(self, painter: QPainter) -> None:
-        picture, radius_mm = self.picture, self._task.radius_mm
+        picture, radius_mm = self.picture, self.task.radius_mm
         for point, colour in (
             ((0, 0, 0) if picture.origin else None, _ORIGIN),
             (picture.target, _TARGET),

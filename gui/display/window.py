@@ -6,25 +6,25 @@ from time import monotonic
 
 import numpy as np
 from PySide6.QtCore import QPointF, Qt, QTimer
-from PySide6.QtGui import QCloseEvent, QGuiApplication, QMouseEvent
+from PySide6.QtGui import QCloseEvent, QGuiApplication, QKeyEvent, QMouseEvent
 from typing_extensions import override
 
 from bmiloop import messages
 from bmiloop.codec import decoder, encode
-from bmiloop.errors import InputError
 from bmiloop.graph.client import open_client
 from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.source_node import Uplink
 from bmiloop.graph.wire import DISPLAY, REMOTE_DISPLAY, Entries, Ready
 from bmiloop.host_clock import monotonic_ns
-from bmiloop.messages import HAND, FromSource, Samples, no_spikes
+from bmiloop.messages import HAND, Command, FromSource, Samples, no_spikes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.source import Setup, Source, introduce, setup_for
 from bmiloop.rig.wiring import MOUSE, SourcePlan
 
 from ..model.screen import Screen
 from ..theme import em
+from .monitor import fill, find_monitor, leave_keys_to_others
 from .scene import Scene
 
 _ENTRIES = decoder(Entries)
@@ -38,7 +38,8 @@ class Display(Scene):
         super().__init__(protocol.movement)
         self.setWindowTitle("bmiloop: the subject's display")
         self._screen = Screen(protocol)
-        self._show_on(plan.windows.screen if plan.windows else None)
+        has_mouse = plan.wiring.sources.get("hand") == SourcePlan(MOUSE, "hand")
+        self._show_on(plan.windows.screen if plan.windows else None, has_mouse)
         self._sockets = ExitStack()
         name = DISPLAY if plan.private else REMOTE_DISPLAY
         self._view = self._sockets.enter_context(connect(plan.endpoints, to="view"))
@@ -49,7 +50,7 @@ class Display(Scene):
         self._every(1000 / (self.screen().refreshRate() or 60), self._refresh)
 
         self._mouse: Mouse | None = None
-        if plan.private and plan.wiring.sources.get("hand") == SourcePlan(MOUSE, "hand"):
+        if plan.private and has_mouse:
             self._mouse = mouse = Mouse(setup_for(plan.wiring, "hand", protocol), self)
             uplink = Uplink(
                 self._sockets.enter_context(connect(plan.endpoints, "hand")), mouse, Event()
@@ -58,7 +59,6 @@ class Display(Scene):
             self.setMouseTracking(True)
             self._every(10, lambda: uplink.send(mouse.read()))
             self._every(100, uplink.listen)
-        if self.isFullScreen() or self.hasMouseTracking():
             self.setCursor(Qt.CursorShape.BlankCursor)
 
     @override
@@ -81,19 +81,26 @@ class Display(Scene):
 
     mousePressEvent = mouseReleaseEvent = mouseDoubleClickEvent = mouseMoveEvent
 
-    def _show_on(self, number: int | None) -> None:
-        screens = QGuiApplication.screens()
-        if number is None and len(screens) == 1:  # full screen would bury the console
-            self.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
-            self.resize(em(40), em(30))
-            self.show()
+    @override
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        """Some desktops give this window the keyboard all the same. Pause must work then too."""
+        if event.key() in (Qt.Key.Key_Space, Qt.Key.Key_F6) and not event.isAutoRepeat():
+            self._client.send(Command("pause", origin=DISPLAY))
+
+    def _show_on(self, number: int | None, has_mouse: bool) -> None:
+        leave_keys_to_others(self)
+        self.setWindowFlag(Qt.WindowType.WindowStaysOnTopHint)
+        if screen := find_monitor(number):
+            fill(self, screen)
             return
-        if (number or 2) > len(screens):
-            names = ", ".join(f"{n + 1} ({screen.name()})" for n, screen in enumerate(screens))
-            raise InputError(f"There is no screen {number}. The screens are: {names}.")
-        self.setScreen(screen := screens[(number or 2) - 1])
-        self.setGeometry(screen.geometry())
-        self.showFullScreen()
+        # Full screen would bury the console. So it lies on the console's own picture of it or, if
+        # the mouse needs more room, on the plots at the bottom.
+        area = self.screen().availableGeometry()
+        if has_mouse:
+            self.setGeometry(area.left(), area.bottom() - em(29), em(29), em(22))
+        else:
+            self.setGeometry(area.right() - em(26), area.top() + em(6), em(25.5), em(8.5))
+        self.show()
 
     def _every(self, interval_ms: float, action: object) -> None:
         timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
@@ -105,12 +112,13 @@ class Display(Scene):
         frames = list(map(_ENTRIES.decode, drain(self._view)))
         for reply in self._client.take_replies():
             self._screen.phase = self._screen.phase or reply.status.phase
+            self._screen.catch_up(reply.status.changed)
         for frame in frames:
             for entry in frame.entries:
                 self._screen.absorb(entry, now_s)
                 if isinstance(entry, messages.Event) and entry.kind == "finished":
                     QGuiApplication.exit()
-        self.show_picture(self._screen.picture(now_s))
+        self.show_picture(self._screen.picture(now_s), self._screen.task)
         # Once entries are coming, keep telling the engine that the subject can see them.
         if (frames or self._said_at) and now_s - self._said_at > 0.2:
             self._said_at = now_s
@@ -129,6 +137,6 @@ class Mouse(Source):
     @override
     def read(self) -> list[FromSource]:
         name, now_ns = self.setup.name, monotonic_ns()
-        grip_n = 2 * self.setup.protocol.movement.min_grip_n if self.gripping else 0
+        grip_n = 2 * self._scene.task.min_grip_n if self.gripping else 0
         sample = np.array([*self._scene.unproject(self.pointer), grip_n], np.float32)
         return [no_spikes(name, now_ns), Samples(name, HAND, np.array([now_ns]), sample)]

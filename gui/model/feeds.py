@@ -9,7 +9,7 @@ from time import monotonic
 from msgspec.structs import replace
 from typing_extensions import override
 
-from bmiloop.clock import format_duration
+from bmiloop.clock import NS_PER_S, format_duration
 from bmiloop.engine.rule import make_goal
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.archive import Archive, FolderArchive, LiveArchive, RemoteArchive
@@ -20,17 +20,23 @@ from bmiloop.graph.sockets import Endpoints, connect
 from bmiloop.graph.wire import Reply, Status
 from bmiloop.messages import Command, CommandName, Entry, Phase, Samples, Spikes, Tick, Trial
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.changes import with_logged
+from bmiloop.protocol.schema import Block
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 
+from .hand import RecentHand
 from .readings import RecentReadings, WhatIf, is_summed
 from .recent import KEPT_NS, RecentSpikes
-from .record import Record
+from .record import LogLine, Record
 from .screen import Screen
 from .statuses import PastStatuses
 
+NO_ANSWER = "The engine does not answer. Nothing shown here is current."
+
 _ASK_EVERY_S = 0.1
 _ANSWER_LIMIT_S = 1.5
+_HAND_NS = 10 * NS_PER_S
 _WORK_PER_REFRESH_S = 0.03  # short enough that the window still answers the mouse
 
 
@@ -40,11 +46,14 @@ class Feed(ABC):
     def __init__(self, folder: Path, meta: Meta) -> None:
         self.folder = folder
         self.meta = meta
-        self.protocol = Protocol.model_validate(meta.protocol)
+        self.first_protocol = Protocol.model_validate(meta.protocol)
         self.record = Record()
         self.loading = True
         # The rest describes the moment that is shown. In a saved session it may have no status.
         self.now_ns = 0
+        self.protocol = self.first_protocol  # with the changes that are in force
+        self._changed: dict[str, str] = {}
+        self.hand = RecentHand()
         self.status: Status | None = None
         self.tick: Tick | None = None
         self.recent = self.record.recent
@@ -79,6 +88,16 @@ class Feed(ABC):
         return self.members if is_summed(self.protocol) else None
 
     @property
+    def block(self) -> Block | None:
+        """The running block, as the protocol has it."""
+        return self.protocol.find_block(self.tick.block) if self.tick else None
+
+    @property
+    def next_block(self) -> Block | None:
+        to_come = self.status.outlook.to_come if self.status else []
+        return self.protocol.find_block(to_come[0]) if to_come else None
+
+    @property
     def threshold_hz(self) -> float | None:
         if self.status:
             return self.status.threshold_hz
@@ -89,7 +108,11 @@ class Feed(ABC):
         if not (self.status and self.tick):
             return None
         goal = make_goal(self.protocol, self.status.side, threshold_hz)
-        return self.readings.what_if(goal, self.tick.block, self.meta.seed)
+        return self.readings.what_if(self.protocol, goal, self.tick.block, self.meta.seed)
+
+    def _follow_settings(self, changed: dict[str, str]) -> None:
+        if changed != self._changed:
+            self._changed, self.protocol = changed, with_logged(self.first_protocol, changed)
 
 
 class LiveFeed(Feed):
@@ -124,6 +147,7 @@ class LiveFeed(Feed):
         self.record.absorb(entries)
         for entry in entries:
             self.screen.absorb(entry, now_s)
+            self.hand.absorb(entry)
         self.now_ns = self.record.now_ns
         self.loading = self._follower.behind
         self._follow_status(now_s)
@@ -140,6 +164,7 @@ class LiveFeed(Feed):
     def _follow_status(self, now_s: float) -> None:
         for reply in self._client.take_replies():
             self.status, self.tick = reply.status, reply.status.tick
+            self._follow_settings(reply.status.changed)
             self._unanswered_since_s = None
             self.unanswered = False
             if reply.text:
@@ -149,7 +174,10 @@ class LiveFeed(Feed):
             self._asked_s = now_s
             if self._unanswered_since_s is None:
                 self._unanswered_since_s = now_s
+            was_answering = self.status and not (self.unanswered or self.record.finished)
             self.unanswered = now_s - self._unanswered_since_s > _ANSWER_LIMIT_S
+            if was_answering and self.unanswered:  # the one alarm that the engine cannot log
+                self.record.log.append(LogLine(self.now_ns, f"FAULT: {NO_ANSWER}", is_alarm=True))
 
 
 class SavedFeed(Feed):
@@ -205,11 +233,14 @@ class SavedFeed(Feed):
         self.now_ns = record.tick_ns[position]
         with closing(SessionLog(self.folder)) as log:
             entries = self._read_last_minute(log)
-        self.recent, self.screen = RecentSpikes(), Screen(self.protocol)
+        changes = (each for each in record.settings if each.time_ns <= self.now_ns)
+        self._follow_settings({each.key: each.value for each in changes})
+        self.recent, self.screen, self.hand = RecentSpikes(), Screen(self.protocol), RecentHand()
         if batches := [entry for entry in entries if isinstance(entry, Spikes)]:
             self.recent.add(batches)
         for entry in entries:
             self.screen.absorb(entry, 0)
+            self.hand.absorb(entry)
         self.tick = next(entry for entry in reversed(entries) if isinstance(entry, Tick))
         self.status = self.statuses.at(position, self.tick)
         self.readings = RecentReadings(self.protocol, record, *self._target_to_show(position))
@@ -224,14 +255,14 @@ class SavedFeed(Feed):
         return target, record.members_of(target)
 
     def _read_last_minute(self, log: SessionLog) -> list[Entry]:
-        """The entries up to the tick that is shown, with only the latest of the hand's samples."""
+        """The entries up to the tick that is shown, with only the hand's last seconds."""
         last_tick_before = "(SELECT max(seq) FROM ticks WHERE time_ns < ?)"
         # A batch of spikes may cover several ticks, and comes before them in the log.
         ((first_seq,),) = log.query(
             f"SELECT ifnull(max(seq), 0) FROM spikes WHERE seq < {last_tick_before}",
             self.now_ns - KEPT_NS,
         )
-        ((hand_seq,),) = log.query(f"SELECT ifnull({last_tick_before}, 0)", self.now_ns)
+        ((hand_seq,),) = log.query(f"SELECT ifnull({last_tick_before}, 0)", self.now_ns - _HAND_NS)
         entries: list[Entry] = []
         for numbered in (
             log.entries([Spikes, Tick, Phase, Trial], first_seq),

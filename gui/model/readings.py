@@ -80,9 +80,10 @@ class RecentReadings:
         self.time_ns = np.append(self.time_ns[n_old:], new_ns)
         self.rate_hz = np.append(self.rate_hz[n_old:], new_hz)
 
-    def what_if(self, goal: Goal, block_label: str | None, seed: int) -> WhatIf | None:
+    def what_if(
+        self, protocol: Protocol, goal: Goal, block_label: str | None, seed: int
+    ) -> WhatIf | None:
         """What this goal would have earned under this block's rules, if that can be told yet."""
-        protocol = self._protocol
         span_ns = len(self.readings) * protocol.step_ns
         # A yoked session is paid what another session earned, whatever its own threshold is.
         if span_ns < _SHORTEST_SPAN_NS or protocol.yoke:

@@ -23,6 +23,7 @@ from bmiloop.messages import (
     NewUnit,
     Refusal,
     Reward,
+    Setting,
     Spikes,
     Stimulation,
     Tick,
@@ -33,6 +34,7 @@ from .recent import RecentSpikes
 
 BIN_NS = 5 * NS_PER_S
 BEFORE_REWARD_NS, AFTER_REWARD_NS = 2 * NS_PER_S, NS_PER_S
+_ALARM_PREFIXES = {"alarm": "ALARM: ", "alarm_cleared": "Cleared: ", "acknowledged": ""}
 
 
 @dataclass
@@ -49,8 +51,17 @@ class _Choice(NamedTuple):
     """A target, and when it was announced."""
 
     target: str
+    members: dict[str, int]
     time_ns: int
     first_tick: int  # the position of the first tick after the announcement
+
+
+class LogLine(NamedTuple):
+    """A line of the Log tab."""
+
+    time_ns: int
+    text: str
+    is_alarm: bool = False  # or the end of one
 
 
 class Record:
@@ -73,16 +84,17 @@ class Record:
         self.blocks: list[Span] = []
         self.rewards: list[Reward] = []
         self.stimulations: list[Stimulation] = []
+        self.settings: list[Setting] = []
         self.gaps: list[Gap] = []
         self.late_spikes = 0
         self.latencies_ns: deque[int] = deque(maxlen=600)
-        self.log: list[tuple[int, str]] = []  # the lines of the Log tab, each with its time
+        self.log: list[LogLine] = []
         self._health_texts: set[tuple[str, str]] = set()  # each with its part
         # Each earned reward's time, and the target's spike times relative to it.
         self.around_rewards: list[tuple[int, Int64s]] = []
         self._rewards_to_align: deque[Reward] = deque()  # until the spikes after them have come
         self._choices: list[_Choice] = []
-        self._members: dict[str, int] = {}  # of a target of several units, which never changes
+        self._members: dict[str, int] = {}  # of a target that is about to be announced
         self._indices_on: defaultdict[str, list[int]] = defaultdict(list)  # each electrode
         self._bins: list[np.ndarray] = []
         self._batches: list[Spikes] = []  # not yet binned
@@ -106,7 +118,7 @@ class Record:
 
     def members_of(self, target: str | None) -> dict[str, int]:
         """An announced target's units, each with its sign."""
-        return self._members or ({target: 1} if target else {})
+        return next((c.members for c in reversed(self._choices) if c.target == target), {})
 
     def indices(self, names: Iterable[str]) -> list[int]:
         """The indices of those of these units that have been announced."""
@@ -133,6 +145,16 @@ class Record:
         ]
         counts = [sum(sign * int(row[n]) for n, sign in terms if n < len(row)) for row in bins]
         return np.asarray(np.array(counts, float) * NS_PER_S / BIN_NS)
+
+    def mean_rates_hz(self, stop_ns: int, span_ns: int) -> Float64s | None:
+        """Each unit's rate in the whole bins of the span that ends then. None if there is none."""
+        stop = (stop_ns - self.origin_ns) // BIN_NS
+        if not (bins := self._bins[max(stop - span_ns // BIN_NS, 0) : stop]):
+            return None
+        counts = np.zeros(len(self.units))
+        for row in bins:
+            counts[: len(row)] += row
+        return counts * NS_PER_S / (len(bins) * BIN_NS)
 
     def _take_spikes(self, spikes: Spikes) -> None:
         if not self.spike_sources:
@@ -163,18 +185,20 @@ class Record:
                 self.used_electrodes.update(entry.electrodes)
             case BlockStart():
                 self.blocks.append(Span(entry.label, entry.kind, entry.time_ns))
-                self.log.append((entry.time_ns, f"Block {entry.label}."))
+                self.log.append(LogLine(entry.time_ns, f"Block {entry.label}."))
             case BlockStop() if self.blocks:
                 self.blocks[-1].stop_ns = entry.time_ns
             case Reward():
                 self.rewards.append(entry)
                 if entry.cause == "bmi":
                     self._rewards_to_align.append(entry)
+            case Setting():
+                self.settings.append(entry)
             case Stimulation():
                 self.stimulations.append(entry)
             case Refusal() if entry.cause != "manual":
                 what = "Stimulation" if entry.cause == "stimulation" else "Reward"
-                self.log.append((entry.time_ns, f"{what} refused: {entry.reason}."))
+                self.log.append(LogLine(entry.time_ns, f"{what} refused: {entry.reason}."))
             case Event():
                 self._take_event(entry)
             case Gap():
@@ -182,7 +206,8 @@ class Record:
             case Health() if entry.level != "ok":
                 # Under version 1 of the rules, this is all that is logged of the alarm.
                 self._health_texts.add((entry.part, entry.text))
-                self.log.append((entry.time_ns or self.origin_ns, entry.text))
+                text = f"{entry.level.upper()}: {entry.text}"
+                self.log.append(LogLine(entry.time_ns or self.origin_ns, text, is_alarm=True))
 
     def _take_event(self, event: Event) -> None:
         if event.kind in ("member_up", "member_down"):
@@ -191,12 +216,15 @@ class Record:
         if event.kind == "alarm" and (event.value, event.text) in self._health_texts:
             return
         if event.kind == "target":
-            self._choices.append(_Choice(event.value, event.time_ns, len(self.tick_ns)))
+            members, self._members = self._members or {event.value: 1}, {}
+            self._choices.append(_Choice(event.value, members, event.time_ns, len(self.tick_ns)))
         elif event.kind == "finished":
             self.finished = True
+        elif event.kind == "threshold" and event.text.endswith("(automatic)."):
+            return  # It moves every few seconds, and the plot shows that.
         text = f"Note: {event.value}" if event.kind == "note" else event.text
-        text = f"Cleared: {text}" if event.kind == "alarm_cleared" else text
-        self.log.append((event.time_ns, text))
+        prefix = _ALARM_PREFIXES.get(event.kind)
+        self.log.append(LogLine(event.time_ns, (prefix or "") + text, is_alarm=prefix is not None))
 
     def _settle(self) -> None:
         """Bin the spikes that wait, and cut out those around each reward while they are kept."""

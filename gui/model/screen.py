@@ -1,12 +1,15 @@
 """What is on the subject's screen."""
 
+from collections.abc import Mapping
 from math import isfinite
 from typing import NamedTuple
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.geometry import Point, along
-from bmiloop.messages import HAND, Entry, Phase, Samples, Tick, Trial
+from bmiloop.messages import HAND, Entry, Phase, Samples, Setting, Tick, Trial
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.changes import with_logged
+from bmiloop.protocol.tables import MovementSettings
 
 # A won trial stays on the screen so long. Otherwise the cursor would vanish before it arrived.
 _SUCCESS_SHOWN_NS = 400 * NS_PER_MS
@@ -36,15 +39,23 @@ class Screen:
 
     def __init__(self, protocol: Protocol) -> None:
         self._protocol = protocol
-        self._task = protocol.movement
+        self._changed: dict[str, str] = {}
         self._step_s = protocol.step_ns / NS_PER_S
-        self._kinds = {block.label: block.kind for block in protocol.blocks}
         self._tick: Tick | None = None
         self._glide = _Glide(0.0, 0.0, 0.0)
         self._success: Trial | None = None
         self._hand: list[float] | None = None
         self._patch = False
         self.phase: Phase | None = None
+
+    @property
+    def task(self) -> MovementSettings:
+        """The distances and limits that are now in force."""
+        return self._protocol.movement
+
+    def catch_up(self, changed: Mapping[str, str]) -> None:
+        """Take the settings of a status. It may be older than those that came as entries."""
+        self._change({**changed, **self._changed})
 
     def absorb(self, entry: Entry, now_s: float) -> None:
         """Take an entry that came at this time on the host's clock."""
@@ -58,6 +69,8 @@ class Screen:
                 self._patch = not self._patch
                 if entry.name == "go":
                     self._glide = _Glide(0.0, 0.0, now_s)
+            case Setting():
+                self._change(self._changed | {entry.key: entry.value})
             case Trial():
                 self._success = entry if entry.outcome == "rewarded" else None
             case Samples() if entry.signal == HAND:
@@ -67,22 +80,26 @@ class Screen:
 
     def picture(self, now_s: float) -> Picture:
         """What to draw at this time. Observation and BMI blocks look exactly alike."""
-        kind = self._kinds.get(self._tick.block or "") if self._tick else None
-        if kind in (None, "rest"):
+        block = self._protocol.find_block(self._tick.block) if self._tick else None
+        if block is None or block.kind == "rest":
             return Picture(patch=self._patch)
         direction = self._direction()
-        target = None if direction is None else along(direction, self._task.distance_mm)
-        if kind != "movement":
-            distance_mm = self._fraction(now_s) * self._task.distance_mm
-            shown = self._tick and self._protocol.gives_feedback(self._tick.block)
+        target = None if direction is None else along(direction, self.task.distance_mm)
+        if block.kind != "movement":
+            distance_mm = self._fraction(now_s) * self.task.distance_mm
+            shown = self._protocol.gives_feedback(block.label)
             cursor = along(direction, distance_mm) if shown and direction is not None else None
             return Picture(target=target, cursor=cursor, corners=True, patch=self._patch)
         origin = self.phase is not None and self.phase.name in ("origin", "hold", "target")
         if self._hand is None:
             return Picture(origin, target, patch=self._patch)
         x, y, z, grip_n = self._hand
-        grip = grip_n / self._task.min_grip_n if self._task.min_grip_n else None
+        grip = grip_n / self.task.min_grip_n if self.task.min_grip_n else None
         return Picture(origin, target, (x, y, z), grip, patch=self._patch)
+
+    def _change(self, changed: dict[str, str]) -> None:
+        self._changed = changed
+        self._protocol = with_logged(self._protocol, changed)
 
     def _direction(self) -> int | None:
         between_trials = self.phase is not None and self.phase.name == "interval"

@@ -20,8 +20,11 @@ def test_the_state_is_that_of_the_target_the_threshold_and_the_gate():
     bench = Bench("ab", ensemble={"up": "a", "down": "b"}, rule={"side": "band"})
     bench.fire(30, until_s=1)
     units, members = [new_unit("a"), new_unit("b")], {"a": 1, "b": -1}
+    of_the_target = units, "a - b", members, "band", 25, False
+    of_the_gate = 1, 0, None, None, 400 * MS
+    of_the_block = {"rewarded": 1}, (None, None, []), {}
     assert bench.engine.state() == EngineState(
-        "running", 700 * MS, True, True, units, "a - b", members, "band", 25, False, 1, 0, None, []
+        "running", 700 * MS, True, True, *of_the_target, *of_the_gate, *of_the_block, []
     )
 
 

@@ -12,7 +12,7 @@ import pytest
 from bmiloop.graph.plan import find_plan
 from bmiloop.gui.model.feeds import open_feed
 from bmiloop.messages import Reward
-from bmiloop.rig.subjects import home
+from bmiloop.rig.home import home
 from bmiloop.session.log import SessionLog
 from support.cerebus import free_address, onsets_s, output_is_high
 from support.cli import bmiloop, earned_ns, is_running, sets, sql, wait_until, write_table

@@ -7,7 +7,7 @@ import pytest
 
 from bmiloop.graph.custody import Custody, RescueError, find_rescued
 from bmiloop.graph.folder import FileWatch, FolderInUseError, lock_folder
-from bmiloop.rig.subjects import home
+from bmiloop.rig.home import home
 from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter
 from support.accidents import block_home, new_session, notes, read_notes

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from bmiloop.codec import encode
 from bmiloop.graph.unrecorded import point_to_unrecorded, save_unrecorded
 from bmiloop.graph.wire import Entries
-from bmiloop.rig.subjects import home
+from bmiloop.rig.home import home
 from bmiloop.session.writer import SessionWriter
 from support.accidents import block_home, new_session, notes, read_notes
 from support.cli import bmiloop

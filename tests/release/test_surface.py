@@ -20,6 +20,8 @@ def breaks(released, present):
 
 
 def _still_serves(name, old, new):
+    if name.startswith("option ") and old[-1]:  # One that was required need not stay so.
+        return old[:-1] == new[:-1]
     if not (name.startswith("python ") and old is not None and new is not None):
         return old == new
     added = [parameter for parameter in new if parameter not in old]

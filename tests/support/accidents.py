@@ -4,7 +4,7 @@ from contextlib import closing
 
 from bmiloop.graph import spare
 from bmiloop.messages import Command
-from bmiloop.rig.subjects import home
+from bmiloop.rig.home import home
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import create_session

@@ -124,12 +124,14 @@ class Run:
         stdout=None,
         windows=False,
         resume=False,
+        report=False,
         command=(COMMAND,),
         **more,
     ):
         self.folder = folder
         self.output_file = folder.with_suffix(".out")
         words = ["resume", folder] if resume else ["run", *words, "--out", folder]
+        words += [] if report else ["--no-report"]
         with self.output_file.open("w") as output:
             self.process = subprocess.Popen(
                 [*command, *map(str, [*words, *["--headless"] * (not windows)])],

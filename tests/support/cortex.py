@@ -15,7 +15,7 @@ SMALL = {"sim.n_e": "1000", "sim.n_i": "400", "sim.k": "100", "sim.electrodes": 
 
 def run_small_demo(*words):
     """In this process, because the command has no option for another cortex."""
-    with patch("bmiloop.cli.simulate.load_protocol", return_value=load_protocol("demo", SMALL)):
+    with patch("bmiloop.cli.simulate.load_offline", return_value=load_protocol("demo", SMALL)):
         done = CliRunner().invoke(app, words, catch_exceptions=False)
     assert done.exit_code == 0, done.output
     return done.stdout

@@ -18,6 +18,7 @@ from bmiloop.messages import (
 )
 from bmiloop.rig.wiring import MOUSE, Wiring
 
+_SIMULATIONS = "sim", "two-area"
 _EMULATED = "bmiloop emulated"  # in what our emulators say of themselves
 
 
@@ -88,11 +89,11 @@ class StatusBoard:
 
     def _find_stand_ins(self) -> Iterator[str]:
         for source in self._sources.values():
-            what = "hand" if source.role == "hand" else "spikes"
             if source.role != "link" and not source.hardware and source.address != MOUSE:
-                yield f"simulated or recorded {what}"
+                how = "simulated" if source.address in _SIMULATIONS else "recorded"
+                yield f"{how} {source.role}"
         if any(_EMULATED in health.text for health in self._health.values()):
-            yield "emulated hardware"
+            yield "emulated NSP"
         for name, output in self._outputs.items():
             is_used = name != STIMULATION or self._engine.protocol.stimulation.on
             if output.address == "none" and is_used:

@@ -1,4 +1,4 @@
-"""What the console's plots share."""
+"""What the windows' plots share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QFrame, QHBoxLayout, QSizePolicy, QVBoxLayout
 from bmiloop.arrays import Float64s
 from bmiloop.clock import NS_PER_S
 
-from ..theme import DIM, em, label
+from .theme import DIM, em, label
 
 SHOWN_S = 10
 

@@ -1,0 +1,55 @@
+"""A protocol in a few lines of plain words, to be read before it is run."""
+
+from collections.abc import Iterator
+
+from bmiloop.clock import format_duration, to_ns
+from bmiloop.protocol.changes import format_value
+from bmiloop.protocol.conditions import RANDOM_TARGET
+from bmiloop.protocol.schema import Block, Protocol
+
+
+def outline(protocol: Protocol) -> Iterator[str]:
+    """Its blocks, then its target and its rewards."""
+    width = max(len(block.label) for block in protocol.blocks)
+    for block in protocol.blocks:
+        yield f"{block.label:<{width}}  {_describe_block(block)}"
+    if protocol.duration_s:
+        yield f"It ends after {format_duration(to_ns(protocol.duration_s))} at the latest."
+    if protocol.has_block("bmi"):
+        yield _describe_target(protocol)
+    yield _describe_rewards(protocol)
+
+
+def _describe_block(block: Block) -> str:
+    ends = [format_duration(to_ns(block.duration_s))] if block.duration_s else []
+    if block.trials:
+        ends.append(f"{block.trials} successes")
+    parts = [block.kind, " or ".join(ends) or "until you end it"]
+    if block.contingency != "normal":
+        parts.append(block.contingency)
+    if block.set:
+        own = (f"{k.rpartition('.')[2]}={format_value(v)}" for k, v in block.own_values.items())
+        parts.append(f"with {' '.join(own)}")
+    return ", ".join(parts)
+
+
+def _describe_target(protocol: Protocol) -> str:
+    names = (name if sign > 0 else f"less {name}" for name, sign in protocol.members)
+    text = f"Target: {', '.join(names)}"
+    if RANDOM_TARGET in dict(protocol.members):
+        text += f", drawn at {protocol.draw.min_hz:g} to {protocol.draw.max_hz:g} Hz"
+    hz = protocol.threshold_hz
+    if isinstance(hz, str):
+        return f"{text}. Threshold: {hz}, for {protocol.auto.rewards_per_min:g} rewards a minute."
+    return f"{text}. Threshold: {hz:g} Hz."
+
+
+def _describe_rewards(protocol: Protocol) -> str:
+    reward = protocol.reward
+    volume = f" ({reward.volume_of_ml(reward.pulse_ms):.3g} ml)" if reward.calibration else ""
+    caps = [f"{reward.max_count} rewards"]
+    if reward.max_volume_ml:
+        caps.append(f"{reward.max_volume_ml:g} ml")
+    if reward.max_daily_ml:
+        caps.append(f"{reward.max_daily_ml:g} ml in the day")
+    return f"Reward: {reward.pulse_ms} ms{volume}. Caps: {', '.join(caps)}."

@@ -1,0 +1,99 @@
+"""The unit that is selected: its rate, its intervals and its stability, to see and to hear."""
+
+from typing import Any
+
+import numpy as np
+from PySide6.QtWidgets import QHBoxLayout
+
+from bmiloop.clock import NS_PER_MIN
+from bmiloop.engine.candidates import INTERVAL_EDGES_MS, examine_unit
+from bmiloop.errors import BmiloopError
+from bmiloop.extras import naming_extras
+
+from ..model.clicks import LONGEST_DELAY_NS, Clicks
+from ..model.feeds import Feed
+from ..model.record import BIN_NS
+from ..plot import Card, add_curve, round_up
+from ..theme import DIM, REWARD, em, label
+
+_EDGES = np.log10(INTERVAL_EDGES_MS)
+
+
+class CandidatePanel(Card):
+    """The intervals are those of the last minute, and the rate is that of the whole session."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.body.setContentsMargins(0, 0, 0, 0)
+        self.summary = label(colour=DIM)
+        self.summary.setWordWrap(True)
+        self.summary.setFixedHeight(em(2.6))
+        self.body.addWidget(self.summary)
+        self._intervals = self.add_plot("Interval (ms)", "")
+        self._intervals.hideAxis("left")
+        self._intervals.setXRange(_EDGES[0], _EDGES[-1], padding=0.05)
+        self._intervals.getAxis("bottom").setTicks([[(n, str(10**n)) for n in range(4)]])
+        self._course = self.add_plot("Hz, by the minute", "")
+        self._course.getAxis("left").setWidth(em(2.2))
+        plots = QHBoxLayout()
+        for plot in (self._intervals, self._course):
+            plots.addWidget(plot, stretch=1)
+        self.body.addLayout(plots, stretch=1)
+        self.histogram = add_curve(self._intervals, REWARD, 0.08)
+        self.rate = add_curve(self._course, REWARD, 0.08)
+        self.setFixedHeight(em(10.5))
+
+    def refresh(self, feed: Feed, unit: int) -> None:
+        """Show the unit that has this index, up to the feed's present moment."""
+        record, name = feed.record, feed.record.units[unit].name
+        span_ns = min(feed.now_ns - record.origin_ns, NS_PER_MIN)
+        course_hz = record.binned_rate_hz({name: 1})[: (feed.now_ns - record.origin_ns) // BIN_NS]
+        train_ns = feed.recent.train([unit], feed.now_ns - span_ns, feed.now_ns)
+        found = examine_unit(train_ns, span_ns, course_hz)
+        self.summary.setText(f"{name}: {found.describe()}")
+        self.histogram.setData(_EDGES, found.intervals, stepMode="center")
+        self._intervals.setYRange(0, max(*found.intervals, 1), padding=0.05)
+        minutes = (np.arange(len(course_hz)) + 0.5) * BIN_NS / NS_PER_MIN
+        self.rate.setData(minutes, course_hz)
+        self._course.setXRange(0, minutes.max(initial=1), padding=0.05)
+        self._course.setYRange(0, round_up(course_hz.max(initial=1)), padding=0.15)
+
+
+class Listener:
+    """Plays one unit's spikes on this computer's sound output, while it is open."""
+
+    def __init__(self) -> None:
+        self._stream: Any = None
+        self._clicks: Clicks | None = None
+        self._heard_ns = 0
+
+    def open(self) -> None:
+        """Raise if there is no sound."""
+        try:
+            with naming_extras():
+                import sounddevice
+        except OSError as error:
+            raise BmiloopError(f"Sound needs PortAudio ({error}).") from None
+        try:
+            self._stream = sounddevice.OutputStream(channels=1, callback=self._fill)
+            self._clicks = Clicks(self._stream.samplerate)
+            self._stream.start()
+        except sounddevice.PortAudioError as error:
+            self.close()
+            raise BmiloopError(f"There is no sound output ({error}).") from None
+
+    def close(self) -> None:
+        """Fall silent."""
+        if self._stream:
+            self._stream.close()
+        self._stream = self._clicks = None
+
+    def play(self, feed: Feed, unit: int | None) -> None:
+        """Queue what the unit has fired since the last call."""
+        start_ns, self._heard_ns = max(self._heard_ns, feed.now_ns - LONGEST_DELAY_NS), feed.now_ns
+        if self._clicks and unit is not None and start_ns < feed.now_ns:
+            train_ns = feed.recent.train([unit], start_ns, feed.now_ns)
+            self._clicks.add(train_ns, start_ns, feed.now_ns)
+
+    def _fill(self, output: np.ndarray, n_samples: int, *_: object) -> None:
+        output[:, 0] = clicks.take(n_samples) if (clicks := self._clicks) else 0

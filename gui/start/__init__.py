@@ -1,0 +1,1 @@
+"""The start window: all that an operator does before and between sessions."""
