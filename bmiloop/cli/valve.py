@@ -70,7 +70,7 @@ def _working(name: str | None, source: list[str] | None, reward: str | None) -> 
         try:
             yield rig
         except KeyboardInterrupt:
-            raise BmiloopError("Stopped. The valve is shut, and nothing was saved.") from None
+            raise BmiloopError("Stopped before the end. The valve is shut.") from None
 
 
 def _give(rig: ChosenRig, train: PulseTrain) -> None:

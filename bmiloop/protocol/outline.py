@@ -1,18 +1,23 @@
 """A protocol in a few lines of plain words, to be read before it is run."""
 
 from collections.abc import Iterator
+from textwrap import wrap
 
 from bmiloop.clock import format_duration, to_ns
 from bmiloop.protocol.changes import format_value
 from bmiloop.protocol.conditions import RANDOM_TARGET
 from bmiloop.protocol.schema import Block, Protocol
 
+_WIDTH = 88
+
 
 def outline(protocol: Protocol) -> Iterator[str]:
-    """Its blocks, then its target and its rewards."""
+    """Its blocks with their own values, then its target and its rewards."""
     width = max(len(block.label) for block in protocol.blocks)
     for block in protocol.blocks:
         yield f"{block.label:<{width}}  {_describe_block(block)}"
+        own = (f"{k.rpartition('.')[2]}={format_value(v)}" for k, v in block.own_values.items())
+        yield from (" " * (width + 4) + line for line in wrap(" ".join(own), _WIDTH - width))
     if protocol.duration_s:
         yield f"It ends after {format_duration(to_ns(protocol.duration_s))} at the latest."
     if protocol.has_block("bmi"):
@@ -27,9 +32,6 @@ def _describe_block(block: Block) -> str:
     parts = [block.kind, " or ".join(ends) or "until you end it"]
     if block.contingency != "normal":
         parts.append(block.contingency)
-    if block.set:
-        own = (f"{k.rpartition('.')[2]}={format_value(v)}" for k, v in block.own_values.items())
-        parts.append(f"with {' '.join(own)}")
     return ", ".join(parts)
 
 

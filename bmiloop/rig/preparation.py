@@ -35,7 +35,7 @@ def prepare(name: str, settings: Mapping[str, str], rig: ChosenRig, today: date)
     animal = read_animal(protocol.subject)
     of_animal = _daily_cap(protocol, animal, rig)
     if kept := _kept_target(protocol, animal, rig):
-        text = "The last target is kept. To draw another, use --set keep_target=false."
+        text = "The last target is kept. To draw another, turn keep_target off."
         findings.append(Health("target", "ok", text))
     if of_animal or kept:
         protocol = load_protocol(name, {**settings, **of_animal, **kept}, rig.complete)

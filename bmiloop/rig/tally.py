@@ -25,6 +25,10 @@ _LAST_THRESHOLD = """
 SELECT threshold_hz FROM ticks WHERE block IN (SELECT label FROM block_starts WHERE kind = 'bmi')
 AND seq < (SELECT max(seq) FROM rewards WHERE cause = 'bmi') ORDER BY seq DESC LIMIT 1
 """
+_OUTCOMES = """
+SELECT outcome, count(*) FROM trials JOIN block_starts ON block = label
+WHERE kind = 'movement' OR (kind = 'bmi' AND ?) GROUP BY 1
+"""
 _UNITS_OF_FOLDER = """
 SELECT unit FROM (SELECT * FROM targets UNION ALL SELECT * FROM released)
 WHERE subject = ? AND session = ?
@@ -42,7 +46,7 @@ class Tally(Struct, frozen=True):
     target: str | None = None
     members: dict[str, int] = {}  # of the last target that earned a reward, each with its sign
     threshold_hz: float | None = None  # at the last reward that was earned from spikes
-    trials: int | None = None  # of the subject's own work, without those that were cut short
+    trials: int | None = None  # that could be lost, without those that were cut short
     successes: int | None = None
     rewards: int | None = None
     volume_ml: float | None = None
@@ -75,12 +79,8 @@ def count_session(log: SessionLog) -> Tally:
     ((presumed,),) = log.query("SELECT total(presumed) FROM restarts")
     limits = log.protocol.reward
     volume_ml += overrun_ml + presumed * limits.volume_of_ml(limits.longest_pulse_ms)
-    outcomes = dict(
-        log.query(
-            "SELECT outcome, count(*) FROM trials JOIN block_starts ON block = label "
-            "WHERE kind != 'observation' GROUP BY 1"
-        )
-    )
+    # A BMI trial with no time limit cannot be lost, and so says nothing about success.
+    outcomes = dict(log.query(_OUTCOMES, log.protocol.rule.limit_ms is not None))
     ((duration_ns,),) = log.query("SELECT total(stop_ns - start_ns) FROM blocks")
     earners, electrode_of = _targets_that_earned(log), dict(log.query(_HARDWARE_UNITS))
     return Tally(

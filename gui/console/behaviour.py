@@ -22,7 +22,7 @@ class Behaviour(QWidget):
             ("Trials won", 11),
             ("Last reward", 6.5),
             ("Block ends in", 4.5),
-            ("Session in", 4.5),
+            ("Session ends in", 4.5),
             ("Errors", 0),
         ):
             self.values[name] = value = label(size=1.1, bold=True)

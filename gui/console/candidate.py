@@ -26,15 +26,15 @@ class CandidatePanel(Card):
         super().__init__()
         self.body.setContentsMargins(0, 0, 0, 0)
         self.summary = label(colour=DIM)
-        self.summary.setWordWrap(True)
         self.summary.setFixedHeight(em(2.6))
         self.body.addWidget(self.summary)
         self._intervals = self.add_plot("Interval (ms)", "")
         self._intervals.hideAxis("left")
         self._intervals.setXRange(_EDGES[0], _EDGES[-1], padding=0.05)
         self._intervals.getAxis("bottom").setTicks([[(n, str(10**n)) for n in range(4)]])
-        self._course = self.add_plot("Hz, by the minute", "")
+        self._course = self.add_plot("Hz over time (min)", "")
         self._course.getAxis("left").setWidth(em(2.2))
+        self._course.getAxis("bottom").setTickDensity(0.3)
         plots = QHBoxLayout()
         for plot in (self._intervals, self._course):
             plots.addWidget(plot, stretch=1)
@@ -50,7 +50,7 @@ class CandidatePanel(Card):
         course_hz = record.binned_rate_hz({name: 1})[: (feed.now_ns - record.origin_ns) // BIN_NS]
         train_ns = feed.recent.train([unit], feed.now_ns - span_ns, feed.now_ns)
         found = examine_unit(train_ns, span_ns, course_hz)
-        self.summary.setText(f"{name}: {found.describe()}")
+        self.summary.setText(f"{name}: {found.describe()}".replace(", rate", ",\nrate"))
         self.histogram.setData(_EDGES, found.intervals, stepMode="center")
         self._intervals.setYRange(0, max(*found.intervals, 1), padding=0.05)
         minutes = (np.arange(len(course_hz)) + 0.5) * BIN_NS / NS_PER_MIN

@@ -38,7 +38,7 @@ class Controls(QWidget):
         self.answer = label(colour=DIM)
         self.answer.setMinimumWidth(1)
         self.answer.setWordWrap(True)
-        self.answer.setFixedHeight(em(2.6))
+        self.answer.setFixedHeight(em(3))
         self._row.addWidget(self.note)
         self._row.addWidget(self.answer, stretch=1)
         self.yes = self._add("Yes", "Ctrl+Y", self._confirm)
@@ -78,6 +78,7 @@ class Controls(QWidget):
         self._on_yes = on_yes
         self.answer.setText(question)
         tint(self.answer, BACKGROUND, WARNING)
+        self.note.setVisible(self.note.hasFocus())  # to make room for the question
         self.yes.show()
         self.no.show()
         self._asked_s = self._now_s
@@ -133,6 +134,7 @@ class Controls(QWidget):
         self._on_yes = None
         self.yes.hide()
         self.no.hide()
+        self.note.show()
         self.say("")
 
     def _send_note(self) -> None:

@@ -6,7 +6,6 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from bmiloop.clock import format_duration
-from bmiloop.graph.wire import Status
 from bmiloop.messages import Tick
 
 from ..model.feeds import Feed, LiveFeed
@@ -26,7 +25,7 @@ from ..theme import (
     tint,
 )
 
-_STATES = {"running": GOOD, "no answer": DANGER} | dict.fromkeys(
+_STATES = {"running": GOOD, "no answer": DANGER, "fault": DANGER} | dict.fromkeys(
     ("paused", "waiting", "at cap"), WARNING
 )
 _SIDES = {
@@ -67,17 +66,16 @@ class Header(QWidget):
 
     def refresh(self, feed: Feed) -> None:
         """Show the feed's present moment."""
-        status, state = feed.status, describe_state(feed)
+        state = describe_state(feed)
         self.state.setText(state.upper())
-        has_fault = status and any(alarm.level == "fault" for alarm in status.alarms)
-        colour = DANGER if state == "running" and has_fault else _STATES.get(state)
+        colour = _STATES.get(state)
         tint(self.state, BACKGROUND if colour else TEXT, colour or RAISED)
         if not (tick := feed.tick):
             return
         for name, (title, value) in {
             "Block": _describe_block(feed, tick),
             "Target": _describe_target(feed, tick),
-            "Threshold": _describe_threshold(status, tick),
+            "Threshold": _describe_threshold(feed, tick),
             "Rewards": _describe_rewards(feed),
             "Volume": _describe_volume(feed),
         }.items():
@@ -112,8 +110,10 @@ def _describe_target(feed: Feed, tick: Tick) -> tuple[str, str]:
     return "Target", feed.target + rate
 
 
-def _describe_threshold(status: Status | None, tick: Tick) -> tuple[str, str]:
-    if not status:
+def _describe_threshold(feed: Feed, tick: Tick) -> tuple[str, str]:
+    if not feed.protocol.has_block("bmi"):
+        return "Threshold", "-"
+    if not (status := feed.status):
         return "Threshold", f"{tick.threshold_hz:g} Hz"
     return _SIDES[status.side], f"{status.threshold_hz:g} Hz{' auto' if status.automatic else ''}"
 
@@ -157,5 +157,7 @@ def describe_state(feed: Feed) -> str:
         return "starting"
     if feed.unanswered:
         return "no answer"
-    is_capped = any(alarm.part == "cap" for alarm in feed.status.alarms)
-    return "at cap" if is_capped and feed.status.state == "running" else feed.status.state
+    state, alarms = feed.status.state, feed.status.alarms
+    if state == "running" and any(alarm.level == "fault" for alarm in alarms):
+        return "fault"
+    return "at cap" if state == "running" and any(a.part == "cap" for a in alarms) else state

@@ -10,23 +10,25 @@ from typing_extensions import override
 
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.changes import format_value, live_values
-from bmiloop.protocol.keys import CAP_KEYS, LIVE_BLOCK_KEYS, LIVE_KEYS, THRESHOLD_KEY
+from bmiloop.protocol.keys import CAP_KEYS, LIVE_BLOCK_KEYS, LIVE_KEYS, SIZE_KEYS, THRESHOLD_KEY
 from bmiloop.protocol.reward import NEED_CALIBRATION
 
 from ..model.feeds import Feed
 from ..theme import DIM, TARGET, TEXT, em, label, tint
 
 _THIS_BLOCK = "block"  # stands for blocks.LABEL
-_GROUPS = {  # by the table, in the order shown
-    "reward": "Reward",
-    _THIS_BLOCK: "This block",
-    "": "Session",
-    "movement": "Reach",
-    "observation": "Observation",
-    "rule": "BMI trial",
-    "auto": "Automatic threshold",
-    "draw": "Random target",
-    "veto": "Vetoes",
+_GROUPS = {  # each heading with its keys or tables, the most often changed first
+    "Reward": SIZE_KEYS,
+    "Caps": CAP_KEYS[:3],
+    "BMI trial": (THRESHOLD_KEY, "auto.rewards_per_min", "rule"),
+    "Reach": ("movement",),
+    "This block": (_THIS_BLOCK,),
+    "Session": ("",),
+    "Observation": ("observation",),
+    "More on rewards": ("reward",),
+    "Automatic threshold": ("auto",),
+    "Random target": ("draw",),
+    "Vetoes": ("veto",),
 }
 
 
@@ -66,11 +68,11 @@ class SettingsPanel(QScrollArea):
         form.setVerticalSpacing(em(0.2))
         form.addRow(label("Enter sets it. Changed ones are orange.", colour=DIM))
         rows = dict(_keys_that_matter(feed.first_protocol))
-        for table, heading in _GROUPS.items():
-            if keys := [key for key in rows if key.rpartition(".")[0] == table]:
+        for heading, names in _GROUPS.items():
+            if keys := [k for name in names for k in rows if name in (k, k.rpartition(".")[0])]:
                 form.addRow(label(heading, bold=True))
             for key in keys:
-                self._titles[key], self.fields[key] = label(rows[key]), _Field()
+                self._titles[key], self.fields[key] = label(rows.pop(key)), _Field()
                 self.fields[key].setToolTip(key)
                 self.fields[key].returnPressed.connect(lambda key=key: self._enter(key))
                 form.addRow(self._titles[key], self.fields[key])

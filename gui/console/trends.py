@@ -1,4 +1,4 @@
-"""The session so far: firing around rewards, the learning curve, and the rewards given."""
+"""The session so far: firing around rewards, the learning curve, success and rewards."""
 
 import numpy as np
 import pyqtgraph as pg
@@ -9,9 +9,10 @@ from bmiloop.clock import NS_PER_MIN, NS_PER_S
 from ..model.feeds import Feed
 from ..model.record import AFTER_REWARD_NS, BEFORE_REWARD_NS, BIN_NS
 from ..plot import Card, add_curve, round_up, set_strokes
-from ..theme import BLOCKS, DIM, PANEL, REWARD, TARGET, TEXT
+from ..theme import BLOCKS, DIM, GOOD, PANEL, REWARD, TARGET, TEXT
 
 _LATEST_BINS = 6
+_LATEST_TRIALS = 20
 _ROWS = 40
 _COLUMNS = 150
 _COLUMNS_PER_BAR = 5
@@ -120,6 +121,27 @@ class Learning(_OverSession):
         else:
             self._baseline.clear()
             self.remark.setText("no baseline" if feed.target_units else "no target yet")
+
+
+class Success(_OverSession):
+    """The share of the last trials that were won, at each moment."""
+
+    def __init__(self) -> None:
+        super().__init__("Success", "Won (%)")
+        self.curve = add_curve(self.plot, GOOD)
+
+    def refresh(self, feed: Feed) -> None:
+        """Draw the whole curve, and give the present moment's value."""
+        stops_ns, is_won = np.array(feed.record.results, np.int64).reshape(-1, 2).T
+        n_won, stop = np.append(0, np.cumsum(is_won)), np.arange(1, len(is_won) + 1)
+        n_trials = np.minimum(stop, _LATEST_TRIALS)
+        percent = 100 * (n_won[stop] - n_won[stop - n_trials]) / n_trials
+        self.curve.setData((stops_ns - feed.record.origin_ns) / NS_PER_MIN, percent)
+        self.frame(feed, 100)
+        if n_past := int(np.searchsorted(stops_ns, feed.now_ns, "right")):
+            self.remark.setText(f"{percent[n_past - 1]:.0f}% of the last {n_trials[n_past - 1]}")
+        else:
+            self.remark.setText("no trial yet")
 
 
 class RewardRate(_OverSession):

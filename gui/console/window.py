@@ -32,7 +32,7 @@ from .raster import Raster
 from .steering import Steering
 from .threshold import ThresholdPanel
 from .timeline import Timeline
-from .trends import AroundReward, Learning, RewardRate
+from .trends import AroundReward, Learning, RewardRate, Success
 
 FRAME_MS = 30
 _FRAMES_PER_ROUND = 20  # in which each of the slow parts is drawn once
@@ -63,6 +63,7 @@ class Console(QWidget):
         self.middle = QStackedWidget()  # holds one of those two
         self.around = AroundReward()
         self.learning = Learning()
+        self.success = Success()
         self.rewards = RewardRate()
         self.mirror = Scene(feed.protocol.movement)
         self.browser = Browser(feed, steering)
@@ -73,6 +74,7 @@ class Console(QWidget):
         self._slow_parts: list[Callable[[], None]] = [
             lambda: self.around.refresh(feed),
             lambda: self.learning.refresh(feed),
+            lambda: self.success.refresh(feed),
             lambda: self.rewards.refresh(feed),
             self.browser.refresh,
             lambda: self.health.refresh(feed),
@@ -108,18 +110,28 @@ class Console(QWidget):
             return
         self._frame = (self._frame + 1) % _FRAMES_PER_ROUND
         self.raster.refresh(feed)
-        # Before the start, the hand is shown if it is needed first, so that it can be checked.
-        if (block := feed.block or feed.next_block) and block.kind == "movement":
-            self.middle.setCurrentWidget(self.hand)
+        if self._show_panels_for_block():
             self.hand.refresh(feed)
         else:
-            self.middle.setCurrentWidget(self.threshold)
             self.threshold.refresh(steerable, thoroughly=moved or self._frame == 0)
         self.mirror.show_picture(feed.screen.picture(now_s), feed.screen.task)
         self.browser.picker.play()
         for n, draw in enumerate(self._slow_parts):
             if moved or self._frame == 3 * n + 1:
                 draw()
+
+    def _show_panels_for_block(self) -> bool:
+        """Say whether they are the hand's. Before the start, it goes by the first block."""
+        block, has_bmi = (
+            self.feed.block or self.feed.next_block,
+            self.feed.protocol.has_block("bmi"),
+        )
+        is_of_hand = not has_bmi or (block is not None and block.kind == "movement")
+        self.middle.setCurrentWidget(self.hand if is_of_hand else self.threshold)
+        self.success.setVisible(is_of_hand)
+        self.around.setVisible(not is_of_hand)
+        self.learning.setVisible(has_bmi)
+        return is_of_hand
 
     def _go_to(self, label: str) -> None:
         if self._steering.is_possible:
@@ -144,9 +156,12 @@ class Console(QWidget):
         mirror = Card("What the subject sees")
         mirror.body.addWidget(self.mirror, stretch=1)
         side = QVBoxLayout()
-        side.addWidget(mirror, stretch=1)
-        side.addWidget(self.browser, stretch=4)
+        side.addWidget(mirror, stretch=7)
+        side.addWidget(self.browser, stretch=25)
         side.addWidget(self.health)
+        # So that the tabs stay in place whatever they hold.
+        for card in (mirror, self.browser):
+            card.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Ignored)
         for card in (mirror, self.browser, self.health):
             card.setFixedWidth(em(26))
 
@@ -160,12 +175,14 @@ class Console(QWidget):
         plots = QGridLayout()
         for n, panel in enumerate((top_panel, self.middle)):
             panel.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-            plots.addWidget(panel, n, 0, 1, 3)
-        for n, trend in enumerate((self.around, self.learning, self.rewards)):
-            plots.addWidget(trend, 2, n)
-            plots.setColumnStretch(n, 1)
-        for n, stretch in enumerate((8, 7, 6)):
-            plots.setRowStretch(n, stretch)
+            plots.addWidget(panel, n, 0)
+        trends = QHBoxLayout()
+        for trend in (self.around, self.success, self.learning, self.rewards):
+            trend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+            trends.addWidget(trend, stretch=1)
+        plots.addLayout(trends, 2, 0)
+        for n in range(3):
+            plots.setRowStretch(n, 1)
 
         middle = QHBoxLayout()
         middle.addLayout(plots, stretch=1)

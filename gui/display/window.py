@@ -97,9 +97,11 @@ class Display(Scene):
         # the mouse needs more room, on the plots at the bottom.
         area = self.screen().availableGeometry()
         if has_mouse:
-            self.setGeometry(area.left(), area.bottom() - em(29), em(29), em(22))
+            self.resize(em(29), em(21))
+            self.move(area.left(), area.bottom() - em(29))
         else:
-            self.setGeometry(area.right() - em(26), area.top() + em(6), em(25.5), em(8.5))
+            self.resize(em(26), em(7))
+            self.move(area.right() - em(26.6), area.top() + em(8.1))
         self.show()
 
     def _every(self, interval_ms: float, action: object) -> None:

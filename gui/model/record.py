@@ -12,6 +12,8 @@ import numpy as np
 from bmiloop.arrays import Float64s, Int32s, Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.messages import (
+    CUT_SHORT,
+    WON,
     BlockKind,
     BlockStart,
     BlockStop,
@@ -27,6 +29,7 @@ from bmiloop.messages import (
     Spikes,
     Stimulation,
     Tick,
+    Trial,
     UsedElectrodes,
 )
 
@@ -84,6 +87,7 @@ class Record:
         self.blocks: list[Span] = []
         self.rewards: list[Reward] = []
         self.stimulations: list[Stimulation] = []
+        self.results: list[tuple[int, bool]] = []  # when each reach ended, and if it won
         self.settings: list[Setting] = []
         self.gaps: list[Gap] = []
         self.late_spikes = 0
@@ -192,6 +196,9 @@ class Record:
                 self.rewards.append(entry)
                 if entry.cause == "bmi":
                     self._rewards_to_align.append(entry)
+            case Trial() if entry.outcome not in CUT_SHORT and self.blocks:
+                if self.blocks[-1].kind == "movement":
+                    self.results.append((entry.stop_ns, entry.outcome in WON))
             case Setting():
                 self.settings.append(entry)
             case Stimulation():

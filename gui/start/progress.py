@@ -26,7 +26,6 @@ class Progress(QWidget):
         for name, title in PROGRESS.items():
             columns.addWidget(card := Card(title), stretch=1)
             self._plots[name] = plot = card.add_plot("Day", "")
-            plot.getAxis("left").setWidth(em(3))
             plot.getAxis("bottom").showLabel(False)
             look = {"symbolSize": em(0.5), "symbolBrush": REWARD, "symbolPen": None}
             self.curves[name] = plot.plot(pen=pg.mkPen(REWARD), **look)

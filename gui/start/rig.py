@@ -100,9 +100,9 @@ class RigTab(QWidget):
         return choose_rig(self.name, **self._addresses())
 
     def describe(self) -> str:
-        """The addresses in use, in a line."""
+        """The addresses in use, with a line for each."""
         used = (key for key in _ADDRESSES if key == "reward" or self._text(key) not in ("", "none"))
-        return "   ".join(f"{key}: {self._text(key) or 'none'}" for key in used)
+        return "\n".join(f"{key}: {self._text(key) or 'none'}" for key in used)
 
     def _text(self, key: str) -> str:
         return self.fields[key].currentText().strip()

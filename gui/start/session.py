@@ -17,7 +17,7 @@ from bmiloop.rig.subjects import add_entry, describe_unknown, is_known, subject_
 from bmiloop.session.writer import default_folder
 
 from ..memory import recall, remember
-from ..theme import DIM, em, row
+from ..theme import DIM, em, label, row
 from .jobs import Jobs
 from .rig import RigTab
 from .values import CommonValues
@@ -75,6 +75,7 @@ class SessionTab(QWidget):
         self._addresses.setText(self._rig.describe())
         try:
             if self._offered != name:
+                self._offered = None
                 self.values.offer(None)
                 self.values.offer(load_protocol(name, {}, self._rig.chosen().complete))
                 self._offered = name
@@ -107,10 +108,12 @@ class SessionTab(QWidget):
         form, subject = QFormLayout(), self.fields["subject"]
         form.addRow("Animal", row(subject, self.add_animal, stretched=subject))
         form.addRow("Protocol", with_browse(self.fields["protocol"]))
-        form.addRow("Sessions go in", with_browse(self.fields["folder"], is_folder=True))
+        form.addRow("Folder", with_browse(self.fields["folder"], is_folder=True))
         form.addRow("Rig", self._addresses)
         left = QVBoxLayout()
+        left.setSpacing(em(0.6))
         left.addLayout(form)
+        left.addWidget(label("Change for this session", bold=True))
         left.addWidget(self.values)
         left.addLayout(row(self.save_copy, None))
         left.addStretch()

@@ -55,6 +55,7 @@ class Rows(QTableWidget):
                 item.setToolTip(f"<p>{escape(text)}</p>" if text else "")
         for column in range(len(table.columns) - 1):
             self.resizeColumnToContents(column)
+            self.setColumnWidth(column, min(self.columnWidth(column) + em(1), em(22)))
         if is_new:
             self.selectRow(0)
 

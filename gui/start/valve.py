@@ -1,5 +1,6 @@
 """The Valve tab: flush it, test it and calibrate it."""
 
+from collections.abc import Callable
 from datetime import date
 from functools import partial
 
@@ -34,7 +35,8 @@ class ValveTab(QWidget):
         self.stop = action("Stop, and shut the valve", jobs.stop_valve)
         self.save = action("Save the calibration", self._save)
         self.rows: list[tuple[QLineEdit, QPushButton, QLineEdit]] = []
-        self._given: dict[QLineEdit, tuple[str, str]] = {}  # what each weight's pulses really were
+        # For each weight, the number and the length of its pulses; or None if they went wrong.
+        self._given: dict[QLineEdit, tuple[str, str] | None] = {}
         page = QVBoxLayout(self)
         page.setSpacing(em(0.7))
         page.addWidget(label("Flush", size=1.3, bold=True))
@@ -75,15 +77,18 @@ class ValveTab(QWidget):
 
     def _give(self, line: int) -> None:
         length, _, weight = self.rows[line]
-        self._given[weight] = self.n_pulses.text(), length.text()
+        given, self._given[weight] = (self.n_pulses.text(), length.text()), None
         weight.clear()
         weight.setFocus()
-        self._run("pulses", f"--ms={length.text()}", "--", self.n_pulses.text())
+        words = f"--ms={length.text()}", "--", self.n_pulses.text()
+        self._run("pulses", *words, on_success=lambda: self._given.update({weight: given}))
 
-    def _run(self, tool: str, *words: str) -> None:
+    def _run(self, tool: str, *words: str, on_success: Callable[[], None] = lambda: None) -> None:
         def tell(status: int, output: str) -> None:
-            # The last line of a refusal from the command line's parser says what is wrong.
-            say(self.answer, output.rpartition("Error:")[2], bool(status) or "Warning" in output)
+            is_bad = status != 0 or "Warning" in output
+            say(self.answer, output.rpartition("Error:")[2], is_bad)
+            if not is_bad:
+                on_success()
 
         say(self.answer, "The valve is at work…")
         self._jobs.launch(["valve", tool, *self._rig.options("reward"), *words], tell)
@@ -102,6 +107,8 @@ class ValveTab(QWidget):
     def _measure(self, length: QLineEdit, weight: QLineEdit) -> tuple[int, float]:
         """A length, and what one pulse of it delivers. The fields may have changed meanwhile."""
         texts = self._given.get(weight, (self.n_pulses.text(), length.text()))
+        if texts is None:
+            raise InputError(f"The pulses of {length.text()} ms did not all come. Give them again.")
         if not all(text.strip().isdecimal() for text in texts):
             raise InputError("Give the number of pulses and their length as whole numbers.")
         n_pulses, pulse_ms = map(int, texts)

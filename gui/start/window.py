@@ -25,6 +25,7 @@ class StartWindow(QTabWidget):
         super().__init__()
         self.setWindowTitle("bmiloop")
         self.resize(em(102), em(55))
+        self.setDocumentMode(True)
         self.jobs = Jobs()
         self.rig = RigTab()
         self.session = SessionTab(self.rig, self.jobs)

@@ -45,6 +45,11 @@ def show(report: Report, results: ConditioningResults) -> None:
 def answer(results: ConditioningResults) -> list[str]:
     """Write the headline and the sentences that support it."""
     claims, verdict = results.claims(), results.verdict.found
+    blocks = results.blocks.found or []
+    if blocks and results.target is None and not results.had_bmi_block:
+        worked = (block for block in blocks if block.outcomes)
+        outcomes = (f"Block {b.block}: {b.outcomes.replace('_', ' ')}." for b in worked)
+        return ["This session had no BMI block, so it shows behaviour alone.", *outcomes]
     lines = describe_verdict(verdict, claims["learned"]) if verdict else [_NO_VERDICT]
     if results.hits and (hits := results.hits.found):
         lines.append(describe_hits(hits, claims["hits_above_chance"]))

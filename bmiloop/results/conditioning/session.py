@@ -60,6 +60,7 @@ class ConditioningResults(Results):
     against_observation: Part[Network]
     against_movement: Part[Network]
     latency: Part[Latency]
+    had_bmi_block: bool = True
 
     @property
     def network(self) -> Network | None:
@@ -150,4 +151,5 @@ def analyze(
         part("The network, against observation", partial(compare_network, kind="observation"), 0.7),
         part("The network, against movement", partial(compare_network, kind="movement"), 0.95),
         part("Latency", measure_latency, 1.0),
+        any(block.kind == "bmi" for block in data.blocks),
     )
