@@ -28,16 +28,16 @@ def describe(status: Status | None) -> str:
     volume = "" if status.volume_ml is None else f" ({status.volume_ml:.1f} ml)"
     manual = f", {status.manual_rewards} of them manual" if status.manual_rewards else ""
     stand_ins = f" [{', '.join(status.stand_ins)}]" if status.stand_ins else ""
-    parts = [
-        *map(_describe_alarm, status.alarms),
-        f"{status.state} {place}".strip() + stand_ins,
+    of_the_target = [
         f"target {status.target}: {tick.rate_hz:4.1f} Hz" if status.target else "no target yet",
         f"{'threshold' if status.side == 'above' else status.side} {status.threshold_hz:g} "
         f"Hz{' auto' if status.automatic else ''}",
-        f"rewards {status.rewards}{volume}{manual}",
-        *_describe_behaviour(status),
     ]
-    return " | ".join(parts)
+    of_the_animal = [f"rewards {status.rewards}{volume}{manual}", *_describe_behaviour(status)]
+    # A terminal cuts the line short, so what matters less goes last.
+    figures = of_the_target + of_the_animal if status.target else of_the_animal + of_the_target
+    state = f"{status.state} {place}".strip() + stand_ins
+    return " | ".join([*map(_describe_alarm, status.alarms), state, *figures])
 
 
 def _describe_behaviour(status: Status) -> Iterator[str]:

@@ -36,8 +36,8 @@ def _describe_block(block: Block) -> str:
 
 
 def _describe_target(protocol: Protocol) -> str:
-    names = (name if sign > 0 else f"less {name}" for name, sign in protocol.members)
-    text = f"Target: {', '.join(names)}"
+    up, down = (", ".join(name for name, sign in protocol.members if sign == s) for s in (1, -1))
+    text = f"Target: up {up or 'none'}; down {down}" if down else f"Target: {up}"
     if RANDOM_TARGET in dict(protocol.members):
         text += f", drawn at {protocol.draw.min_hz:g} to {protocol.draw.max_hz:g} Hz"
     hz = protocol.threshold_hz

@@ -41,17 +41,14 @@ def day_table(animal: Animal) -> Table:
 
 
 def electrode_table(animal: Animal) -> Table:
-    """A row for each of `animal.electrodes`."""
-    rows: list[tuple[str, ...]] = [
-        (
-            use.electrode,
-            use.unit or "by hand",
-            use.time[:10],
-            "released" if use.released else "used",
-        )
-        for use in animal.electrodes
-    ]
-    return Table(("Electrode", "Unit", "Since", "Now"), rows)
+    """A row for each electrode that has ever been used. Its name comes first."""
+    rows: list[tuple[str, ...]] = []
+    for electrode in dict.fromkeys(use.electrode for use in animal.electrodes):
+        uses = [use for use in animal.electrodes if use.electrode == electrode]
+        units = ", ".join(dict.fromkeys(use.unit or "by hand" for use in uses))
+        now = "released" if all(use.released for use in uses) else "used"
+        rows.append((electrode, units, uses[0].time[:10], uses[-1].time[:10], now))
+    return Table(("Electrode", "Units", "First", "Last", "Now"), rows)
 
 
 def _session_row(tally: Tally) -> tuple[str, ...]:

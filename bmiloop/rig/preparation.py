@@ -14,6 +14,9 @@ from bmiloop.rig.animal import Animal, read_animal
 from bmiloop.rig.choice import ChosenRig
 from bmiloop.rig.wiring import REMOTE
 
+_KEPT = "The last target is kept. To draw another, turn keep_target off."
+_NONE_TO_KEEP = "There is no earlier target of this kind to keep, so one will be drawn."
+
 
 class Prepared(NamedTuple):
     """The protocol that is to run, and what the operator should be told first."""
@@ -30,13 +33,16 @@ def prepare(name: str, settings: Mapping[str, str], rig: ChosenRig, today: date)
     if protocol.reward.calibration == saved:  # If not, the protocol has brought its own.
         findings += (Health("valve", "alarm", text) for text in rig.doubt_calibration(today))
     if protocol.subject is None:
+        if protocol.keep_target:
+            findings.append(Health("target", "alarm", "keep_target needs a subject. Name one."))
         return Prepared(protocol, findings)
 
     animal = read_animal(protocol.subject)
     of_animal = _daily_cap(protocol, animal, rig)
-    if kept := _kept_target(protocol, animal, rig):
-        text = "The last target is kept. To draw another, turn keep_target off."
-        findings.append(Health("target", "ok", text))
+    kept = {}
+    if protocol.keep_target and RANDOM_TARGET in dict(protocol.members):
+        kept = _last_target(protocol, animal, rig)
+        findings.append(Health("target", "ok", _KEPT if kept else _NONE_TO_KEEP))
     if of_animal or kept:
         protocol = load_protocol(name, {**settings, **of_animal, **kept}, rig.complete)
     return Prepared(protocol, [*findings, *_judge_fluid(protocol, animal, today)])
@@ -78,16 +84,14 @@ def _daily_cap(protocol: Protocol, animal: Animal, rig: ChosenRig) -> dict[str, 
     return {"reward.max_daily_ml": repr(min(cap_ml, limits.max_daily_ml or cap_ml))}
 
 
-def _kept_target(protocol: Protocol, animal: Animal, rig: ChosenRig) -> dict[str, str]:
-    """The last target that earned and was of the same shape, in place of one to be drawn."""
-    if not protocol.keep_target or RANDOM_TARGET not in dict(protocol.members):
-        return {}
-    signs, has_hardware = sorted(sign for _, sign in protocol.members), _has_hardware(rig)
-    for tally in reversed(animal.sessions):
-        if tally.hardware == has_hardware and sorted(tally.members.values()) == signs:
-            up, down = ([n for n, sign in tally.members.items() if sign == s] for s in (1, -1))
-            if protocol.has_one_target:
-                return {"target": as_setting(up[0])}
+def _last_target(protocol: Protocol, animal: Animal, rig: ChosenRig) -> dict[str, str]:
+    """The last that earned and that this protocol could have, as settings."""
+    has_hardware = _has_hardware(rig)
+    for tally in (each for each in reversed(animal.sessions) if each.hardware == has_hardware):
+        up, down = ([name for name, sign in tally.members.items() if sign == s] for s in (1, -1))
+        if protocol.has_one_target and len(up) == 1 and not down:
+            return {"target": as_setting(up[0])}
+        if tally.members and protocol.sides == (bool(up), bool(down)):
             return {"ensemble.up": as_setting(up), "ensemble.down": as_setting(down)}
     return {}
 

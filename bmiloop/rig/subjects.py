@@ -89,7 +89,9 @@ def add_entry(subject: str, kind: EntryKind, value: str | float | None, now: dat
             value > 0 or kind == "fluid_ml"
         )  # fluid that was entered by mistake is taken off
         if not (isfinite(value) and is_usable and abs(value) <= _MOST[kind]):
-            raise InputError(f"{kind} is {value:g}. Give more than 0, and up to {_MOST[kind]:g}.")
+            raise InputError(
+                f"{kind} is {value:g}. Give more than 0, and up to {_MOST[kind]:,.0f}."
+            )
     with open_subjects() as db:
         row = subject, now.isoformat(timespec="seconds"), kind, value
         db.execute("INSERT INTO entries VALUES (?, ?, ?, ?)", row)

@@ -34,7 +34,6 @@ class CandidatePanel(Card):
         self._intervals.getAxis("bottom").setTicks([[(n, str(10**n)) for n in range(4)]])
         self._course = self.add_plot("Hz over time (min)", "")
         self._course.getAxis("left").setWidth(em(2.2))
-        self._course.getAxis("bottom").setTickDensity(0.3)
         plots = QHBoxLayout()
         for plot in (self._intervals, self._course):
             plots.addWidget(plot, stretch=1)
@@ -55,7 +54,11 @@ class CandidatePanel(Card):
         self._intervals.setYRange(0, max(*found.intervals, 1), padding=0.05)
         minutes = (np.arange(len(course_hz)) + 0.5) * BIN_NS / NS_PER_MIN
         self.rate.setData(minutes, course_hz)
-        self._course.setXRange(0, minutes.max(initial=1), padding=0.05)
+        end_min = round_up(minutes.max(initial=1))
+        self._course.setXRange(0, end_min, padding=0.08)
+        self._course.getAxis("bottom").setTicks(
+            [[(m, f"{m:g}") for m in (0, end_min / 2, end_min)]]
+        )
         self._course.setYRange(0, round_up(course_hz.max(initial=1)), padding=0.15)
 
 

@@ -13,6 +13,7 @@ from ..model.feeds import LiveFeed, SavedFeed
 from ..theme import BACKGROUND, DIM, TEXT, WARNING, button, em, label, tint
 
 _QUESTION_S = 10  # after which an unanswered question is withdrawn
+_ANSWER_S = 20  # after which an answer would be taken for news
 
 
 class Controls(QWidget):
@@ -24,7 +25,7 @@ class Controls(QWidget):
         self._row = QHBoxLayout(self)
         self._row.setContentsMargins(0, 0, 0, 0)
         self._on_yes: Callable[[], None] | None = None  # while a question is being asked
-        self._now_s = self._asked_s = 0.0
+        self._now_s = self._asked_s = self._said_s = 0.0
         self.start = self._add("Start", "F5", lambda: feed.send("resume"))
         self.pause = self._add("Pause", "Space", lambda: feed.send("pause"))
         self.reward = self._add("Reward", "Ctrl+R", lambda: feed.send("reward"))
@@ -53,6 +54,8 @@ class Controls(QWidget):
         self._now_s = now_s
         if self._on_yes and now_s - self._asked_s > _QUESTION_S:
             self._withdraw()
+        if now_s - self._said_s > _ANSWER_S and self.answer.text():
+            self.say("")
         state = feed.status.state if feed.status else "starting"
         self.start.setText(f"{'Start' if state in ('waiting', 'starting') else 'Resume'} (F5)")
         self.start.setEnabled(steerable and state in ("waiting", "paused"))
@@ -70,6 +73,7 @@ class Controls(QWidget):
     def say(self, text: str, bad: bool = True) -> None:
         """Show a message beside the buttons, unless a question stands there."""
         if not self._on_yes:  # a yes must answer the question that is shown
+            self._said_s = self._now_s
             self.answer.setText(text)
             tint(self.answer, WARNING if bad else TEXT)
 

@@ -41,6 +41,7 @@ class Units(QAbstractTableModel):
         self.rates_hz = np.zeros(0)
         self.used: set[str] = set()
         self.targets: list[int] = []
+        self._down: set[str] = set()
         self.order: list[int] = []  # the unit in each row
         self._sorted: list[int] = []  # all of them, also those that are filtered out
         self._sorted_by = 0, Qt.SortOrder.AscendingOrder
@@ -53,6 +54,7 @@ class Units(QAbstractTableModel):
         counts = np.bincount(unit[time_ns < feed.now_ns], minlength=len(record.units))
         self.rates_hz = counts * NS_PER_S / span_ns
         self.targets = feed.target_units
+        self._down = {name for name, sign in feed.members.items() if sign < 0}
         self.used = record.used_electrodes
         if len(record.units) != len(self.units):
             first = not self.units
@@ -81,7 +83,7 @@ class Units(QAbstractTableModel):
         unit = self.units[index]
         notes = []
         if index in self.targets:
-            notes.append("target")
+            notes.append("target, down" if self.units[index].name in self._down else "target")
         if unit.electrode in self.used:
             notes.append("used before")
         if unit.kind != "sorted":

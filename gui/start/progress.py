@@ -12,7 +12,7 @@ from bmiloop.rig.animal_tables import PROGRESS
 from ..plot import Card, add_curve, round_up
 from ..theme import DIM, REWARD, em
 
-_MOST_TICKS = 3
+_MOST_TICKS = 2
 
 
 class Progress(QWidget):

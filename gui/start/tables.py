@@ -157,8 +157,8 @@ class ElectrodesPage(_RecordPage):
 
     def _release(self) -> None:
         with telling_errors(self._answer):
-            use = self._animal.electrodes[self.rows.chosen("an electrode")]
-            release_electrode(self._animal.name, use.electrode)
+            electrode, *_ = electrode_table(self._animal).rows[self.rows.chosen("an electrode")]
+            release_electrode(self._animal.name, electrode)
             self._changed()
 
     def _use(self) -> None:

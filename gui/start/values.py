@@ -50,6 +50,7 @@ class CommonValues(QWidget):
         if protocol is None:
             return
         values = live_values(protocol) | protocol.model_dump(include={"target", "threshold_hz"})
+        values["tone.on"] = protocol.tone.on
         for place, (key, title) in enumerate(_common_keys(protocol)):
             self.fields[key] = field(6.5, format_value(values[key]))
             line, column = divmod(place, _COLUMNS)
@@ -69,6 +70,8 @@ def _common_keys(protocol: Protocol) -> Iterator[tuple[str, str]]:
         yield "threshold_hz", "Threshold (Hz, or auto)"
         if protocol.has_one_target:
             yield "target", "Target"
+    if protocol.tone.on:
+        yield "tone.on", "Tone (true or false)"
     for block in protocol.blocks[:_MOST_BLOCKS]:
         if "." not in block.label:  # which no key can name
             yield f"blocks.{block.label}.duration_s", f"Block {block.label[:14]} (s)"

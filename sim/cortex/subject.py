@@ -49,6 +49,8 @@ class Subject(Source):
         self._is_trying = True
         self._array = ElectrodeArray(sim, self._network.mean_hz, electrodes)
         self._protocol = setup.protocol
+        self._changes: dict[str, str] = {}  # to the task, since the last phase
+        self._last_phase: Phase | None = None
         self._arm = Arm(setup.protocol, arm)
         self.units = self._array.units
         self._now_ms: int | None = None
@@ -83,12 +85,20 @@ class Subject(Source):
                 self._arm.restrained = cue.kind != "movement"
                 self._is_trying = cue.kind != "rest" or self.setup.protocol.sim.drive_at_rest
             case Phase():
+                self._follow_task(cue)
                 self._arm.see(cue)
             case Setting():
-                self._protocol = with_logged(self._protocol, {cue.key: cue.value})
-                self._arm.learn_task(self._protocol.movement)
+                self._changes[cue.key] = cue.value
             case Reward():
                 self._network.reward()
+
+    def _follow_task(self, phase: Phase) -> None:
+        """An emulator outlasts its sessions, and the next one begins without their changes."""
+        last, self._last_phase = self._last_phase, phase
+        if last and phase.trial == 1 and (last.trial > 1 or last.name == "interval"):
+            self._protocol = self.setup.protocol
+        self._protocol, self._changes = with_logged(self._protocol, self._changes), {}
+        self._arm.learn_task(self._protocol.movement)
 
     def _spikes(self, start_ms: int, n_ms: int) -> Spikes:
         drive = self._volition.take(n_ms) * np.float32(self._is_trying)
