@@ -64,6 +64,8 @@ def watch(folder, minutes):
         for minute in range(1, minutes + 1):
             loop = QEventLoop()
             paints.count = 0
+            if feed.record.units:  # from the second minute on, a candidate is shown too
+                console.browser.table.choose(0)
             process.cpu_percent()  # the next call gives the share since this one
             began = time.perf_counter()
             QTimer.singleShot(60_000, loop.quit)

@@ -52,7 +52,7 @@ def open_display(plan: Plan, dismissed: Event) -> None:
 
 
 def open_start_dialog() -> None:
-    """Run the start dialog until it is closed."""
+    """Run the start window until it is closed."""
     application = _start_qt()
     from .start.window import StartWindow
 

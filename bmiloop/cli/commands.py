@@ -8,7 +8,7 @@ from typer import Context, Exit, Option, Typer
 from bmiloop.cli import desk_commands, live_commands, setup_commands
 
 app = Typer(
-    help="Reward an animal for the firing of a neuron. With no command, open the start dialog.",
+    help="Reward an animal for the firing of a neuron. With no command, open the start window.",
     invoke_without_command=True,
     add_completion=False,
     context_settings={"help_option_names": ["-h", "--help"]},

@@ -65,7 +65,8 @@ class Client:
             facts.append(f"{len(self.units)} units")
         if not self._reader.bin_ns:
             facts.append(f"guard {self._options.guard_ms} ms")
-        text = f"LSL {self._stream.name} on {self._stream.host}: {', '.join(facts)}."
+        kind = "bmiloop emulated LSL" if self._stream.is_emulated else "LSL"
+        text = f"{kind} {self._stream.name} on {self._stream.host}: {', '.join(facts)}."
         return Health(self._setup.name, "ok", text)
 
     def pause_ns(self, host_ns: int) -> int | None:

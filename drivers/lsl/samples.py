@@ -28,6 +28,7 @@ class Description(NamedTuple):
     host: str
     layout: Layout
     units: Sequence[str]  # the neurons that it lists, if any
+    is_emulated: bool = False  # it comes from `bmiloop emulate`
 
 
 class OutletSpec(NamedTuple):

@@ -34,7 +34,8 @@ def describe(info: Any) -> Description:
     )
     layout = Layout(info.nominal_srate(), _FORMATS[info.channel_format()], labels, measures)
     units = _listed(info, "units", "unit", "label")
-    return Description(info.name(), info.hostname(), layout, units)
+    is_emulated = info.desc().child("acquisition").child_value("manufacturer") == "bmiloop"
+    return Description(info.name(), info.hostname(), layout, units, is_emulated)
 
 
 def _listed(info: Any, group: str, item: str, key: str) -> list[str]:

@@ -6,6 +6,8 @@ from time import monotonic
 from types import ModuleType, SimpleNamespace
 
 import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtTest import QTest
 
 import bmiloop as api
 from bmiloop.errors import BmiloopError
@@ -22,6 +24,12 @@ def test_the_windows_attach_to_a_live_session(application, show, start_run, tabl
     run = start_run("bmi-only", "--source", table, *sets({"target": "a"}))
     with closing(Display(find_plan(run.folder))) as display:
         wait_until(lambda: application.processEvents() or display.picture.corners)
+        assert display.windowFlags() & Qt.WindowType.WindowStaysOnTopHint
+        wait_until(lambda: QTest.keyClick(display, " ") or run.status().state == "paused")
+    assert ("pause", "display") in wait_until(
+        lambda: sql(run.folder, "SELECT name, origin FROM commands")
+    )
+    run.ask("resume")
     attach_and_pause(show, run)
 
 

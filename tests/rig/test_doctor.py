@@ -1,10 +1,14 @@
 """`bmiloop doctor`, listening on virtual time."""
 
+import sys
+
 import pytest
 
+from bmiloop.messages import Health
 from bmiloop.rig import doctor
-from bmiloop.rig.device import Device
-from support.cli import bmiloop
+from bmiloop.rig.device import Device, NoDevice
+from bmiloop.rig.subjects import record_target
+from support.cli import bmiloop, sets
 from support.reference import MS, S
 
 
@@ -54,3 +58,34 @@ def test_the_valve_is_opened_once_after_a_wait_and_only_if_asked(clock, monkeypa
     start_ns = clock.now_ns
     assert "not acknowledged" in examine("--pulse", "--set", "reward.pulse_ms=50")
     assert pulses == [("reward", 701, 50)]
+
+
+def test_a_simulated_or_recorded_source_with_a_real_valve_is_a_problem(table, monkeypatch):
+    monkeypatch.setattr(doctor, "open_device", NoDevice)
+    report = examine("--source", table, "--reward=serial://x", "--seconds=1.5", status=1)
+    assert "PROBLEM reward Simulated or recorded spikes would open a real valve." in report
+
+
+def test_an_animal_on_hardware_with_no_reward_device_is_a_problem(monkeypatch):
+    monkeypatch.setattr(
+        "bmiloop.cli.doctor.examine", lambda *_: [Health("reward", "ok", "Logged.")]
+    )
+    assert "PROBLEM" not in examine("--source=cerebus://127.0.0.1:1")
+    report = examine("--source=cerebus://127.0.0.1:1", "--set=subject=M", status=1)
+    assert "M would work for nothing" in report and "Logged." not in report
+
+
+def test_a_tone_with_no_sound_is_a_problem(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sounddevice", None)
+    assert "PROBLEM tone" in examine("--set=tone.on=true", status=1)
+
+
+@pytest.mark.parametrize(
+    ("used", "max_hz", "mark"), [("", 99, "ok"), ("", 14, "WARNING"), ("ab", 99, "PROBLEM")]
+)
+def test_too_few_electrodes_for_the_draw_are_found(table, tmp_path, used, max_hz, mark):
+    for electrode in used:
+        record_target("M", electrode, electrode, tmp_path)
+    keys = {"subject": "M", "ensemble.up": "random,random", "draw.max_hz": max_hz}
+    report = examine("--source", table, *sets(keys), status=int(mark == "PROBLEM"))
+    assert f"{mark} draw The draw needs 2 of the {3 - len(used)} unused" in report

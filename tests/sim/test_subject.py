@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import bmiloop as api
-from bmiloop.messages import BlockStart, Phase, Spikes
+from bmiloop.drivers.markers import format_marker, parse_marker
+from bmiloop.messages import BlockStart, Phase, Setting, Spikes
 from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import load_protocol
 from bmiloop.protocol.sim import SimSettings
@@ -118,3 +119,29 @@ def test_the_demo_learns_with_plasticity_and_only_then(plasticity, allowed, tmp_
     verdicts = [api.analyze("conditioning", each)["claims"]["learned"] for each in folders.values()]
     print(np.round(ratios, 2), verdicts)
     assert verdicts.count(True) in allowed
+
+
+def test_the_shaping_protocol_can_be_worked_through(tmp_path):
+    steps = {f"blocks.{label}.trials": 4 for label in ("drink", "nudge", "reach", "hold", "full")}
+    bmiloop("simulate", "shaping", *sets(SMALL | steps), "--seed", 1, "--out", tmp_path / "S")
+    bmiloop("verify", tmp_path / "S")
+    assert api.open_session(tmp_path / "S").blocks["ended_by"].tolist() == ["trials"] * 5
+
+
+def test_an_emulated_arm_follows_a_changed_distance_until_the_next_session():
+    subject = Subject(Setup("sim", load_protocol("demo", SMALL | {"sim.lapse_rate": "0"})))
+    subject.cue(BlockStart(0, "movement", "movement"))
+
+    def reach_mm(trial):
+        for name, direction in (("origin", None), ("go", 7), ("interval", None)):
+            subject.cue(Phase(0, trial, name, direction))
+            hands = [
+                m for _ in range(120) for m in subject.read() if getattr(m, "signal", "") == "hand"
+            ]
+            if name == "go":
+                reached_mm = np.linalg.norm(hands[-1].data.ravel()[-4:-1])
+        return reached_mm
+
+    marker = format_marker(Setting(0, "movement.distance_mm", "25.0", "48.5", "block"))
+    subject.cue(parse_marker(marker, 0))
+    assert [reach_mm(1), reach_mm(2), reach_mm(1)] == pytest.approx([25, 25, 48.5], abs=5)

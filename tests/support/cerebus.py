@@ -16,7 +16,7 @@ from bmiloop.drivers.cerebus.handshake import Handshake
 from bmiloop.drivers.cerebus.pulses import PulseTimer
 from bmiloop.drivers.cerebus.stream import Stream
 from bmiloop.engine.engine import Engine
-from bmiloop.messages import Connected, Cue, Gap, NewUnit, Relay, Reward, Samples, Stimulation
+from bmiloop.messages import Connected, Gap, NewUnit, Relay, Reward, Samples, Stimulation, is_cue
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.capture import read_capture
 from bmiloop.rig.emulation import Emulation, Faults
@@ -229,7 +229,7 @@ class ClosedLoop:
         for message in messages:
             decisions = self._engine.step(message)
             self.log += [message, *decisions]
-            for cue in (decision for decision in decisions if isinstance(decision, Cue)):
+            for cue in (decision for decision in decisions if is_cue(decision)):
                 for device, client in enumerate(self.clients):
                     self.emulator.send(client.mark(cue), device)
                 if isinstance(cue, Reward):

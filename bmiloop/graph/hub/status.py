@@ -93,7 +93,7 @@ class StatusBoard:
                 how = "simulated" if source.address in _SIMULATIONS else "recorded"
                 yield f"{how} {source.role}"
         if any(_EMULATED in health.text for health in self._health.values()):
-            yield "emulated NSP"
+            yield "emulated hardware"
         for name, output in self._outputs.items():
             is_used = name != STIMULATION or self._engine.protocol.stimulation.on
             if output.address == "none" and is_used:

@@ -444,3 +444,22 @@ def test_only_a_real_stimulation_is_fired():
         desk = Desk(threshold_hz=900, stimulation={"on": "start", "probability": probability})
         desk.fire(0, 400)
         assert (len(desk.all(Stimulation)), [fire.output for fire in desk.fired]) == (1, outputs)
+
+
+def test_a_faster_pace_that_is_not_on_disk_lets_no_more_go_unrecorded_than_would_be_presumed():
+    desk = Desk()
+    desk.fire(0, 1000)
+    assert desk.ask(1000, "set", "reward.min_interval_ms=100 iti_ms=100").outcome == "done"
+    desk.fire(1000, 1900, stored=False)
+    assert len(desk.fired) - 1 == most_unrecorded_rewards(protocol()) == 1
+    desk.store(1900)
+    desk.fire(1900, 3000)
+    assert len(desk.fired) > 10
+
+
+def test_a_source_that_joins_late_is_told_of_a_changed_radius_but_not_of_the_reward():
+    desk = Desk()
+    desk.ask(0, "set", "movement.radius_mm=12 reward.pulse_ms=50")
+    again = Desk(log=desk.log if desk.chores(100) else [], begun=False)
+    sent = again.data(0, Connected("source", "", "spikes"), new_unit("a"))
+    assert [(cue.key, cue.value) for cue in sent[0][1].cues] == [("movement.radius_mm", "12.0")]

@@ -2,69 +2,21 @@
 
 import numpy as np
 import pytest
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 
 import bmiloop as api
 from bmiloop.gui.console.window import Console
-from bmiloop.gui.theme import DANGER
+from bmiloop.gui.theme import DANGER, WARNING
 from bmiloop.messages import Command, Health, Reward, Tick, UsedElectrodes
 from support.cli import sql
 from support.cortex import rate_hz
-from support.feeds import VirtualSession, load
+from support.feeds import load
+from support.operator import CTRL, Operator
 from support.promises import unpack
 from support.reference import MS, S
 
-LEFT, CTRL = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ControlModifier
 TWO_BLOCKS = [{"kind": "bmi", "label": "<b>one</b>"}, {"kind": "rest"}]
-
-
-class Operator:
-    """Someone at the console of a virtual session."""
-
-    def __init__(self, show, **keys):
-        self.session = VirtualSession(**keys)
-        self.console = show(Console(self.session.feed))
-        self.wait()
-
-    def wait(self, seconds=0.4):
-        self.session.run(seconds, self.console.refresh)
-
-    def wait_for_every_panel(self):
-        self.wait(4)  # 20 frames
-
-    def press(self, key, modifier=Qt.KeyboardModifier.NoModifier, widget=None):
-        QTest.keyClick(widget or self.console, key, modifier)
-        self.wait()
-
-    def click(self, widget, **where):
-        QTest.mouseClick(widget, LEFT, **where)
-        self.wait()
-
-    def drag_threshold(self, to_hz):
-        """Give the what-if as it stood just before the line was let go."""
-        panel = self.console.threshold
-
-        def place(hz):
-            return panel.plot.mapFromScene(panel.plot.getViewBox().mapViewToScene(QPointF(-5, hz)))
-
-        port, from_hz = panel.plot.viewport(), panel.line.value()
-        QTest.mouseMove(port, place(from_hz))
-        QTest.mousePress(port, LEFT, pos=place(from_hz))
-        for hz in np.linspace(from_hz, to_hz, 3)[1:]:
-            QTest.mouseMove(port, place(hz))
-            self.wait(0.2)
-        what_if = panel.what_if.text()
-        QTest.mouseRelease(port, LEFT, pos=place(to_hz))
-        self.wait()
-        return what_if
-
-    @property
-    def state(self):
-        return self.console.header.state.text()
-
-    def figure(self, name):
-        return self.console.header.figures[name][1].text()
 
 
 def test_every_control_reaches_the_engine(show):
@@ -80,13 +32,12 @@ def test_every_control_reaches_the_engine(show):
     assert "gives 0 rewards/min" in operator.drag_threshold(300)
     assert engine.state().threshold_hz == pytest.approx(300, abs=8)
 
-    rows = console.browser.table
-    operator.click(rows.viewport(), pos=rows.visualRect(rows.model().index(2, 0)).center())
-    operator.click(console.browser.make_target)
+    operator.select_row(2)
+    operator.click(console.browser.picker.make_target)
     controls.say("A complaint does not hide the question.")
     assert controls.answer.text() == "Condition c?"
-    rows.sortByColumn(1, Qt.SortOrder.DescendingOrder)
-    assert not console.browser.make_target.isEnabled()
+    console.browser.table.sortByColumn(1, Qt.SortOrder.DescendingOrder)
+    assert [row.row() for row in console.browser.table.selectionModel().selectedRows()] == [0]
     operator.click(controls.yes)
     assert operator.figure("Target").startswith("c")
 
@@ -108,11 +59,14 @@ def test_every_control_reaches_the_engine(show):
         assert answer in controls.answer.text()
     operator.press(Qt.Key.Key_N, CTRL)
     QTest.keyClicks(controls.note, "<i>calm</i> today\r")
-    operator.wait_for_every_panel()
-    assert "Note: <i>calm</i> today" in console.browser.log.toPlainText()
+    operator.wait()
+    console.browser.tabs.setCurrentWidget(console.browser.log)
+    assert "Note: <i>calm</i> today" in console.browser.log.lines.toPlainText()
     operator.click(controls.next)
     operator.press(Qt.Key.Key_Y, CTRL)
     assert operator.figure("Block").startswith("rest")
+    operator.click(controls.next)
+    assert controls.answer.text() == "Block rest is the last. End it, and the session with it?"
 
     for answer in (controls.no, controls.yes):
         assert operator.state == "PAUSED"
@@ -176,10 +130,13 @@ def test_an_artefact_is_paid_only_after_the_operator_has_confirmed_an_acknowledg
     assert ("a new alarm" in console.controls.answer.text(), session.all(Reward)) == (True, [])
     operator.press(Qt.Key.Key_K, CTRL)
     operator.press(Qt.Key.Key_Y, CTRL)
-    assert console.alarms.text().count("Acknowledged: ") == 2
+    assert console.alarms.text().count("(acknowledged)") == 2
     assert (len(session.all(Reward)), console.controls.acknowledge.isEnabled()) == (1, False)
-    lines = [text for _, text in session.feed.record.log]
-    assert (lines.count("The cable is out."), "Acknowledged: source, unit a." in lines) == (1, True)
+    lines = [line.text for line in session.feed.record.log]
+    assert (lines.count("ALARM: The cable is out."), "Acknowledged: source, unit a." in lines) == (
+        1,
+        True,
+    )
 
 
 def test_alarms_a_cap_and_a_used_electrode_are_shown(show):
@@ -187,16 +144,16 @@ def test_alarms_a_cap_and_a_used_electrode_are_shown(show):
     console = operator.console
     operator.session.give(Health("source", "alarm", "The cable is out."), UsedElectrodes(("b",)))
     operator.wait_for_every_panel()
-    assert "The cable is out.   |   Reward cap reached" in console.alarms.text()
+    assert "ALARM: The cable is out.\nALARM: Reward cap reached" in console.alarms.text()
     assert console.health.values["Source"].text() == "ALARM"
     assert [console.browser.units.note(n) for n in range(3)] == ["target", "used before", ""]
     console.browser.tabs.setCurrentWidget(console.browser.map)
+    operator.session.give(Health("reward", "fault", "The valve does not answer."))
+    operator.wait()
+    assert (operator.state, console.alarms.text()[:5]) == ("FAULT", "FAULT")
     console.setUpdatesEnabled(True)
-    picture = console.grab().toImage()
-    assert picture.pixelColor(console.alarms.geometry().topRight()).name() in (
-        DANGER.lower(),
-        "#7a3300",
-    )
+    fault, alarm = (row.grab().toImage().pixelColor(2, 2).name() for row in console.alarms.rows[:2])
+    assert (fault in (DANGER.lower(), "#7a3300"), alarm) == (True, WARNING.lower())
 
 
 def test_turning_automatic_off_keeps_every_digit_of_the_threshold(show):
