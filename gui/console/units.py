@@ -62,7 +62,8 @@ class Units(QAbstractTableModel):
             self.units = list(record.units)
             if first:
                 self.sort(*self._sorted_by)
-        self.dataChanged.emit(self.index(0, 1), self.index(len(self.order) - 1, 2))
+        if self.order:
+            self.dataChanged.emit(self.index(0, 1), self.index(len(self.order) - 1, 2))
 
     def find_eligible(self, feed: Feed) -> set[int]:
         """The units that a draw could take now, by their rates over as long as it looks back."""
