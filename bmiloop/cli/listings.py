@@ -56,7 +56,7 @@ def list_units(folder: Path, name: str) -> Iterator[str]:
         elif not name and is_eligible(unit, found.rate_hz, used, draw):
             yield f"{unit.name}: {found.describe()}"
     if not name:
-        yield f"These are sorted, unused, and at {draw.min_hz:g} to {draw.max_hz:g} Hz."
+        yield f"No other unit is sorted, unused, and at {draw.min_hz:g} to {draw.max_hz:g} Hz."
 
 
 def _in_force(log: SessionLog) -> Protocol:

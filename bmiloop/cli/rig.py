@@ -1,14 +1,16 @@
 """`bmiloop rig`."""
 
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
+from bmiloop.cli.output import warn
 from bmiloop.errors import InputError
 from bmiloop.protocol import parse_settings
 from bmiloop.protocol.changes import format_value
 from bmiloop.protocol.keys import flatten
-from bmiloop.rig.choice import save_addresses
+from bmiloop.rig.choice import choose_rig, save_addresses
 from bmiloop.rig.saved import describe_valve, load_rig, rig_file, saved_rigs
 
 
@@ -34,5 +36,6 @@ def set_up_rig(
         for key, value in flatten(rig.model_dump(exclude={"valve"}, exclude_defaults=True)):
             print(f"  {key} = {format_value(value)}")
         print(describe_valve(rig.valve))
+        warn(choose_rig(name, None).doubt_calibration(date.today()))
     if others_saved := [other for other in saved_rigs() if other != name]:
         print(f"Other rigs: {', '.join(others_saved)}.")

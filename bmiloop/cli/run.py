@@ -116,6 +116,8 @@ def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None)
             meta = msgspec.structs.replace(log.meta, protocol=log.protocol.model_dump(mode="json"))
             wiring = msgspec.convert(log.meta.wiring, Wiring)
         windows = _check_places(wiring, windows, remote)
+        if meta.protocol["subject"]:
+            tell(describe_day(read_animal(meta.protocol["subject"]), date.today()))
         return _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
 
 

@@ -78,13 +78,12 @@ def _enter(name: str, entered: Corrections, now: datetime) -> None:
     if entered.daily_cap_ml is not None:
         add_entry(name, "daily_cap_ml", read_cap_ml(entered.daily_cap_ml), now)
     if entered.weight_g is not None:
-        add_entry(name, "weight_g", entered.weight_g, now)
+        warn(filter(None, [add_entry(name, "weight_g", entered.weight_g, now)]))
     if entered.note is not None:
         add_entry(name, "note", entered.note, now)
     for electrode in entered.released:
         release_electrode(name, electrode)
-    for electrode in entered.used:
-        use_electrode(name, electrode)
+    warn(filter(None, (use_electrode(name, electrode) for electrode in entered.used)))
     # Last, since it alone would count twice if the command were typed again after an error.
     if entered.fluid_ml is not None:
         add_entry(name, "fluid_ml", entered.fluid_ml, now)

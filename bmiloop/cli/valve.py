@@ -88,8 +88,9 @@ def _measure_ml(rig: ChosenRig, n_pulses: int, pulse_ms: int) -> float | None:
         print(f"{doubt} Close busy programs, and try it again.")
         return None
     while True:
+        answer = _ask("What does the fluid weigh, in grams?")
         try:
-            return read_weight_g(_ask("What does the fluid weigh, in grams?")) / n_pulses
+            return read_weight_g(answer) / n_pulses
         except InputError as error:
             print(error)
 

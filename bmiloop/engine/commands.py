@@ -104,7 +104,7 @@ def _set(task: Task, argument: str, now_ns: int) -> None:
 def _describe_change(change: Change, settings: list[Setting], old_warnings: set[str]) -> str:
     sentences = [f"{describe_setting(setting)}." for setting in settings]
     if not sentences:
-        sentences = ["Set. Nothing differs in this block."]
+        sentences = ["Set. No value that is in force now has changed."]
     if change.for_this_block:
         keys = ", ".join(change.for_this_block)
         sentences.append(f"This block has its own {keys}, so other blocks keep theirs.")

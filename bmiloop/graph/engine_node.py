@@ -3,6 +3,7 @@
 import gc
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, closing, suppress
+from math import inf
 from pathlib import Path
 from threading import Event
 
@@ -22,7 +23,7 @@ from bmiloop.graph.sockets import Socket, bind_again_if_deleted, serve
 from bmiloop.graph.unrecorded import point_to_unrecorded, save_unrecorded
 from bmiloop.graph.wait import FrameWaiter
 from bmiloop.host_clock import monotonic_ns, sharpen_timer
-from bmiloop.messages import Input, OtherFluid, UsedElectrodes
+from bmiloop.messages import Command, Input, OtherFluid, UsedElectrodes
 from bmiloop.protocol import Protocol
 from bmiloop.rig.addresses import open_device
 from bmiloop.rig.device import Device
@@ -86,6 +87,10 @@ def load_hub(plan: Plan, protocol: Protocol, log: SessionLog) -> Hub:
         first_inputs += UsedElectrodes(plan.used_electrodes), *read_yoke(protocol)
     if plan.other_fluid_ml is not None:
         first_inputs.append(OtherFluid(plan.other_fluid_ml))
+    # A cap that was lowered while the session lay open holds from now on.
+    caps_ml = (each.reward.max_daily_ml or inf for each in (protocol, engine.protocol))
+    if not hub.is_new and plan.daily_cap_ml and plan.daily_cap_ml < min(caps_ml):
+        first_inputs.append(Command("set", f"reward.max_daily_ml={plan.daily_cap_ml}", "resume"))
     hub.begin(first_inputs, monotonic_ns())
     return hub
 

@@ -43,6 +43,7 @@ class Plan(Struct, frozen=True):
     locked: LockedFolder | None = None  # on the rig itself; only the supervisor's children have it
     notice: str = ""  # an alarm that stands to the end, such as that the session was rescued
     other_fluid_ml: float | None = None  # as in `OtherFluid`, if the subject's fluid is counted
+    daily_cap_ml: float | None = None  # the subject's own, which may be newer than the protocol's
 
     @property
     def needed_viewers(self) -> list[str]:

@@ -30,6 +30,7 @@ from bmiloop.graph.supervision import (
 )
 from bmiloop.graph.wire import CONSOLE, DISPLAY, ENGINE, RECORDER, Status
 from bmiloop.messages import Command
+from bmiloop.rig.animal import read_animal
 from bmiloop.rig.preparation import other_fluid_ml
 from bmiloop.rig.subjects import used_electrodes
 from bmiloop.rig.wiring import MOUSE, REMOTE, Wiring
@@ -198,6 +199,7 @@ def supervise(
             remote=remote,
             locked=custody.folder,
             other_fluid_ml=other_fluid_ml(subject, meta.created, date.today()) if subject else None,
+            daily_cap_ml=read_animal(subject).daily_cap_ml if subject else None,
         )
         private.keep(encode(plan))
         custody.announce(private.path)

@@ -163,6 +163,6 @@ def _sum_days(
         elif kind == "weight_g":
             day_of(time).weight_g = value
     for day in days.values():
-        day.extra_ml = max(round(day.extra_ml, 6), 0)  # A correction cannot undo the valve's part.
+        day.extra_ml = round(day.extra_ml, 6)
         day.fluid_ml = round(day.fluid_ml + day.extra_ml, 6)
     return [days[key] for key in sorted(days)]

@@ -1,11 +1,11 @@
 """The file `subjects.sqlite`, and what is entered in it by hand. It outlasts the sessions."""
 
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime
 from difflib import SequenceMatcher
-from math import isfinite
 from pathlib import Path
 from typing import Literal
 
@@ -16,6 +16,7 @@ from bmiloop.units import Unit
 EntryKind = Literal["added", "weight_g", "fluid_ml", "daily_cap_ml", "note"]
 
 _MOST = {"weight_g": 1e6, "fluid_ml": 1e4, "daily_cap_ml": 1e4}
+_USUAL_CHANGE = 0.2  # of a weight, from one entry to the next
 # The table targets is as release 0.1.0 wrote it. Times are local, but for those named utc.
 _SCHEMA = """
 CREATE TABLE IF NOT EXISTS targets
@@ -78,23 +79,35 @@ def read_cap_ml(text: str) -> float | None:
         raise InputError(f"{text[:40]!r} is no cap. Give millilitres, or none.") from None
 
 
-def add_entry(subject: str, kind: EntryKind, value: str | float | None, now: datetime) -> None:
-    """Enter something about an animal. A later weight or cap replaces an earlier one."""
+def add_entry(subject: str, kind: EntryKind, value: str | float | None, now: datetime) -> str:
+    """Enter something about an animal. Give a caution if it looks like a slip, or else nothing."""
     if not 0 < len(subject) <= 200 or subject != subject.strip():
         raise InputError("An animal's name has 1 to 200 letters, with no space at either end.")
     if kind == "note" and not str(value).strip():
         raise InputError("A note needs some text.")
-    if isinstance(value, int | float):
-        is_usable = (
-            value > 0 or kind == "fluid_ml"
-        )  # fluid that was entered by mistake is taken off
-        if not (isfinite(value) and is_usable and abs(value) <= _MOST[kind]):
-            raise InputError(
-                f"{kind} is {value:g}. Give more than 0, and up to {_MOST[kind]:,.0f}."
-            )
     with open_subjects() as db:
+        caution = ""
+        if isinstance(value, int | float):
+            query = "SELECT time, value FROM entries WHERE subject = ? AND kind = ? ORDER BY rowid"
+            caution = _check_amount(kind, value, db.execute(query, (subject, kind)).fetchall(), now)
         row = subject, now.isoformat(timespec="seconds"), kind, value
         db.execute("INSERT INTO entries VALUES (?, ?, ?, ?)", row)
+    return caution
+
+
+def _check_amount(
+    kind: EntryKind, value: float, earlier: list[tuple[str, float]], now: datetime
+) -> str:
+    if kind == "fluid_ml" and value <= 0:
+        # More than was entered would hide what the valve gave, or what is entered later.
+        entered_ml = round(sum(ml for time, ml in earlier if time[:10] == str(now.date())), 6)
+        if -value > entered_ml:
+            raise InputError(f"Only {entered_ml:g} ml were entered today. Take off that at most.")
+    elif not 0 < value <= _MOST[kind]:
+        raise InputError(f"{kind} is {value:g}. Give more than 0, and up to {_MOST[kind]:,.0f}.")
+    if kind == "weight_g" and earlier and abs(value / earlier[-1][1] - 1) > _USUAL_CHANGE:
+        return f"The last weight was {earlier[-1][1]:g} g. If this one is wrong, enter it again."
+    return ""
 
 
 def used_electrodes(subject: str) -> tuple[str, ...]:
@@ -110,13 +123,16 @@ def record_target(subject: str, electrode: str, unit: str, session: Path) -> Non
         insert_target(db, subject, electrode, unit, str(session.resolve()))
 
 
-def use_electrode(subject: str, name: str) -> None:
-    """Mark an electrode as used, on the operator's word. A unit's name stands for its electrode."""
+def use_electrode(subject: str, name: str) -> str:
+    """Mark an electrode as used, on the operator's word. Give a caution if its name is unusual."""
     if not (electrode := Unit.named(name.strip()).electrode):
         raise InputError("Name the electrode, such as ch71.")
     if electrode not in used_electrodes(subject):
         with open_subjects() as db:
             insert_target(db, subject, electrode, "", "")
+    if re.fullmatch(r"(.+/)?ch[1-9]\d*", electrode):
+        return ""
+    return f"This rules out only an electrode named exactly {electrode}. Most are named like ch71."
 
 
 def insert_target(

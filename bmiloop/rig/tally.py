@@ -80,7 +80,8 @@ def count_session(log: SessionLog) -> Tally:
     limits = log.protocol.reward
     volume_ml += overrun_ml + presumed * limits.volume_of_ml(limits.longest_pulse_ms)
     # A BMI trial with no time limit cannot be lost, and so says nothing about success.
-    outcomes = dict(log.query(_OUTCOMES, log.protocol.rule.limit_ms is not None))
+    was_set = any(log.query("SELECT 1 FROM settings WHERE key = 'rule.limit_ms'"))
+    outcomes = dict(log.query(_OUTCOMES, was_set or log.protocol.rule.limit_ms is not None))
     ((duration_ns,),) = log.query("SELECT total(stop_ns - start_ns) FROM blocks")
     earners, electrode_of = _targets_that_earned(log), dict(log.query(_HARDWARE_UNITS))
     return Tally(

@@ -185,12 +185,13 @@ def summarize(log: SessionLog) -> list[str]:
 
 def _summarize_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
     """A line for each key that the operator changed, with its values in turn."""
-    courses: dict[str, list[Any]] = {}
-    for change in changes:
-        if change["cause"] == "operator":
-            courses.setdefault(change["key"], [change["previous"]]).append(change["value"])
-    for key, values in courses.items():
-        yield f"Changed {key}: {' to '.join(map(format_value, values))}."
+    steps: defaultdict[str, list[str]] = defaultdict(list)
+    for change in (change for change in changes if change["cause"] == "operator"):
+        steps[change["key"]].append(
+            " to ".join(map(format_value, (change["previous"], change["value"])))
+        )
+    for key, texts in steps.items():
+        yield f"Changed {key}: {', '.join(texts)}."
 
 
 def _summarize_yoke(log: SessionLog) -> Iterator[str]:

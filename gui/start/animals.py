@@ -81,9 +81,9 @@ class AnimalsTab(QWidget):
     def _enter(self, kind: EntryKind) -> None:
         text = self.fields[kind].text().strip()
         with telling_errors(self.answer):
-            add_entry(self.names.currentText(), kind, _read(kind, text), datetime.now())
+            caution = add_entry(self.names.currentText(), kind, _read(kind, text), datetime.now())
             self.fields[kind].clear()
-            say(self.answer, f"Saved. {_TITLES[kind]}: {text}")
+            say(self.answer, f"Saved. {_TITLES[kind]}: {text}  {caution}", is_bad=bool(caution))
             self.refresh()
 
 

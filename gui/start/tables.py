@@ -163,6 +163,6 @@ class ElectrodesPage(_RecordPage):
 
     def _use(self) -> None:
         with telling_errors(self._answer):
-            use_electrode(self._animal.name, self.name.text())
+            say(self._answer, use_electrode(self._animal.name, self.name.text()), is_bad=True)
             self.name.clear()
             self._changed()

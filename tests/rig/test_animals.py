@@ -8,8 +8,12 @@ from datetime import date, datetime
 
 import pytest
 
+from bmiloop.codec import decoder, encode
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import InputError
+from bmiloop.graph.engine_node import load_hub
+from bmiloop.graph.plan import Plan
+from bmiloop.graph.wire import Reply, Request
 from bmiloop.messages import Command, Connected, Restart
 from bmiloop.rig.animal import read_animal
 from bmiloop.rig.choice import choose_rig
@@ -18,6 +22,7 @@ from bmiloop.rig.subjects import add_entry, record_target, used_electrodes
 from bmiloop.rig.tally import record_session
 from bmiloop.rig.valve import save_calibration
 from bmiloop.session.layout import Meta
+from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter, create_session
 from support.bench import new_unit, protocol, spikes
 from support.cli import bmiloop
@@ -87,7 +92,10 @@ def test_the_day_s_fluid_adds_up_across_sessions_without_those_that_only_logged(
     Live(tmp_path / "dry", device="none").earn(2).end()
     Live(tmp_path / "no ml", target="ch1#1", reward={}).earn(2).end()
     add_entry("M", "fluid_ml", 10, datetime(2026, 3, 2, 18))
-    add_entry("M", "fluid_ml", -25, datetime(2026, 3, 3, 18))
+    with pytest.raises(InputError, match="Only 0 ml were entered today"):
+        add_entry("M", "fluid_ml", -5, datetime(2026, 3, 3, 18))
+    for volume_ml in (0.1, 0.2, -0.3):
+        add_entry("M", "fluid_ml", volume_ml, datetime(2026, 3, 3, 18))
     animal = read_animal("M")
     assert [(d.fluid_ml, d.unmeasured_rewards) for d in animal.days] == [(11.5, 2), (0, 0)]
     assert other_fluid_ml("M", "another", MONDAY) == 11.5
@@ -182,3 +190,34 @@ def test_the_released_file_opens_whole_and_its_sessions_are_counted_if_they_are_
     rewards = json.loads(bmiloop("info", folder, "--json").stdout)["rewards"]
     assert sessions == {"/data/day1": ("ch2#1, ch5#1", None), str(folder): ("ch1#1", rewards)}
     assert used_electrodes("M1") == ("ch1", "ch2", "ch5")
+
+
+def test_likely_slips_are_entered_with_a_caution():
+    assert bmiloop("subjects", "M", "--add", "--weight-g=7400", "--use=ch9#1").stderr == ""
+    cautions = bmiloop("subjects", "M", "--weight-g=7.4", "--use=CH9").stderr
+    assert "last weight was 7400 g" in cautions and "named exactly CH9" in cautions
+
+
+def test_bmi_trials_count_for_success_once_they_can_be_lost(tmp_path):
+    Live(tmp_path / "a").earn(1).end()
+    session = Live(tmp_path / "bb").earn(1).give(Command("set", "rule.limit_ms=500"))
+    session.give(spikes(3 * S)).end()
+    assert [(each.successes, each.trials) for each in read_animal("M").sessions] == [(0, 0), (1, 2)]
+
+
+@pytest.mark.parametrize(("animal_s_ml", "in_force_ml"), [(3, 3), (5, 8), (9, 8)])
+def test_a_resume_takes_a_cap_that_was_lowered_but_keeps_one_that_the_operator_raised(
+    tmp_path, animal_s_ml, in_force_ml
+):
+    session = Live(tmp_path / "a", target="ch1#1", reward=REWARD | {"max_daily_ml": 5})
+    session.earn(1).give(Command("set", "reward.max_daily_ml=8"))
+    wiring, limits = (
+        choose_rig(None, ["sim"]).wiring,
+        {"other_fluid_ml": 1.0, "daily_cap_ml": animal_s_ml},
+    )
+    with closing(SessionLog(session.folder)) as log:
+        plan = Plan("", "", log.meta.protocol, 0, wiring, (), None, None, **limits)
+        hub = load_hub(plan, log.protocol, log)
+    *_, answer = hub.receive("ctl", encode(Request(1, 0)), 0)
+    status = decoder(Reply).decode(answer.frame).status
+    assert (float(status.changed["reward.max_daily_ml"]), status.daily_ml) == (in_force_ml, 4)

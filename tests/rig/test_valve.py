@@ -95,12 +95,12 @@ def test_a_calibration_asks_again_after_a_slip_and_saves_nothing_until_it_is_who
     monkeypatch.setattr("bmiloop.cli.valve.give_pulses", lambda _, train, __: trains.append(train))
     monkeypatch.setattr("signal.signal", lambda *_: None)
     words = "valve", "calibrate", "--ms=100", "--ms=50", "--pulses=20", "--reward=serial://x"
-    answer("", "1")
+    answer("", "1", "")
     bmiloop(*words, status=2)
     assert load_rig(None).valve is None
     answer("", "much", "0", "1,5 g", "", "0.4", "", "4")
     bmiloop(*words)
-    assert [train.lengths_ms for train in trains[1:]] == [[50] * 20, [100] * 20, [100] * 20]
+    assert [train.lengths_ms for train in trains[2:]] == [[50] * 20, [100] * 20, [100] * 20]
     valve = load_rig(None).valve
     assert [(p.pulse_ms, p.volume_ml) for p in valve.calibration] == [(50, 0.075), (100, 0.2)]
     assert valve.line == "serial://x"
