@@ -74,7 +74,7 @@ def test_sessions_and_the_valve_s_tools_keep_each_other_out(table, tmp_path):
         for words in ("valve flush 1", "doctor --pulse"):
             assert (
                 "A session is running"
-                in bmiloop(*words.split(), "--reward=serial://x", status=1).stderr
+                in bmiloop(*words.split(), "--reward=cerebus://127.0.0.1:1", status=1).stderr
             )
     with valve_to_oneself(), pytest.raises(BmiloopError, match="Start when that has ended"):
         session_in_progress().__enter__()

@@ -35,8 +35,7 @@ def test_changed_settings_reach_the_valve_and_outlast_a_resume(table, start_emul
         "reward.pulse_ms=200", "rule.hold_ms=200", "blocks.bmi.duration_s=900", "reward.max_count=5"
     )
     wait_until(lambda: len(pulses_ms(emulator)) >= 4 and not output_is_high(emulator))
-    run.process.terminate()
-    run.finish(status=143)
+    run.kill_all()
 
     run = start_run(folder=run.folder, resume=True, report=True)
     assert (run.status().outlook.block_ends_ns, "cap" in run.alarms()) == (900_000 * MS, True)
