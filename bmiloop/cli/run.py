@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 from contextlib import closing, suppress
 from datetime import date
 from pathlib import Path
@@ -79,8 +80,8 @@ def run_live(
     warn(find_warnings(protocol, _may_have_hand(wiring)))
     warn(finding.text for finding in findings if finding.level != "ok")
     for finding in findings:
-        if finding.level == "ok":
-            tell(finding.text)
+        if finding.level == "ok" and finding.part == "target":  # before any error about it
+            tell(finding.text, sys.stderr)
     folder = out or default_folder(protocol.subject or protocol.name)
     places = spikes, wiring.outputs[REWARD].address, msgspec.to_builtins(wiring)
     keys, saved = protocol.model_dump(mode="json"), rig.saved.model_dump(mode="json")
@@ -116,8 +117,6 @@ def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None)
             meta = msgspec.structs.replace(log.meta, protocol=log.protocol.model_dump(mode="json"))
             wiring = msgspec.convert(log.meta.wiring, Wiring)
         windows = _check_places(wiring, windows, remote)
-        if meta.protocol["subject"]:
-            tell(describe_day(read_animal(meta.protocol["subject"]), date.today()))
         return _oversee(Custody(folder, locked, meta), meta, wiring, windows, remote, signals)
 
 
@@ -223,6 +222,8 @@ def _add_to_record(folder: Path, subject: str) -> None:
 def _introduce(folder: Path, meta: Meta, wiring: Wiring) -> list[str]:
     """What to say once the session has begun."""
     lines = [f"Recording, with seed {meta.seed}. Steer it with: bmiloop ctl {folder}"]
+    if subject := meta.protocol["subject"]:
+        lines.append(describe_day(read_animal(subject), date.today()))
     if meta.reward_device == "none":
         lines.append("There is no reward device: rewards are logged, not delivered.")
     if meta.protocol["stimulation"]["on"] and wiring.outputs[STIMULATION].address == "none":
