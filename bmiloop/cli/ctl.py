@@ -34,8 +34,8 @@ def steer(session: str, words: list[str], key: Path | None) -> None:
     if name == "units" or (name == "set" and not argument):
         from bmiloop.cli.listings import list_settings, list_units  # slow to import
 
-        lister = list_units if name == "units" else list_settings
-        print(*lister(_require_folder(session, name), argument), sep="\n")
+        folder = _require_folder(session, name)
+        print(*list_units(folder, argument) if name == "units" else list_settings(folder), sep="\n")
         return
 
     remote = session.startswith("tcp://")

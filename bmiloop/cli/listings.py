@@ -22,7 +22,7 @@ _N_BINS = 12
 _LONGEST_BAR = 50
 
 
-def list_settings(folder: Path, _: str) -> Iterator[str]:
+def list_settings(folder: Path) -> Iterator[str]:
     """Each key that can change, with the value that is in force."""
     with closing(SessionLog(folder)) as log:
         values = live_values(_in_force(log))

@@ -1,6 +1,7 @@
 """A live session's line in its animal's record, counted from its log."""
 
 import sqlite3
+from bisect import bisect_left
 from contextlib import closing
 from datetime import date
 from pathlib import Path
@@ -11,16 +12,11 @@ from msgspec import Struct
 from bmiloop.clock import NS_PER_S
 from bmiloop.messages import CUT_SHORT, WON
 from bmiloop.rig.subjects import insert_target, open_subjects
-from bmiloop.session.contents import read_target
+from bmiloop.session.contents import read_target, read_targets
 from bmiloop.session.ending import has_finished
 from bmiloop.session.log import SessionLog
 from bmiloop.session.notes import read_notes
 
-# The events that announce targets, and between them the rewards that were earned.
-_COURSE = """
-SELECT seq, kind, value FROM events WHERE kind IN ('target', 'member_up', 'member_down')
-UNION ALL SELECT seq, 'reward', '' FROM rewards WHERE cause = 'bmi' ORDER BY seq
-"""
 _LAST_THRESHOLD = """
 SELECT threshold_hz FROM ticks WHERE block IN (SELECT label FROM block_starts WHERE kind = 'bmi')
 AND seq < (SELECT max(seq) FROM rewards WHERE cause = 'bmi') ORDER BY seq DESC LIMIT 1
@@ -106,17 +102,11 @@ def count_session(log: SessionLog) -> Tally:
 
 def _targets_that_earned(log: SessionLog) -> list[dict[str, int]]:
     """A candidate that was only looked at is not among them, and keeps its electrode."""
-    earners: list[dict[str, int]] = []
-    members: dict[str, int] = {}
-    announced: dict[str, int] = {}
-    for _, kind, name in log.query(_COURSE):
-        if kind == "target":
-            members, announced = announced or {name: 1}, {}
-        elif kind != "reward":
-            announced[name] = 1 if kind == "member_up" else -1
-        elif earners[-1:] != [members]:
-            earners.append(members)
-    return earners
+    targets = read_targets(log)
+    announced = [seq for seq, _ in targets]
+    earned = log.query("SELECT seq FROM rewards WHERE cause = 'bmi'")
+    places = {bisect_left(announced, seq) - 1 for (seq,) in earned}
+    return [members for place, (_, members) in enumerate(targets) if place in places]
 
 
 def _add_targets(db: sqlite3.Connection, key: str, subject: str, tally: Tally) -> None:

@@ -16,6 +16,10 @@ from bmiloop.session.log import SessionLog
 from bmiloop.units import Unit
 
 _BATCHES_PER_CHUNK = 200
+_TARGET_EVENTS = """
+SELECT seq, kind, value FROM events WHERE kind IN ('member_up', 'member_down', 'target')
+ORDER BY seq
+"""
 
 
 class Signal(NamedTuple):
@@ -63,17 +67,21 @@ def read_target(log: SessionLog) -> str | None:
 
 def read_members(log: SessionLog) -> dict[str, int]:
     """The units of the last target, each with its sign in the count: 1 or -1."""
-    members: dict[str, int] = {}
-    announced: dict[str, int] = {}  # A target's members are logged just before it.
-    kinds = "('member_up', 'member_down', 'target')"
-    for name, kind in log.query(
-        f"SELECT value, kind FROM events WHERE kind IN {kinds} ORDER BY seq"
-    ):
+    targets = read_targets(log)
+    return targets[-1][1] if targets else {}
+
+
+def read_targets(log: SessionLog) -> list[tuple[int, dict[str, int]]]:
+    """Each target in turn: the seq at which it was announced, and its units with their signs."""
+    targets = []
+    members: dict[str, int] = {}  # Those of a target of several units are logged just before it.
+    for seq, kind, name in log.query(_TARGET_EVENTS):
         if kind == "target":
-            members, announced = announced or {str(name): 1}, {}
+            targets.append((seq, members or {str(name): 1}))
+            members = {}
         else:
-            announced[name] = 1 if kind == "member_up" else -1
-    return members
+            members[name] = 1 if kind == "member_up" else -1
+    return targets
 
 
 def read_signals(log: SessionLog) -> dict[str, Signal]:
