@@ -122,10 +122,8 @@ def resume_live(folder: Path, windows: Windows | None, remote: Endpoints | None)
 
 def screen_of(folder: Path) -> int | None:
     """The subject's monitor, if the session's rig named one."""
-    with (
-        suppress(BmiloopError),
-        closing(SessionLog(folder)) as log,
-    ):  # `resume` will say what is wrong
+    # If it cannot be read, `resume` will say what is wrong.
+    with suppress(BmiloopError), closing(SessionLog(folder)) as log:
         return (log.meta.rig or {}).get("screen")
     return None
 

@@ -11,8 +11,9 @@ from time import monotonic
 
 from bmiloop.clock import format_duration
 from bmiloop.engine.state import Alarm
-from bmiloop.graph.behaviour import count_successes, describe_errors, since_reward_ns, time_left_ns
+from bmiloop.graph.behaviour import describe_errors, since_reward_ns, time_left_ns
 from bmiloop.graph.wire import Status
+from bmiloop.outcomes import count_successes
 
 _LOG_EVERY_S = 5  # when the output is a file or a pipe
 
@@ -41,7 +42,7 @@ def describe(status: Status | None) -> str:
 
 
 def _describe_behaviour(status: Status) -> Iterator[str]:
-    n_won, n_trials = count_successes(status)
+    n_won, n_trials = count_successes(status.outcomes)
     if n_trials:
         errors = describe_errors(status)
         yield f"won {n_won} of {n_trials}{f' ({errors})' if errors else ''}"

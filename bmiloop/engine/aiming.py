@@ -98,7 +98,7 @@ def announce_members(task: Task, asked: Members, now_ns: int) -> None:
 
 
 def _require_changeable(task: Task) -> None:
-    if task.protocol.word.units or task.protocol.custom.units:
+    if not task.protocol.is_summed:
         raise InputError(
             "This protocol conditions several units together, which cannot be changed."
         )

@@ -59,7 +59,7 @@ class Conditioning:
     @property
     def way_to_a_target(self) -> str:
         """What the operator can do if there is no target."""
-        if self._protocol.word.units or self._protocol.custom.units:
+        if not self._protocol.is_summed:
             return "Check that the source has these units."
         what = "a target" if self._protocol.has_one_target else "its members"
         if self.target.chosen:

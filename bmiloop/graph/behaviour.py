@@ -4,13 +4,6 @@ from bmiloop.graph.wire import Status
 from bmiloop.messages import CUT_SHORT, WON
 
 
-def count_successes(status: Status) -> tuple[int, int]:
-    """This block's won trials, and all that were not cut short."""
-    outcomes = status.outcomes
-    n_trials = sum(n for outcome, n in outcomes.items() if outcome not in CUT_SHORT)
-    return sum(outcomes.get(outcome, 0) for outcome in WON), n_trials
-
-
 def describe_errors(status: Status) -> str:
     """This block's kinds of error, the commonest first."""
     errors = {kind: n for kind, n in status.outcomes.items() if kind not in (*WON, *CUT_SHORT)}

@@ -31,7 +31,6 @@ from bmiloop.graph.supervision import (
 from bmiloop.graph.wire import CONSOLE, DISPLAY, ENGINE, RECORDER, Status
 from bmiloop.messages import Command
 from bmiloop.rig.animal import read_animal
-from bmiloop.rig.preparation import other_fluid_ml
 from bmiloop.rig.subjects import used_electrodes
 from bmiloop.rig.wiring import MOUSE, REMOTE, Wiring
 from bmiloop.session.layout import Meta
@@ -186,6 +185,7 @@ def supervise(
     """Run the session that is in custody, from its start or from where its log ends."""
     with ExitStack() as stack:
         subject = meta.protocol["subject"]
+        animal = read_animal(subject) if subject else None
         private = stack.enter_context(closing(PrivateFolder()))
         plan = Plan(
             folder=str(custody.absolute_path),
@@ -198,8 +198,8 @@ def supervise(
             windows=windows,
             remote=remote,
             locked=custody.folder,
-            other_fluid_ml=other_fluid_ml(subject, meta.created, date.today()) if subject else None,
-            daily_cap_ml=read_animal(subject).daily_cap_ml if subject else None,
+            other_fluid_ml=animal.other_fluid_ml(meta.created, date.today()) if animal else None,
+            daily_cap_ml=animal.daily_cap_ml if animal else None,
         )
         private.keep(encode(plan))
         custody.announce(private.path)

@@ -10,7 +10,7 @@ from bmiloop.engine.settings import format_set, parse_set
 from bmiloop.errors import InputError
 from bmiloop.messages import Command, CommandName
 from bmiloop.protocol import Protocol
-from bmiloop.protocol.keys import SIZE_KEYS, TARGET_KEYS, THRESHOLD_KEY
+from bmiloop.protocol.keys import SIZE_KEYS, TARGET_KEYS, THRESHOLD_KEY, is_among
 
 _TARGET_TABLES = "target", "ensemble", "word", "custom"
 _OF_THE_PLAN: tuple[CommandName, ...] = "extend", "repeat", "goto"
@@ -58,4 +58,4 @@ class Replaced:
     def _has_key(self, key: str) -> bool:
         if self.all_but_the_target and key not in TARGET_KEYS:
             return True
-        return any(f"{key}.".startswith(f"{replaced}.") for replaced in self.keys)
+        return is_among(key, self.keys)

@@ -7,7 +7,7 @@ from typing import Any
 import tomlkit
 
 from bmiloop.errors import InputError
-from bmiloop.protocol.keys import SIZE_KEYS, flatten
+from bmiloop.protocol.keys import SIZE_KEYS, flatten, is_among
 from bmiloop.protocol.load import MAX_BYTES, find_protocol
 from bmiloop.protocol.schema import Protocol
 from bmiloop.text import read_text
@@ -21,7 +21,7 @@ def copy_protocol(name: str, changed: Protocol, keys: list[str], path: Path) -> 
         in_force = dict(flatten(changed.during(block).model_dump(mode="json")))
         own = {key: in_force[key] for key in block.own_values}
         known |= flatten(block.model_dump(mode="json") | {"set": own}, f"blocks.{block.label}.")
-    values = {key: value for key, value in known.items() if _is_among(key, keys)}
+    values = {key: value for key, value in known.items() if is_among(key, keys)}
     for key in [key for key in values if key.endswith(SIZE_KEYS) and values[key] is not None]:
         table = key.rpartition("reward.")[0]  # A size in ms replaces one in ml, and the reverse.
         values = dict.fromkeys(table + size for size in SIZE_KEYS) | values
@@ -58,10 +58,6 @@ def change_key(tables: Any, key: str, value: Any) -> None:
         tables.pop(leaf, None)
     else:
         tables[leaf] = _as_written(value)
-
-
-def _is_among(key: str, keys: list[str]) -> bool:
-    return any(f"{key}.".startswith(f"{each}.") for each in keys)
 
 
 def _as_written(value: Any) -> Any:

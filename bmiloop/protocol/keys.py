@@ -1,6 +1,6 @@
 """Which keys can change while a session runs, and which a block can give values of its own."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 # Each key that can change, with its title in the console.
@@ -91,6 +91,11 @@ def why_not_for_a_block(key: str) -> str | None:
     if key in _SESSION_KEYS or key.startswith("blocks"):
         return "it holds for the whole session"
     return why_fixed(key)
+
+
+def is_among(key: str, keys: Iterable[str]) -> bool:
+    """Whether this dotted key is one of these, or lies in a table that is."""
+    return any(f"{key}.".startswith(f"{each}.") for each in keys)
 
 
 def flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -298,6 +298,11 @@ class Protocol(Section):
         """Whether a single unit is conditioned, and not an ensemble, a word or a function."""
         return not (self.ensemble.up or self.ensemble.down or self.word.units or self.custom.units)
 
+    @property
+    def is_summed(self) -> bool:
+        """Whether the target's count is just the signed sum of its units' counts."""
+        return not (self.word.units or self.custom.units)
+
     def gives_feedback(self, label: str | None) -> bool:
         """Whether a cursor that the subject does not move by hand is shown in this block."""
         block = self.find_block(label)

@@ -63,6 +63,11 @@ class Animal(Struct, frozen=True):
         """That day's sums, which are 0 if nothing happened."""
         return next((each for each in self.days if each.day == day), Day(day))
 
+    def other_fluid_ml(self, created: str, today: date) -> float:
+        """The `OtherFluid` of its session that was created at this time."""
+        own = (tally for tally in self.sessions if tally.created == created and tally.delivered)
+        return round(self.on(today).fluid_ml - sum(tally.volume_ml or 0 for tally in own), 6)
+
 
 def read_animal(name: str) -> Animal:
     """The record, with whatever a crash kept from being counted."""

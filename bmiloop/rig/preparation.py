@@ -48,13 +48,6 @@ def prepare(name: str, settings: Mapping[str, str], rig: ChosenRig, today: date)
     return Prepared(protocol, [*findings, *_judge_fluid(protocol, animal, today)])
 
 
-def other_fluid_ml(subject: str, created: str, today: date) -> float:
-    """The `OtherFluid` of the subject's session that was created at this time."""
-    animal = read_animal(subject)
-    own = (tally for tally in animal.sessions if tally.created == created and tally.delivered)
-    return round(animal.on(today).fluid_ml - sum(tally.volume_ml or 0 for tally in own), 6)
-
-
 def _has_hardware(rig: ChosenRig) -> bool:
     spikes = (each.address for each in rig.wiring.sources.values() if each.role == "spikes")
     return any(address == REMOTE or is_hardware(address) for address in spikes)

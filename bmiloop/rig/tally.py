@@ -10,7 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from bmiloop.clock import NS_PER_S
-from bmiloop.messages import CUT_SHORT, WON
+from bmiloop.outcomes import count_successes
 from bmiloop.rig.subjects import insert_target, open_subjects
 from bmiloop.session.contents import read_target, read_targets
 from bmiloop.session.ending import has_finished
@@ -78,6 +78,7 @@ def count_session(log: SessionLog) -> Tally:
     # A BMI trial with no time limit cannot be lost, and so says nothing about success.
     was_set = any(log.query("SELECT 1 FROM settings WHERE key = 'rule.limit_ms'"))
     outcomes = dict(log.query(_OUTCOMES, was_set or log.protocol.rule.limit_ms is not None))
+    successes, trials = count_successes(outcomes)
     ((duration_ns,),) = log.query("SELECT total(stop_ns - start_ns) FROM blocks")
     earners, electrode_of = _targets_that_earned(log), dict(log.query(_HARDWARE_UNITS))
     return Tally(
@@ -88,8 +89,8 @@ def count_session(log: SessionLog) -> Tally:
         target=read_target(log),
         members=earners[-1] if earners else {},
         threshold_hz=next((hz for (hz,) in log.query(_LAST_THRESHOLD)), None),
-        trials=sum(n for outcome, n in outcomes.items() if outcome not in CUT_SHORT),
-        successes=sum(outcomes.get(outcome, 0) for outcome in WON),
+        trials=trials,
+        successes=successes,
         rewards=rewards,
         volume_ml=round(volume_ml, 6) if limits.calibration else None,
         hardware=any(log.query("SELECT 1 FROM sources WHERE role = 'spikes' AND hardware")),

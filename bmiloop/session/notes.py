@@ -10,11 +10,13 @@ from bmiloop.text import read_text
 
 LATER_NOTES = "notes.txt"  # The log is never changed once it has ended, so they have a file.
 _MAX_BYTES = 1_000_000
+# Not min(time_ns), which reads every tick: a live session's notes are read after each reward.
+_FIRST_TICK = "SELECT time_ns FROM ticks WHERE typeof(time_ns) = 'integer' ORDER BY seq LIMIT 1"
 
 
 def read_notes(log: SessionLog) -> list[str]:
     """Each note in order. One from the log begins with its time from the first tick."""
-    ((first_ns,),) = log.query("SELECT ifnull(min(time_ns), 0) FROM ticks")
+    first_ns = next((time_ns for (time_ns,) in log.query(_FIRST_TICK)), 0)
     logged = log.query("SELECT time_ns, value FROM events WHERE kind = 'note' ORDER BY seq")
     notes = [f"{format_duration(max(time_ns - first_ns, 0))} {text}" for time_ns, text in logged]
     try:

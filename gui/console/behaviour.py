@@ -3,7 +3,8 @@
 from PySide6.QtWidgets import QHBoxLayout, QWidget
 
 from bmiloop.clock import format_duration
-from bmiloop.graph.behaviour import count_successes, describe_errors, since_reward_ns, time_left_ns
+from bmiloop.graph.behaviour import describe_errors, since_reward_ns, time_left_ns
+from bmiloop.outcomes import count_successes
 
 from ..model.feeds import Feed
 from ..theme import BACKGROUND, BLOCKS, DIM, em, label, tint
@@ -41,7 +42,7 @@ class Behaviour(QWidget):
         self.stand_ins.setVisible(bool(self.stand_ins.text()))
         texts = [""] * len(self.values)
         if status:
-            (n_won, n_trials), ago_ns = count_successes(status), since_reward_ns(status)
+            (n_won, n_trials), ago_ns = count_successes(status.outcomes), since_reward_ns(status)
             texts = [
                 f"{n_won} of {n_trials} ({n_won / n_trials:.0%})" if n_trials else "",
                 "" if ago_ns is None else f"{format_duration(ago_ns)} ago",

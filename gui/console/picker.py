@@ -8,7 +8,6 @@ from bmiloop.protocol.conditions import RANDOM_TARGET
 from bmiloop.protocol.load import as_setting
 
 from ..model.feeds import Feed
-from ..model.readings import is_summed
 from ..theme import button, check_box, em, row
 from .candidate import CandidatePanel, Listener
 from .steering import Steering
@@ -51,7 +50,7 @@ class Picker(QWidget):
         self.candidate.setVisible(unit is not None)
         if unit is not None and self.isVisible():
             self.candidate.refresh(feed, unit)
-        can_change = steerable and is_summed(feed.protocol)
+        can_change = steerable and feed.protocol.is_summed
         self.draw.setEnabled(can_change)
         self.listen.setEnabled(self.listen.isChecked() or (steerable and unit is not None))
         name = self._name[:12].replace("&", "&&")

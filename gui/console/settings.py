@@ -114,10 +114,8 @@ def _keys_that_matter(protocol: Protocol) -> Iterator[tuple[str, str]]:
     for key, title in ({THRESHOLD_KEY: "Threshold (Hz, or auto)"} | LIVE_KEYS).items():
         table, _, name = key.rpartition(".")
         is_of_bmi = table in ("rule", "auto", "draw", "veto") or key == THRESHOLD_KEY
-        is_unused = (is_of_bmi and "bmi" not in kinds) or table in {
-            "movement",
-            "observation",
-        } - kinds
+        is_of_another_kind = table in ("movement", "observation") and table not in kinds
+        is_unused = (is_of_bmi and "bmi" not in kinds) or is_of_another_kind
         if not is_unused and (protocol.reward.calibration or name not in NEED_CALIBRATION):
             yield key, title
     is_degraded = any(block.contingency == "degraded" for block in protocol.blocks)

@@ -26,7 +26,7 @@ from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 
 from .hand import RecentHand
-from .readings import RecentReadings, WhatIf, is_summed
+from .readings import RecentReadings, WhatIf
 from .recent import KEPT_NS, RecentSpikes
 from .record import LogLine, Record
 from .screen import Screen
@@ -85,7 +85,7 @@ class Feed(ABC):
     @property
     def summed_members(self) -> dict[str, int] | None:
         """As `members`, or None if the target's count is not simply their sum."""
-        return self.members if is_summed(self.protocol) else None
+        return self.members if self.protocol.is_summed else None
 
     @property
     def block(self) -> Block | None:

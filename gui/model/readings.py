@@ -37,11 +37,6 @@ class WhatIf(NamedTuple):
         return self.rewards * NS_PER_MIN / self.span_ns
 
 
-def is_summed(protocol: Protocol) -> bool:
-    """Whether the target's count is just the signed sum of its units' counts."""
-    return not (protocol.word.units or protocol.custom.units)
-
-
 class RecentReadings:
     """One target's reading at each tick of the last minute.
 
@@ -134,7 +129,7 @@ class RecentReadings:
         It leaves out spikes that came late, and is the only count of a word or a lab's function.
         """
         record = self._record
-        if is_summed(self._protocol) and record.target_of_tick(position) != self.target:
+        if self._protocol.is_summed and record.target_of_tick(position) != self.target:
             return reading
         hz = nan if reading.veto else record.rate_hz[position]
         return replace(reading, count=record.counts[position], rate_hz=hz)

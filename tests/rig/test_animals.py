@@ -17,7 +17,7 @@ from bmiloop.graph.wire import Reply, Request
 from bmiloop.messages import Command, Connected, Restart
 from bmiloop.rig.animal import read_animal
 from bmiloop.rig.choice import choose_rig
-from bmiloop.rig.preparation import other_fluid_ml, prepare
+from bmiloop.rig.preparation import prepare
 from bmiloop.rig.subjects import add_entry, record_target, used_electrodes
 from bmiloop.rig.tally import record_session
 from bmiloop.rig.valve import save_calibration
@@ -98,7 +98,7 @@ def test_the_day_s_fluid_adds_up_across_sessions_without_those_that_only_logged(
         add_entry("M", "fluid_ml", volume_ml, datetime(2026, 3, 3, 18))
     animal = read_animal("M")
     assert [(d.fluid_ml, d.unmeasured_rewards) for d in animal.days] == [(11.5, 2), (0, 0)]
-    assert other_fluid_ml("M", "another", MONDAY) == 11.5
+    assert read_animal("M").other_fluid_ml("another", MONDAY) == 11.5
 
 
 def test_a_crashed_session_counts_as_its_engine_does_and_not_twice_when_it_is_resumed(tmp_path):
@@ -110,8 +110,8 @@ def test_a_crashed_session_counts_as_its_engine_does_and_not_twice_when_it_is_re
         (monday_s := datetime(2026, 3, 2, 11).timestamp(), monday_s),
     )
     assert session.engine.state().volume_ml == 4
-    assert other_fluid_ml("M", session.created, MONDAY) == 1
-    assert other_fluid_ml("M", session.created, TUESDAY) == -4
+    assert read_animal("M").other_fluid_ml(session.created, MONDAY) == 1
+    assert read_animal("M").other_fluid_ml(session.created, TUESDAY) == -4
     session.earn(1).end(TUESDAY)
     shutil.rmtree(session.folder)
     assert [day.fluid_ml for day in read_animal("M").days] == [5, 0.5]
