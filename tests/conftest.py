@@ -102,3 +102,9 @@ def made_once(tmp_path_factory, name, run):
         if not output.exists():
             output.write_text(run("demo", "--headless", "--seed", "1", "--out", str(folder)))
     return folder, output.read_text()
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Figures are built but not drawn, which takes most of a small report's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda self, path, **_: path.touch())

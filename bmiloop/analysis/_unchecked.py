@@ -48,7 +48,9 @@ def recorded_ns(starts_ns: Int64s, stops_ns: Int64s, missing: Int64s) -> Int64s:
     return recorded_before(stops_ns) - recorded_before(starts_ns)
 
 
-def mean_rates(trains: Sequence[Int64s], edges_ns: Int64s, missing: Int64s) -> Float64s:
+def mean_rates(
+    trains: Sequence[Int64s], edges_ns: Int64s, missing: Int64s, least_recorded: float
+) -> Float64s:
     """(bin, unit) rates in Hz over the recorded time, pooled over the rows of edges."""
     edges_ns = np.atleast_2d(edges_ns)
     starts_ns, stops_ns = edges_ns[:, :-1], edges_ns[:, 1:]
@@ -56,5 +58,5 @@ def mean_rates(trains: Sequence[Int64s], edges_ns: Int64s, missing: Int64s) -> F
         trains = [train[recorded_ns(train, train + 1, missing) > 0] for train in trains]
     counts = count_between(trains, starts_ns, stops_ns).sum(axis=0)
     exposure_ns = recorded_ns(starts_ns, stops_ns, missing).sum(axis=0)
-    enough = 2 * exposure_ns > np.diff(edges_ns).sum(axis=0)
+    enough = exposure_ns > least_recorded * np.diff(edges_ns).sum(axis=0)
     return np.asarray(counts * NS_PER_S / np.where(enough, exposure_ns, np.nan)[:, None])

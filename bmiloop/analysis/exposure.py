@@ -11,6 +11,10 @@ from bmiloop.arrays import Bools, Float64s, Int64s
 
 Spans = Sequence[tuple[int, int]]
 
+# For the long stretches that the tests of change compare. Many rigs keep spikes only during trials,
+# which may be well under half of the time.
+LEAST_RECORDED = 0.1
+
 
 def recorded_ns(start_ns: ArrayLike, stop_ns: ArrayLike, missing: Spans) -> Int64s:
     """Find how much of each interval was recorded.
@@ -61,7 +65,9 @@ def is_whole(start_ns: ArrayLike, stop_ns: ArrayLike, missing: Spans) -> Bools:
     return np.asarray(unchecked.recorded_ns(starts_ns, stops_ns, gaps_ns) == stops_ns - starts_ns)
 
 
-def mean_rates(trains: Sequence[Int64s], edges_ns: ArrayLike, missing: Spans = ()) -> Float64s:
+def mean_rates(
+    trains: Sequence[Int64s], edges_ns: ArrayLike, missing: Spans = (), least_recorded: float = 0.5
+) -> Float64s:
     """Find each unit's firing rate in each bin, over the time that was recorded.
 
     Spikes that did come during a missing stretch are left out with it.
@@ -76,11 +82,14 @@ def mean_rates(trains: Sequence[Int64s], edges_ns: ArrayLike, missing: Spans = (
     missing
         The (start, stop) of each stretch in which spikes were lost, in nanoseconds. They may
         overlap.
+    least_recorded
+        The share of a bin that must be exceeded by its recorded time, from 0 to 1.
 
     Returns
     -------
     ndarray
-        (bin, unit) rates in Hz. A bin is NaN if half of it or more is missing.
+        (bin, unit) rates in Hz. A bin is NaN if too little of it was recorded: by default, half
+        of it or less.
 
     Examples
     --------
@@ -93,7 +102,7 @@ def mean_rates(trains: Sequence[Int64s], edges_ns: ArrayLike, missing: Spans = (
     edges = check.times("edges_ns", edges_ns)
     edges = check.sorted_times("edges_ns", edges, "row, edge" if edges.ndim > 1 else "edge")
     check.same_time_unit(trains, {"edges_ns": edges, "missing": gaps_ns})
-    return unchecked.mean_rates(trains, edges, gaps_ns)
+    return unchecked.mean_rates(trains, edges, gaps_ns, least_recorded)
 
 
 def _check_intervals(

@@ -18,7 +18,7 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis import _checks as check
 from bmiloop.analysis import _unchecked as unchecked
 from bmiloop.analysis._placebo import against_placebos
-from bmiloop.analysis.exposure import Spans
+from bmiloop.analysis.exposure import LEAST_RECORDED, Spans
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_S
@@ -90,12 +90,16 @@ def compare_rates(
 
     means, logs, variances, counts = [], [], [], []
     for start_ns, stop_ns in (span_ns.tolist() for span_ns in spans_ns.values()):
-        rates_hz = unchecked.mean_rates(trains, batch_edges(start_ns, stop_ns), gaps_ns)
-        rates_hz = rates_hz[~np.isnan(rates_hz).any(axis=1)]
+        edges_ns = batch_edges(start_ns, stop_ns)
+        rates_hz = unchecked.mean_rates(trains, edges_ns, gaps_ns, LEAST_RECORDED)
+        is_recorded = ~np.isnan(rates_hz).any(axis=1)
+        rates_hz = rates_hz[is_recorded]
         if len(rates_hz) < 3:
             raise NotEnoughData("most of one of the two stretches to compare is missing.")
-        duration_s = (stop_ns - start_ns) / NS_PER_S * len(rates_hz) / BATCHES
-        mean_hz = rates_hz.mean(axis=0)
+        exposures_ns = unchecked.recorded_ns(edges_ns[:-1], edges_ns[1:], gaps_ns)
+        shares = (exposures_ns / np.diff(edges_ns))[is_recorded]
+        duration_s = (stop_ns - start_ns) / NS_PER_S * shares.sum() / BATCHES
+        mean_hz = np.average(rates_hz, axis=0, weights=shares)
         # Half a spike is added, so that a silent unit has a finite logarithm.
         padded_hz = mean_hz + 0.5 / duration_s
         # Eight batches can agree by luck, so the variance is never taken below a Poisson count's.

@@ -6,6 +6,7 @@ from pathlib import Path
 from bmiloop.cli.replay import open_recording
 from bmiloop.offline.replay import replay_of_session
 from bmiloop.protocol import parse_settings
+from bmiloop.readers.hints import Hints
 from bmiloop.report.calibration import report_calibration
 from bmiloop.results.calibration import calibrate, measure_baseline
 from bmiloop.rig.choice import load_offline
@@ -20,7 +21,7 @@ def calibrate_path(
     settings: list[str],
     wanted_per_min: float | None,
     out: Path | None,
-    sample_rate_hz: float | None,
+    hints: Hints,
 ) -> None:
     """Find the threshold that gives the wanted rate of rewards by chance, and print it."""
     protocol = load_offline(name, parse_settings(settings)).model_copy(update={"yoke": None})
@@ -33,7 +34,7 @@ def calibrate_path(
                 protocol = protocol.model_copy(update={"target": target})
             readings = measure_baseline(protocol, replay_of_session(path, log, protocol).inputs)
     else:
-        readings = measure_baseline(protocol, open_recording(path, protocol, sample_rate_hz).inputs)
+        readings = measure_baseline(protocol, open_recording(path, protocol, hints).inputs)
     folder = out or default_folder(f"calibration-{protocol.name}")
     wanted_per_min = wanted_per_min or protocol.auto.rewards_per_min
     found = calibrate(protocol, readings, seed, wanted_per_min)

@@ -14,8 +14,10 @@ from bmiloop.cli.options import (
     SampleRate,
     Scheduler,
     Seed,
+    Select,
     SessionPath,
     Settings,
+    TimeUnit,
 )
 from bmiloop.results.options import ANALYSES, Options, read_side
 
@@ -33,11 +35,14 @@ def replay(
     seed: Seed = None,
     settings: Settings = None,
     sample_rate_hz: SampleRate = None,
+    time_unit: TimeUnit = None,
+    select: Select = None,
 ) -> None:
     """Run the rules over a recording or a session, at full speed."""
     from bmiloop.cli.replay import replay_path
+    from bmiloop.readers.hints import Hints
 
-    replay_path(path, protocol, settings or [], out, seed, sample_rate_hz)
+    replay_path(path, protocol, settings or [], out, seed, Hints(sample_rate_hz, time_unit, select))
 
 
 @app.command()
@@ -67,11 +72,21 @@ def calibrate(
     out: Annotated[Path | None, Option("--out", metavar="DIR", help="For the report.")] = None,
     settings: Settings = None,
     sample_rate_hz: SampleRate = None,
+    time_unit: TimeUnit = None,
+    select: Select = None,
 ) -> None:
     """Find the threshold that gives a wanted reward rate by chance."""
     from bmiloop.cli.calibrate import calibrate_path
+    from bmiloop.readers.hints import Hints
 
-    calibrate_path(baseline, protocol, settings or [], rewards_per_min, out, sample_rate_hz)
+    calibrate_path(
+        baseline,
+        protocol,
+        settings or [],
+        rewards_per_min,
+        out,
+        Hints(sample_rate_hz, time_unit, select),
+    )
 
 
 @app.command()
@@ -111,6 +126,9 @@ def analyze(
     trials: Annotated[str | None, Option(metavar="CSV", help="start_s, stop_s, reward_s")] = None,
     epochs: Annotated[str | None, Option(metavar="CSV", help="label, start_s, stop_s")] = None,
     behavior: Annotated[str | None, Option(metavar="CSV", help="time_s, and features")] = None,
+    from_start: Annotated[
+        bool, Option("--from-start", help="These tables count time from the recording's start.")
+    ] = False,
     feature: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="A column of --behavior. Repeatable.")
     ] = None,
@@ -124,6 +142,8 @@ def analyze(
     ] = None,
     gpfa: Annotated[bool, Option(help="states: fit the state space, which is slow.")] = True,
     sample_rate_hz: SampleRate = None,
+    time_unit: TimeUnit = None,
+    select: Select = None,
     resamples: Annotated[
         int, Option(metavar="N", min=20, max=100_000, help="For each test and interval.")
     ] = 1000,
@@ -132,6 +152,7 @@ def analyze(
 ) -> None:
     """Analyse a session or a cohort, and write a report."""
     from bmiloop.cli.analyze import analyze_paths
+    from bmiloop.readers.hints import read_time_unit
 
     options = Options(
         seed=seed or 0,
@@ -141,6 +162,9 @@ def analyze(
         targets=targets,
         units=units,
         sample_rate_hz=sample_rate_hz,
+        time_unit=read_time_unit(time_unit),
+        select=select,
+        from_start=from_start,
         blocks=blocks,
         trials=trials,
         epochs=epochs,
@@ -182,11 +206,14 @@ def info(
     path: AnyPath,
     as_json: AsJson = False,
     sample_rate_hz: SampleRate = None,
+    time_unit: TimeUnit = None,
+    select: Select = None,
 ) -> None:
     """Say what a session or a recording holds."""
     from bmiloop.cli.files import show_info
+    from bmiloop.readers.hints import Hints
 
-    show_info(path, as_json, sample_rate_hz)
+    show_info(path, as_json, Hints(sample_rate_hz, time_unit, select))
 
 
 @app.command()
@@ -203,9 +230,18 @@ def export(
     sex: Annotated[str | None, Option(metavar="M|F|U|O", help="U is unknown, O other.")] = None,
     age: Annotated[str | None, Option(metavar="ISO8601", help="As in P6Y or P90D.")] = None,
     sample_rate_hz: SampleRate = None,
+    time_unit: TimeUnit = None,
+    select: Select = None,
 ) -> None:
     """Write a session or a recording for other programs."""
     from bmiloop.cli.files import export_path
+    from bmiloop.readers.hints import Hints
     from bmiloop.session.nwb_subject import SubjectDetails
 
-    export_path(path, csv, nwb, SubjectDetails(subject, species, sex, age), sample_rate_hz)
+    export_path(
+        path,
+        csv,
+        nwb,
+        SubjectDetails(subject, species, sex, age),
+        Hints(sample_rate_hz, time_unit, select),
+    )

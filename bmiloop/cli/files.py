@@ -8,12 +8,14 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from bmiloop.cli.output import warn
+from bmiloop.cli.output import print_notes, warn
 from bmiloop.clock import format_duration, format_seconds
 from bmiloop.errors import InputError
 from bmiloop.messages import Samples, Spikes
 from bmiloop.offline.verify import verify
 from bmiloop.readers import read_recording
+from bmiloop.readers.census import describe_census
+from bmiloop.readers.hints import Hints
 from bmiloop.readers.recording import Recording
 from bmiloop.session.contents import as_recording, read_damage, read_signals
 from bmiloop.session.describe import (
@@ -26,9 +28,10 @@ from bmiloop.session.export import export_csv
 from bmiloop.session.layout import ENTRY_TYPES
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.nwb_subject import SubjectDetails
-from bmiloop.units import natural_order
+from bmiloop.units import list_names, natural_order
 
 _MOST_UNITS_SHOWN = 400
+_MOST_GAPS_SHOWN = 20
 
 
 def verify_session(path: Path) -> None:
@@ -42,9 +45,9 @@ def verify_session(path: Path) -> None:
         print(unended)
 
 
-def show_info(path: Path, as_json: bool, sample_rate_hz: float | None) -> None:
+def show_info(path: Path, as_json: bool, hints: Hints) -> None:
     """Print what a session or a recording holds, for a person or as JSON."""
-    with _open(path, sample_rate_hz) as (recording, log):
+    with _open(path, hints) as (recording, log):
         facts = describe_recording(recording)
         if log:
             facts |= describe_session(log)
@@ -66,9 +69,10 @@ def show_info(path: Path, as_json: bool, sample_rate_hz: float | None) -> None:
                 *summarize(log),
                 sep="\n",
             )
-        for gap in facts["gaps"][:20]:
-            print(f"Gap from {gap}")
-        _print_rates(facts["units"], facts["duration_s"])
+        print(f"Units in an analysis: {describe_census(facts['unit_kinds'])}.")
+        print_notes(recording)
+        _print_gaps(facts["gaps"], recording)
+        _print_rates(facts["rates_hz"])
 
 
 def export_path(
@@ -76,12 +80,12 @@ def export_path(
     folder: Path | None,
     nwb: Path | None,
     details: SubjectDetails,
-    sample_rate_hz: float | None,
+    hints: Hints,
 ) -> None:
     """Write a session or a recording as a folder of CSV files, or as one NWB file."""
     if (folder is None) == (nwb is None):
         raise InputError("Say what to write: either --csv DIR or --nwb FILE.")
-    with _open(path, sample_rate_hz) as (recording, log):
+    with _open(path, hints) as (recording, log):
         if folder:
             export_csv(folder, recording, log)
             print(f"Wrote {', '.join(sorted(file.name for file in folder.iterdir()))} in {folder}")
@@ -103,9 +107,7 @@ def _write_nwb(
 
 
 @contextmanager
-def _open(
-    path: Path, sample_rate_hz: float | None
-) -> Iterator[tuple[Recording, SessionLog | None]]:
+def _open(path: Path, hints: Hints) -> Iterator[tuple[Recording, SessionLog | None]]:
     """The spikes at this path, and its log too if it is a session. Warnings are printed."""
     if is_session(path):
         with closing(SessionLog(path)) as log:
@@ -116,13 +118,22 @@ def _open(
             warn(recording.warnings)
             yield recording, log
     else:
-        recording = read_recording(path, sample_rate_hz=sample_rate_hz)
+        recording = read_recording(path, **hints._asdict())
         warn(recording.warnings)
         yield recording, None
 
 
-def _print_rates(counts: dict[str, int], duration_s: float) -> None:
-    names = sorted(counts, key=natural_order)[:_MOST_UNITS_SHOWN]
-    rates = ", ".join(f"{name}={counts[name] / (duration_s or 1):.1f}" for name in names)
-    more = ", ... (--json lists them all)" if len(counts) > len(names) else ""
+def _print_gaps(gaps: list[str], recording: Recording) -> None:
+    for gap in gaps[:_MOST_GAPS_SHOWN]:
+        print(f"Gap from {gap}")
+    if len(gaps) > _MOST_GAPS_SHOWN:
+        print(f"There are {len(gaps):,} gaps in all (--json lists them).")
+    if recording.unobserved:
+        print(f"Units with further gaps of their own: {list_names(recording.unobserved, 10)}.")
+
+
+def _print_rates(rates_hz: dict[str, float]) -> None:
+    names = sorted(rates_hz, key=natural_order)[:_MOST_UNITS_SHOWN]
+    rates = ", ".join(f"{name}={rates_hz[name]:.1f}" for name in names)
+    more = ", ... (--json lists them all)" if len(rates_hz) > len(names) else ""
     print(textwrap.fill(f"Mean rates in Hz: {rates}{more}", 100, subsequent_indent="  "))

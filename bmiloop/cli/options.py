@@ -60,7 +60,17 @@ RewardDevice = Annotated[
 ]
 SampleRate = Annotated[
     float | None,
-    Option("--sample-rate", metavar="HZ", help="Of Phy or Klusters files."),
+    Option("--sample-rate", metavar="HZ", help="Where a file's times are sample numbers."),
+]
+TimeUnit = Annotated[
+    str | None,
+    Option("--time-unit", metavar="s|ms|us|samples", help="Of spikes, if a file does not say."),
+]
+Select = Annotated[
+    str | None,
+    Option(
+        "--select", metavar="NAME", help="Which MATLAB variable, sheet or table has the spikes."
+    ),
 ]
 Headless = Annotated[bool, Option("--headless", help="Open no window; show a status line.")]
 Sources = Annotated[

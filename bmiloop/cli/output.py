@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from bmiloop.cli.terminal import tell
+from bmiloop.readers.recording import Recording
 from bmiloop.session.describe import describe_session, summarize
 from bmiloop.session.log import SessionLog
 
@@ -17,6 +18,12 @@ def warn(warnings: Iterable[str]) -> None:
     """Print each warning on stderr, so that it does not spoil output meant for a program."""
     for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
+
+
+def print_notes(recording: Recording) -> None:
+    """Say how a recording was read, where there was a choice."""
+    for note in recording.notes:
+        print(note)
 
 
 def print_summary(folder: Path) -> None:

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from bmiloop.cli.output import print_summary, progress_bar, warn
+from bmiloop.cli.output import print_notes, print_summary, progress_bar, warn
 from bmiloop.messages import Command, CommandName
 from bmiloop.offline.replaced import Replaced
 from bmiloop.offline.replay import Replay, replay_of_recording, replay_of_session
 from bmiloop.protocol import Protocol, change_protocol, parse_settings
 from bmiloop.protocol.warnings import find_warnings
 from bmiloop.readers import read_recording
+from bmiloop.readers.hints import Hints
 from bmiloop.rig.choice import load_offline
 from bmiloop.session.contents import read_damage
 from bmiloop.session.log import SessionLog, is_session
@@ -26,7 +27,7 @@ def replay_path(
     settings: list[str],
     out: Path | None,
     seed: int | None,
-    sample_rate_hz: float | None,
+    hints: Hints,
 ) -> None:
     """Replay a session or a recording into a new session, and print its summary."""
     folder = out or default_folder(f"replay-{path.resolve().stem}")
@@ -46,16 +47,17 @@ def replay_path(
     else:
         unattended = changes | {"wait_for_operator": "false"}
         protocol = load_offline(protocol_name or "bmi-only", unattended)
-        replay = open_recording(path, protocol, sample_rate_hz)
+        replay = open_recording(path, protocol, hints)
         warn(find_warnings(protocol, may_have_hand=False))
         _run(replay, folder, seed or 0)
     print_summary(folder)
 
 
-def open_recording(path: Path, protocol: Protocol, sample_rate_hz: float | None) -> Replay:
+def open_recording(path: Path, protocol: Protocol, hints: Hints) -> Replay:
     """Read a recording for replay, and print its reader's warnings."""
-    recording = read_recording(path, step_ns=protocol.step_ns, sample_rate_hz=sample_rate_hz)
+    recording = read_recording(path, step_ns=protocol.step_ns, **hints._asdict())
     warn(recording.warnings)
+    print_notes(recording)
     return replay_of_recording(path, recording, protocol)
 
 

@@ -1,7 +1,7 @@
 """Readers of recordings that other programs wrote.
 
-`dispatch` picks the reader. Each reader hands its spikes to a `Collector`, which makes the
-`Recording`.
+`dispatch` picks the reader. Each reader decodes its format and hands the spikes to a `Collector`,
+which holds them to the limits, checks them and makes the `Recording`.
 """
 
 from bmiloop.readers.dispatch import read_recording

@@ -1,11 +1,12 @@
 """What every reader returns."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from bmiloop.arrays import Int32s, Int64s
+from bmiloop.clock import NS_PER_S
 from bmiloop.units import Unit
 
 if TYPE_CHECKING:  # at run time it would load numba, which most readers do not need
@@ -25,6 +26,14 @@ class Break(NamedTuple):
     start_ns: int
     stop_ns: int
     reason: str
+
+
+def describe_breaks(breaks: Sequence[Break]) -> str:
+    """Words for a message, such as 'from 20.0 to 40.0 s, and in 2 more stretches'."""
+    first = f"from {breaks[0].start_ns / NS_PER_S:.1f} to {breaks[0].stop_ns / NS_PER_S:.1f} s"
+    if len(breaks) == 1:
+        return first
+    return f"{first}, and in {len(breaks) - 1} more stretch{'es' if len(breaks) > 2 else ''}"
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,18 @@ class Recording:
         The tables "blocks" and "trials", if the file holds them.
     target
         The name of the conditioned unit, if the file gives one.
+    unobserved
+        For each unit that has them, further stretches in which it was not recorded: an array of
+        (start_ns, stop_ns) rows, in order.
+    silences
+        Stretches in which no unit fires for so long that recording may have been paused, though
+        the file does not say so.
+    copies
+        Each unit that has just the same spikes as another, with that one's name.
+    notes
+        Sentences about how the file was read, such as which of its variables was used.
+    former_names
+        What release 0.1.0 called a unit, if that was wrong, with its name now.
 
     Examples
     --------
@@ -78,3 +99,8 @@ class Recording:
     warnings: tuple[str, ...] = ()
     sheets: Mapping[str, "Sheet"] = field(default_factory=dict)
     target: str | None = None
+    unobserved: Mapping[str, Int64s] = field(default_factory=dict)
+    silences: tuple[Break, ...] = ()
+    copies: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    former_names: Mapping[str, str] = field(default_factory=dict)

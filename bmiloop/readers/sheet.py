@@ -12,6 +12,7 @@ import numpy as np
 
 from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.errors import InputError
+from bmiloop.readers.limits import CONTROL_CHARACTER, check_size, shorten
 from bmiloop.readers.table.cells import Column, Rows, join_rows
 from bmiloop.readers.table.decimals import NOT_A_NUMBER, NUMBER, ONE_GROUP, TOO_LARGE
 from bmiloop.readers.table.labels import MISSING, is_summary, plain_label
@@ -20,13 +21,13 @@ from bmiloop.readers.table.layout import (
     SECONDS,
     Layout,
     find_layout,
+    no_header,
     plain_name,
-    shorten,
 )
 from bmiloop.readers.table.notation import Notation, ambiguity, find_notation
-from bmiloop.text import CODE_PAGES, is_text, looks_western, open_input
-
-MAX_BYTES = 250_000_000
+from bmiloop.readers.table.source import Source, open_sources
+from bmiloop.text import CODE_PAGES, looks_western, open_input
+from bmiloop.units import list_names
 
 _SYNONYMS = {"start": "start|begin", "stop": "stop|end", "time": "time|timestamps?|t"}
 _UNITS = "|".join(NS_DIGITS)
@@ -40,10 +41,11 @@ class Sheet:
     the unit: "start" finds start_s, start_ms, or start_time, which is in seconds as in NWB.
     """
 
-    def __init__(self, layout: Layout, rows: Rows) -> None:
+    def __init__(self, layout: Layout, rows: Rows, origin_ns: int = 0) -> None:
         self.path = layout.path
         self.columns = tuple(filter(None, layout.names))
-        self._layout, self._rows = layout, rows
+        self.used: set[str] = set()  # the columns that have been asked for
+        self._layout, self._rows, self._origin_ns = layout, rows, origin_ns
 
     @classmethod
     def of(cls, path: Path, columns: Mapping[str, Sequence[str]]) -> Self:
@@ -55,7 +57,13 @@ class Sheet:
         line = np.arange(len(first_cell)) + 1
         rows = Rows(text, np.cumsum([0, *map(len, cells)]), first_cell, width, line)
         names = tuple(map(plain_name, columns))
-        return cls(Layout(path, "utf-8", ",", (), names, len(names)), rows)
+        return cls(
+            Layout(Source(path, "utf-8", lambda: iter(())), ",", (), names, len(names)), rows
+        )
+
+    def timed_from(self, origin_ns: int) -> "Sheet":
+        """The same table, with its times counted from this moment of the recording's clock."""
+        return Sheet(self._layout, self._rows, origin_ns)
 
     def __len__(self) -> int:
         return len(self._rows.line)
@@ -69,10 +77,12 @@ class Sheet:
         return bool(_time_columns(self._layout.names, stem))
 
     def text(self, name: str) -> list[str]:
-        """A column as labels."""
+        """A column as labels. A line break or another control character becomes a space."""
         cells = self._rows.column(self._index(name)).cells()
-        labels = {cell: plain_label(cell) for cell in dict.fromkeys(cells)}
-        is_encoding_guessed = self._layout.encoding in CODE_PAGES
+        labels = {
+            cell: plain_label(CONTROL_CHARACTER.sub(" ", cell)) for cell in dict.fromkeys(cells)
+        }
+        is_encoding_guessed = self._layout.source.encoding in CODE_PAGES
         for cell in labels:
             if is_encoding_guessed and not looks_western(cell):
                 raise self.error(
@@ -100,6 +110,8 @@ class Sheet:
         index = self._layout.require_one(found)
         ns_digits = _ns_digits(self._layout.names[index])
         times_ns, blank = self._parse(index, self._notation(index), ns_digits)
+        times_ns += self._origin_ns
+        self.used.add(self._layout.names[index])
         return [None if b else ns for ns, b in zip(times_ns.tolist(), blank.tolist(), strict=True)]
 
     def spans_ns(self) -> list[tuple[int, int]]:
@@ -122,6 +134,7 @@ class Sheet:
     def _index(self, name: str) -> int:
         if not self.has(name):
             raise self._missing(name)
+        self.used.add(plain_name(name))
         names = enumerate(self._layout.names)
         return self._layout.require_one([i for i, found in names if found == plain_name(name)])
 
@@ -131,7 +144,7 @@ class Sheet:
     def _notation(self, index: int) -> Notation:
         """A column's decimal mark. If its own cells do not show it, the time columns may."""
         names = self._layout.names
-        times = [i for i, name in enumerate(names) if re.search(f"_({_UNITS}|time)$", name)]
+        times = [i for i, name in enumerate(names) if re.search(f"_({_UNITS}|times?)$", name)]
         columns = [(self._rows.column(i), self._rows.line) for i in [index, *times]]
         in_seconds = index not in times or _ns_digits(names[index]) == SECONDS
         try:
@@ -153,29 +166,42 @@ class Sheet:
         return values, kinds == NOT_A_NUMBER
 
 
-def read_sheet(path: Path, times: Sequence[str], *, others: Sequence[str] = ()) -> Sheet:
-    """Read a table that has a time column for each stem in `times`, and the columns `others`."""
-    with open_input(path) as file:
-        if not is_text(file.read(512)):
-            raise InputError(f"{path} is not a text table. Save it as CSV.")
-    if path.stat().st_size > MAX_BYTES:
-        raise InputError(
-            f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB for a table. "
-            "Keep only the columns and rows that you need."
-        )
+def read_sheet(
+    path: Path, times: Sequence[str], *, others: Sequence[str] = (), title: str = ""
+) -> Sheet:
+    """Read a table that has a time column for each stem in `times`, and the columns `others`.
+
+    One of `others` may give alternatives, as in "a|b". If several sheets of a workbook have the
+    columns, the one named `title` is read.
+    """
+    with open_input(path):
+        check_size(path, path.stat().st_size)
+    choices = [name.split("|") for name in others]
 
     def is_header(names: tuple[str, ...]) -> bool:
-        return all(_time_columns(names, stem) for stem in times) and set(others) <= set(names)
+        has_others = not any(set(names).isdisjoint(each) for each in choices)
+        return has_others and all(_time_columns(names, stem) for stem in times)
 
-    wanted = "name the columns " + " and ".join([*others, *(f"{stem}_s" for stem in times)])
-    if times:
-        wanted += " (or _ms for milliseconds)"
-    layout = find_layout(path, is_header, wanted)
+    sources = open_sources(path)
+    layouts = [layout for source in sources if (layout := find_layout(source, is_header))]
+    if not layouts:
+        columns = [*(each[0] for each in choices), *(f"{stem}_s" for stem in times)]
+        wanted = f"name the columns {' and '.join(columns)}"
+        raise no_header(sources[0], f"{wanted} (or _ms for milliseconds)" if times else wanted)
+    layouts = [each for each in layouts if plain_name(each.source.sheet or "") == title] or layouts
+    if len(layouts) > 1:
+        names = list_names(str(layout.source.sheet) for layout in layouts)
+        way_out = f"Name the right one {title}" if title else "Keep one"
+        raise InputError(f"{path} has several sheets with these columns: {names}. {way_out}.")
+    (layout,) = layouts
     rows = join_rows(layout.rows())
     keep = layout.aligned(rows)
     # Looking for comments and repeated headers row by row is slow. So look only at rows that
     # begin with '#', or have no number in a column that needs one.
-    key = _time_columns(layout.names, times[0])[0] if times else layout.names.index(others[0])
+    if times:
+        key = _time_columns(layout.names, times[0])[0]
+    else:
+        key = next(index for index, name in enumerate(layout.names) if name in choices[0])
     suspect = ~_begins_with(rows.column(key), b"0123456789-") | _begins_with(rows.column(0), b"#")
     for row in np.flatnonzero(suspect | ~keep).tolist():
         cells = rows.cells(row)
@@ -192,7 +218,7 @@ def read_sheet(path: Path, times: Sequence[str], *, others: Sequence[str] = ()) 
 
 def _time_columns(names: Sequence[str], stem: str) -> list[int]:
     word = _SYNONYMS.get(stem) or re.escape(plain_name(stem))
-    pattern = re.compile(f"(t_|time_)?({word})(_time|(_time)?_(in_)?({_UNITS}))")
+    pattern = re.compile(f"(t_|time_)?({word})(_times?|(_times?)?_(in_)?({_UNITS}))")
     return [index for index, name in enumerate(names) if pattern.fullmatch(name)]
 
 

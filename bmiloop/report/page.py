@@ -2,7 +2,6 @@
 
 import base64
 import json
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from html import escape
 from importlib.metadata import version
@@ -13,7 +12,7 @@ from urllib.parse import quote
 
 from matplotlib.figure import Figure
 
-from bmiloop.report.style import letter_panels
+from bmiloop.report.style import letter_panels, write_figure
 from bmiloop.results.numbers import Numbers, plain
 from bmiloop.results.parts import Part, Skipped
 from bmiloop.session.export import write_csv
@@ -59,10 +58,8 @@ class Report:
         """Add a figure, with `method` as its caption, and save it as figures/NAME.svg too."""
         (path := self.folder / "figures" / f"{name}.svg").parent.mkdir(exist_ok=True)
         letter_panels(figure)
-        figure.savefig(path, metadata={"Date": None})
-        # Labels stay text, and a control character in one would make the whole file invalid.
-        path.write_bytes(svg := re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", path.read_bytes()))
-        data = base64.b64encode(svg).decode()
+        write_figure(figure, path)
+        data = base64.b64encode(path.read_bytes()).decode()
         self._parts.append(
             f'<figure><img alt="{escape(name)}" src="data:image/svg+xml;base64,{data}">'
             f"<figcaption>{escape(method)}</figcaption></figure>"

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bmiloop.errors import InputError
-from bmiloop.report.style import GREY, paper_style
+from bmiloop.report.style import GREY, paper_style, write_figure
 from bmiloop.rig.animal import Animal
 from bmiloop.rig.animal_tables import PROGRESS
 
@@ -34,4 +34,4 @@ def save_progress(animal: Animal, path: Path) -> None:
         panels[-1].set_xlim(days[0] - 1, days[-1] + 1)
         ticks = np.arange(days[0], days[-1] + 1, (days[-1] - days[0]) // _MOST_TICKS + 1)
         panels[-1].set_xticks(ticks, [f"{day:%d %b}" for day in ticks.tolist()])
-        figure.savefig(path)
+        write_figure(figure, path)

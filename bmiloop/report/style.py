@@ -1,5 +1,7 @@
 """One look for every figure. The colours are Okabe and Ito's, safe for colour-blind readers."""
 
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count, product
@@ -25,6 +27,7 @@ BLUE, SKY, GREEN, ORANGE, RED, PURPLE = (
 )
 GREY, INK = "#B5B5B5", "#222222"
 BLOCK_COLOURS = {"movement": BLUE, "observation": GREEN, "bmi": RED, "rest": GREY}
+_NOT_XML = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]|\xef\xbf[\xbe\xbf]")
 # Matplotlib's own font has no Chinese, Japanese or Korean, which labels may be written in.
 _FALLBACK_FONTS = {
     "Noto Sans CJK JP",
@@ -113,5 +116,16 @@ def _letters() -> Iterator[str]:
 
 def save_figure(figure: Figure, stem: Path) -> None:
     """Save a figure as STEM.png and STEM.svg. Call it inside `paper_style`."""
-    figure.savefig(f"{stem}.png")
-    figure.savefig(f"{stem}.svg", metadata={"Date": None})
+    for suffix in ("png", "svg"):
+        write_figure(figure, Path(f"{stem}.{suffix}"))
+
+
+def write_figure(figure: Figure, path: Path) -> None:
+    """Save a figure in the format that its path's suffix names."""
+    # Labels stay text in an SVG, and a control character in one would make the whole file invalid.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"Glyph (\d|[12]\d|3[01]|6553[45]) ")
+        is_svg = path.suffix.lower() == ".svg"
+        figure.savefig(path, metadata={"Date": None} if is_svg else None)
+    if is_svg:
+        path.write_bytes(_NOT_XML.sub(b" ", path.read_bytes()))

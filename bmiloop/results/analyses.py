@@ -30,6 +30,8 @@ def analyze_session(
 def session_numbers(results: Results, data: Dataset) -> Numbers:
     """Give the numbers of a session's results.json, with any doubts about its files."""
     numbers = results.numbers()
+    if data.census:
+        numbers["unit_kinds"] = data.census
     if data.warnings:
         numbers["warnings"] = list(data.warnings)
     if data.damage:

@@ -41,7 +41,10 @@ def analyze(
         - `feature`: a column of `behavior`, or a list of them.
         - `during`: the label of the epochs to decode in.
         - `bin_ms`: the width of a bin, in milliseconds.
-        - `sample_rate`: that of Phy or Klusters files, in Hz.
+        - `from_start`: True if the tables count time from the recording's start.
+        - `sample_rate`: in Hz, where a file's times are sample numbers.
+        - `time_unit`: "s", "ms", "us" or "samples", if a file does not say.
+        - `select`: the MATLAB variable, the sheet or the table that holds the spikes.
         - `gpfa`: False leaves out the state space, which is slow.
         - `resamples` (1000) and `seed` (0): for all that is random.
         - `scheduler`: the address of a Dask scheduler, to run a cohort on.

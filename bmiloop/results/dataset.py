@@ -1,43 +1,53 @@
 """What the analyses need, the same from a session as from another rig's files."""
 
-import re
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bmiloop import messages
 from bmiloop.analysis import NotEnoughData
-from bmiloop.arrays import Int64s
-from bmiloop.clock import NS_PER_S, format_duration, format_seconds
-from bmiloop.engine.state import UNIT_ALARM
+from bmiloop.analysis.exposure import LEAST_RECORDED, mean_rates, recorded_ns
+from bmiloop.arrays import Float64s, Int64s
+from bmiloop.clock import NS_PER_S, format_seconds
 from bmiloop.errors import InputError
 from bmiloop.messages import BlockKind
-from bmiloop.protocol import Protocol
 from bmiloop.protocol.conditions import Contingency
 from bmiloop.readers import read_recording
-from bmiloop.readers.recording import Recording
+from bmiloop.readers.census import Census, take_census
+from bmiloop.readers.recording import Recording, describe_breaks
 from bmiloop.readers.sheet import Sheet, read_sheet
+from bmiloop.readers.spans import total_ns, union, without
+from bmiloop.results import logged
+from bmiloop.results.chosen_units import choose_units, present_name
 from bmiloop.results.options import Options, Way
 from bmiloop.results.tables import (
     GIVE_BLOCKS,
+    SLIP_NS,
     Block,
     Trial,
     find_table,
+    read_behavior,
     read_blocks,
     read_contingencies,
-    read_trials,
+    read_epochs,
+    without_overlaps,
 )
-from bmiloop.session.alarms import LoggedAlarm, read_alarms
+from bmiloop.results.trial_table import read_trials
+from bmiloop.session.alarms import read_alarms
 from bmiloop.session.arrays import Session, read_session, spike_trains
 from bmiloop.session.contents import as_recording
 from bmiloop.session.log import SessionLog, is_session
-from bmiloop.units import list_names, natural_order
+from bmiloop.units import list_names
 
 _Row = TypeVar("_Row", Block, Trial)
+# So many neurons do not all fall silent at once. Fewer may, and a protocol may even ask for it.
+_UNITS_NEVER_SILENT = 4
 
 
 @dataclass(frozen=True)
@@ -61,6 +71,9 @@ class Dataset:
     idle: list[tuple[int, int]] = field(default_factory=list)  # pauses, and the time after a cap
     # When each unit of a target did not look like a neuron.
     suspect: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
+    census: Census | None = None  # how many units of each kind are among `trains`, and are not
+    notes: list[str] = field(default_factory=list)  # on how the files were read
+    own_epochs: Sheet | None = None  # those that the recording itself lists
 
     @property
     def damage(self) -> list[str]:
@@ -71,6 +84,35 @@ class Dataset:
     def others(self) -> list[str]:
         """The names of the units that are not part of the target."""
         return [name for name in self.trains if name not in self.members]
+
+    def mean_rates(self, trains: Sequence[Int64s], edges_ns: ArrayLike) -> Float64s:
+        """Give (bin, unit) rates over the recorded time; NaN where there is very little of it."""
+        return mean_rates(trains, edges_ns, self.missing, LEAST_RECORDED)
+
+    def read_table(
+        self, options: Options, key: str, times: Sequence[str], others: Sequence[str] = ()
+    ) -> Sheet:
+        """Read the table that the option `key` names, with its times on the recording's clock."""
+        path = find_table(options.tables[key], self.path)
+        sheet = read_sheet(path, times, others=others, title=key)
+        return sheet.timed_from(self.start_ns) if options.from_start else sheet
+
+    def epochs(self, options: Options) -> list[Block]:
+        """Read --epochs. Without it, a recording that has no blocks gives its own epochs."""
+        if options.epochs:
+            sheet = self.read_table(options, "epochs", ["start", "stop"], ["label"])
+            _overlapping(
+                self, epochs := read_epochs(sheet), sheet, []
+            )  # which refuses another clock
+            return epochs
+        own = self.own_epochs
+        if self.blocks or not (own and own.has("label") and all(own.text("label"))):
+            return []
+        return read_epochs(own)
+
+    def behavior(self, options: Options) -> tuple[Int64s, dict[str, Float64s]]:
+        """Read the times of --behavior, and the values of each --feature."""
+        return read_behavior(self.read_table(options, "behavior", ["time"]), options.features)
 
     def blocks_of(self, kind: BlockKind) -> list[Block]:
         """List the blocks of one kind. Raises NotEnoughData if there is none."""
@@ -106,111 +148,72 @@ def load_dataset(path: Path, options: Options) -> Dataset:
     if is_session(path):
         with closing(SessionLog(path)) as log:
             recording = as_recording(log)
-            session, logged = read_session(log, recording), list(log.read(messages.Trial))
+            session, entries = read_session(log, recording), list(log.read(messages.Trial))
             alarms = read_alarms(log)
-        warnings = list(_doubts(alarms, recording))
-        trains, trials = session.spikes, [_logged_trial(trial) for trial in logged]
-        blocks = logged_blocks(session)
+        warnings = list(logged.alarm_doubts(alarms, recording))
+        trains, trials = session.spikes, [logged.logged_trial(trial) for trial in entries]
+        blocks = logged.logged_blocks(session)
     else:
-        recording = read_recording(path, sample_rate_hz=options.sample_rate_hz)
+        recording = read_recording(
+            path,
+            sample_rate_hz=options.sample_rate_hz,
+            time_unit=options.time_unit,
+            select=options.select,
+        )
         trains, trials, blocks = spike_trains(recording), [], []
         warnings = list(recording.warnings)
 
-    target = options.target or (session.target if session else recording.target)
+    target = session.target if session else recording.target
+    if options.target:
+        target = present_name(recording, options.target, warnings)
     members = {target: 1} if target else {}
     if session and not options.target:
         members = session.members
     if not members.keys() <= trains.keys():
         problem = f"{path} has no unit {target}. Choose from: {list_names(trains)}."
         raise InputError(" ".join([problem, *(session.damage if session else [])]))
-    names = {*_choose_units(recording, options.units), *members}
+    chosen = choose_units(recording, options.units, members)
     data = Dataset(
         path=path,
-        trains={name: trains[name] for name in sorted(names, key=natural_order)},
+        trains={name: trains[name] for name in chosen.names},
         target=target,
         members=members,
         start_ns=recording.start_ns,
         stop_ns=recording.stop_ns,
         blocks=blocks,
         trials=trials,
-        missing=[(start, stop) for start, stop, _ in recording.breaks if start <= stop],
+        missing=chosen.missing,
         session=session,
         trial_sheet=None,
-        warnings=warnings,
+        warnings=warnings + chosen.warnings,
         side=options.side,
-        contingencies=_planned_contingencies(session),
-        idle=_idle_spans(session, alarms, recording.stop_ns),
-        suspect=_suspect_spans(alarms, recording.stop_ns),
+        contingencies=logged.planned_contingencies(session),
+        idle=logged.idle_spans(session, alarms, recording.stop_ns),
+        suspect=logged.suspect_spans(alarms, recording.stop_ns),
+        census=take_census(recording, chosen.names),
+        notes=list(recording.notes),
+        own_epochs=recording.sheets.get("blocks"),
     )
-    return _with_tables(data, recording, options)
-
-
-def _doubts(alarms: list[LoggedAlarm], recording: Recording) -> Iterator[str]:
-    """The session's alarms that could pass for learning, or for a failure to learn."""
-    for part in dict.fromkeys(alarm.part for alarm in alarms):
-        its = [alarm for alarm in alarms if alarm.part == part]
-        since = format_duration(max(its[0].start_ns - recording.start_ns, 0))
-        if part == "cap" and its[0].stop_ns is not None:
-            yield f"The reward cap stopped the trials at {since}, until it was raised."
-        elif part == "cap":
-            yield f"The reward cap stopped the trials at {since}. Learning is judged until then."
-        elif part.startswith(UNIT_ALARM):
-            stood_ns = sum(alarm.stood_ns(recording.stop_ns) for alarm in its)
-            yield (
-                f"Unit {part.removeprefix(UNIT_ALARM)} did not look like a neuron for "
-                f"{format_duration(max(stood_ns, NS_PER_S))}, first at {since}. That time is "
-                "analysed too. See bmiloop info."
-            )
-
-
-def _planned_contingencies(session: Session | None) -> dict[str, Contingency]:
-    if session is None:
-        return {}
-    protocol = Protocol.model_validate(session.protocol)
-    labels = [*(block.label for block in protocol.blocks), *session.blocks["label"].tolist()]
-    return {label: block.contingency for label in labels if (block := protocol.find_block(label))}
-
-
-def _idle_spans(
-    session: Session | None, alarms: list[LoggedAlarm], end_ns: int
-) -> list[tuple[int, int]]:
-    """When the subject could not earn, because of a pause or a cap."""
-    spans = [alarm.span_ns(end_ns) for alarm in alarms if alarm.part == "cap"]
-    if session:
-        times_ns, kinds = session.events["time_ns"], session.events["kind"]
-        resumed_ns = [*times_ns[np.isin(kinds, ["resumed", "started"])].tolist(), end_ns]
-        for paused_ns in times_ns[kinds == "paused"].tolist():
-            spans.append((paused_ns, next((ns for ns in resumed_ns if ns >= paused_ns), paused_ns)))
-    return spans
-
-
-def _suspect_spans(alarms: list[LoggedAlarm], end_ns: int) -> dict[str, list[tuple[int, int]]]:
-    spans: dict[str, list[tuple[int, int]]] = {}
-    for alarm in alarms:
-        if alarm.part.startswith(UNIT_ALARM):
-            spans.setdefault(alarm.part.removeprefix(UNIT_ALARM), []).append(alarm.span_ns(end_ns))
-    return spans
-
-
-def logged_blocks(session: Session) -> list[Block]:
-    """List the blocks that the engine ran, whatever --blocks says."""
-    columns = (session.blocks[name].tolist() for name in Block._fields)
-    return [Block(*row) for row in zip(*columns, strict=True)]
+    return _with_silences(_with_tables(data, recording, options), recording)
 
 
 def _with_tables(data: Dataset, recording: Recording, options: Options) -> Dataset:
     """Take blocks and trials from the tables that were given, or else from the recording's own."""
     block_sheet, trial_sheet = (
-        read_sheet(find_table(name, data.path), ["start", "stop"])
-        if name
+        data.read_table(options, key, ["start", "stop"])
+        if key in options.tables
         else recording.sheets.get(key)
-        for key, name in (("blocks", options.blocks), ("trials", options.trials))
+        for key in ("blocks", "trials")
     )
     blocks, trials, warnings = data.blocks, data.trials, list(data.warnings)
     if block_sheet is not None and (options.blocks or (block_sheet and block_sheet.has("kind"))):
-        listed = read_blocks(block_sheet)
+        listed = read_blocks(block_sheet, skips_unknown=not options.blocks)
         contingencies = data.contingencies | read_contingencies(block_sheet, listed)
         data = replace(data, contingencies=contingencies)
+        if len(listed) < len(block_sheet):
+            count = len(block_sheet) - len(listed)
+            data.notes.append(f"Epochs that are not tagged as a kind of block: {count}.")
+        listed = without_overlaps(listed, block_sheet.path, warnings)
         given = _overlapping(data, listed, block_sheet, warnings)
         blocks = [Block(block.label, block.kind, *data.clip(block)) for block in given]
         warnings += [
@@ -221,12 +224,18 @@ def _with_tables(data: Dataset, recording: Recording, options: Options) -> Datas
     elif trial_sheet is None:
         return data
     if trial_sheet is not None:
-        trials = _overlapping(data, read_trials(trial_sheet, warnings), trial_sheet, warnings)
+        listed_trials = read_trials(trial_sheet, (data.start_ns, data.stop_ns), warnings)
+        trials = _overlapping(data, listed_trials, trial_sheet, warnings)
+    starts_ns = [block.start_ns for block in blocks]
 
-    def block_at(time_ns: int) -> str:
-        return next((b.label for b in blocks if b.start_ns <= time_ns < b.stop_ns), "")
+    def block_of(trial: Trial) -> str:
+        # Not by its very start, which may slip just before that of its block.
+        start_ns, stop_ns = data.clip(trial)
+        time_ns = start_ns + min((stop_ns - start_ns) // 2, SLIP_NS // 10)
+        index = bisect_right(starts_ns, time_ns) - 1
+        return blocks[index].label if index >= 0 and time_ns < blocks[index].stop_ns else ""
 
-    trials = [trial._replace(block=block_at(data.clip(trial)[0])) for trial in trials]
+    trials = [trial._replace(block=block_of(trial)) for trial in trials]
     return replace(data, blocks=blocks, trials=trials, trial_sheet=trial_sheet, warnings=warnings)
 
 
@@ -239,34 +248,33 @@ def _overlapping(data: Dataset, rows: list[_Row], sheet: Sheet, warnings: list[s
             f"which runs from {format_seconds(data.start_ns)} to {format_seconds(data.stop_ns)} s."
         )
         if not kept:
-            raise InputError(f"{problem} Give times on its clock, in columns named _s or _ms.")
+            raise InputError(
+                f"{problem} Give times on its clock, in columns named _s or _ms. If they count "
+                "from its start, give --from-start."
+            )
         warnings.append(f"{problem} They were left out.")
     return kept
 
 
-def _choose_units(recording: Recording, wanted: str | None) -> list[str]:
-    """Read a list such as '1-20,25,ch3#1'. By default: the sorted units, or else the unsorted."""
-    if wanted is None:
-        by_kind = ([u.name for u in recording.units if u.kind == k] for k in ("sorted", "unsorted"))
-        return next(filter(None, by_kind), [])
-    known = {unit.name for unit in recording.units}
-    names: list[str] = []
-    for part in map(str.strip, wanted.split(",")):
-        span = None if part in known else re.fullmatch(r"(\d{1,5}) *[-\u2013] *(\d{1,5})", part)
-        found = known & (
-            {str(n) for n in range(int(span[1]), int(span[2]) + 1)} if span else {part}
+def _with_silences(data: Dataset, recording: Recording) -> Dataset:
+    """Take long silences of all units for pauses, or warn that they may be."""
+    if not recording.silences:
+        return data
+    silent = union([each[:2] for each in recording.silences])
+    blocks = [block.span_ns for block in data.blocks]
+    said = f"No unit fires {describe_breaks(recording.silences)}. That was taken for"
+    if sum(map(bool, recording.spike_counts)) < _UNITS_NEVER_SILENT:
+        warning = f"{said} silence. If the recording was paused, keep that time out of the blocks."
+    else:
+        warning = f"{said} a pause in the recording, and left out."
+        # A silence begins at the last spike, a little before the end of that spike's trial.
+        trials = np.array(
+            [(trial.start_ns, trial.stop_ns) for trial in data.trials], np.int64
+        ).reshape(-1, 2)
+        lost_ns = np.diff(trials).ravel() - recorded_ns(trials[:, 0], trials[:, 1], silent.tolist())
+        paused = without(
+            silent, trials[lost_ns < np.minimum(np.diff(trials).ravel() // 2, SLIP_NS)]
         )
-        if not found:
-            raise InputError(
-                f"--units: {recording.path} has no {part}. It has: {list_names(known)}."
-            )
-        names += found
-    return names
-
-
-def _logged_trial(trial: messages.Trial) -> Trial:
-    phases_ns = trial.hold_ns, trial.target_ns, trial.go_ns, trial.onset_ns
-    reward_ns = trial.stop_ns if trial.outcome == "rewarded" else None
-    return Trial(
-        trial.block, str(trial.direction), trial.start_ns, trial.stop_ns, *phases_ns, reward_ns
-    )
+        data = replace(data, missing=[*data.missing, *map(tuple, paused.tolist())])
+    is_in_a_block = total_ns(without(silent, blocks)) < total_ns(silent)
+    return replace(data, warnings=data.warnings + [warning] * is_in_a_block)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bmiloop.errors import InputError
+from bmiloop.readers.hints import read_time_unit
 from bmiloop.results.options import WAYS, Options, Way
 
 # The least and the most that each numeric option may be, as on the command line.
@@ -124,6 +125,9 @@ _READERS: dict[str, Callable[[object], object]] = {
     "bin_ms": _bin_ms,
     "gpfa": _switch,
     "sample_rate": _number,
+    "time_unit": read_time_unit,
+    "select": _name,
+    "from_start": _switch,
     "resamples": partial(_whole_number, *_RESAMPLES_RANGE),
     "seed": partial(_whole_number, *_SEED_RANGE),
     "scheduler": _address,

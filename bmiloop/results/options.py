@@ -23,12 +23,16 @@ class Options(Struct, frozen=True):
     side: Way | None = None
     targets: str | None = None  # the name of a table with each session's target and side
     units: str | None = None  # as in "1-20,25,ch3#1"
+    # How a recording is read: see `read_recording`.
     sample_rate_hz: float | None = None
+    time_unit: str | None = None
+    select: str | None = None
     # The names of the tables that go with a recording.
     blocks: str | None = None
     trials: str | None = None
     epochs: str | None = None
     behavior: str | None = None
+    from_start: bool = False  # their times count from the recording's start
     # Only some analyses read these: see `unused_flags`.
     gpfa: bool = True
     bin_ms: float | None = None

@@ -1,13 +1,15 @@
 """A recording as a source."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from typing_extensions import override
 
+from bmiloop.arrays import Int64s
 from bmiloop.messages import End, FromSource, Gap, Health, Samples, Spikes
 from bmiloop.readers.recording import Recording
+from bmiloop.readers.spans import union
 from bmiloop.rig.source import Setup, Source
 from bmiloop.session.contents import Signal
 
@@ -27,7 +29,7 @@ class Playback(Source):
         self._recording = recording
         self._slice_ns = slice_ns
         self._signals = signals
-        self._breaks = deque(sorted(recording.breaks))
+        self._gaps = deque(sorted(_gaps(setup.name, recording), key=lambda gap: gap.start_ns))
         self._chunks = recording.chunks()
         self._time_ns, self._unit = np.empty(0, np.int64), np.empty(0, np.int32)
         self._start_ns = recording.start_ns
@@ -46,8 +48,8 @@ class Playback(Source):
         messages: list[FromSource] = []
         if stop_ns == recording.start_ns and recording.warnings:
             messages.append(Health(f"{name} file", "alarm", " ".join(recording.warnings)))
-        while self._breaks and self._breaks[0].start_ns <= stop_ns:
-            messages.append(Gap(name, *self._breaks.popleft()))
+        while self._gaps and self._gaps[0].start_ns <= stop_ns:
+            messages.append(self._gaps.popleft())
         for signal, (time_ns, data) in self._signals.items():
             first, last = np.searchsorted(time_ns, (start_ns, stop_ns))
             if last > first:
@@ -76,3 +78,15 @@ class Playback(Source):
         spikes = Spikes(self.setup.name, stop_ns, self._time_ns[:n], self._unit[:n])
         self._time_ns, self._unit = self._time_ns[n:], self._unit[n:]
         return spikes
+
+
+def _gaps(source: str, recording: Recording) -> Iterator[Gap]:
+    """The recording's breaks, and each unit's own gaps as those of its electrode."""
+    yield from (Gap(source, *each) for each in recording.breaks)
+    by_electrode: dict[str, list[Int64s]] = {}
+    for unit in recording.units:
+        if unit.name in recording.unobserved:
+            by_electrode.setdefault(unit.electrode, []).append(recording.unobserved[unit.name])
+    for electrode, parts in by_electrode.items():
+        for start_ns, stop_ns in union(*parts).tolist():
+            yield Gap(source, start_ns, stop_ns, "not observed", electrode)

@@ -46,6 +46,22 @@ Table: TypeAlias = dict[str, np.ndarray[Any, Any]]
 _BLOCK_COLUMNS = {"label": str, "kind": str, "start_ns": int, "stop_ns": int, "ended_by": str}
 
 
+class _Trains(dict[str, Int64s]):
+    """Each unit's train. The label of a target of several units is no key, but can be looked up."""
+
+    def __init__(
+        self, trains: dict[str, Int64s], target: str | None, members: dict[str, int]
+    ) -> None:
+        super().__init__(trains)
+        self._target, self._members = target, members
+
+    def __missing__(self, name: str) -> Int64s:
+        if name != self._target or name in self._members or not self._members:
+            raise KeyError(name)
+        adding = [self[unit] for unit, sign in self._members.items() if sign > 0]
+        return np.sort(np.concatenate([np.empty(0, np.int64), *adding]))
+
+
 @dataclass(frozen=True)
 class Session:
     """A whole session in memory, as `open_session` gives it.
@@ -69,7 +85,8 @@ class Session:
     protocol
         Every key of the protocol as it began, with the defaults filled in. See also `settings`.
     spikes
-        Each unit's name, and its spike times in order, in nanoseconds.
+        Each unit's name, and its spike times in order, in nanoseconds. For a target of several
+        units, `spikes[target]` merges those that add to its count; `members` has the others.
     signals
         Each analog signal's `time_ns` and `data`, with a row for each sample. "hand" has x, y and
         z in mm and the grip in N; "acceleration" has x, y and z in g.
@@ -180,10 +197,10 @@ def read_session(log: SessionLog, recording: Recording) -> Session:
     return Session(
         folder=log.folder,
         seed=log.meta.seed,
-        target=read_target(log),
-        members=read_members(log),
+        target=(target := read_target(log)),
+        members=(members := read_members(log)),
         protocol=log.protocol.model_dump(mode="json"),  # with the defaults of any newer keys
-        spikes=spike_trains(recording),
+        spikes=_Trains(spike_trains(recording), target, members),
         signals=read_signals(log),
         ticks=ticks,
         blocks=_table(_BLOCK_COLUMNS, blocks),

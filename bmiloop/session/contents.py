@@ -9,6 +9,7 @@ from bmiloop.arrays import Float32s, Int64s
 from bmiloop.clock import format_seconds
 from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.readers.recording import Break, Recording
+from bmiloop.readers.spans import union
 from bmiloop.readers.spool import Spool
 from bmiloop.session.ending import has_finished, has_wal
 from bmiloop.session.layout import UNRECORDED_POINTER, WAL
@@ -128,7 +129,11 @@ def as_recording(log: SessionLog) -> Recording:
     roles = {(source.source, source.role) for source in log.read(Connected)}
     # Leave out the gaps only of sources known to give no spikes: a source's row may be lost.
     others = {name for name, _ in roles if (name, "spikes") not in roles}
-    gaps = [gap for gap in log.read(Gap) if gap.source not in others and not gap.electrode]
+    gaps = [gap for gap in log.read(Gap) if gap.source not in others]
+    by_electrode: dict[str, list[tuple[int, int]]] = {}
+    for gap in gaps:
+        by_electrode.setdefault(gap.electrode, []).append((gap.start_ns, gap.stop_ns))
+    own_gaps = {electrode: union(spans) for electrode, spans in by_electrode.items() if electrode}
     if was_whole and log.is_salvaged:  # it showed midway, so what was read before may be wrong
         return as_recording(log)
     return Recording(
@@ -139,6 +144,9 @@ def as_recording(log: SessionLog) -> Recording:
         start_ns=min(edges_ns, default=0),
         stop_ns=max(edges_ns, default=0),
         chunks=spool.chunks,
-        breaks=tuple(Break(gap.start_ns, gap.stop_ns, gap.reason) for gap in gaps),
+        breaks=tuple(
+            Break(gap.start_ns, gap.stop_ns, gap.reason) for gap in gaps if not gap.electrode
+        ),
+        unobserved={u.name: own_gaps[u.electrode] for u in units if u.electrode in own_gaps},
         warnings=tuple(read_damage(log)),
     )

@@ -59,11 +59,11 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]])
             else:
                 yield cell
 
-    _write(path, [re.sub("_ns$", "_s", name) for name in columns], map(cells, rows))
+    _write(path, [as_text(re.sub("_ns$", "_s", name)) for name in columns], map(cells, rows))
 
 
 def export_csv(folder: Path, recording: Recording, log: SessionLog | None) -> None:
-    """Write the spikes and units into a new folder, and a session's other tables if given."""
+    """Write the spikes, units and gaps into a new folder, and a session's other tables if given."""
     try:
         require_new(folder)
         folder.mkdir(parents=True, exist_ok=True)
@@ -74,6 +74,8 @@ def export_csv(folder: Path, recording: Recording, log: SessionLog | None) -> No
     rows = [(unit.name, unit.electrode, unit.kind, count) for unit, count in units]
     write_csv(folder / "units.csv", ["unit", "electrode", "kind", "spikes"], rows)
     if log is None:
+        if gaps := list(_gap_rows(recording)):
+            write_csv(folder / "gaps.csv", ["start_ns", "stop_ns", "reason", "unit"], gaps)
         return
     for table, names in _TABLES.items():
         columns = names.split()
@@ -91,6 +93,14 @@ def _spike_rows(recording: Recording) -> Iterator[tuple[str, str]]:
     for time_ns, unit in recording.chunks():
         labels = map(names.__getitem__, unit.tolist())
         yield from zip(labels, map(format_seconds, time_ns.tolist()), strict=True)
+
+
+def _gap_rows(recording: Recording) -> Iterator[tuple[int, int, str, str]]:
+    for each in recording.breaks:
+        yield *each, ""
+    for name, spans in recording.unobserved.items():
+        for start_ns, stop_ns in spans.tolist():
+            yield start_ns, stop_ns, "not observed", name
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:

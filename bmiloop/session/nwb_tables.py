@@ -13,6 +13,7 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.messages import ACCELERATION, HAND
 from bmiloop.readers.recording import Recording
+from bmiloop.readers.spans import complement
 from bmiloop.session.arrays import Table
 from bmiloop.session.contents import Signal
 
@@ -56,9 +57,26 @@ def units_table(
         columns=[
             times,
             VectorIndex(name="spike_times_index", data=ends, target=times),
+            *_observed_columns(recording, origin_ns),
             *(VectorData(name=n, description=text, data=d) for n, (text, d) in columns.items()),
         ],
     )
+
+
+def _observed_columns(recording: Recording, origin_ns: int) -> list[Any]:
+    """When each unit was observed, if that differs. Gaps of all units are invalid times instead."""
+    if not recording.unobserved:
+        return []
+    span_ns = recording.start_ns, recording.stop_ns
+    rows = [
+        complement(recording.unobserved.get(unit.name, []), *span_ns) for unit in recording.units
+    ]
+    # A unit with no interval would pass for one that was observed throughout.
+    rows = [row if len(row) else np.full((1, 2), recording.start_ns) for row in rows]
+    seconds = _seconds(np.concatenate(rows), origin_ns)
+    spans = VectorData(name="obs_intervals", description="In seconds.", data=seconds)
+    ends = np.cumsum([*map(len, rows)]).astype(np.uint64)
+    return [spans, VectorIndex(name="obs_intervals_index", data=ends, target=spans)]
 
 
 def nwb_table(name: str, description: str, table: Table, origin_ns: int) -> Any:

@@ -24,7 +24,9 @@ def test_a_table_under_any_name(tmp_path, name):
     ("name", "content", "message"),
     [
         ("a.csv", b"", "is empty"),
-        ("a.XLSX", b"PK\x03\x04\x14\x00", "is a workbook. Save the sheet of spikes as CSV"),
+        ("a.XLSX", b"PK\x03\x04\x14\x00", "is cut short or damaged, or is not a workbook"),
+        ("a.xls", b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as .xlsx or CSV"),
+        ("a.pkl", b"\x80\x04" + bytes(100), "is a pickle"),
         ("a.csv.gz", gzip.compress(TABLE, mtime=0), "is compressed"),
         ("a.ns5", b"NEURALCD\x02\x03", "Name the .nev file"),
         ("a.bin", b"WHAT" + bytes(100), "unknown format"),
@@ -32,7 +34,18 @@ def test_a_table_under_any_name(tmp_path, name):
         ("a.nwb", TABLE, "not an NWB file"),
         ("a.NEV", TABLE, "not a Blackrock NEV file"),
     ],
-    ids=["empty", "workbook", "gzip", "nsx", "unknown", "pl2", "false nwb", "false nev"],
+    ids=[
+        "empty",
+        "workbook",
+        "xls",
+        "pickle",
+        "gzip",
+        "nsx",
+        "unknown",
+        "pl2",
+        "false nwb",
+        "false nev",
+    ],
 )
 def test_other_files_are_refused_with_the_way_out(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)

@@ -44,7 +44,54 @@ def test_labels_and_epochs(shared):
 def test_a_cut_file_never_passes_for_whole(shared, tmp_path, name, size):
     (tmp_path / "cut").write_bytes((shared / "data" / name).read_bytes()[:size])
     try:
-        (message,) = read_recording(tmp_path / "cut").warnings
+        message = read_recording(tmp_path / "cut").warnings[0]
     except InputError as error:
         message = str(error)
     assert "cut short" in message
+
+
+def counts_of(path, **options):
+    return {name: len(ns) for name, ns in spike_trains(read_recording(path, **options)).items()}
+
+
+def test_spike2(shared):
+    assert counts_of(shared / "data/spike2/BURST.SMR") == {"Spikes": 972}
+    counts = counts_of(shared / "data/spike2/File_spike2_1.smr")
+    assert sum(count for name, count in counts.items() if name.startswith("ch6#")) == 247
+    assert {name: n for name, n in counts.items() if "#" not in name} == {"V1": 5444, "ch12": 246}
+
+
+def test_open_ephys(shared):
+    ((name, train),) = spike_trains(read_recording(shared / "data/open-ephys-spikes")).items()
+    samples = train * 40_000 // 10**9
+    assert (name, len(train), samples[0], samples[-1]) == ("Stereotrode 2#0", 184, 3, 171_213)
+
+
+@pytest.mark.parametrize(
+    ("folder", "file", "options", "name_in_table"),
+    [
+        ("rat-linear-track", "spikes.mat", {}, "t{}c{}"),
+        (
+            "rat-pfc-sleep-task-sleep",
+            "Neurons*",
+            {"select": "spike_times", "time_unit": "ms"},
+            "{}",
+        ),
+    ],
+)
+def test_matlab_files_give_the_tables_that_were_made_from_them(
+    shared, folder, file, options, name_in_table
+):
+    (path,) = (shared / "data" / folder).glob(file)
+    recording = read_recording(path, **options)
+    found = {
+        name_in_table.format(*name.split("_")): ns for name, ns in spike_trains(recording).items()
+    }
+    expected = spike_trains(read_recording(path.with_name("spikes.csv")))
+    assert (found.keys(), recording.warnings) == (expected.keys(), ())
+    assert all(abs(found[name] - ns).max() <= 1000 for name, ns in expected.items())
+
+
+def test_a_matlab_file_of_rasters_is_refused(shared):
+    with pytest.raises(InputError, match=r"It has: D \(1x112 struct\)"):
+        read_recording(shared / "data/monkey-reach-datahigh/ex2_rawspiketrains.mat")

@@ -1,4 +1,3 @@
-import struct
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +7,8 @@ from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
 from bmiloop.readers.times import sample_period_s, samples_to_ns, seconds_to_ns
 from bmiloop.session.arrays import spike_trains
+from support.formats import sorters
+from support.formats.made import make
 
 
 def trains(path, **options):
@@ -98,7 +99,6 @@ def test_clusters_of_different_shanks_stay_apart(klusters):
     [
         ("a.clu.1", "2\n2\n", "has 2 spikes, but a.clu.1 has 1"),
         ("a.res.1", "200\n0.05\n", "line 2: '0.05' is not a whole number"),
-        ("a.res.1", "200\n10", "cut short"),
         ("a.xml", "<parameters/>", "--sample-rate HZ"),
         ("a.xml", "<param", "damaged"),
         ("b.res.1", "1\n", "holds a, b. Name the .xml"),
@@ -110,26 +110,58 @@ def test_broken_klusters_files(klusters, name, text, message):
         read_recording(klusters)
 
 
-def test_neuroexplorer_and_its_cut_file(tmp_path):
-    header = struct.pack("<4si256sdiii", b"NEX1", 104, b"", 30_000, 0, 9000, 1).ljust(544, b"\0")
-    neuron = struct.pack("<ii64sii", 0, 100, b"sig001a", 544 + 208, 2).ljust(208, b"\0")
-    (path := tmp_path / "a.nex").write_bytes(header + neuron + struct.pack("<2i", 2, 9000))
-    assert trains(path) == {"sig001a": [66_666, 300_000_000]}
-    path.write_bytes(path.read_bytes()[:-4])
-    with pytest.raises(InputError, match="cut short"):
+@pytest.mark.parametrize("kind", [np.int32, np.uint32])
+def test_sample_numbers_that_overflowed(phy, kind):
+    np.save(
+        phy / "spike_times.npy", (np.iinfo(kind).max + np.array([-60, -30, 30, 60])).astype(kind)
+    )
+    with pytest.raises(InputError, match="overflowed their integers"):
+        read_recording(phy)
+
+
+def test_a_clu_file_without_its_first_line_is_not_read_one_spike_off(tmp_path):
+    path, _ = sorters.write_klusters(tmp_path, make())
+    (path / "a.clu.1").write_text((path / "a.clu.1").read_text().partition("\n")[2])
+    with pytest.raises(InputError, match="after its first line, which counts the clusters"):
         read_recording(path)
 
 
-def test_neuralynx_spikes_keep_their_clock(tmp_path):
-    header = (
-        "######## Neuralynx Data File Header\n-FileType Spike\n-RecordSize 112\n"
-        '-ApplicationName Cheetah "6.3.2"\n-TimeCreated 2020/01/02 03:04:05\n'
-        "-TimeClosed 2020/01/02 03:04:06\n-AcqEntName SE1\n-ADChannel 4\n-ADBitVolts 1e-8\n"
-        "-InputRange 100\n-InputInverted False\n-SamplingFrequency 32000\n-WaveformLength 32\n"
-        "-AlignmentPt 8\n-NumADChannels 1\n"
-    )
-    times_us = [1_600_000_000_000_001, 1_600_000_001_000_003]
-    records = b"".join(struct.pack("<QII96x", time_us, 4, 1) for time_us in times_us)
-    (tmp_path / "SE1.nse").write_bytes(header.encode().ljust(16_384, b"\0") + records)
-    expected = {"chSE1#4#1": [time_us * 1000 for time_us in times_us]}
-    assert trains(tmp_path) == trains(tmp_path / "SE1.nse") == expected
+def test_no_format_in_a_folder_hides_another_in_silence(phy):
+    sorters.write_klusters(phy, make())
+    assert "also holds files of Klusters" in read_recording(phy).warnings[0]
+    assert read_recording(phy / "a.xml").format == "Klusters"
+    sorters.write_klusters(phy, make(), "a.{shank}.{kind}")
+    with pytest.raises(InputError, match="has shank 1 twice"):
+        read_recording(phy / "a.xml")
+
+
+def test_several_sortings_below_a_folder_are_listed(tmp_path):
+    for name in ("imec0", "imec1"):
+        (folder := tmp_path / name / "kilosort4").mkdir(parents=True)
+        sorters.write_phy(folder, make())
+    with pytest.raises(InputError, match=r"imec0.kilosort4, imec1.kilosort4. Name one"):
+        read_recording(tmp_path)
+
+
+def test_spikeinterfaces_segments_are_not_laid_over_one_another(tmp_path):
+    path, _ = sorters.write_spikeinterface(tmp_path, make())
+    spikes = np.load(path / "spikes.npy")
+    spikes["segment_index"][-50:] = 1
+    np.save(path / "spikes.npy", spikes)
+    info = path / "numpysorting_info.json"
+    info.write_text(info.read_text().replace('"num_segments": 1', '"num_segments": 2'))
+    with pytest.raises(InputError, match=r"which segment .* 0, 1"):
+        read_recording(path)
+    assert sum(read_recording(path, select="1").spike_counts) == 50
+
+
+def test_nothing_of_spikeinterfaces_is_unpickled(tmp_path):
+    (tmp_path / "numpy").mkdir()
+    path, _ = sorters.write_spikeinterface(tmp_path / "numpy", make())
+    np.save(path / "properties/quality.npy", np.array(["noise"] * 8, object))
+    assert "pickled Python objects" in read_recording(path).warnings[0]
+    path, _ = sorters.write_zarr(tmp_path, make())
+    facts = path / "sorting/unit_ids/.zarray"
+    facts.write_text(facts.read_text().replace('"blosc"', '"pickle"'))
+    with pytest.raises(InputError, match="packed with pickle, which is not read"):
+        read_recording(path)

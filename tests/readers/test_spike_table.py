@@ -203,7 +203,7 @@ def test_a_refusal_names_the_line_and_the_cause(read, message):
 
 
 def test_too_many_units(read, monkeypatch):
-    monkeypatch.setattr("bmiloop.readers.collector.MAX_UNITS", 1000)
+    monkeypatch.setattr("bmiloop.readers.limits.MAX_UNITS", 1000)
     text = "unit,time_s\n" + "".join(f"{unit},1\n" for unit in range(1000))
     assert len(read(text).units) == 1000
     with pytest.raises(InputError, match="limit of 1,000 units"):

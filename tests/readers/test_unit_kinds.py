@@ -1,12 +1,14 @@
 """Each format has its own way to mark noise and unsorted spikes, and no target may be noise."""
 
-import struct
-
 import h5py
 import numpy as np
 import pytest
+from arro3.core import Array, DataType, Table
+from arro3.io import write_parquet
 
 from bmiloop.readers import read_recording
+from support.formats import sorters
+from support.formats.made import make
 from support.nev import spike, write_nev
 
 BLACKROCK_KINDS = {"ch3#0": "unsorted", "ch3#1": "sorted", "ch3#255": "noise"}
@@ -88,10 +90,69 @@ def test_a_table_goes_by_blackrocks_names_and_takes_plain_numbers_as_sorted(tmp_
     assert kinds(tmp_path / "a.csv") == expected
 
 
-def test_plexon_unit_0_is_unsorted(tmp_path):
-    header = struct.pack("<4si128x3i", b"PLEX", 106, 40_000, 1, 0).ljust(160, b"\0")
-    header = (header + struct.pack("<3i", 2020, 1, 2)).ljust(7504, b"\0")
-    channel = struct.pack("<32s32xi12xi", b"sig003", 3, 1).ljust(1020, b"\0")
-    spikes = b"".join(struct.pack("<HHi4H", 1, 0, 40 + unit, 3, unit, 0, 0) for unit in (0, 1))
-    (tmp_path / "a.plx").write_bytes(header + channel + spikes)
-    assert kinds(tmp_path / "a.plx") == {"ch3#0": "unsorted", "ch3#1": "sorted"}
+LABELS = {
+    "bc_unitType": ["GOOD", "NON-SOMA", "NOISE"],
+    "bombcell_label": [1, 2, 0],
+    "unitrefine_label": ["sua", "mua", "noise"],
+    "decoder_label": ["sua", "mua", "noise"],
+    "quality": ["good", "mua", "noise"],
+    "ks_label": ["good", "mua", "noise"],
+}
+
+
+@pytest.mark.parametrize("column", LABELS)
+@pytest.mark.parametrize("place", ["own file", "cluster_info", "alf", "spikeinterface", "nwb"])
+def test_labels_wherever_they_are_kept(tmp_path, place, column):
+    made, labels = make(1), LABELS[column]
+    made = made._replace(units=made.units[:3])
+    rows = "".join(f"{n}\t{label}\n" for n, label in enumerate(labels))
+    if place == "nwb":
+        path = write_nwb(tmp_path / "a.nwb", column, labels)
+    elif place == "spikeinterface":
+        path, _ = sorters.write_spikeinterface(tmp_path, made)
+        (path / "properties/quality.npy").unlink()
+        np.save(path / f"properties/{column}.npy", labels)
+    elif place == "alf":
+        path = sorters.write_alf(tmp_path, made)[0] / "alf/probe00"
+        (path / "clusters._phy_annotation.npy").unlink()
+        write_parquet(
+            Table.from_pydict(
+                {
+                    column: Array(
+                        labels, DataType.utf8() if isinstance(labels[0], str) else DataType.int8()
+                    )
+                }
+            ),
+            path / "clusters.metrics.pqt",
+        )
+    else:
+        path, _ = sorters.write_phy(tmp_path, made)
+        (path / "cluster_group.tsv").unlink()
+        name = f"cluster_{column}.tsv" if place == "own file" else "cluster_info.tsv"
+        (path / name).write_text(f"cluster_id\t{column}\n{rows}")
+    assert list(kinds(path).values()) == ["sorted", "unsorted", "noise"]
+
+
+def test_a_curator_overrides_bombcell_but_kilosorts_copy_of_its_own_labels_does_not(phy):
+    (phy / "cluster_KSLabel.tsv").write_text("cluster_id\tKSLabel\n0\tgood\n1\tgood\n")
+    (phy / "cluster_bc_unitType.tsv").write_text("cluster_id\tbc_unitType\n0\tNOISE\n1\tNOISE\n")
+    for rows, expected in (("0\tgood\n1\tgood\n", "noise"), ("0\tgood\n", "sorted")):
+        (phy / "cluster_group.tsv").write_text(f"cluster_id\tgroup\n{rows}")
+        assert (kinds(phy)["0"], kinds(phy)["1"]) == (expected, "noise")
+
+
+def test_the_ibl_calls_good_only_what_passes_all_its_tests(tmp_path):
+    path = sorters.write_alf(tmp_path, make(1))[0] / "alf/probe00"
+    (path / "clusters._phy_annotation.npy").unlink()
+    columns = {"cluster_id": np.r_[3, 2, 1, 0], "label": np.r_[1, 2 / 3, 0, np.nan]}
+    write_parquet(
+        Table.from_pydict({k: Array(v) for k, v in columns.items()}), path / "clusters.metrics.pqt"
+    )
+    assert list(kinds(path).values()) == ["unsorted"] * 3 + ["sorted"]
+
+
+def test_a_number_is_no_label_unless_its_scale_is_known(tmp_path):
+    shanks = read_recording(write_nwb(tmp_path / "a.nwb", "group", [0, 1]))
+    scores = read_recording(write_nwb(tmp_path / "b.nwb", "quality", [0.2, 4]))
+    assert {unit.kind for unit in shanks.units + scores.units} == {"sorted"}
+    assert shanks.warnings == () and "a scale that is not known" in scores.warnings[0]

@@ -8,12 +8,6 @@ from bmiloop.report import analyses
 from bmiloop.results.jobs import run_jobs_here
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Figures are built but not drawn, which takes most of a small report's time."""
-    monkeypatch.setattr(Figure, "savefig", lambda self, path, **_: path.touch())
-
-
 @pytest.fixture(params=["unarranged", pytest.param("arranged", marks=pytest.mark.long)])
 def drawn(request, monkeypatch):
     """Figures are really drawn. Arranging their panels doubles the time, so long tests do that."""

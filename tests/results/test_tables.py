@@ -5,6 +5,7 @@ import pytest
 from bmiloop.errors import InputError
 from bmiloop.results.dataset import load_dataset
 from bmiloop.results.options import Options
+from support.nev import spike, write_nev
 from support.reference import S
 
 BLOCKS, TRIALS = "label,kind,start_s,stop_s\n", "start_s,stop_s,"
@@ -65,3 +66,101 @@ def test_rewards_are_found_or_the_doubt_is_named(spikes, column, cells, rewards_
     data = load(spikes, trials=f"{TRIALS}{column}\n200,210,{cells[0]}\n220,230,{cells[1]}")
     assert [trial.reward_ns and trial.reward_ns / S for trial in data.trials] == rewards_s
     assert [warning in said for said in data.warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("column", "cells"),
+    [
+        ("Success", ("TRUE", "FALSE")),
+        ("is_rewarded", ("yes", "no")),
+        ("reward", ("1", "0")),
+        ("feedbackType", ("1", "-1")),
+        ("reward_on_time", ("210", "9999")),
+        ("reward_ms", ("210000", "-1")),
+    ],
+)
+def test_rewards_under_other_names(spikes, column, cells):
+    data = load(spikes, trials=f"{TRIALS}{column}\n200,210,{cells[0]}\n220,230,{cells[1]}")
+    assert [trial.reward_ns for trial in data.trials] == [210 * S, None]
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("juice_ml\n200,210,0.2", "these columns were not used: juice_ml"),
+        ("correct,beep_s\n200,210,1,205", "these columns were not used: beep_s"),
+        ("go_s\n200,210,250\n220,230,250", "2 of 2 trials have a time of go after"),
+        ("reward_s\n280,290,320", "such as 320.0 s"),
+        ("correct\n200,210,1\n200,210,1", "no row is repeated"),
+    ],
+)
+def test_a_slip_in_the_trials_is_named(spikes, text, warning):
+    (said,) = load(spikes, trials=TRIALS + text).warnings
+    assert warning in said
+
+
+def test_a_trial_that_starts_a_moment_before_its_block_belongs_to_it(spikes):
+    blocks = BLOCKS + "a,rest,100,200\nb,bmi,200,300"
+    assert (
+        load(spikes, blocks=blocks, trials=TRIALS + "correct\n199.99,203,1").trials[0].block == "b"
+    )
+
+
+@pytest.mark.parametrize(
+    "rows", ["a,rest,100,230\nb,bmi,200,300", "a,rest,100,300\nb,bmi,200,200.5"]
+)
+def test_blocks_that_overlap_by_much_are_refused(spikes, rows):
+    with pytest.raises(InputError, match="blocks a and b overlap by"):
+        load(spikes, blocks=BLOCKS + rows)
+
+
+def test_there_is_a_limit_to_the_blocks(spikes):
+    with pytest.raises(InputError, match="limit of 10,000 blocks"):
+        load(spikes, blocks=BLOCKS + "a,rest,100,100\n" * 10_001)
+
+
+def test_from_start_times_every_table_from_the_first_spike_of_a_nanosecond_clock(tmp_path):
+    start_ns = 1_688_252_801_123_456_789
+    packets = [spike(start_ns), spike(start_ns + 9 * S)]
+    path = write_nev(tmp_path / "a.nev", packets, version="3.0", clock_hz=S)
+    tables = {
+        "blocks": BLOCKS + "a,bmi,0,8",
+        "trials": TRIALS + "reward_ms\n1,2,1500",
+        "epochs": "label,start_s,stop_s\nrun,3,4",
+        "behavior": "time_s,x\n5.000000001,0",
+    }
+    for name, text in tables.items():
+        (tmp_path / name).write_text(text)
+    names = {name: name for name in tables}
+    with pytest.raises(InputError, match="give --from-start"):
+        load_dataset(path, Options(**names))
+    data = load_dataset(path, options := Options(**names, features=("x",), from_start=True))
+    found = (
+        data.blocks[0].stop_ns,
+        data.trials[0].reward_ns,
+        data.epochs(options)[0].start_ns,
+        data.behavior(options)[0][0],
+    )
+    assert [ns - start_ns for ns in found] == [8 * S, 3 * S // 2, 3 * S, 5 * S + 1]
+
+
+def test_behaviour_whose_times_restart_is_refused(spikes):
+    spikes.with_name("x.csv").write_text(
+        "time_s,x\n" + "".join(f"{100 + n % 10},0\n" for n in range(50))
+    )
+    with pytest.raises(InputError, match="go back and start again"):
+        load(spikes).behavior(Options(behavior="x.csv", features=("x",)))
+
+
+@pytest.mark.parametrize(
+    ("n_units", "missing_s", "words"), [(1, [], "for silence"), (5, [30, 60], "a pause")]
+)
+def test_a_silence_of_many_units_is_a_pause_and_that_of_few_a_doubt(
+    tmp_path, n_units, missing_s, words
+):
+    times_s = [n / 10 for n in [*range(301), *range(600, 900)]]
+    rows = "".join(f"{unit},{time_s}\n" for unit in range(n_units) for time_s in times_s)
+    (path := tmp_path / "spikes.csv").write_text("unit,time_s\n" + rows)
+    data = load(path, blocks=BLOCKS + "a,rest,0,89")
+    assert [round(ns / S) for span in data.missing for ns in span] == missing_s
+    assert words in data.warnings[0]

@@ -1,5 +1,6 @@
 """Blackrock NEV files, versions 2.1 to 3.0, including those that Ripple's Trellis writes."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +10,13 @@ from bmiloop.readers.collector import Collector
 from bmiloop.readers.nev.packets import (
     DIGITAL_INPUT,
     NEV_SIGNATURES,
+    RECORDING_EVENT,
     Header,
     read_header,
     read_packets,
 )
-from bmiloop.readers.nev.pauses import PauseFinder
 from bmiloop.readers.nev.timeline import Timeline
+from bmiloop.readers.pauses import between_marks
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.text import open_input
 from bmiloop.units import Unit
@@ -22,34 +24,34 @@ from bmiloop.units import Unit
 __all__ = ["NEV_SIGNATURES", "read_nev"]
 
 _UNITS_PER_CHANNEL = 256
+_START, _STOP, _PAUSE, _RESUME = range(4)  # the reasons that a recording event gives
 
 
 def read_nev(path: Path, step_ns: int) -> Recording:
     """Read a NEV file's spikes. After a clock reset, times are moved on by whole `step_ns`."""
-    collector = Collector(
-        path,
-        place_name="packet",
-        span_advice="Copy the file again if it is damaged, or split it if it is that long.",
-    )
-    pause_finder = PauseFinder()
+    collector = Collector(path, None, "packet")
+    marks: list[tuple[int, bool]] = []
     with open_input(path) as file:
         header = read_header(path, file)
         timeline = Timeline(header, step_ns)
         index_by_key = np.full((header.last_electrode + 1) * _UNITS_PER_CHANNEL, -1, np.int32)
         for packets, time_ns in timeline.place(read_packets(header, file)):
             collector.extend_span(time_ns, packets.number)
-            pause_finder.add(packets, time_ns)
+            for row in np.flatnonzero(packets.id == RECORDING_EVENT):
+                marks.append((int(time_ns[row]), packets.code[row] in (_START, _RESUME)))
             is_spike = (packets.id != DIGITAL_INPUT) & (packets.id <= header.last_electrode)
             keys = (packets.id * _UNITS_PER_CHANNEL + packets.code)[is_spike]
             for key in np.unique(keys[index_by_key[keys] < 0]).tolist():
                 unit = Unit.on_channel(*divmod(key, _UNITS_PER_CHANNEL))
                 index_by_key[key] = collector.index_of(unit)
             collector.add(time_ns[is_spike], index_by_key[keys])
-    return collector.finish(
-        f"Blackrock NEV {header.version}",
-        breaks=timeline.resets + pause_finder.pauses(),
-        warnings=_warnings(header, timeline.resets),
-    )
+    collector.coverage.marked += timeline.resets
+    running = between_marks(marks).tolist()
+    for (_, stop_ns), (start_ns, _) in pairwise(running):
+        collector.coverage.marked.append(Break(stop_ns, start_ns, "recording paused"))
+    collector.coverage.is_all_marked = bool(marks)  # before version 3.0, nothing marks a pause
+    collector.warnings += _warnings(header, timeline.resets)
+    return collector.finish(f"Blackrock NEV {header.version}")
 
 
 def _warnings(header: Header, resets: list[Break]) -> list[str]:

@@ -13,6 +13,7 @@ from bmiloop.arrays import Int64s
 from bmiloop.clock import MAX_TIME_NS, NS_PER_S
 from bmiloop.errors import InputError
 from bmiloop.readers.damage import damaged
+from bmiloop.readers.limits import check_counts
 
 NEV_SIGNATURES = (b"NEURALEV", b"BREVENTS")
 
@@ -92,6 +93,7 @@ def read_header(path: Path, file: BinaryIO) -> Header:
 
     file.seek(header_bytes)
     packet_count, trailing_bytes = divmod(data_bytes, packet_bytes)
+    check_counts(path, spikes=packet_count)
     # A sorter that rewrites one of Ripple's 2.2 files may put its own name in the header.
     may_be_ripple = major == 2 or b"Trellis" in writer
     return Header(

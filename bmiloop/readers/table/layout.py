@@ -10,8 +10,9 @@ import numpy as np
 
 from bmiloop.arrays import Bools
 from bmiloop.errors import InputError
+from bmiloop.readers.limits import shorten
 from bmiloop.readers.table.cells import MAX_ROW_BYTES, Rows, split_line, split_rows
-from bmiloop.text import detect_encoding, stream_text
+from bmiloop.readers.table.source import Source
 
 MAX_HEADER_LINE = 200
 SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")
@@ -21,35 +22,30 @@ SECONDS = 9
 NS_DIGITS = {
     **dict.fromkeys(["s", "sec", "seconds"], SECONDS),
     **dict.fromkeys(["ms", "msec", "milliseconds"], 6),
+    **dict.fromkeys(["us", "usec", "\u03bcs", "microseconds"], 3),
 }
 
 _SEPARATORS = ",;\t| "  # spaces last, because a title's words can look like a header
-# What spreadsheets and word processors put in place of plain characters.
-_TYPOGRAPHY = {
-    "\N{NO-BREAK SPACE}": " ",
-    "\N{NARROW NO-BREAK SPACE}": " ",
-    "\N{THIN SPACE}": " ",
-    "\N{MINUS SIGN}": "-",
-    "\N{ZERO WIDTH SPACE}": "",
-    "\N{ZERO WIDTH NO-BREAK SPACE}": "",  # the byte-order mark of a file appended to another
-}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How a table is written: its encoding, its separator and its header."""
+    """How a table is written: its separator and its header."""
 
-    path: Path
-    encoding: str
+    source: Source
     separator: str
     titles: tuple[str, ...]  # the lines above the header
     names: tuple[str, ...]  # of the columns, in lower case with underscores
     width: int  # columns, including unnamed ones at the end
 
+    @property
+    def path(self) -> Path:
+        return self.source.path
+
     def rows(self) -> Iterator[Rows]:
         """Everything below the header. Each call starts again."""
         header_line = len(self.titles) + 1
-        texts = _plain_text(self.path, self.encoding)
+        texts = self.source.pieces()
         below = next(texts).split("\n", header_line)[header_line:]
         return split_rows(self.path, chain(below, texts), self.separator, header_line + 1)
 
@@ -89,26 +85,44 @@ class Layout:
 
     def error(self, line: int, problem: str) -> InputError:
         """An error that gives the file and the line, and then the problem."""
-        return InputError(f"{self.path}, line {line}: {problem}")
+        place = "line" if self.source.sheet is None else f"sheet {self.source.sheet}, row"
+        return InputError(f"{self.path}, {place} {line}: {problem}")
 
 
-def find_layout(path: Path, is_header: Callable[[tuple[str, ...]], bool], wanted: str) -> Layout:
-    """Find the header: the first line whose column names satisfy `is_header`.
-
-    If there is none, the error ends with `wanted`, which tells the user what to write.
-    """
-    encoding = detect_encoding(path)
-    lines = next(_plain_text(path, encoding), "").split("\n")[:MAX_HEADER_LINE]
-    declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE | re.ASCII)
-    first_choice = declared[1] if declared and declared[1].isascii() else ""
-    for separator in first_choice + _SEPARATORS:
+def find_layout(source: Source, is_header: Callable[[tuple[str, ...]], bool]) -> Layout | None:
+    """Find the header: the first line whose column names satisfy `is_header`."""
+    lines = first_lines(source)
+    for separator in separators(lines):
         for index, line in enumerate(lines):
-            names = _names(line, separator)
-            if is_header(names):
-                unnamed = 0 if separator == " " else _trailing_cells(line, separator)
-                titles = tuple(lines[:index])
-                return Layout(path, encoding, separator, titles, names, len(names) + unnamed)
-    raise _no_header(path, lines, wanted)
+            if is_header(_names(line, separator)):
+                return layout_at(source, lines, index, separator)
+    return None
+
+
+def first_lines(source: Source) -> list[str]:
+    """The lines among which the header must be."""
+    return next(source.pieces(), "").split("\n", MAX_HEADER_LINE)[:MAX_HEADER_LINE]
+
+
+def separators(lines: list[str]) -> str:
+    """The separators to try, beginning with any that the first line declares."""
+    declared = re.match(r'"?sep=(.)', lines[0], re.IGNORECASE | re.ASCII)
+    return (declared[1] if declared and declared[1].isascii() else "") + _SEPARATORS
+
+
+def layout_at(source: Source, lines: list[str], index: int, separator: str) -> Layout:
+    """The layout of a table whose header is `lines[index]`."""
+    names = _names(lines[index], separator)
+    unnamed = 0 if separator == " " else _trailing_cells(lines[index], separator)
+    return Layout(source, separator, tuple(lines[:index]), names, len(names) + unnamed)
+
+
+def header_cells(line: str, separator: str) -> list[str]:
+    """The names in a header, as they are written."""
+    line = line.lstrip("#%")  # NumPy and MATLAB scripts write the header as a comment
+    if separator == " ":
+        line = re.sub(r"(?<=\w) +(?=[(\[])", "_", line)  # so that 'time (ms)' stays one name
+    return split_line(line, separator)
 
 
 def plain_name(name: str) -> str:
@@ -117,22 +131,8 @@ def plain_name(name: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", name.casefold()))
 
 
-def shorten(value: str) -> str:
-    """A piece of the file, as a message quotes it."""
-    return repr(value if len(value) <= 60 else f"{value[:60]}...")
-
-
-def _plain_text(path: Path, encoding: str) -> Iterator[str]:
-    for text in stream_text(path, encoding):
-        for fancy, plain in _TYPOGRAPHY.items():
-            text = text.replace(fancy, plain)
-        yield text
-
-
 def _names(line: str, separator: str) -> tuple[str, ...]:
-    line = line.lstrip("#%")  # NumPy and MATLAB scripts write the header as a comment
-    line = re.sub(r"(?<=\w) +(?=[(\[])", "_", line)  # so that 'time (ms)' is not split at its space
-    return tuple(map(plain_name, split_line(line, separator)))
+    return tuple(map(plain_name, header_cells(line, separator)))
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -146,7 +146,9 @@ def _trailing_cells(line: str, separator: str) -> int:
     return line[len(line.rstrip(f'{separator} "')) :].count(separator)
 
 
-def _no_header(path: Path, lines: list[str], wanted: str) -> InputError:
+def no_header(source: Source, wanted: str) -> InputError:
+    """The error for a table without its header. `wanted` tells the user what to write."""
+    path, lines = source.path, first_lines(source)
     filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip()]
     if not filled:
         return InputError(f"{path} is blank. Check that it is the file you meant.")

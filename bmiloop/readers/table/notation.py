@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bmiloop.arrays import Int64s
+from bmiloop.readers.limits import shorten
 from bmiloop.readers.table.cells import Bytes, Column
 from bmiloop.readers.table.decimals import NOT_A_NUMBER, NUMBER, ONE_GROUP, parse_decimals
-from bmiloop.readers.table.layout import Layout, shorten
+from bmiloop.readers.table.layout import Layout
 
 
 @dataclass(frozen=True)

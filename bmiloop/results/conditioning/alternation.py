@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from bmiloop.analysis.exposure import mean_rates
 from bmiloop.analysis.learning import RateChange
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s, Int64s
@@ -85,7 +84,7 @@ def compare_cycles(data: Dataset, sign: int) -> Alternation | None:
         return None
     spans_ns = np.array([[block.span_ns for block in cycle] for cycle in cycles])
     trains = list(data.trains.values())
-    units_hz = np.array([[mean_rates(trains, s, data.missing)[0] for s in c] for c in spans_ns])
+    units_hz = np.array([[data.mean_rates(trains, s)[0] for s in c] for c in spans_ns])
     target_hz = np.array([[target_rates(data, s)[0] for s in c] for c in spans_ns])
     recorded = np.isfinite(units_hz).all(axis=(1, 2)) & np.isfinite(target_hz).all(axis=1)
     if recorded.sum() < FEWEST_CYCLES:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.counts import rates_around
-from bmiloop.analysis.exposure import is_whole, mean_rates
+from bmiloop.analysis.exposure import is_whole
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.protocol import Protocol
@@ -131,7 +131,7 @@ def target_rates(data: Dataset, edges_ns: Int64s) -> Float64s:
             for values in (np.where(kept, ticks["rate_hz"], 0), kept)
         )
         return np.asarray(total / np.where(n, n, np.nan))
-    rates_hz = mean_rates([data.trains[name] for name in data.members], edges_ns, data.missing)
+    rates_hz = data.mean_rates([data.trains[name] for name in data.members], edges_ns)
     return rates_hz @ list(data.members.values())
 
 

@@ -15,7 +15,8 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_MS
 from bmiloop.protocol import Protocol
 from bmiloop.results.conditioning.blocks import target_rates
-from bmiloop.results.dataset import Dataset, logged_blocks
+from bmiloop.results.dataset import Dataset
+from bmiloop.results.logged import logged_blocks
 from bmiloop.results.numbers import Detail, IfKnown
 from bmiloop.results.tables import Block
 from bmiloop.session.arrays import Session

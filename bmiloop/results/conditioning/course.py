@@ -91,7 +91,7 @@ def follow_session(data: Dataset) -> Course:
         bin_s=bin_s,
         edges_ns=edges_ns,
         target_hz=target_rates(data, edges_ns),
-        others_hz=mean_rates(others, edges_ns, data.missing).mean(axis=1) if others else None,
+        others_hz=data.mean_rates(others, edges_ns).mean(axis=1) if others else None,
         reward_edges_ns=wide_ns,
         rewards_per_min=n_rewards * NS_PER_MIN / np.diff(wide_ns),
         thresholds=thresholds,

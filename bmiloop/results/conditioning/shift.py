@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bmiloop.analysis.exposure import Spans, mean_rates, recorded_ns
+from bmiloop.analysis.exposure import Spans, recorded_ns
 from bmiloop.analysis.learning import (
     Placebo,
     RateChange,
@@ -100,7 +100,7 @@ def compare_stretches(data: Dataset, before: Block, after: Block, sign: int) -> 
 def find_lost(data: Dataset, before: Block, after: Block) -> Bools:
     """Tell for each unit whether it seems to have been lost, or gained, between two stretches."""
     edges_ns = [batch_edges(*block.span_ns) for block in (before, after)]
-    old_hz, new_hz = (mean_rates(list(data.trains.values()), e, data.missing) for e in edges_ns)
+    old_hz, new_hz = (data.mean_rates(list(data.trains.values()), e) for e in edges_ns)
     return seem_lost(old_hz, new_hz, np.diff(edges_ns).min() / NS_PER_S)
 
 

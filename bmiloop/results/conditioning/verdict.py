@@ -8,7 +8,6 @@ import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import change_index
-from bmiloop.analysis.exposure import mean_rates
 from bmiloop.analysis.learning import Placebo, common_ratio
 from bmiloop.results.conditioning.alternation import Alternation, compare_cycles
 from bmiloop.results.conditioning.blocks import (
@@ -172,7 +171,7 @@ def _describe_unit(
     indices = change_index(late.units.before_hz, late.units.after_hz)
     index, others = float(indices[target]), np.delete(indices, target)
     as_much = others <= index if index < 0 else others >= index
-    ((whole_hz,),) = mean_rates([data.trains[name]], bmi.span_ns, without_idle_time(data).missing)
+    ((whole_hz,),) = without_idle_time(data).mean_rates([data.trains[name]], bmi.span_ns)
     paper = None
     with suppress(NotEnoughData):  # our verdict does not need it
         paper = paper_index(data, name, found.before, bmi)

@@ -10,7 +10,6 @@ from bmiloop.errors import InputError
 from bmiloop.messages import HAND
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.options import Options
-from bmiloop.results.tables import find_table, read_behavior, read_epochs
 
 _WINDOW_MS = 250
 _REACH_SMOOTHING_NS = (
@@ -58,7 +57,7 @@ def find_scopes(data: Dataset, options: Options) -> list[Scope]:
 def find_features(data: Dataset, options: Options, scopes: list[Scope]) -> list[Feature]:
     """List the columns of --behavior, or else a bmiloop session's hand and cursor."""
     if options.behavior:
-        time_ns, columns = read_behavior(find_table(options.behavior, data.path), options.features)
+        time_ns, columns = data.behavior(options)
         return [
             Feature(n, scopes[0], time_ns, values, SMOOTHING_NS) for n, values in columns.items()
         ]
@@ -94,9 +93,10 @@ def _blocks(data: Dataset, kind: str) -> list[tuple[int, int]]:
 
 
 def _chosen_scope(data: Dataset, options: Options) -> Scope:
-    epochs = read_epochs(data.path, options)
+    epochs = data.epochs(options)
     units = list(data.trains)
     if not options.during:
+        epochs = epochs if options.epochs else []  # a file's own epochs count only by name
         spans = [epoch.span_ns for epoch in epochs]
         words = "in all epochs" if epochs else "in the whole recording"
         return Scope("all", words, spans or [(data.start_ns, data.stop_ns)], units)

@@ -54,7 +54,7 @@ def cut_windows(data: Dataset, feature: Feature, window_ns: int) -> Windows:
         raise data.lacks(
             f"{feature.name} and the spikes were both recorded in only {n} windows "
             f"{feature.scope.words}, and {_FEWEST_WINDOWS} are needed.",
-            "Are they on the same clock?",
+            "Are they on the same clock? If the table counts from the start, give --from-start.",
         )
     starts_ns = starts_ns[known]
     counts = count_between(trains, starts_ns, starts_ns + window_ns)

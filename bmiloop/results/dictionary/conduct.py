@@ -14,7 +14,7 @@ from bmiloop.results.conditioning.verdict import decide
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import Options
-from bmiloop.results.tables import Trial, find_table, read_behavior
+from bmiloop.results.tables import Trial
 
 Group = Literal["learning", "stable", "neither"]
 _WINDOW_TRIALS = 7
@@ -136,7 +136,7 @@ def find_track(data: Dataset, options: Options) -> Track | None:
         return Track("cursor", ticks["time_ns"], ticks["cursor"], (0.8, 1.0))
     if len(options.features) > 1:
         raise InputError("Give --feature once: the column of --behavior that is position.")
-    time_ns, values = read_behavior(find_table(options.behavior, data.path), options.features)
+    time_ns, values = data.behavior(options)
     time_ns, rows = np.unique(time_ns, return_index=True)
     (name,) = values
     return Track(name, time_ns, values[name][rows], (0.4, 0.6))

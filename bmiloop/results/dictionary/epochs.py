@@ -9,7 +9,7 @@ from bmiloop.analysis.exposure import Spans
 from bmiloop.clock import NS_PER_S
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.options import Options
-from bmiloop.results.tables import Block, Trial, read_epochs
+from bmiloop.results.tables import SLIP_NS, Block, Trial
 
 TRIALS = "trials"  # the label of the epoch that all the task's trials make together
 
@@ -24,7 +24,7 @@ class Epoch(NamedTuple):
 def find_epochs(data: Dataset, options: Options) -> dict[str, Epoch]:
     """Join the rows of --epochs, or else the blocks, by label. One with no spikes gets no spans."""
     rows: dict[str, list[Block]] = {}
-    for row in read_epochs(data.path, options) or data.blocks:
+    for row in data.epochs(options) or data.blocks:
         taken = row.label == TRIALS and data.trials
         rows.setdefault(f"{TRIALS} (epoch)" if taken else row.label, []).append(row)
     return {
@@ -73,8 +73,10 @@ def find_rests(epochs: dict[str, Epoch], task: Spans) -> tuple[str, str] | None:
 
     Rests are best, and then two epochs of one kind. Among equals, the nearest to the task win.
     """
-    earlier = [label for label, epoch in epochs.items() if epoch.spans[-1][1] <= task[0][0]]
-    later = [label for label, epoch in epochs.items() if epoch.spans[0][0] >= task[-1][1]]
+    slip_ns = min(SLIP_NS, (task[-1][1] - task[0][0]) // 10)
+    first_ns, last_ns = task[0][0] + slip_ns, task[-1][1] - slip_ns
+    earlier = [label for label, epoch in epochs.items() if epoch.spans[-1][1] <= first_ns]
+    later = [label for label, epoch in epochs.items() if epoch.spans[0][0] >= last_ns]
 
     def fitness(pair: tuple[str, str]) -> tuple[int, bool]:
         kinds = [epochs[label].kind for label in pair]

@@ -1,0 +1,42 @@
+"""Each unit's spikes and mean rate in the time that it was really recorded."""
+
+import numpy as np
+
+from bmiloop.clock import NS_PER_S
+from bmiloop.readers.recording import Recording
+from bmiloop.readers.spans import covers, total_ns, union, without
+
+
+def count_recorded(recording: Recording) -> list[int]:
+    """Each unit's count, without any spikes in the breaks or in its own gaps."""
+    counts = np.array(recording.spike_counts, np.int64)
+    if not (recording.breaks or recording.unobserved):
+        return list(recording.spike_counts)
+    breaks = union([each[:2] for each in recording.breaks])
+    own_gaps = {
+        index: recording.unobserved[unit.name]
+        for index, unit in enumerate(recording.units)
+        if unit.name in recording.unobserved
+    }
+    for time_ns, unit in recording.chunks():
+        is_missing = covers(breaks, time_ns)
+        if own_gaps:
+            order = np.argsort(unit, kind="stable")
+            present, starts = np.unique(unit[order], return_index=True)
+            for index, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=True):
+                if index in own_gaps:
+                    is_missing[rows] |= covers(own_gaps[index], time_ns[rows])
+        counts -= np.bincount(unit[is_missing], minlength=len(counts))
+    return [*map(int, counts)]
+
+
+def mean_rates_hz(recording: Recording) -> dict[str, float]:
+    """Each unit's rate over the time that it was recorded; 0 if it never was."""
+    span = [(recording.start_ns, recording.stop_ns)]
+    recorded = without(span, [each[:2] for each in recording.breaks])
+    everyone_ns, rates_hz = total_ns(recorded), {}
+    for unit, count in zip(recording.units, count_recorded(recording), strict=True):
+        own = recording.unobserved.get(unit.name)
+        time_ns = everyone_ns if own is None else total_ns(without(recorded, own))
+        rates_hz[unit.name] = count * NS_PER_S / time_ns if time_ns else 0.0
+    return rates_hz

@@ -1,0 +1,51 @@
+"""The tables in which Phy, Kilosort, Bombcell and others keep a label for each cluster."""
+
+import math
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bmiloop.readers.collector import Collector
+from bmiloop.readers.curation import Curation, is_label_column
+
+if TYPE_CHECKING:
+    from bmiloop.readers.sheet import Sheet
+
+LABEL_FILE = re.compile(r"cluster_(.+)\.(tsv|csv)", re.IGNORECASE)
+
+# Where two files have the same column, the later wins. Phy's cluster_info.tsv repeats the others.
+_ORDER = {"info": 0, "groups": 2, "group": 3}
+_BOMBCELL_FOLDERS = "bombcell", "qMetrics"
+
+
+def read_label_files(folder: Path, curation: Curation[int], collector: Collector) -> None:
+    """Add the labels of each such table in this folder, and in Bombcell's below it."""
+    folders = [*filter(Path.is_dir, (folder / name for name in _BOMBCELL_FOLDERS)), folder]
+    found = [
+        (match[1].lower(), path)
+        for each in folders
+        for path in sorted(each.iterdir())
+        if (match := LABEL_FILE.fullmatch(path.name))
+    ]
+    for topic, path in sorted(found, key=lambda pair: _ORDER.get(pair[0], 1)):
+        if topic in _ORDER or is_label_column(topic):
+            from bmiloop.readers.sheet import read_sheet  # only now, because it loads numba
+
+            sheet = read_sheet(path, [], others=["cluster_id|id"])
+            clusters = _read_clusters(sheet, collector)
+            for name in filter(is_label_column, sheet.columns):
+                labels = {
+                    n: t for n, t in zip(clusters, sheet.text(name), strict=True) if n is not None
+                }
+                curation.add(name, labels, is_certain=name == "group")
+
+
+def _read_clusters(sheet: "Sheet", collector: Collector) -> list[int | None]:
+    numbers = sheet.numbers("cluster_id" if sheet.has("cluster_id") else "id").tolist()
+    for row, number in enumerate(numbers):
+        if not (math.isnan(number) or number.is_integer()):
+            raise sheet.error(row, "cluster_id is not a whole number. Correct it.")
+    if blank := [row for row, number in enumerate(numbers) if math.isnan(number)]:
+        problem = "cluster_id is blank, so the row's label was not used."
+        collector.warnings.append(str(sheet.error(blank[0], problem)))
+    return [None if math.isnan(number) else int(number) for number in numbers]

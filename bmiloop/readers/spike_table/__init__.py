@@ -1,0 +1,33 @@
+"""Spike tables as people save them: with a row for each spike, or a column for each unit."""
+
+from pathlib import Path
+
+from bmiloop.readers.hints import Hints
+from bmiloop.readers.recording import Recording
+from bmiloop.readers.spike_table import long, wide
+from bmiloop.readers.table.layout import no_header
+from bmiloop.readers.table.source import open_sources
+
+_WANTED = (
+    "name one column unit, and another time_s (for seconds) or time_ms (for milliseconds). For "
+    "a column named time or timestamp, --time-unit can say which it is instead"
+)
+
+
+def read_table(path: Path, hints: Hints) -> Recording:
+    """Read a table of spikes, or the sheet of a workbook that has one, a piece at a time."""
+    sources = open_sources(path)
+    by_row, by_column = (
+        {str(each.sheet): layout for each in sources if (layout := form.find_header(each, hints))}
+        for form in (long, wide)
+    )
+    # A sheet of other numbers can pass for a column for each unit, so it counts only if chosen.
+    layouts = by_row if by_row and hints.select is None else by_column | by_row
+    if not layouts:
+        raise no_header(sources[0], _WANTED)
+    names = hints.selected(path, "sheet", layouts) if len(sources) > 1 else layouts
+    layout = layouts[name := hints.select_one(path, "sheet", names)]
+    collector = (long.read if name in by_row else wide.read)(layout, hints)
+    if len(sources) > 1:
+        collector.notes.append(f"The spikes are those in the sheet {layout.source.sheet}.")
+    return collector.finish("spike table")

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+
+from bmiloop.errors import InputError
+from bmiloop.readers import read_recording
+from bmiloop.results.dataset import load_dataset
+from bmiloop.results.options import Options
+from support.cli import bmiloop, earned_ns
+from support.formats.sorters import write_units
+
+S = 10**9
+RNG = np.random.default_rng(0)
+
+
+def train(start_s, stop_s, rate_hz=10):
+    return np.sort(RNG.uniform(start_s, stop_s, rate_hz * (stop_s - start_s)))
+
+
+@pytest.fixture
+def partly(tmp_path):
+    """Unit 1 lacks a twentieth of the time, and unit 2 the second half."""
+    observed = [[(0, 100)], [(0, 20), (25, 100)], [(0, 50)], [(0, np.inf)]]
+    trains = [np.concatenate([train(a, min(b, 100)) for a, b in spans]) for spans in observed]
+    return write_units(tmp_path / "a.nwb", trains, obs_intervals=observed)
+
+
+@pytest.mark.parametrize(
+    ("options", "names", "missing_s"),
+    [
+        ({}, "013", [20, 25]),
+        ({"target": "2"}, "0123", [20, 25, 50, 100]),
+        ({"units": "0,2"}, "02", [50, 100]),
+        ({"units": "0,3"}, "03", []),
+    ],
+)
+def test_units_are_compared_over_the_time_in_which_all_were_observed(
+    partly, options, names, missing_s
+):
+    data = load_dataset(partly, Options(**options))
+    assert ("".join(data.trains), (np.ravel(data.missing) / S).round().tolist()) == (
+        names,
+        missing_s,
+    )
+    assert bool(data.warnings) == (not options)
+
+
+@pytest.mark.parametrize("option", ["--csv", "--nwb", "replay"])
+def test_a_units_own_gaps_survive(partly, tmp_path, option):
+    if option == "replay":
+        bmiloop("replay", partly, "--set", "target=0", "--out", tmp_path / "copy")
+    else:
+        bmiloop("export", partly, option, tmp_path / "copy")
+    before, after = (
+        load_dataset(path, Options(target="2")) for path in (partly, tmp_path / "copy")
+    )
+    assert after.missing == before.missing
+
+
+def test_time_that_was_not_observed_earns_nothing_where_silence_earns(partly, tmp_path):
+    keys = "target=2", "rule.side=below", "threshold_hz=5", "veto.silent_ms=0"
+    bmiloop(
+        "replay",
+        partly,
+        *(word for key in keys for word in ("--set", key)),
+        "--out",
+        tmp_path / "s",
+    )
+    assert 0 < max(earned_ns(tmp_path / "s")) <= 50 * S
+
+
+def test_spikes_outside_a_units_intervals_give_a_warning(tmp_path):
+    path = write_units(tmp_path / "a.nwb", [train(0, 100)], obs_intervals=[[(0, 50)]])
+    assert "said not to have been recorded: 0" in read_recording(path).warnings[0]
+
+
+def test_a_table_for_each_probe_and_a_main_one(tmp_path):
+    path = tmp_path / "a.nwb"
+    for probe in "ab":
+        write_units(path, [train(0, 9)], table=f"processing/ecephys/{probe}")
+    assert [unit.name for unit in read_recording(path).units] == ["ecephys/a/0", "ecephys/b/0"]
+    write_units(path, [train(0, 9)] * 1, id=[7])
+    recording = read_recording(path)
+    assert [unit.name for unit in recording.units] == ["7"] and "--select" in recording.warnings[0]
+    assert len(read_recording(path, select="processing/ecephys/b").units) == 1
+
+
+@pytest.mark.parametrize("name", ["a\tb", "a\x1b[2J", "x" * 201])
+def test_a_name_must_be_plain_text(tmp_path, name):
+    with pytest.raises(InputError, match="cannot name a unit"):
+        read_recording(write_units(tmp_path / "a.nwb", [[1.0]], unit_name=[name]))
