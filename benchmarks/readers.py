@@ -1,7 +1,7 @@
 """Reading every format: how time grows with the file, and how soon a limit is enforced.
 
-The files are made by the tests' writers. Each is read in a process of its own, whose address space is
-capped at 2 GB. The peer is neo, for the formats that it reads.
+The files are made by the tests' writers. Each is read in a process of its own, whose address
+space is capped at 2 GB. The peer is neo, for the formats that it reads.
 """
 
 import json
@@ -74,9 +74,7 @@ def write(root, name, made):
 
 
 def growth(names):
-    print(
-        "| Format | Spikes | Seconds | Ten times: seconds | Ratio | Peak MB | neo's time over ours |"
-    )
+    print("| Format | Spikes | Seconds | At ten times | Ratio | Peak MB | neo's time over ours |")
     print("| --- " * 7 + "|")
     for name in names:
         duration_s = 200 if "xlsx" in name else 600  # a sheet has room for a million rows

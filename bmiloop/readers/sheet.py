@@ -13,7 +13,7 @@ import numpy as np
 from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.errors import InputError
 from bmiloop.readers.limits import CONTROL_CHARACTER, check_size, shorten
-from bmiloop.readers.table.cells import Column, Rows, join_rows
+from bmiloop.readers.table.cells import Rows, begins_with, join_rows
 from bmiloop.readers.table.decimals import NOT_A_NUMBER, NUMBER, ONE_GROUP, TOO_LARGE
 from bmiloop.readers.table.labels import MISSING, is_summary, plain_label
 from bmiloop.readers.table.layout import (
@@ -202,7 +202,7 @@ def read_sheet(
         key = _time_columns(layout.names, times[0])[0]
     else:
         key = next(index for index, name in enumerate(layout.names) if name in choices[0])
-    suspect = ~_begins_with(rows.column(key), b"0123456789-") | _begins_with(rows.column(0), b"#")
+    suspect = ~begins_with(rows.column(key), b"0123456789-") | begins_with(rows.column(0), b"#")
     for row in np.flatnonzero(suspect | ~keep).tolist():
         cells = rows.cells(row)
         if layout.is_skippable(cells):
@@ -224,12 +224,6 @@ def _time_columns(names: Sequence[str], stem: str) -> list[int]:
 
 def _ns_digits(name: str) -> int:
     return NS_DIGITS.get(name.rpartition("_")[2], SECONDS)
-
-
-def _begins_with(column: Column, characters: bytes) -> Bools:
-    begins = column.stop > column.start
-    begins[begins] = np.isin(column.text[column.start[begins]], list(characters))
-    return begins
 
 
 def _bad_number(cell: str, kind: int, notation: Notation) -> str:

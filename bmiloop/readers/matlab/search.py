@@ -134,7 +134,8 @@ def _search(value: Value, name: str, around: Struct) -> Iterator[Find]:
         yield from _in_struct(value, name)
     elif isinstance(value, Cells):
         trains = _trains_in(value, name)
-        if trains and any(train.times.size > 1 for train in trains):
+        # A cell of single numbers is rarely spikes.
+        if trains and ("spike" in name.lower() or any(each.times.size > 1 for each in trains)):
             yield Find(name, around, trains)
             return
         for number, item in enumerate(value.items, 1):

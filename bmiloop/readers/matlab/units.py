@@ -91,9 +91,10 @@ def _column(find: Find, name: str | None) -> list[Any]:
     values = _few(find.around.get(name or ""))
     if find.is_vector:
         return values if len(values) == 1 else []
-    if any(len(train.place) != 1 or train.place[0] > len(values) for train in find.trains):
+    places = [train.place or (1,) for train in find.trains]
+    if any(len(place) != 1 or place[0] > len(values) for place in places):
         return []
-    return [values[train.place[0] - 1] for train in find.trains]
+    return [values[place[0] - 1] for place in places]
 
 
 def _few(value: Value) -> list[Any]:

@@ -80,7 +80,9 @@ def _load(path: Path, name: str, header: bytes, read: Callable[[int], bytes], si
         if len(element := read(size)) < size:
             raise damaged(path, _FORMAT, f"it ends inside the variable {name}")
         # With mat_dtype, doubles stay doubles even where MATLAB packed them as small integers.
-        return _convert(loadmat(BytesIO(header + element), mat_dtype=True).get(name), MAX_DEPTH)
+        return _convert(
+            path, loadmat(BytesIO(header + element), mat_dtype=True).get(name), MAX_DEPTH
+        )
 
 
 def _load_numbers(load: Callable[[], Value]) -> np.ndarray[Any, Any]:
@@ -92,7 +94,7 @@ def _load_container(path: Path, shape: tuple[int, ...], load: Callable[[], Value
     return load()
 
 
-def _convert(array: Any, depth: int) -> Value:
+def _convert(path: Path, array: Any, depth: int) -> Value:
     if type(array) is not np.ndarray or not depth:  # SciPy gives objects as subclasses
         return None
     if array.dtype.kind in "biuf":
@@ -103,9 +105,11 @@ def _convert(array: Any, depth: int) -> Value:
     flat = array.ravel(order="F")
     if fields := array.dtype.names:
         structs: list[Value] = [
-            {key: _convert(each[key], depth - 1) for key in fields} for each in flat
+            {key: _convert(path, each[key], depth - 1) for key in fields} for each in flat
         ]
         return structs[0] if len(structs) == 1 else Cells(array.shape, structs, is_struct=True)
     if array.dtype.kind == "O":
-        return Cells(array.shape, [_convert(item, depth - 1) for item in flat])
+        inner = (item.size for item in flat if type(item) is np.ndarray and item.dtype.kind == "O")
+        check_counts(path, units=max(array.size, sum(inner)))
+        return Cells(array.shape, [_convert(path, item, depth - 1) for item in flat])
     return None

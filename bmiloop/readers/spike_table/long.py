@@ -39,7 +39,7 @@ def read(layout: Layout, hints: Hints) -> Collector:
     all_times = ((rows.column(time_index), rows.line) for rows in layout.rows())
     time_column = TimeColumn(layout, time_units[time_index], hints, all_times)
     collector = Collector(layout.path, time_column.advice, "line")
-    unit_column, trial_column = UnitColumn(layout, collector), TrialColumn(layout)
+    unit_column, trial_column = UnitColumn(layout, time_index, collector), TrialColumn(layout)
     for rows in layout.rows():
         times = rows.column(time_index)
         time_ns, kind = time_column.parse(times)

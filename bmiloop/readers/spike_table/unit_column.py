@@ -11,7 +11,7 @@ from bmiloop.readers.collector import Collector
 from bmiloop.readers.curation import Curation, is_label_column
 from bmiloop.readers.limits import check_counts, name_problem, shorten
 from bmiloop.readers.names import is_numbered_by_channel, unit_named
-from bmiloop.readers.table.cells import Rows
+from bmiloop.readers.table.cells import Rows, begins_with
 from bmiloop.readers.table.distinct import distinct_rows
 from bmiloop.readers.table.labels import MISSING, is_summary, plain_label
 from bmiloop.readers.table.layout import SPREADSHEET_ERROR, Layout
@@ -52,7 +52,7 @@ _Cells = tuple[str, ...]  # a unit's label, and then its places
 class UnitColumn:
     """Turns rows into the collector's units."""
 
-    def __init__(self, layout: Layout, collector: Collector) -> None:
+    def __init__(self, layout: Layout, time_index: int, collector: Collector) -> None:
         self._layout, self._collector = layout, collector
         name = next(name for name in UNIT_NAMES if name in layout.names)
         self.index = layout.require_one([i for i, each in enumerate(layout.names) if each == name])
@@ -62,7 +62,7 @@ class UnitColumn:
         self._places = dict(sorted(places.items(), key=lambda item: list(_PLACES).index(item[1])))
         self._labels = [i for i, name in enumerate(layout.names) if is_label_column(name)]
         self._is_one_channel = False
-        self._choose_places()
+        self._choose_places(time_index)
         self._index_by_cells: dict[_Cells, int] = {}
         self._names: dict[str, None] = {}
         self._judged: dict[int, dict[str, str]] = {index: {} for index in self._labels}
@@ -101,17 +101,22 @@ class UnitColumn:
             units[old] = labelled(old, unit)
         return units
 
-    def _choose_places(self) -> None:
+    def _choose_places(self, time_index: int) -> None:
         """Keep the columns of places only if units are numbered within them."""
         if not self._places:
             return
         seen: set[_Cells] = set()
         for rows in self._layout.rows():
+            # Only spikes have a number for a time, so this leaves out comments and headers.
+            rows = rows.select(begins_with(rows.column(time_index), b"0123456789-+.,"))
             columns = [rows.column(index) for index in (self.index, *self._places)]
-            for row in distinct_rows(columns)[0].tolist():
-                cells = tuple(_plain_number(column.cell(row)) for column in columns)
-                if cells not in seen and not self._layout.is_skippable(rows.cells(row)):
-                    seen.add(cells)
+            firsts, _ = distinct_rows(columns)
+            seen.update(
+                zip(
+                    *(map(_plain_number, each.select(firsts).cells()) for each in columns),
+                    strict=True,
+                )
+            )
             check_counts(self._layout.path, units=len(seen))
         names = " and ".join(self._layout.names[index] for index in self._places)
         # Two columns may say the same, as a channel's name and its number do.
@@ -172,7 +177,7 @@ class UnitColumn:
 
 
 def _plain_number(label: str) -> str:
-    return _whole_number(label) or label
+    return label if label.isdecimal() else _whole_number(label) or label
 
 
 def _whole_number(label: str) -> str:

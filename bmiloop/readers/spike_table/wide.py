@@ -15,7 +15,7 @@ from bmiloop.readers.hints import Hints
 from bmiloop.readers.limits import name_problem, shorten
 from bmiloop.readers.names import is_companion, is_event, is_plexon_unit, unit_named
 from bmiloop.readers.spike_table.time_column import TimeColumn
-from bmiloop.readers.table.cells import Column, Rows, split_line
+from bmiloop.readers.table.cells import Column, Rows, begins_with, split_line
 from bmiloop.readers.table.decimals import NUMBER
 from bmiloop.readers.table.labels import MISSING, plain_label
 from bmiloop.readers.table.layout import (
@@ -174,11 +174,7 @@ def _cells(
 
 def _spike_rows(layout: Layout, rows: Rows) -> Rows:
     keep = layout.aligned(rows) & (rows.width <= len(layout.names))
-    first = rows.column(0)
-    is_comment = (first.stop > first.start) & (
-        rows.text[first.start.clip(max=len(rows.text) - 1)] == ord("#")
-    )
-    for row in np.flatnonzero(~keep | is_comment).tolist():
+    for row in np.flatnonzero(~keep | begins_with(rows.column(0), b"#")).tolist():
         if layout.is_skippable(cells := rows.cells(row)):
             keep[row] = False
         elif not keep[row]:

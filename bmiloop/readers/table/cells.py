@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bmiloop.arrays import Int64s
+from bmiloop.arrays import Bools, Int64s
 from bmiloop.errors import InputError
 from bmiloop.jit import kernel
 
@@ -69,6 +69,13 @@ class Rows:
     def select(self, rows: np.ndarray[Any, Any]) -> "Rows":
         """Some rows, chosen by a mask or by indices."""
         return Rows(self.text, self.edges, self.first_cell[rows], self.width[rows], self.line[rows])
+
+
+def begins_with(column: Column, characters: bytes) -> Bools:
+    """Which cells begin with one of these characters."""
+    begins = column.stop > column.start
+    begins[begins] = np.isin(column.text[column.start[begins]], list(characters))
+    return begins
 
 
 def join_rows(parts: Iterable[Rows]) -> Rows:

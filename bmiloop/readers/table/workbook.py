@@ -7,9 +7,10 @@ import csv
 import re
 import zipfile
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import partial
 from io import StringIO
-from itertools import islice
+from itertools import islice, tee
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,8 @@ def read_workbook(path: Path) -> dict[str, Callable[[], Iterator[str]]]:
             }
     if not sheets:
         raise damaged(path, _FORMAT, "it has no visible sheet")
-    return {name: partial(_pieces, sheet) for name, sheet in sheets.items()}
+    # A table is gone through several times. Copies of a tee share what was converted before.
+    return {name: partial(copy, tee(_pieces(sheet), 1)[0]) for name, sheet in sheets.items()}
 
 
 def _check_limits(path: Path) -> None:

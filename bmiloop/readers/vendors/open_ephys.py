@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +45,7 @@ class _Folder:
     recording: Path | None  # the folder of that file, if it was found
     facts: dict[str, Any]
 
-    @property
+    @cached_property
     def is_old(self) -> bool:
         return (self.path / _OLD_FILES[2]).exists()
 
@@ -92,8 +92,8 @@ def read_open_ephys(path: Path, paths: list[Path], hints: Hints) -> Recording:
 
 
 def _describe(path: Path, structures: dict[Path, Any]) -> _Folder:
-    parents = path.resolve().parents
-    recording = next((each for each in parents[:4] if (each / STRUCTURE).is_file()), None)
+    path = path.resolve()
+    recording = next((each for each in path.parents[:4] if (each / STRUCTURE).is_file()), None)
     if recording is None:
         return _Folder(path, None, {})
     with explaining_damage(
@@ -103,7 +103,7 @@ def _describe(path: Path, structures: dict[Path, Any]) -> _Folder:
             entries = json.loads(read_text(file, max_bytes=1 << 26)).get("spikes") or []
             names = (Path(entry.get("folder") or entry.get("folder_name", "")) for entry in entries)
             structures[recording] = dict(zip(names, entries, strict=True))
-        inside = Path(*path.resolve().relative_to(recording).parts[1:])
+        inside = Path(*path.relative_to(recording).parts[1:])
         return _Folder(path, recording, structures[recording].get(inside, {}))
 
 
@@ -111,7 +111,7 @@ def _without_unsorted_copies(folders: list[_Folder], collector: Collector) -> li
     """A Spike Sorter saves again what the Spike Detector before it saved, now with its units."""
     rivals: dict[tuple[Path | None, str], list[_Folder]] = {}
     for folder in folders:
-        rivals.setdefault((folder.recording, folder.path.resolve().name), []).append(folder)
+        rivals.setdefault((folder.recording, folder.path.name), []).append(folder)
     kept = []
     for group in rivals.values():
         if len(group) > 1:
@@ -144,7 +144,7 @@ def _sketch(folder: _Folder) -> tuple[bool, bytes]:
 
 def _prefix(folder: _Folder, folders: list[_Folder]) -> str:
     """What its electrodes' names need, to differ from those of the recording's other folders."""
-    own = folder.path.resolve()
+    own = folder.path
     others = [each for each in folders if each.recording == folder.recording and each is not folder]
     if any(each.path.name == own.name for each in others):
         return f"{own.parent.name}/" + (f"{own.name}/" if folder.is_old else "")
@@ -198,7 +198,7 @@ def _add_spikes(
 def _unit(folder: _Folder, prefix: str, key: int) -> Unit:
     """The unit under the name that it has live, from `openephys://`."""
     electrode, sorted_id = divmod(key, _IDS_PER_ELECTRODE)
-    name = prefix + (f"Electrode {electrode}" if folder.is_old else folder.path.resolve().name)
+    name = prefix + (f"Electrode {electrode}" if folder.is_old else folder.path.name)
     return Unit(f"{name}#{sorted_id}", name, "sorted" if sorted_id else "unsorted")
 
 

@@ -4,6 +4,7 @@ from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -98,15 +99,30 @@ def _labels_fit(course: Course) -> bool:
 
 
 def _shade_blocks(axes: Axes, course: Course, labelled: bool) -> None:
-    for block in course.blocks:
-        start, stop = ((time_ns - course.edges_ns[0]) / NS_PER_MIN for time_ns in block.span_ns)
-        colour = BLOCK_COLOURS[block.kind]
-        axes.axvspan(start, stop, color=colour, alpha=0.15, linewidth=0, zorder=0)
-        # Without this line, neighbours of one kind would look like a single block.
-        axes.axvline(start, color="white", linewidth=1.5, zorder=0.5)
-        if labelled:
-            place = axes.get_xaxis_transform()
-            axes.text((start + stop) / 2, 1.02, block.label[:20], ha="center", transform=place)
+    if not course.blocks:
+        return
+    spans = (np.array([block.span_ns for block in course.blocks]) - course.edges_ns[0]) / NS_PER_MIN
+    place = axes.get_xaxis_transform()
+    # All in one collection, since a session may have thousands of blocks.
+    corners = [[(start, 0), (stop, 0), (stop, 1), (start, 1)] for start, stop in spans]
+    colours = [BLOCK_COLOURS[block.kind] for block in course.blocks]
+    shades = PolyCollection(
+        corners, color=colours, alpha=0.15, linewidth=0, zorder=0, transform=place
+    )
+    axes.add_collection(shades, autolim=False)
+    # Without these lines, neighbours of one kind would look like a single block.
+    if len(spans) <= _CHARACTERS_ACROSS:
+        edges = LineCollection(
+            [[(start, 0), (start, 1)] for start in spans[:, 0]],
+            color="white",
+            linewidth=1.5,
+            zorder=0.5,
+            transform=place,
+        )
+        axes.add_collection(edges, autolim=False)
+    if labelled:
+        for block, middle in zip(course.blocks, spans.mean(axis=1), strict=True):
+            axes.text(middle, 1.02, block.label[:20], ha="center", transform=place)
 
 
 def _draw_raster(axes: Axes, histogram: RewardHistogram) -> None:
