@@ -2,7 +2,7 @@
 
 import json
 import os
-from contextlib import closing
+from contextlib import chdir, closing
 
 import numpy as np
 import pytest
@@ -94,6 +94,18 @@ def test_an_ensemble_on_the_rat_recording_equals_the_plain_reference(shared, tmp
     assert session.ticks["count"].tolist() == list(counts.values())
     assert session.rewards["time_ns"].tolist() == rewards
     assert min(counts.values()) < 0 < len(rewards)
+
+
+def test_the_manual_s_first_example_runs_on_an_ensemble(table, tmp_path):
+    keys = {"ensemble.up": "a,b", "ensemble.down": "c", "threshold_hz": 5, "duration_s": 30}
+    bmiloop("replay", table, *sets(keys), "--out", tmp_path / "S")
+    with chdir(tmp_path):
+        exec(manual_s_code("sessions.md"), names := {})
+    spikes = names["session"].spikes
+    assert names["spikes_ns"].tolist() == sorted([*spikes["a"], *spikes["b"]])
+    assert list(spikes) == ["a", "b", "c"]
+    with pytest.raises(KeyError):
+        spikes["a + b"]
 
 
 def test_the_manual_s_own_measure_runs(table, tmp_path):

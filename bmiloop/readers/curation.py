@@ -1,7 +1,7 @@
 """From the labels that sorters and curators give to units' kinds, wherever those are kept."""
 
 import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Generic, TypeVar
 
 from bmiloop.readers.collector import Collector
@@ -20,6 +20,7 @@ _PHY_CODES = {"0": "noise", "1": "mua", "2": "good", "3": "unsorted"}
 _IS_GOOD = {"1": "good", "true": "good", "0": "mua", "false": "mua"}
 _IS_NOISE = {"1": "noise", "true": "noise", "0": "", "false": ""}
 _BOMBCELL_CODES = {"0": "noise", "1": "good", "2": "mua", "3": "nonsoma", "4": "nonsoma"}
+_ANY_NAME = " "  # stands for a column that is known by its values alone
 # The columns that hold labels, by the letters and digits of their names, with what their numbers
 # mean. The first that labels a unit decides: so people come before programs, and the sorter last.
 _COLUMNS: dict[str, Mapping[str, str]] = {
@@ -37,6 +38,7 @@ _COLUMNS: dict[str, Mapping[str, str]] = {
     "label": {},
     "unitlabel": {},
     "unittype": {},
+    _ANY_NAME: {},
     "bcunittype": _BOMBCELL_CODES,
     "bombcelllabel": _BOMBCELL_CODES,
     "unitrefinelabel": {},
@@ -56,7 +58,7 @@ _BLANKS = {"", "nan", "none", "null", "na"}
 
 
 def is_label_column(name: str) -> bool:
-    """Whether a column, a property or a field of this name may hold labels."""
+    """Whether a column, a property or a field of this name is one that labels are kept in."""
     return _letters(name) in _COLUMNS
 
 
@@ -81,7 +83,9 @@ class Curation(Generic[Key]):
         `is_certain` says that the column holds labels, even if none of them is known.
         """
         if (column := _letters(name)) not in _COLUMNS:
-            return
+            if not _are_all_labels(labels.values()):
+                return
+            column = _ANY_NAME
         texts = {key: _plain(label) for key, label in labels.items()}
         texts = {key: text for key, text in texts.items() if text not in _BLANKS}
         codes = _COLUMNS[column]
@@ -138,8 +142,19 @@ class Curation(Generic[Key]):
                 f"{path} has units labelled {labels}, which count as unsorted. "
                 "The known labels are good, mua and noise."
             )
-        if len(names := [self._names[name] for name in _COLUMNS if name in self._names]) > 1:
+        names = [self._names[name] for name in _COLUMNS if name in self._names]
+        if len(names) > 1 or _ANY_NAME in self._names:
             self._collector.notes.append(f"Units' labels are from {', or else '.join(names)}.")
+
+
+def _are_all_labels(values: Iterable[object]) -> bool:
+    words = set()
+    for text in map(_plain, values):
+        if text not in _BLANKS:
+            if not is_label(text):
+                return False
+            words.add(_letters(text))
+    return not words.isdisjoint(["mua", "noise", "multiunit"])
 
 
 def _plain(label: object) -> str:

@@ -1,20 +1,19 @@
 """What units' names and numbers say by custom, in whatever format they are saved."""
 
 import re
-from collections import Counter
-from collections.abc import Collection, Hashable
+from collections.abc import Collection
 
-from bmiloop.units import Unit
+from bmiloop.units import Unit, UnitKind
 
 # sig001a is unit a of channel 1. Its unsorted spikes are sig001U, or in older files sig001i.
 _PLEXON = re.compile(r"((?:sig|dsp|(?:tet|st)?spk|elec|channel|ch)_?\d+)_?([a-z])", re.IGNORECASE)
+_KIND_BY_NAME: dict[str, UnitKind] = {"noise": "noise", "unsorted": "unsorted", "mua": "unsorted"}
 _COMPANION = re.compile(r".*_(wf|template|ts_step|ind)(_ts)?", re.IGNORECASE)
 _EVENT = re.compile(
     r"(event|evt|kbd|keyboard|strobe|start|stop|allfile|frame|reward|lick|trial|stim|trig|ttl"
     r"|sync|cue)",
     re.IGNORECASE,
 )
-_MOST_ON_A_CHANNEL = 30  # units; Plexon allows 26
 
 
 def is_plexon_unit(name: str) -> bool:
@@ -34,21 +33,16 @@ def is_event(name: str) -> bool:
 
 def unit_named(name: str, among: Collection[str]) -> Unit:
     """As `Unit.named`, but it knows Plexon's names too. `among` holds all of the file's names."""
-    if not (found := _PLEXON.fullmatch(name)):
+    if kind := _KIND_BY_NAME.get(name.lower()):
+        return Unit(name, name, kind)
+    if not (found := _PLEXON.fullmatch(stem := name.removesuffix("_wf"))):
         return Unit.named(name)
     electrode, letter = found.groups()
-    is_ninth = f"{name[:-1]}h" in among
+    is_ninth = f"{stem[:-1]}h" in among
     is_unsorted = letter == "U" or (letter == "i" and not is_ninth)
     return Unit(name, electrode, "unsorted" if is_unsorted else "sorted")
 
 
-def is_numbered_by_channel(pairs: Collection[tuple[Hashable, Hashable]]) -> bool:
-    """Whether a unit's number means another neuron on each channel, given each (channel, number).
-
-    So it does in the exports of Plexon and Blackrock. But a dense probe's sorter numbers its many
-    units through, and may give each spike the channel on which it peaked.
-    """
-    channels_by_number = Counter(number for _, number in pairs)
-    most = max(channels_by_number.values(), default=0)
-    n_channels = len({channel for channel, _ in pairs})
-    return most > 1 and (len(channels_by_number) <= _MOST_ON_A_CHANNEL or 2 * most > n_channels)
+def cluster_unit(number: int) -> Unit:
+    """A sorter's cluster. Several sorters give -1 to the spikes that fit none."""
+    return Unit(str(number), str(number), "unsorted" if number < 0 else "sorted")

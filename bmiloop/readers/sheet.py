@@ -48,8 +48,8 @@ class Sheet:
         self._layout, self._rows, self._origin_ns = layout, rows, origin_ns
 
     @classmethod
-    def of(cls, path: Path, columns: Mapping[str, Sequence[str]]) -> Self:
-        """Make a sheet of a table from inside another file. Errors call its rows lines."""
+    def of(cls, path: Path, title: str, columns: Mapping[str, Sequence[str]]) -> Self:
+        """Make a sheet of a table from inside another file."""
         cells = [cell.encode() for row in zip(*columns.values(), strict=True) for cell in row]
         text = np.frombuffer(bytearray().join(cells), np.uint8)
         first_cell = np.arange(0, len(cells), len(columns))
@@ -58,7 +58,7 @@ class Sheet:
         rows = Rows(text, np.cumsum([0, *map(len, cells)]), first_cell, width, line)
         names = tuple(map(plain_name, columns))
         return cls(
-            Layout(Source(path, "utf-8", lambda: iter(())), ",", (), names, len(names)), rows
+            Layout(Source(path, "utf-8", lambda: iter(()), title), ",", (), names, len(names)), rows
         )
 
     def timed_from(self, origin_ns: int) -> "Sheet":
@@ -205,7 +205,9 @@ def read_sheet(
     suspect = ~begins_with(rows.column(key), b"0123456789-") | begins_with(rows.column(0), b"#")
     for row in np.flatnonzero(suspect | ~keep).tolist():
         cells = rows.cells(row)
-        if layout.is_skippable(cells):
+        # A label such as #1 makes no comment, but a time such as #1.5 does.
+        is_label = len(cells) > 1 and re.match(r"#\d", cells[0]) and not (times and key == 0)
+        if layout.is_skippable(cells) and not (is_label and keep[row]):
             keep[row] = False
         elif not keep[row]:
             raise layout.error(rows.line[row], layout.misaligned(cells))

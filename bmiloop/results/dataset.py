@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 
 from bmiloop import messages
 from bmiloop.analysis import NotEnoughData
+from bmiloop.analysis.counts import count_between
 from bmiloop.analysis.exposure import LEAST_RECORDED, mean_rates, recorded_ns
 from bmiloop.arrays import Float64s, Int64s
-from bmiloop.clock import NS_PER_S, format_seconds
+from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds
 from bmiloop.errors import InputError
 from bmiloop.messages import BlockKind
 from bmiloop.protocol.conditions import Contingency
 from bmiloop.readers import read_recording
 from bmiloop.readers.census import Census, take_census
+from bmiloop.readers.pauses import SUSPECT_EVENTS
 from bmiloop.readers.recording import Recording, describe_breaks
 from bmiloop.readers.sheet import Sheet, read_sheet
-from bmiloop.readers.spans import total_ns, union, without
+from bmiloop.readers.spans import complement, total_ns, union, without
 from bmiloop.results import logged
 from bmiloop.results.chosen_units import choose_units, present_name
 from bmiloop.results.options import Options, Way
@@ -68,7 +70,7 @@ class Dataset:
     warnings: list[str] = field(default_factory=list)  # doubts about the data
     side: Way | None = None  # as given with --side
     contingencies: dict[str, Contingency] = field(default_factory=dict)  # by label; or else normal
-    idle: list[tuple[int, int]] = field(default_factory=list)  # pauses, and the time after a cap
+    idle: list[tuple[int, int]] = field(default_factory=list)  # pauses, or the time after a cap
     # When each unit of a target did not look like a neuron.
     suspect: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
     census: Census | None = None  # how many units of each kind are among `trains`, and are not
@@ -194,7 +196,8 @@ def load_dataset(path: Path, options: Options) -> Dataset:
         notes=list(recording.notes),
         own_epochs=recording.sheets.get("blocks"),
     )
-    return _with_silences(_with_tables(data, recording, options), recording)
+    data = _with_tables(data, recording, options)
+    return data if session else _without_empty_intervals(_with_silences(data, recording))
 
 
 def _with_tables(data: Dataset, recording: Recording, options: Options) -> Dataset:
@@ -278,3 +281,17 @@ def _with_silences(data: Dataset, recording: Recording) -> Dataset:
         data = replace(data, missing=[*data.missing, *map(tuple, paused.tolist())])
     is_in_a_block = total_ns(without(silent, blocks)) < total_ns(silent)
     return replace(data, warnings=data.warnings + [warning] * is_in_a_block)
+
+
+def _without_empty_intervals(data: Dataset) -> Dataset:
+    """Some rigs keep spikes only during trials. Then rates must not count the time between them."""
+    if not (data.trials and data.blocks and data.trains):
+        return data
+    trials = [(trial.start_ns - NS_PER_MS, trial.stop_ns + NS_PER_MS) for trial in data.trials]
+    between = complement(union(trials, data.missing), data.start_ns, data.stop_ns)
+    trains = list(data.trains.values())
+    expected = sum(map(len, trains)) * total_ns(between) / (data.stop_ns - data.start_ns)
+    if expected < SUSPECT_EVENTS or count_between(trains, between[:, 0], between[:, 1]).any():
+        return data
+    warning = "No unit fires between trials, so rates are compared over the trials alone."
+    return replace(data, idle=[*map(tuple, between.tolist())], warnings=[*data.warnings, warning])

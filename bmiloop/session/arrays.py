@@ -1,7 +1,7 @@
 """The Python API: a session as NumPy arrays."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from os import PathLike
@@ -50,7 +50,7 @@ class _Trains(dict[str, Int64s]):
     """Each unit's train. The label of a target of several units is no key, but can be looked up."""
 
     def __init__(
-        self, trains: dict[str, Int64s], target: str | None, members: dict[str, int]
+        self, trains: dict[str, Int64s], target: str | None = None, members: Mapping[str, int] = {}
     ) -> None:
         super().__init__(trains)
         self._target, self._members = target, members

@@ -49,6 +49,17 @@ LAYOUTS = {
         {"Spikes": {"TimeStamp": TIMES, "Electrode": CLUSTERS, "Unit": np.ones(len(TIMES))}},
         {"ch7#1": A, "ch9#1": B},
     ),
+    "a struct for each": ({"units": {"p": {"times": A}, "q": {"times": B}}}, {"p": A, "q": B}),
+    "templates": ({"spikeTimes": TIMES, "spikeTemplates": CLUSTERS}, {"7": A, "9": B}),
+    "clusters by shank": (
+        {"sp": {"st": TIMES, "clu": np.ones(len(TIMES)), "shank": CLUSTERS}},
+        {"shank7_1": A, "shank9_1": B},
+    ),
+    "Offline Sorter's matrix": (
+        {"spikes": np.c_[CLUSTERS, np.ones(len(TIMES)), TIMES]},
+        {"ch7#1": A, "ch9#1": B},
+    ),
+    "padded cells": ({"spikes": [np.r_[A, [0] * 99], np.r_[B, -1, -1]]}, {"1": A, "2": B}),
     "padded columns": (
         {"spikes": np.c_[np.r_[A, [np.nan] * (len(B) - len(A))], B]},
         {"1": A, "2": B},
@@ -99,12 +110,25 @@ def test_days_are_not_joined(read):
         ({"spikes": RNG.poisson(0.2, (5, 900)), "note": "x"}, r"It has: note .* spikes \(5x900\)"),
         ({"spikes": [RNG.poisson(0.2, 900)]}, "no variable that looks like"),
         ({"spikes": {"t": np.arange(900) / 50, "counts": np.ones((900, 3))}}, "no variable"),
+        (
+            {"spikes": {"times": TIMES, "unit": CLUSTERS * 0, "trial": CLUSTERS}},
+            "restart with each",
+        ),
         ({"spikesByTrial": [A, B]}, "trial by trial"),
         ({"spike": {"time": [A, B], "trial": [A * 0, B * 0]}}, "trial by trial"),
         ({"spikes": [np.r_[np.arange(1, 30), [2**31 - 1] * 5].astype("i4")]}, "overflowed"),
         ({"spikes": [(A + 1.7e9).astype("f4")]}, "no variable|double precision"),
     ],
-    ids=["raster", "binned", "axis", "trials", "FieldTrip's trials", "saturated", "single"],
+    ids=[
+        "raster",
+        "binned",
+        "axis",
+        "a trial for each",
+        "trials",
+        "FieldTrip's trials",
+        "saturated",
+        "single",
+    ],
 )
 def test_what_is_not_spike_times_on_one_clock_is_refused(read, variables, message):
     with pytest.raises(InputError, match=message):
@@ -148,3 +172,8 @@ def test_a_variable_that_is_too_large_does_not_keep_the_spikes_from_being_read(r
     assert "voltage was not read" in recording.notes[0]
     with pytest.raises(InputError, match="larger than the limit"):
         read({"spikes": [np.arange(10_000.0)]})
+
+
+def test_clusters_under_an_unknown_name_are_not_pooled_in_silence(read):
+    recording = read({"spikes": {"times": TIMES, "which": CLUSTERS}})
+    assert "If which gives each spike's unit" in recording.warnings[0]

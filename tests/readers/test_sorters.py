@@ -165,3 +165,16 @@ def test_nothing_of_spikeinterfaces_is_unpickled(tmp_path):
     facts.write_text(facts.read_text().replace('"blosc"', '"pickle"'))
     with pytest.raises(InputError, match="packed with pickle, which is not read"):
         read_recording(path)
+
+
+def test_alfs_latest_revision_is_read_without_the_labels_of_the_earlier(tmp_path):
+    path = sorters.write_alf(tmp_path, make())[0] / "alf/probe00"
+    (revision := path / "#2024-05-06#").mkdir()
+    np.save(revision / "spikes.times.npy", [0.5, 1.5])
+    np.save(revision / "spikes.clusters.npy", [3, 3])
+    assert [(unit.name, unit.kind) for unit in read_recording(tmp_path).units] == [("3", "sorted")]
+
+
+def test_a_shank_that_was_never_sorted_does_not_stop_the_others(klusters):
+    (klusters / "a.clu.2").unlink()
+    assert "a.res.2 was left out" in read_recording(klusters).warnings[0]

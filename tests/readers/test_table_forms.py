@@ -30,8 +30,9 @@ def kinds(recording):
         (
             ["Channel Name", "Channel (raw)", "Unit"],
             [("sig1", 1, 1), ("sig2", 2, 1)],
-            ["sig1#1", "sig2#1"],
+            ["ch1#1", "ch2#1"],
         ),
+        (["brain_area", "unit"], [("M1", 1), ("S1", 1)], ["M1_1", "S1_1"]),
         (["tetrode", "cluster"], [(1, 2), (2, 2)], ["tt1#2", "tt2#2"]),
         (["probe", "cluster_id"], [(0, 0), (1, 0)], ["probe0_0", "probe1_0"]),
         (
@@ -59,6 +60,19 @@ def test_kinds_come_from_a_column_of_labels_or_from_names(read):
     assert kinds(read(["unit", "time_s"], ("SPK01a", 1), ("SPK01U", 1)))["SPK01U"] == "unsorted"
     assert kinds(read(["Channel", "Unit", "time_s"], (5, 0, 1), (5, 1, 2)))["0"] == "unsorted"
     assert kinds(read(["unit", "label", "time_s"], (1, "pyramidal", 1))) == {"1": "sorted"}
+    assert kinds(read(["unit", "my verdict", "time_s"], (1, "noise", 1))) == {"1": "noise"}
+    assert kinds(read(["unit", "time_s"], (-1, 1), (0, 1))) == {"-1": "unsorted", "0": "sorted"}
+
+
+def test_a_label_that_differs_from_spike_to_spike_is_not_the_units(read):
+    recording = read(["unit", "is_noise", "time_s"], (1, 1, 1), (1, 0, 2))
+    assert kinds(recording) == {"1": "sorted"} and "differs among" in recording.warnings[0]
+
+
+def test_a_label_such_as_number_1_makes_no_comment(tmp_path):
+    rows = [("label", "start_s", "stop_s"), ("#1 rest", 0, 1), ("# old", 1, 2), ("last", 2, 3)]
+    sheet = read_sheet(save_rows(tmp_path / "a.csv", rows), ["start", "stop"])
+    assert sheet.text("label") == ["#1 rest", "last"]
 
 
 @pytest.mark.parametrize(
@@ -181,7 +195,7 @@ def test_a_workbook_with_two_days_needs_select(tmp_path):
     with pytest.raises(InputError, match=r"first, second. Choose with --select"):
         read_recording(path)
     assert kinds(read_recording(path, select="first")) == {"1": "sorted"}
-    with pytest.raises(InputError, match="sheet second, row 2: the time 'x'"):
+    with pytest.raises(InputError, match="second, row 2: the time 'x'"):
         read_recording(path, select="second")
 
 

@@ -151,6 +151,16 @@ def test_the_ibl_calls_good_only_what_passes_all_its_tests(tmp_path):
     assert list(kinds(path).values()) == ["unsorted"] * 3 + ["sorted"]
 
 
+def test_labels_under_any_name_and_as_nwbs_enumerations(tmp_path):
+    assert list(kinds(write_nwb(tmp_path / "a.nwb", "verdict", ["good", "noise"])).values()) == [
+        "sorted",
+        "noise",
+    ]
+    with h5py.File(path := write_nwb(tmp_path / "b.nwb", "quality", [1, 0]), "a") as file:
+        file["units/quality_elements"] = ["good", "noise"]
+    assert list(kinds(path).values()) == ["noise", "sorted"]
+
+
 def test_a_number_is_no_label_unless_its_scale_is_known(tmp_path):
     shanks = read_recording(write_nwb(tmp_path / "a.nwb", "group", [0, 1]))
     scores = read_recording(write_nwb(tmp_path / "b.nwb", "quality", [0.2, 4]))

@@ -1,10 +1,13 @@
 """The tables of another rig, as people save them."""
 
+import numpy as np
 import pytest
 
+from bmiloop import analyze
 from bmiloop.errors import InputError
 from bmiloop.results.dataset import load_dataset
 from bmiloop.results.options import Options
+from support.formats.sorters import write_units
 from support.nev import spike, write_nev
 from support.reference import S
 
@@ -74,6 +77,7 @@ def test_rewards_are_found_or_the_doubt_is_named(spikes, column, cells, rewards_
         ("Success", ("TRUE", "FALSE")),
         ("is_rewarded", ("yes", "no")),
         ("reward", ("1", "0")),
+        ("outcome", ("reward", "miss")),
         ("feedbackType", ("1", "-1")),
         ("reward_on_time", ("210", "9999")),
         ("reward_ms", ("210000", "-1")),
@@ -164,3 +168,15 @@ def test_a_silence_of_many_units_is_a_pause_and_that_of_few_a_doubt(
     data = load(path, blocks=BLOCKS + "a,rest,0,89")
     assert [round(ns / S) for span in data.missing for ns in span] == missing_s
     assert words in data.warnings[0]
+
+
+@pytest.mark.parametrize("marked", [False, True])
+def test_longer_trials_are_no_rise_where_spikes_are_kept_only_in_trials(tmp_path, marked):
+    trials = [(start_s, start_s + (1 if start_s < 100 else 4)) for start_s in range(0, 300, 5)]
+    train = np.concatenate([np.arange(*trial, 0.1) + 0.05 for trial in trials])
+    path = write_units(tmp_path / "a.nwb", [train], **{"obs_intervals": [trials]} if marked else {})
+    (tmp_path / "b.csv").write_text(BLOCKS + "a,rest,0,100\nb,bmi,100,299")
+    (tmp_path / "t.csv").write_text("start_s,stop_s\n" + "".join(f"{a},{b}\n" for a, b in trials))
+    target = analyze("conditioning", path, target=0, blocks="b.csv", trials="t.csv")["target"]
+    assert (target["baseline_hz"], target["last_third_hz"]) == pytest.approx((10, 10), abs=0.1)
+    assert not target["rate_changed"]

@@ -40,18 +40,16 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
 
 def _doubt_trials(recording: Recording, find: Find) -> Recording:
     """Warn of many short trains. Cells by unit and trial look just like cells by tetrode."""
-    edges = [
-        (np.nanmin(times), np.nanmax(times))
-        for train in find.trains
-        if np.isfinite(times := train.times.values).any()
-    ]
-    if len(edges) < _MANY_TRAINS or not (whole := float(np.ptp(edges))):
-        return recording
-    usual_ns = np.median(np.diff(edges)) / whole * (recording.stop_ns - recording.start_ns)
-    if usual_ns >= _TRIAL_NS:
+    first_ns, last_ns = np.full(
+        (2, len(recording.units)), [[recording.stop_ns], [recording.start_ns]]
+    )
+    for time_ns, unit in recording.chunks():
+        np.minimum.at(first_ns, unit, time_ns)
+        np.maximum.at(last_ns, unit, time_ns)
+    if len(first_ns) < _MANY_TRAINS or (usual_ns := np.median(last_ns - first_ns)) >= _TRIAL_NS:
         return recording
     doubt = (
-        f"In {recording.path}, the {len(edges)} trains of {find.name} last only about "
+        f"In {recording.path}, the {len(first_ns)} trains of {find.name} last only about "
         f"{usual_ns / NS_PER_S:.1f} s, and each was read as a unit. If they are trials, save one "
         "vector for each unit, with all its times on the recording's clock."
     )

@@ -8,7 +8,7 @@ from bmiloop.errors import InputError
 from bmiloop.readers.hints import Hints, ambiguous
 from bmiloop.readers.matlab.search import Find, is_neural
 from bmiloop.readers.matlab.values import Cells, Value
-from bmiloop.readers.names import is_event
+from bmiloop.readers.names import is_event, is_plexon_unit
 from bmiloop.units import list_names
 
 _BY_TRIAL = re.compile(r"(trial|sweep)[^.]*($|[({])", re.IGNORECASE)
@@ -53,6 +53,8 @@ def _are_siblings(finds: list[Find]) -> bool:
     names = [find.name.rpartition(".")[2] for find in finds]
     if len(set(parents)) != 1 or not all(find.is_vector for find in finds):
         return False
+    if all(map(is_plexon_unit, names)):
+        return True
     stems = {found[1] if (found := re.fullmatch(r"(\D+)\d\w*", name)) else None for name in names}
     return is_neural(parents[0]) or (len(stems) == 1 and None not in stems and is_neural(names[0]))
 

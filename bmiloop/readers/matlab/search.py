@@ -7,49 +7,21 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from bmiloop.readers.matlab.values import Cells, Numbers, Value, numbers_of
+from bmiloop.readers.matlab.values import Cells, Numbers, Value, numbers_of, unpadded
 from bmiloop.readers.names import is_companion
+from bmiloop.readers.places import find_places
+from bmiloop.readers.trial_mix import names_trials
 
 Struct: TypeAlias = Mapping[str, Value]
 
 # Fields are known by their letters, in lower case. Of several, the first is used.
-_TIME_FIELDS = [
-    stem + unit
-    for unit in ("", "s", "sec", "ms")
-    for stem in [
-        "spiketimes",
-        "spiketime",
-        "spktimes",
-        "spktime",
-        "times",
-        "time",
-        "st",
-        "timestamps",
-        "timestamp",
-    ]
-] + ["spikes", "spike", "spiketrain", "spiketrains", "spiketrain", "spk", "ts", "t"]
-_CLUSTER_FIELDS = [
-    "spikeclusters",
-    "clu",
-    "clusters",
-    "cluster",
-    "clusterids",
-    "clusterid",
-    "units",
-    "unit",
-    "unitids",
-    "unitid",
-    "spikeunits",
-    "neurons",
-    "neuron",
-    "neuronid",
-    "assigns",
-    "ids",
-    "id",
-    "labels",
-    "codes",
-]
-_CHANNEL_FIELDS = ["channel", "channels", "chan", "electrode", "electrodes", "tetrode"]
+_TIMES = "spiketimes|spiketime|spktimes|spktime|times|time|st|timestamps|timestamp"
+_TIME_FIELDS = "|".join(
+    stem + unit for unit in ("", "s", "sec", "ms") for stem in _TIMES.split("|")
+)
+_TIME_FIELDS += "|spikes|spike|spiketrain|spiketrains|spk|ts|t"
+# Beside a vector of times, the first of these in a name makes it the vector of their clusters.
+_CLUSTER_WORDS = "clu", "unit", "neur", "cell", "sort", "assign", "templ", "label", "code", "id"
 
 _NEURAL = re.compile(r"spike|spk|unit|neur|cell|clu|^sig\d|^dsp\d|^[sm]ua?(?![a-z])", re.IGNORECASE)
 _NOT_TIMES = re.compile(
@@ -67,6 +39,14 @@ class Train(NamedTuple):
     fields: Struct  # of the struct that holds it, if that is its own
 
 
+class Columns(NamedTuple):
+    """All the spikes in one vector, with other vectors that say more about each."""
+
+    times: Numbers
+    clusters: Numbers | None
+    others: Mapping[str, Numbers]  # such as its channel or its trial
+
+
 @dataclass(frozen=True)
 class Find:
     """A variable, or a part of one, that could hold spikes."""
@@ -74,8 +54,7 @@ class Find:
     name: str  # as in MATLAB: spikes.times, or days{2}
     around: Struct  # the struct that it is a field of, which may hold names and labels
     trains: list[Train] = field(default_factory=list)
-    # Or else all the spikes in one vector, with each one's cluster and perhaps its channel.
-    columns: tuple[Numbers, ...] = ()
+    columns: Columns | None = None  # in place of trains
     is_vector: bool = False  # it is a plain vector, and the only train
 
     @property
@@ -85,7 +64,7 @@ class Find:
 
     @property
     def n_times(self) -> int:
-        return self.columns[0].size if self.columns else sum(t.times.size for t in self.trains)
+        return self.columns.times.size if self.columns else sum(t.times.size for t in self.trains)
 
     def describe(self) -> str:
         """A few words, by which a user can tell it from another."""
@@ -99,10 +78,10 @@ def is_neural(name: str) -> bool:
     return bool(_NEURAL.search(name))
 
 
-def field_named(struct: Struct, names: list[str]) -> str | None:
-    """The first of these fields that the struct has, in any case and with any underscores."""
+def field_named(struct: Struct, names: str) -> str | None:
+    """The first of the fields "a|b" that the struct has, in any case and with any underscores."""
     own = {key.lower().replace("_", ""): key for key in struct}
-    return next((own[name] for name in names if name in own), None)
+    return next((own[name] for name in names.split("|") if name in own), None)
 
 
 def search_file(variables: Struct) -> list[Find]:
@@ -114,13 +93,19 @@ def _in_struct(struct: Struct, name: str) -> Iterator[Find]:
     prefix = f"{name}." if name else ""
     key = field_named(struct, _TIME_FIELDS)
     used: set[str] = set()
-    if key and (others := _clusters_beside(struct, key)):
-        used = {key, *others}
-        columns = tuple(each for k in (key, *others) if isinstance(each := struct[k], Numbers))
+    if key and (columns := _columns_of(struct, key)):
+        used = {
+            key,
+            *(name for name, value in struct.items() if value is columns.clusters),
+            *columns.others,
+        }
         found = [Find(prefix + key, struct, columns=columns)]
     else:
         found = list(_search(struct[key], prefix + key, struct)) if key else []
         used = {key or ""}
+        if name and len(found) == 1 and found[0].is_vector:  # the struct is one unit, by its name
+            train = found[0].trains[0]._replace(fields=struct)
+            found = [Find(name, struct, [train], is_vector=True)] if found[0].is_likely else found
     yield from found
     # A struct's other fields describe the same spikes. A file's other variables need not.
     if not (name and any(each.is_likely for each in found)):
@@ -149,20 +134,31 @@ def _search(value: Value, name: str, around: Struct) -> Iterator[Find]:
             yield from _in_matrix(value.values, name, around)
 
 
-def _clusters_beside(struct: Struct, key: str) -> list[str]:
-    """The fields with a cluster, and perhaps a channel, for each time in the field `key`."""
+def _columns_of(struct: Struct, key: str) -> Columns | None:
+    """The times in the field `key`, if other fields give each one's cluster, place or trial."""
     if not (isinstance(times := struct[key], Numbers) and times.is_vector and times.size > 1):
-        return []
+        return None
     alike = {
-        other: value
-        for other, value in struct.items()
-        if other != key
-        and isinstance(value, Numbers)
-        and value.is_vector
-        and value.size == times.size
+        name: value
+        for name, value in struct.items()
+        if name != key and isinstance(value, Numbers) and value.is_vector
+        if value.size == times.size and _are_whole(value.values[:1000])
     }
-    clusters, channels = (field_named(alike, names) for names in (_CLUSTER_FIELDS, _CHANNEL_FIELDS))
-    return [*filter(None, [clusters, channels])]
+    names = list(alike)
+    known = [*(names[index] for index in find_places(names)), *filter(names_trials, names)]
+    # Clusters repeat, unlike the same times in samples.
+    rest = [
+        n
+        for n in names
+        if n not in known and len(np.unique(alike[n].values)) <= max(times.size // 2, 2)
+    ]
+    named = [name for word in _CLUSTER_WORDS for name in rest if word in name.lower()]
+    clusters = next(iter(named), None)
+    if clusters is None and not known:
+        return None
+    return Columns(
+        times, alike[clusters] if clusters else None, {name: alike[name] for name in known}
+    )
 
 
 def _trains_in(value: Value, name: str) -> list[Train] | None:
@@ -184,7 +180,13 @@ def _trains_in(value: Value, name: str) -> list[Train] | None:
 
 def _trains_of_struct(struct: Struct, name: str) -> list[Train] | None:
     if (key := field_named(struct, _TIME_FIELDS)) and isinstance(times := struct[key], Numbers):
-        if _clusters_beside(struct, key) or not (times.is_vector and _are_times(times, name + key)):
+        if not (times.is_vector and _are_times(times, name + key)):
+            return None
+        # One unit's struct may give each spike's channel or cluster too, but then all are alike.
+        columns = _columns_of(struct, key)
+        if columns and any(
+            np.ptp(each.values) for each in (columns.clusters, *columns.others.values()) if each
+        ):
             return None
         return [Train((), times, struct)] * bool(times.size)
     data, titles = struct.get("data"), struct.get("fields")
@@ -203,8 +205,7 @@ def _are_times(vector: Numbers, name: str) -> bool:
     """Whether they rise. Under a name that speaks of spikes, it is enough that few are alike."""
     if vector.size < 2:
         return True
-    first = vector.values[:1000]
-    first = first[~np.isnan(first)]
+    first = unpadded(vector.values)[:1000]
     if np.all(first[1:] >= first[:-1]):
         return 2 * len(np.unique(first)) > len(first) or len(first) < 3
     return is_neural(name) and len(np.unique(first)) > max(len(first) // 8, 2)
@@ -217,7 +218,7 @@ def _is_lone_train(vector: Numbers, name: str, around: Struct) -> bool:
     first = vector.values[:1000].astype(float)
     if not len(steps := np.diff(first[np.isfinite(first)])):
         return False
-    is_list = np.array_equal(first, first.round()) and np.median(steps) <= 1
+    is_list = _are_whole(first) and np.median(steps) <= 1
     others = (
         other for other in around.values() if isinstance(other, Numbers) and other is not vector
     )
@@ -228,14 +229,22 @@ def _is_lone_train(vector: Numbers, name: str, around: Struct) -> bool:
 
 
 def _in_matrix(matrix: np.ndarray[Any, Any], name: str, around: Struct) -> Iterator[Find]:
-    """A column of times beside one of clusters, or else a train in each column, padded with NaN."""
+    """A column of times beside those of their units, or else a padded train in each column."""
     columns = list(matrix.T if matrix.shape[0] >= matrix.shape[1] else matrix)
     if len(columns) == 2:
         clusters, times = sorted(columns, key=lambda column: len(np.unique(column)))
         n_clusters = len(np.unique(clusters))
-        if np.array_equal(clusters, np.round(clusters)) and 2 * n_clusters < len(np.unique(times)):
-            yield Find(name, around, columns=(numbers_of(times), numbers_of(clusters)))
+        if _are_whole(clusters) and 2 * n_clusters < len(np.unique(times)):
+            yield Find(name, around, columns=Columns(numbers_of(times), numbers_of(clusters), {}))
             return
+    elif len(columns) > 2 and _are_whole(np.array(columns[:2])) and not _are_whole(columns[2]):
+        channels, units, times = map(numbers_of, columns[:3])  # as Offline Sorter exports them
+        yield Find(name, around, columns=Columns(times, units, {"channel": channels}))
+        return
     trains = [Train((n,), numbers_of(column), {}) for n, column in enumerate(columns, 1)]
     if all(_are_times(train.times, "") for train in trains):
         yield Find(name, around, trains)
+
+
+def _are_whole(values: np.ndarray[Any, Any]) -> bool:
+    return np.array_equal(values, np.round(values))

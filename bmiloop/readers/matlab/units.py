@@ -1,38 +1,26 @@
 """From what was found in a MATLAB file to named units, with their kinds and spikes."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from fractions import Fraction
+from itertools import compress, count
 from typing import Any
 
 import numpy as np
 
-from bmiloop.readers.collector import BLOCK_SPIKES, Collector
+from bmiloop.readers.collector import Collector
 from bmiloop.readers.curation import Curation, is_label, is_label_column
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.limits import check_counts
+from bmiloop.readers.matlab.columns import WAVE_CLUS, add_columns
 from bmiloop.readers.matlab.search import Find, Struct, Train, field_named
-from bmiloop.readers.matlab.values import Numbers, Value, scalars
-from bmiloop.readers.names import is_numbered_by_channel, unit_named
-from bmiloop.readers.npy import whole_numbers
+from bmiloop.readers.matlab.values import Cells, Numbers, per_unit, scalars, unpadded
+from bmiloop.readers.names import is_companion, is_event, is_plexon_unit, unit_named
 from bmiloop.readers.times import to_ns
-from bmiloop.units import MAX_UNITS, Unit
+from bmiloop.units import Unit
 
-_NAME_FIELDS = [
-    "uid",
-    "name",
-    "names",
-    "unitname",
-    "unitnames",
-    "label",
-    "unitid",
-    "unitids",
-    "clusterid",
-    "cluid",
-    "id",
-]
-_RATE_FIELDS = ["sr", "fs", "samplerate", "samplingrate", "samplingfrequency"]
-_WAVE_CLUS = "cluster_class"  # its times are milliseconds, and its class 0 is unsorted
+_NAME_FIELDS = "uid|name|names|unitname|unitnames|label|unitid|unitids|clusterid|cluid|id"
+_RATE_FIELDS = "sr|fs|samplerate|samplingrate|samplingfrequency"
 
 
 def add_finds(collector: Collector, finds: list[Find], hints: Hints, bad: Collection[str]) -> None:
@@ -45,39 +33,63 @@ def add_finds(collector: Collector, finds: list[Find], hints: Hints, bad: Collec
         period_s = _find_period_s(collector, find, hints)
         prefix = f"{own_name}/" if len(finds) > 1 else ""
         if find.columns:
-            _add_columns(collector, find, period_s, prefix)
+            add_columns(collector, find, period_s, prefix)
             continue
         units = [unit_named(own_name, all_names)] if find.is_vector else _name_trains(find, prefix)
-        curation = Curation[int](collector)
-        for name in filter(is_label_column, {*find.around, *find.trains[0].fields}):
-            curation.add(
-                name,
-                dict(
-                    enumerate(_column(find, name) if len(finds) == 1 or not find.is_vector else [])
-                ),
-            )
-        curation.add("is_noise", {row: True for row, unit in enumerate(units) if unit.name in bad})
-        for unit, train in zip(
-            map(curation.settle(), range(len(units)), units), find.trains, strict=True
+        labelled = _read_labels(collector, find, [unit.name in bad for unit in units])
+        names = {unit.name for unit in units}
+        has_plexon_names = any(map(is_plexon_unit, names))
+        for row, (unit, train) in enumerate(zip(units, find.trains, strict=True)):
+            # NeuroExplorer's lists of names have its events and waveforms among the units.
+            is_copy = is_companion(unit.name) and unit.name.rpartition("_")[0] in names
+            if is_copy or (has_plexon_names and is_event(unit.name)):
+                collector.notes.append(f"{unit.name} is not a unit, and was left out.")
+            else:
+                _add_train(collector, labelled(row, unit), train, period_s)
+        if find.is_vector:
+            _doubt_pooling(collector, find)
+
+
+def _read_labels(
+    collector: Collector, find: Find, is_bad: list[bool]
+) -> Callable[[int, Unit], Unit]:
+    curation = Curation[int](collector)
+    for name, value in {**find.around, **find.trains[0].fields}.items():
+        first = value.items[0] if isinstance(value, Cells) and value.items else value
+        if is_label_column(name) or isinstance(first, str):
+            curation.add(name, dict(enumerate(_column(find, name))))
+    curation.add("is_noise", dict.fromkeys(compress(count(), is_bad), True))
+    return curation.settle()
+
+
+def _doubt_pooling(collector: Collector, find: Find) -> None:
+    """Warn of a vector beside the times that looks like their clusters, under a name not known."""
+    size = find.trains[0].times.size
+    for name, value in find.around.items():
+        is_alike = isinstance(value, Numbers) and value.is_vector and value.size == size
+        if (
+            isinstance(value, Numbers)
+            and is_alike
+            and 1 < len(np.unique(value.values)) <= size // 10
         ):
-            _add_train(collector, unit, train, period_s)
+            collector.warnings.append(
+                f"In {collector.path}, {find.name} was read as one unit. If {name} gives each "
+                "spike's unit, name it clusters."
+            )
 
 
 def _find_period_s(collector: Collector, find: Find, hints: Hints) -> Fraction:
     """Seconds, unless a name says otherwise. Whole numbers are samples if the user gives a rate."""
     rates = scalars(find.around.get(field_named(find.around, _RATE_FIELDS) or ""))
-    fields = [
-        key for train in find.trains[:1] for key, own in train.fields.items() if own is train.times
+    keys = [
+        key for each in find.trains[:1] for key, own in each.fields.items() if own is each.times
     ]
-    name, usual = ".".join([find.name, *fields]), "s"
-    if re.search(r"(_ms|[a-z]Ms|_msec)$", name) or name == _WAVE_CLUS:
+    name, usual = ".".join([find.name, *keys]), "s"
+    is_ts = rates and name.endswith(".ts")
+    if re.search(r"(_ms|[a-z]M[sS]|_msec)$", name) or name == WAVE_CLUS:
         usual = "ms"
-    elif (
-        name.lower().endswith("samples") or hints.sample_rate_hz or (rates and name.endswith(".ts"))
-    ):
-        arrays = [
-            each.values for each in find.columns[:1] or [train.times for train in find.trains]
-        ]
+    elif is_ts or name.lower().endswith("samples") or hints.sample_rate_hz:
+        arrays = (each.times.values for each in ([find.columns] if find.columns else find.trains))
         if all(np.array_equal(array, np.round(array), equal_nan=True) for array in arrays):
             usual = "samples"
     return hints.period_s(collector.path, usual, rates[0] if len(rates) == 1 else None)
@@ -86,9 +98,9 @@ def _find_period_s(collector: Collector, find: Find, hints: Hints) -> Fraction:
 def _column(find: Find, name: str | None) -> list[Any]:
     """A field's value for each train: from its own struct, or from an array beside the trains."""
     if name in find.trains[0].fields:
-        own = (_few(train.fields.get(name or "")) for train in find.trains)
+        own = (per_unit(train.fields.get(name or "")) for train in find.trains)
         return [each[0] if len(each) == 1 else "" for each in own]
-    values = _few(find.around.get(name or ""))
+    values = per_unit(find.around.get(name or ""))
     if find.is_vector:
         return values if len(values) == 1 else []
     places = [train.place or (1,) for train in find.trains]
@@ -97,15 +109,11 @@ def _column(find: Find, name: str | None) -> list[Any]:
     return [values[place[0] - 1] for place in places]
 
 
-def _few(value: Value) -> list[Any]:
-    return [] if isinstance(value, Numbers) and value.size > MAX_UNITS else scalars(value)
-
-
 def _name_trains(find: Find, prefix: str) -> list[Unit]:
     """By a field that names them all, or else by their place: 4_10 is spikes{4}{10}."""
     fields: Struct = {**find.around, **find.trains[0].fields}
-    for wanted in _NAME_FIELDS:
-        names = [*map(str, _column(find, field_named(fields, [wanted])))]
+    for wanted in _NAME_FIELDS.split("|"):
+        names = [*map(str, _column(find, field_named(fields, wanted)))]
         if len({*names} - {""}) == len(find.trains) and not any(map(is_label, names)):
             all_names = {prefix + name for name in names}
             units = [unit_named(prefix + name, all_names) for name in names]
@@ -115,52 +123,18 @@ def _name_trains(find: Find, prefix: str) -> list[Unit]:
         units = [
             Unit(prefix + "_".join(each), prefix + "_".join(each[:-1] or each)) for each in places
         ]
-    if channels := _column(find, field_named(fields, ["maxwaveformch1"])):  # CellExplorer's
+    if channels := _column(find, field_named(fields, "maxwaveformch1")):  # CellExplorer's
         pairs = zip(units, channels, strict=True)
         units = [Unit(unit.name, f"{prefix}ch{channel}", unit.kind) for unit, channel in pairs]
     return units
 
 
 def _add_train(collector: Collector, unit: Unit, train: Train, period_s: Fraction) -> None:
-    values = train.times.values
-    time_ns = to_ns(collector.path, values[~np.isnan(values)], period_s)
-    collector.add_train(unit, time_ns)
+    values = unpadded(train.times.values)
+    collector.add_train(unit, to_ns(collector.path, values, period_s))
     # A struct for each epoch says when that was. In some files it does so in another unit.
     if isinstance(span := train.fields.get("timerange"), Numbers) and span.size == 2:
         start, stop = span.values
-        if np.all((start <= values) & (values <= stop)):
+        if 2 * np.sum((start <= values) & (values <= stop)) > len(values):
             start_ns, stop_ns = to_ns(collector.path, span.values, period_s)
             collector.coverage.observe(collector.index_of(unit), [(start_ns, stop_ns + 1)])
-
-
-def _add_columns(collector: Collector, find: Find, period_s: Fraction, prefix: str) -> None:
-    path = collector.path
-    times = find.columns[0].values
-    advice = f"In {find.name}, give each spike the number of its unit."
-    keys, *channels = (
-        whole_numbers(path, c.values, advice).astype(np.int64) for c in find.columns[1:]
-    )
-    curation = Curation[int](collector)
-    if ids := _few(find.around.get(field_named(find.around, ["cids", "clusterids"]) or "")):
-        for name in filter(is_label_column, find.around):
-            curation.add(name, dict(zip(ids, _few(find.around[name]), strict=False)))
-    labelled = curation.settle()
-    by_channel = False
-    if channels and 0 <= keys.min() <= keys.max() < MAX_UNITS:
-        pairs = [
-            divmod(key, MAX_UNITS) for key in np.unique(channels[0] * MAX_UNITS + keys).tolist()
-        ]
-        if by_channel := is_numbered_by_channel(pairs):
-            keys = channels[0] * MAX_UNITS + keys
-
-    def unit_of(key: int) -> Unit:
-        if by_channel:
-            return Unit.named(prefix + Unit.on_channel(*divmod(key, MAX_UNITS)).name)
-        is_unsorted = find.name == _WAVE_CLUS and key == 0
-        name = f"{prefix}{key}"
-        return labelled(key, Unit(name, name, "unsorted" if is_unsorted else "sorted"))
-
-    for first in range(0, len(times), BLOCK_SPIKES):
-        block = slice(first, first + BLOCK_SPIKES)
-        time_ns = to_ns(path, times[block], period_s)
-        collector.add_clusters(time_ns, keys[block], unit_of, first_place=first + 1)

@@ -12,6 +12,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from bmiloop.units import MAX_UNITS
+
 MAX_DEPTH = 16  # of cells and structs within one another
 
 _Array: TypeAlias = np.ndarray[Any, Any]
@@ -72,3 +74,17 @@ def scalars(value: Value) -> list[Any]:
         items = (scalars(item) if not isinstance(item, Cells) else [] for item in value.items)
         return [each[0] if len(each) == 1 else "" for each in items]
     return []
+
+
+def unpadded(times: _Array) -> _Array:
+    """A train without NaN, and without the zeros or the -1 with which its end was filled up."""
+    times = times[~np.isnan(times)]
+    positive = np.flatnonzero(times > 0)
+    end = positive[-1] + 1 if len(positive) else 0
+    is_padded = np.isin(times[end:], (0, -1)).all() and (end or len(times) > 1)
+    return times[:end] if is_padded else times
+
+
+def per_unit(value: Value) -> list[Any]:
+    """As `scalars`, but none for a vector that is too long to have a value for each unit."""
+    return [] if isinstance(value, Numbers) and value.size > MAX_UNITS else scalars(value)

@@ -44,7 +44,7 @@ def read_nwb(path: Path, hints: Hints) -> Recording:
             prefix = f"{name.removeprefix('processing/')}/" if len(tables) > 1 else ""
             units = read_units(collector, table, prefix)
             add_spikes(collector, table, units, hints.period_s(path), origin_ns)
-            add_observed(collector, table, units, origin_ns)
+            add_observed(collector, table, units, hints.period_s(path), origin_ns)
             if is_plain(table, "is_target"):
                 targets += compress(units, table["is_target"][:])
         if "gaps" in sheets:

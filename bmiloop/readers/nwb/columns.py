@@ -16,7 +16,7 @@ FORMAT = "an NWB file"
 def is_plain(table: Any, name: str) -> bool:
     """Whether the table has this column, with one number or text for each row."""
     data = table.get(name)
-    if not isinstance(data, h5py.Dataset) or f"{name}_index" in table:
+    if not isinstance(data, h5py.Dataset) or f"{name}_index" in table or name.endswith("_elements"):
         return False
     is_simple = data.dtype.kind in "biuf" or h5py.check_string_dtype(data.dtype)
     return bool(is_simple) and data.shape == table["id"].shape
@@ -30,7 +30,10 @@ def read_whole(path: Path, data: Any) -> np.ndarray[Any, Any]:
 
 def read_texts(path: Path, data: Any) -> list[str]:
     """A column as text, with whole numbers written plainly and NaN as a blank."""
-    return [*map(text, read_whole(path, data))]
+    values = read_whole(path, data)
+    if (elements := data.parent.get(f"{data.name}_elements")) is not None:  # it holds their numbers
+        values = read_whole(path, elements)[values]
+    return [*map(text, values)]
 
 
 def row_edges(path: Path, table: Any, name: str) -> Int64s:

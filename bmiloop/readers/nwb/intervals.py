@@ -40,7 +40,7 @@ def read_intervals(path: Path, table: Any, origin_ns: int) -> Sheet:
         rows = [[label] for label in columns.get("label", [])]
     if any(kinds := [*map(_kind_of, rows)]):
         columns.setdefault("kind", kinds)
-    return Sheet.of(path, columns)
+    return Sheet.of(path, table.name, columns)
 
 
 def as_breaks(sheet: Sheet) -> list[Break]:

@@ -75,8 +75,13 @@ def read_units(collector: Collector, table: Any, prefix: str) -> list[Unit]:
         ]
     curation = Curation[int](collector)
     for name in table:
-        if is_label_column(name) and is_plain(table, name):
+        if is_plain(table, name) and (is_label_column(name) or table[name].dtype.kind in "OS"):
             curation.add(name, dict(enumerate(read_texts(path, table[name]))))
+        elif is_label_column(name) and f"{name}_index" in table:  # a list of labels for each unit
+            texts, edges = read_texts(path, table[name]), row_edges(path, table, name)
+            curation.add(
+                name, {n: " ".join(texts[slice(*at)]) for n, at in enumerate(pairwise(edges))}
+            )
     return [*map(curation.settle(), rows, units)]
 
 
@@ -106,7 +111,9 @@ def add_spikes(
         )
 
 
-def add_observed(collector: Collector, table: Any, units: list[Unit], origin_ns: int) -> None:
+def add_observed(
+    collector: Collector, table: Any, units: list[Unit], period_s: Fraction, origin_ns: int
+) -> None:
     """Tell the collector when each unit was observed. One with no interval was so throughout."""
     if not len(table.get("obs_intervals", ())):
         return
@@ -115,6 +122,11 @@ def add_observed(collector: Collector, table: Any, units: list[Unit], origin_ns:
     seconds = read_whole(path, table["obs_intervals"]).astype(float)
     if seconds.shape[1:] != (2,) or np.any(seconds[:, 1] < seconds[:, 0]):
         raise damaged(path, FORMAT, "its obs_intervals are not pairs of a start and a later stop")
+    if period_s != 1:  # the intervals may be in seconds, or in the same wrong unit as the spikes
+        spike = np.nanmax(table["spike_times"][-BLOCK_SPIKES:])
+        seconds *= (
+            float(period_s) if seconds[np.isfinite(seconds)].max(initial=0) > spike / 2 else 1
+        )
     # An end that is not known may be written as NaN or as infinity.
     is_known, far_s = np.isfinite(seconds), MAX_TIME_NS // NS_PER_S
     spans_ns = seconds_to_ns(path, np.where(is_known, seconds, [-far_s, far_s])) + origin_ns

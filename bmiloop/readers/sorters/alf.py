@@ -11,11 +11,11 @@ from bmiloop.readers.curation import Curation, is_label_column
 from bmiloop.readers.damage import explaining_damage
 from bmiloop.readers.hints import GIVE_TIME_UNIT, Hints
 from bmiloop.readers.limits import check_counts, check_size
+from bmiloop.readers.names import cluster_unit
 from bmiloop.readers.npy import open_npy, read_per_unit
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.sorters.clusters import add_columns
 from bmiloop.readers.sorters.label_files import read_label_files
-from bmiloop.units import Unit
 
 # [_namespace_]object.attribute[.anything else, such as a UUID].extension
 _NAME = re.compile(r"(?:_[^_.]+_)?(spikes|clusters)\.([^.]+)(?:\..+)?\.(npy|pqt|csv|tsv)")
@@ -30,9 +30,16 @@ def alf_files(names: Collection[str]) -> set[str]:
 def read_alf(path: Path, hints: Hints) -> Recording:
     """Read spikes.times and spikes.clusters, with any labels of the clusters."""
     folder = path if path.is_dir() else path.parent
-    files = {
-        file: found for file in sorted(folder.iterdir()) if (found := _NAME.fullmatch(file.name))
-    }
+    revisions = sorted(each for each in folder.glob("#*#") if each.is_dir())
+    files: dict[Path, re.Match[str]] = {}
+    for each in (folder, *revisions):  # a file in a later revision replaces the earlier one
+        own = {
+            file: found for file in sorted(each.iterdir()) if (found := _NAME.fullmatch(file.name))
+        }
+        replaced = {found.groups() for found in own.values()}
+        files = {
+            file: found for file, found in files.items() if found.groups() not in replaced
+        } | own
 
     def only(attribute: str) -> Path:
         paths = [
@@ -43,10 +50,12 @@ def read_alf(path: Path, hints: Hints) -> Recording:
         return paths[0] if paths else folder / f"spikes.{attribute}.npy"
 
     collector = Collector(folder, GIVE_TIME_UNIT)
+    if (latest := only("times").parent) != folder:
+        collector.notes.append(f"The spikes are those of the revision {latest.name}.")
     curation = Curation[int](collector)
-    read_label_files(folder, curation, collector)
+    read_label_files(latest, curation, collector)
     for file, found in files.items():
-        if found[1] == "clusters":
+        if found[1] == "clusters" and file.parent >= latest:  # older labels are of another sorting
             for name, labels in _read_labels(file, attribute=found[2]):
                 curation.add(name, labels)
     labelled = curation.settle()
@@ -56,7 +65,7 @@ def read_alf(path: Path, hints: Hints) -> Recording:
             times,
             clusters,
             hints.period_s(times.path),
-            lambda number: labelled(number, Unit.named(str(number))),
+            lambda number: labelled(number, cluster_unit(number)),
             are_samples=False,
         )
     return collector.finish("ALF")

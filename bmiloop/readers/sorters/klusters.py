@@ -54,6 +54,9 @@ def read_klusters(path: Path, hints: Hints) -> Recording:
     collector = Collector(path, CHECK_THE_RATE)
     for shank in shanks:
         res, clu = (folder / shank.pattern.replace("{}", kind) for kind in ("res", "clu"))
+        if len(shanks) > 1 and not clu.exists():
+            collector.warnings.append(f"{res} was left out, since it has no {clu.name} beside it.")
+            continue
         unit = partial(_unit, f"shank{shank.number}", len(shanks) > 1)
         samples, clusters, cut = _read_shank(res, clu)
         for first in range(0, len(samples), BLOCK_SPIKES):

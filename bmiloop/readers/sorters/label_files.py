@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from bmiloop.readers.collector import Collector
 from bmiloop.readers.curation import Curation, is_label_column
+from bmiloop.text import open_input
 
 if TYPE_CHECKING:
     from bmiloop.readers.sheet import Sheet
@@ -28,16 +29,24 @@ def read_label_files(folder: Path, curation: Curation[int], collector: Collector
         if (match := LABEL_FILE.fullmatch(path.name))
     ]
     for topic, path in sorted(found, key=lambda pair: _ORDER.get(pair[0], 1)):
-        if topic in _ORDER or is_label_column(topic):
+        if topic in _ORDER or is_label_column(topic) or _mentions_labels(path):
             from bmiloop.readers.sheet import read_sheet  # only now, because it loads numba
 
             sheet = read_sheet(path, [], others=["cluster_id|id"])
             clusters = _read_clusters(sheet, collector)
-            for name in filter(is_label_column, sheet.columns):
+            for name in sheet.columns:
+                if topic == "info" and not is_label_column(name):
+                    continue
                 labels = {
                     n: t for n, t in zip(clusters, sheet.text(name), strict=True) if n is not None
                 }
                 curation.add(name, labels, is_certain=name == "group")
+
+
+def _mentions_labels(path: Path) -> bool:
+    """Whether a table under another name, such as a lab's own, may hold labels too."""
+    with open_input(path) as file:
+        return bool(re.search(rb"(?i)\b(mua|noise)\s", file.read(1 << 16)))
 
 
 def _read_clusters(sheet: "Sheet", collector: Collector) -> list[int | None]:

@@ -10,12 +10,12 @@ from bmiloop.errors import InputError
 from bmiloop.readers.collector import CHECK_THE_RATE, Collector
 from bmiloop.readers.curation import Curation
 from bmiloop.readers.hints import Hints
+from bmiloop.readers.names import cluster_unit
 from bmiloop.readers.npy import open_npy
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.sorters.clusters import add_columns
 from bmiloop.readers.sorters.label_files import LABEL_FILE, read_label_files
 from bmiloop.text import read_text
-from bmiloop.units import Unit
 
 _SPIKE_TIMES = "spike_times.npy"
 # Some versions of Kilosort write only the second. Phy adds the first when it opens the folder.
@@ -43,7 +43,7 @@ def read_phy(path: Path, hints: Hints) -> Recording:
         curation = Curation[int](collector)
         read_label_files(folder, curation, collector)
         labelled = curation.settle()
-        add_columns(collector, times, clusters, period_s, lambda n: labelled(n, Unit.named(str(n))))
+        add_columns(collector, times, clusters, period_s, lambda n: labelled(n, cluster_unit(n)))
     return collector.finish("Phy/Kilosort")
 
 

@@ -134,11 +134,11 @@ def _choose_segment(collector: Collector, hints: Hints, count: int) -> int:
 def _npy_properties(collector: Collector, folder: Path) -> dict[str, list[Any]]:
     properties = {}
     for path in sorted(folder.glob("properties/*.npy")):
-        if is_label_column(path.stem):
-            try:
-                with open_npy(path) as column:
-                    properties[path.stem] = read_per_unit(column)
-            except InputError as error:
+        try:
+            with open_npy(path) as column:
+                properties[path.stem] = read_per_unit(column)
+        except InputError as error:
+            if is_label_column(path.stem):
                 collector.warnings.append(f"Some labels were not used. {error}")
     return properties
 
@@ -158,7 +158,9 @@ def _units(collector: Collector, ids: list[Any], properties: Mapping[str, list[A
 def _blocks(
     samples: NpyColumn | ZarrColumn, labels: NpyColumn | ZarrColumn, first: int, last: int
 ) -> Iterator[tuple[_Array, _Array]]:
-    for start in range(first, min(last, len(samples)), BLOCK_SPIKES):
+    if not 0 <= first <= last <= len(samples):
+        raise damaged(samples.path, _FORMAT, "a segment reaches beyond its spikes")
+    for start in range(first, last, BLOCK_SPIKES):
         block = slice(start, min(start + BLOCK_SPIKES, last))
         yield samples[block], labels[block]
 

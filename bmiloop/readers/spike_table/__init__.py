@@ -7,6 +7,7 @@ from bmiloop.readers.recording import Recording
 from bmiloop.readers.spike_table import long, wide
 from bmiloop.readers.table.layout import no_header
 from bmiloop.readers.table.source import open_sources
+from bmiloop.units import list_names
 
 _WANTED = (
     "name one column unit, and another time_s (for seconds) or time_ms (for milliseconds). For "
@@ -28,6 +29,11 @@ def read_table(path: Path, hints: Hints) -> Recording:
     names = hints.selected(path, "sheet", layouts) if len(sources) > 1 else layouts
     layout = layouts[name := hints.select_one(path, "sheet", names)]
     collector = (long.read if name in by_row else wide.read)(layout, hints)
+    if rivals := by_column.keys() - layouts.keys():
+        collector.warnings.append(
+            f"In {path}, these sheets may hold spikes too, and were not read: "
+            f"{list_names(rivals)}. Choose with --select NAME."
+        )
     if len(sources) > 1:
         collector.notes.append(f"The spikes are those in the sheet {layout.source.sheet}.")
     return collector.finish("spike table")

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import get_args
 
+from bmiloop.errors import InputError
 from bmiloop.readers.collector import Collector
 from bmiloop.readers.recording import Break
 from bmiloop.readers.sheet import Sheet, read_sheet
 from bmiloop.readers.table.layout import find_layout
 from bmiloop.readers.table.source import open_sources
-from bmiloop.units import Unit, UnitKind
+from bmiloop.units import Unit, UnitKind, list_names
 
 _KINDS: dict[str, UnitKind] = {kind: kind for kind in get_args(UnitKind)}
 
@@ -25,7 +26,7 @@ def read_exported(collector: Collector, units: Mapping[str, Unit]) -> None:
     collector.rename({old: known.get(unit.name, unit) for old, unit in units.items()})
     if is_export and (file := path.with_name("gaps.csv")).exists():
         final = [known.get(unit.name, unit) for unit in units.values()]
-        _add_gaps(collector, read_sheet(file, ["start", "stop"]), final)
+        _add_gaps(collector, read_sheet(file, ["start", "stop"]), final, set(known))
         collector.notes.append(f"Gaps are from {file}.")
 
 
@@ -46,7 +47,7 @@ def _read_units(sheet: Sheet) -> dict[str, Unit]:
     return units
 
 
-def _add_gaps(collector: Collector, sheet: Sheet, units: list[Unit]) -> None:
+def _add_gaps(collector: Collector, sheet: Sheet, units: list[Unit], listed: set[str]) -> None:
     sources, reasons, electrodes, names = (
         sheet.text(name) if sheet.has(name) else [""] * len(sheet)
         for name in ("source", "reason", "electrode", "unit")
@@ -61,6 +62,10 @@ def _add_gaps(collector: Collector, sheet: Sheet, units: list[Unit]) -> None:
             own["unit" if name else "electrode", name or electrode].append(span)
         else:
             collector.coverage.marked.append(Break(*span, reason or "not recorded"))
+    if unknown := set(filter(None, names)) - {unit.name for unit in units} - listed:
+        raise InputError(
+            f"{sheet.path} names units that {collector.path.name} lacks: {list_names(unknown, 5)}."
+        )
     for unit in units:
         if spans := own["unit", unit.name] + own["electrode", unit.electrode]:
             collector.coverage.miss(collector.index_of(unit), spans)

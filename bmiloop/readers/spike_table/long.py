@@ -13,12 +13,13 @@ from bmiloop.readers.hints import Hints
 from bmiloop.readers.limits import shorten
 from bmiloop.readers.spike_table.exported import read_exported
 from bmiloop.readers.spike_table.time_column import TimeColumn
-from bmiloop.readers.spike_table.trial_column import TrialColumn
 from bmiloop.readers.spike_table.unit_column import UNIT_NAMES, UnitColumn
 from bmiloop.readers.table.cells import split_line
 from bmiloop.readers.table.decimals import NUMBER
+from bmiloop.readers.table.distinct import distinct_rows
 from bmiloop.readers.table.layout import NS_DIGITS, Layout, find_layout
 from bmiloop.readers.table.source import Source
+from bmiloop.readers.trial_mix import TrialMix, names_trials
 
 _TIME = re.compile(rf"(?:spike_?)?(?:times?|timestamps?|t)(?:_(?:in_)?({'|'.join(NS_DIGITS)}))?")
 _SAMPLE = re.compile(r"(spike_|time_)?samples?(_index|_numbers?)?")
@@ -28,7 +29,7 @@ def find_header(source: Source, hints: Hints) -> Layout | None:
     """The layout of a table with a column of units, and one of times whose unit is known."""
     return find_layout(
         source,
-        lambda names: bool(_time_units(names, hints)) and not UNIT_NAMES.keys().isdisjoint(names),
+        lambda names: bool(_time_units(names, hints)) and not set(UNIT_NAMES).isdisjoint(names),
     )
 
 
@@ -39,7 +40,10 @@ def read(layout: Layout, hints: Hints) -> Collector:
     all_times = ((rows.column(time_index), rows.line) for rows in layout.rows())
     time_column = TimeColumn(layout, time_units[time_index], hints, all_times)
     collector = Collector(layout.path, time_column.advice, "line")
-    unit_column, trial_column = UnitColumn(layout, time_index, collector), TrialColumn(layout)
+    unit_column = UnitColumn(layout, time_index, collector)
+    mixes = {
+        i: TrialMix(layout.path, name) for i, name in enumerate(layout.names) if names_trials(name)
+    }
     for rows in layout.rows():
         times = rows.column(time_index)
         time_ns, kind = time_column.parse(times)
@@ -62,10 +66,12 @@ def read(layout: Layout, hints: Hints) -> Collector:
         if is_spike.any():
             time_ns, spikes = time_ns[is_spike], rows.select(is_spike)
             unit = unit_column.units(spikes)
-            trial_column.add(spikes, time_ns)
+            for index, mix in mixes.items():
+                mix.add(distinct_rows([spikes.column(index)])[1], time_ns)
             collector.extend_span(time_ns, spikes.line)
             collector.add(time_ns, unit)
-    trial_column.check()
+    for mix in mixes.values():
+        mix.check()
     collector.warnings += _title_warnings(layout, unit_column.index, time_index)
     read_exported(collector, unit_column.finish())
     return collector

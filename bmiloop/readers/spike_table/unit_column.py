@@ -1,52 +1,30 @@
 """From the cells that name a spike's unit, and perhaps its channel and its quality, to units."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 
 import numpy as np
 
-from bmiloop.arrays import Int32s
+from bmiloop.arrays import Int32s, Int64s
 from bmiloop.readers.collector import Collector
-from bmiloop.readers.curation import Curation, is_label_column
+from bmiloop.readers.curation import Curation, is_label, is_label_column
 from bmiloop.readers.limits import check_counts, name_problem, shorten
-from bmiloop.readers.names import is_numbered_by_channel, unit_named
+from bmiloop.readers.names import cluster_unit, unit_named
+from bmiloop.readers.places import Cells, Places, find_places
 from bmiloop.readers.table.cells import Rows, begins_with
 from bmiloop.readers.table.distinct import distinct_rows
 from bmiloop.readers.table.labels import MISSING, is_summary, plain_label
 from bmiloop.readers.table.layout import SPREADSHEET_ERROR, Layout
 from bmiloop.text import CODE_PAGES
-from bmiloop.units import Unit
+from bmiloop.units import MAX_UNITS, Unit
 
 # What the column of units may be called. Of several, the first is used.
-UNIT_NAMES = dict.fromkeys(
-    [
-        "unit",
-        "unit_name",
-        "unit_id",
-        "unit_number",
-        "cluster",
-        "cluster_id",
-        "neuron",
-        "neuron_id",
-        "cell",
-        "cell_id",
-    ]
-)
-# The columns within which units may be numbered, from the largest place to the smallest.
-_PLACES = {
-    "probe": "probe",
-    "array": "array",
-    "shank": "shank",
-    "tetrode": "tt",
-    "electrode": "ch",
-    "channel": "ch",
-    "chan": "ch",
-    "ch": "ch",
-}
-_PLACE = re.compile(rf"({'|'.join(_PLACES)})(_?(id|no|nr|num|number|name|raw|index))?")
-
-_Cells = tuple[str, ...]  # a unit's label, and then its places
+UNIT_NAMES = [
+    noun + ending
+    for noun in ("unit", "cluster", "neuron", "cell")
+    for ending in ("", "_name", "_id", "_number")
+]
 
 
 class UnitColumn:
@@ -56,30 +34,30 @@ class UnitColumn:
         self._layout, self._collector = layout, collector
         name = next(name for name in UNIT_NAMES if name in layout.names)
         self.index = layout.require_one([i for i, each in enumerate(layout.names) if each == name])
-        places = {
-            i: found[1] for i, name in enumerate(layout.names) if (found := _PLACE.fullmatch(name))
-        }
-        self._places = dict(sorted(places.items(), key=lambda item: list(_PLACES).index(item[1])))
-        self._labels = [i for i, name in enumerate(layout.names) if is_label_column(name)]
-        self._is_one_channel = False
-        self._choose_places(time_index)
-        self._index_by_cells: dict[_Cells, int] = {}
+        self._indices = [self.index, *find_places(layout.names)]
+        columns = [layout.names[index] for index in self._indices[1:]]
+        self._places = Places(collector, columns, self._combinations(time_index) if columns else ())
+        self._index_by_cells: dict[Cells, int] = {}
         self._names: dict[str, None] = {}
-        self._judged: dict[int, dict[str, str]] = {index: {} for index in self._labels}
+        # Any other column may hold labels, until it proves to differ among one unit's spikes.
+        others = set(range(len(layout.names))) - {self.index, time_index}
+        self._labels: dict[int, dict[str, str]] = {index: {} for index in others}
 
     def units(self, spikes: Rows) -> Int32s:
         """The collector's index for each row."""
-        columns = [spikes.column(index) for index in (self.index, *self._places)]
+        used = [0, *self._places.kept]
+        columns = [spikes.column(self._indices[n]) for n in used]
         firsts, which = distinct_rows(columns)
+        distinct = spikes.select(firsts)
         indices = np.empty(len(firsts), np.int32)
-        distinct = zip(*(column.select(firsts).cells() for column in columns), strict=True)
-        for n, (row, cells) in enumerate(zip(firsts.tolist(), distinct, strict=True)):
+        for row, cells in enumerate(self._cells(distinct)):
             if cells not in self._index_by_cells:
-                self._names[name := self._name(cells, spikes.line[row])] = None
+                name = self._name(cells, distinct.line[row])
+                self._names[name] = None
                 self._index_by_cells[cells] = self._collector.index_of(Unit.named(name))
-                for index, labels in self._judged.items():
-                    labels.setdefault(name, spikes.select(firsts[n : n + 1]).column(index).cell(0))
-            indices[n] = self._index_by_cells[cells]
+            indices[row] = self._index_by_cells[cells]
+        if self._labels:
+            self._take_labels(spikes, indices[which], firsts)
         return indices[which]
 
     def finish(self) -> dict[str, Unit]:
@@ -91,56 +69,55 @@ class UnitColumn:
         if not (all(names.values()) and len(set(names.values())) == len(names)):
             names = {label: label for label in self._names}
         curation = Curation[str](self._collector)
-        for index, labels in self._judged.items():
+        for index, labels in self._labels.items():
             curation.add(self._layout.names[index], labels)
         labelled, units = curation.settle(), {}
+        are_clusters = all(name.removeprefix("-").isdecimal() for name in names.values())
         for old, new in names.items():
-            unit = unit_named(new, self._names)
-            if self._is_one_channel and new in ("0", "255"):
-                unit = Unit(new, new, Unit.on_channel(1, int(new)).kind)
-            units[old] = labelled(old, unit)
+            unit = (
+                cluster_unit(-1) if are_clusters and new == "-1" else unit_named(new, self._names)
+            )
+            units[old] = labelled(old, self._places.with_kind(unit))
         return units
 
-    def _choose_places(self, time_index: int) -> None:
-        """Keep the columns of places only if units are numbered within them."""
-        if not self._places:
-            return
-        seen: set[_Cells] = set()
+    def _cells(self, rows: Rows) -> Iterator[Cells]:
+        return zip(*(rows.column(index).cells() for index in self._indices), strict=True)
+
+    def _combinations(self, time_index: int) -> set[Cells]:
+        seen: set[Cells] = set()
         for rows in self._layout.rows():
             # Only spikes have a number for a time, so this leaves out comments and headers.
             rows = rows.select(begins_with(rows.column(time_index), b"0123456789-+.,"))
-            columns = [rows.column(index) for index in (self.index, *self._places)]
-            firsts, _ = distinct_rows(columns)
+            firsts, _ = distinct_rows([rows.column(index) for index in self._indices])
             seen.update(
-                zip(
-                    *(map(_plain_number, each.select(firsts).cells()) for each in columns),
-                    strict=True,
-                )
+                tuple(map(_plain_number, each)) for each in self._cells(rows.select(firsts))
             )
             check_counts(self._layout.path, units=len(seen))
-        names = " and ".join(self._layout.names[index] for index in self._places)
-        # Two columns may say the same, as a channel's name and its number do.
-        n_places = len({cells[1:] for cells in seen})
-        for n, item in enumerate(self._places.items(), 1):
-            if len({cells[n] for cells in seen}) == n_places:
-                self._places, seen = dict([item]), {(cells[0], cells[n]) for cells in seen}
-                break
-        if is_numbered_by_channel([(cells[1:], cells[0]) for cells in seen if "#" not in cells[0]]):
-            self._collector.notes.append(
-                f"Units are numbered within each {names}, and named by both."
-            )
-            return
-        if len({cells[0] for cells in seen}) < len(seen):
-            self._collector.warnings.append(
-                f"In {self._layout.path}, a few units are on more than one {names}, and each was "
-                "read as one unit. If they are different neurons, give each a name of its own."
-            )
-        self._is_one_channel = n_places == 1 and _PLACES[[*self._places.values()][-1]] == "ch"
-        self._places = {}
+        return seen
 
-    def _name(self, cells: _Cells, line: int) -> str:
-        name, *places = labels = [*map(plain_label, cells)]
-        for label, noun in zip(labels, ["unit", *self._places.values()], strict=True):
+    def _take_labels(self, spikes: Rows, unit: Int32s, firsts: Int64s) -> None:
+        known = list(self._names)
+        names = [known[index] for index in unit[firsts].tolist()]
+        for index, labels in list(self._labels.items()):
+            column = spikes.column(index)
+            cells = column.select(firsts).cells()
+            n_pairs = len(np.unique(distinct_rows([column])[1] * MAX_UNITS + unit))
+            is_steady = all(
+                labels.setdefault(*pair) == pair[1] for pair in zip(names, cells, strict=True)
+            )
+            if n_pairs > len(set(names)) or not is_steady:
+                del self._labels[index]
+                title = self._layout.names[index]
+                if is_label_column(title) and (title == "is_noise" or any(map(is_label, cells))):
+                    self._collector.warnings.append(
+                        f"In {self._layout.path}, {title} differs among one unit's spikes, and was "
+                        "not used. Remove the spikes that should not count."
+                    )
+
+    def _name(self, cells: Cells, line: int) -> str:
+        labels = [*map(plain_label, cells)]
+        for n in (0, *self._places.kept):
+            label, noun = labels[n], self._layout.names[self._indices[n]] if n else "unit"
             if label.casefold() in MISSING or SPREADSHEET_ERROR.fullmatch(label):
                 problem = (
                     f"the {noun} is missing ({shorten(label)}). Fill it in, or remove the row."
@@ -149,12 +126,7 @@ class UnitColumn:
             if is_summary(label):
                 problem = f"{shorten(label)} looks like a summary, not a unit. Remove the row."
                 raise self._layout.error(line, problem)
-        if places:
-            prefixes = [_PLACES[noun] for noun in self._places.values()]
-            pairs = zip(prefixes, map(_plain_number, places), strict=True)
-            where = "/".join(prefix * place.isdecimal() + place for prefix, place in pairs)
-            # On a channel or a tetrode, unit 0 is unsorted. On a probe it is like any other.
-            name = f"{where}{'#' if prefixes[-1] in ('ch', 'tt') else '_'}{_plain_number(name)}"
+        name = self._places.name(tuple(map(_plain_number, labels) if self._places.kept else labels))
         if wrong := name_problem(name):
             raise self._layout.error(line, wrong)
         return name

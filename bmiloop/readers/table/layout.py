@@ -85,7 +85,7 @@ class Layout:
 
     def error(self, line: int, problem: str) -> InputError:
         """An error that gives the file and the line, and then the problem."""
-        place = "line" if self.source.sheet is None else f"sheet {self.source.sheet}, row"
+        place = "line" if self.source.sheet is None else f"{self.source.sheet}, row"
         return InputError(f"{self.path}, {place} {line}: {problem}")
 
 

@@ -26,7 +26,7 @@ class Source(NamedTuple):
     path: Path
     encoding: str
     stream: Callable[[], Iterator[str]]
-    sheet: str | None = None  # its name, in a workbook
+    sheet: str | None = None  # its name, in a file that holds several
 
     def pieces(self) -> Iterator[str]:
         """The text in pieces, with plain characters. Each call starts again."""
