@@ -204,8 +204,27 @@ def refusals(names):
                 print(f"| {title} | {seconds:.1f} | {limit[:40]} |", flush=True)
 
 
+def blocks(_):
+    print("| Blocks | Seconds for a report |\n| --- | --- |")
+    with tempfile.TemporaryDirectory() as root:
+        for count in (1000, 1500, 10_000, 10_001):
+            folder = Path(tempfile.mkdtemp(dir=root))
+            spikes = [("unit", "time_s"), *((1, n / 2) for n in range(2 * count + 1))]
+            rows = [("kind", "start_s", "stop_s"), *(("bmi", n, n + 1) for n in range(count))]
+            words = (
+                tables.save_rows(folder / "a.csv", spikes),
+                "--target",
+                "1",
+                "--out",
+                folder / "r",
+            )
+            table = tables.save_rows(folder / "b.csv", rows)
+            done, seconds = capped(BMILOOP, "analyze", "conditioning", *words, "--blocks", table)
+            print(f"| {count:,} | {seconds:.1f}{', refused' * bool(done.returncode)} |")
+
+
 if __name__ == "__main__":
     print(describe_machine())
-    parts = {"growth": growth, "refusals": refusals}
+    parts = {"growth": growth, "refusals": refusals, "blocks": blocks}
     for part in [word for word in sys.argv[1:] if word in parts] or parts:
         parts[part]([word for word in sys.argv[1:] if word in FORMATS] or list(FORMATS))

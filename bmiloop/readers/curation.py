@@ -54,7 +54,7 @@ _COLUMNS: dict[str, Mapping[str, str]] = {
 # These often hold something else, such as a shank's number or a cell type.
 _VAGUE = {"kind", "group", "noise", "label", "unitlabel", "unittype"}
 _SCORES = {"ibllabel", "iblqualityscore"}  # the share of tests passed
-_BLANKS = {"", "nan", "none", "null", "na"}
+_BLANKS = {"", "nan", "none", "null", "na", "unlabelled", "unlabeled"}
 
 
 def is_label_column(name: str) -> bool:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bmiloop.errors import InputError
 from bmiloop.readers.damage import explaining_damage
-from bmiloop.readers.folders import format_of_file, read_folder
+from bmiloop.readers.folders import format_of_file, formats_in, read_folder
 from bmiloop.readers.hints import Hints, read_time_unit
 from bmiloop.readers.nev import NEV_SIGNATURES, read_nev
 from bmiloop.readers.npy import NPY_SIGNATURE
@@ -122,7 +122,8 @@ def read_recording(
         path = path.parent
     if not path.is_dir():
         return _read_file(path, step_ns, hints)
-    if all((path / name).is_file() for name in ("spikes.csv", "units.csv")):  # our own export
+    is_export = all((path / name).is_file() for name in ("spikes.csv", "units.csv"))
+    if is_export and not formats_in(path):
         return _read_file(path / "spikes.csv", step_ns, hints)
     if recording := read_folder(path, hints):
         return recording

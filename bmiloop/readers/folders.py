@@ -56,6 +56,12 @@ def format_of_file(path: Path) -> Format | None:
     return next((each for each in _FORMATS if path.name in each.files(names)), None)
 
 
+def formats_in(folder: Path) -> list[Format]:
+    """The formats whose files are directly in this folder."""
+    names = _names_in(folder)
+    return [each for each in _FORMATS if each.files(names)]
+
+
 def read_folder(path: Path, hints: Hints) -> Recording | None:
     """Read the recording in a folder, or else the only one below it. None if there is none."""
     found = dict(_search(path))
@@ -74,7 +80,10 @@ def read_folder(path: Path, hints: Hints) -> Recording | None:
         f"name one of them, such as {min(other.files(names) & names)}."
         for other in others
     ]
-    return replace(recording, warnings=(*recording.warnings, *warnings))
+    notes = [] if folder == path else [f"The spikes are those in {folder}."]
+    return replace(
+        recording, warnings=(*recording.warnings, *warnings), notes=(*notes, *recording.notes)
+    )
 
 
 def _search(top: Path) -> Iterator[tuple[Path, list[Format]]]:
@@ -86,11 +95,11 @@ def _search(top: Path) -> Iterator[tuple[Path, list[Format]]]:
             raise InputError(
                 f"{top} has more than the limit of {_MOST_FOLDERS:,} folders. Name one of them."
             )
-        names = _names_in(folder)
-        if formats := [each for each in _FORMATS if each.files(names)]:
+        if formats := formats_in(folder):
             yield folder, formats
         elif depth < _MOST_DEPTH:
-            below = (folder / name for name in sorted(names) if not name.startswith((".", "__")))
+            names = sorted(_names_in(folder))
+            below = (folder / name for name in names if not name.startswith((".", "__")))
             waiting += ((each, depth + 1) for each in below if _is_folder(each))
 
 

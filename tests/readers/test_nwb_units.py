@@ -5,7 +5,7 @@ from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
 from bmiloop.results.dataset import load_dataset
 from bmiloop.results.options import Options
-from support.cli import bmiloop, earned_ns
+from support.cli import bmiloop, earned_ns, sets
 from support.formats.sorters import write_units
 
 S = 10**9
@@ -88,3 +88,19 @@ def test_a_table_for_each_probe_and_a_main_one(tmp_path):
 def test_a_name_must_be_plain_text(tmp_path, name):
     with pytest.raises(InputError, match="cannot name a unit"):
         read_recording(write_units(tmp_path / "a.nwb", [[1.0]], unit_name=[name]))
+
+
+@pytest.mark.parametrize("command", ["replay", "export"])
+def test_a_unit_that_is_first_observed_late_earns_nothing_before(tmp_path, command):
+    observed = [[(0, 100)], [(50, 100)]]
+    path = write_units(
+        tmp_path / "a.nwb",
+        [train(0, 100), train(50, 100)],
+        obs_intervals=observed,
+        electrode_name=["e", "e"],
+    )
+    if command == "export":
+        bmiloop("export", path, "--csv", path := tmp_path / "copy")
+    keys = "target=1", "rule.side=below", "threshold_hz=5", "veto.silent_ms=0"
+    bmiloop("replay", path, *sets(dict(key.split("=") for key in keys)), "--out", tmp_path / "s")
+    assert min(earned_ns(tmp_path / "s")) > 50 * S

@@ -178,3 +178,8 @@ def test_alfs_latest_revision_is_read_without_the_labels_of_the_earlier(tmp_path
 def test_a_shank_that_was_never_sorted_does_not_stop_the_others(klusters):
     (klusters / "a.clu.2").unlink()
     assert "a.res.2 was left out" in read_recording(klusters).warnings[0]
+
+
+def test_a_table_in_a_sorters_folder_is_read_when_it_is_named(phy):
+    (phy / "cluster_spikes.csv").write_text("unit,time_s\n1,2\n")
+    assert read_recording(phy / "cluster_spikes.csv").format == "spike table"

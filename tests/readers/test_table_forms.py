@@ -161,6 +161,7 @@ def test_its_events_waveforms_and_index_are_no_units(read):
     ("rows", "message"),
     [
         ([["a", "b"], *((t, t) for t in TIMES * 2)], "the column 'a' goes back"),
+        ([["a", "b"], (0.001, "about 2"), *((t, t) for t in TIMES)], "not a number"),
         ([["a", "a"], *((t, t) for t in TIMES)], "two columns have one name"),
         ([["who", "when"], *((1, t) for t in TIMES)], "name one column unit"),
         ([["time", "x"], *((t, t) for t in TIMES)], "name one column unit"),

@@ -12,11 +12,17 @@ from bmiloop.text import open_input
 if TYPE_CHECKING:
     from bmiloop.readers.sheet import Sheet
 
-LABEL_FILE = re.compile(r"cluster_(.+)\.(tsv|csv)", re.IGNORECASE)
+_NAME = re.compile(r"cluster_(.+)\.(tsv|csv)", re.IGNORECASE)
 
 # Where two files have the same column, the later wins. Phy's cluster_info.tsv repeats the others.
 _ORDER = {"info": 0, "groups": 2, "group": 3}
 _BOMBCELL_FOLDERS = "bombcell", "qMetrics"
+
+
+def is_label_file(name: str) -> bool:
+    """Whether this is the name of such a table."""
+    found = _NAME.fullmatch(name)
+    return bool(found and (found[1].lower() in _ORDER or is_label_column(found[1])))
 
 
 def read_label_files(folder: Path, curation: Curation[int], collector: Collector) -> None:
@@ -26,10 +32,10 @@ def read_label_files(folder: Path, curation: Curation[int], collector: Collector
         (match[1].lower(), path)
         for each in folders
         for path in sorted(each.iterdir())
-        if (match := LABEL_FILE.fullmatch(path.name))
+        if (match := _NAME.fullmatch(path.name))
     ]
     for topic, path in sorted(found, key=lambda pair: _ORDER.get(pair[0], 1)):
-        if topic in _ORDER or is_label_column(topic) or _mentions_labels(path):
+        if is_label_file(path.name) or _mentions_labels(path):
             from bmiloop.readers.sheet import read_sheet  # only now, because it loads numba
 
             sheet = read_sheet(path, [], others=["cluster_id|id"])

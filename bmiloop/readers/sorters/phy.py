@@ -14,7 +14,7 @@ from bmiloop.readers.names import cluster_unit
 from bmiloop.readers.npy import open_npy
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.sorters.clusters import add_columns
-from bmiloop.readers.sorters.label_files import LABEL_FILE, read_label_files
+from bmiloop.readers.sorters.label_files import is_label_file, read_label_files
 from bmiloop.text import read_text
 
 _SPIKE_TIMES = "spike_times.npy"
@@ -27,7 +27,7 @@ def phy_files(names: Collection[str]) -> set[str]:
     """Which of a folder's files are Phy's; none if it is not Phy's folder."""
     if _SPIKE_TIMES not in names:
         return set()
-    return {_SPIKE_TIMES, _PARAMS, *_CLUSTERS, *filter(LABEL_FILE.fullmatch, names)}
+    return {_SPIKE_TIMES, _PARAMS, *_CLUSTERS, *filter(is_label_file, names)}
 
 
 def read_phy(path: Path, hints: Hints) -> Recording:

@@ -11,7 +11,8 @@ from bmiloop.units import list_names
 
 _WANTED = (
     "name one column unit, and another time_s (for seconds) or time_ms (for milliseconds). For "
-    "a column named time or timestamp, --time-unit can say which it is instead"
+    "a column named time or timestamp, --time-unit can say which it is instead. Or give each "
+    "unit a column of times under its name, with no other column"
 )
 
 

@@ -36,6 +36,7 @@ _NO_UNIT = re.compile(
     r"(spike_?)?(unit|cluster|neuron|cell|channel|time|timestamp|sample|t|id|spike)s?"
     rf"(_(id|name|index|number|{'|'.join(NS_DIGITS)}))?"
 )
+_NO_NAME = re.compile(r"[-+]?\d[\d.,eE+-]*|[(\[]?m?s[)\]]?")  # a time, or a unit of time
 _FEWEST_ROWS = 5
 _TIME_UNIT = re.compile(r"(.+?)[ _]*(?:[(\[](s|ms|us)[)\]]|_(ms))")
 
@@ -49,7 +50,12 @@ def find_header(source: Source, hints: Hints) -> Layout | None:
         numeric = [index for index in filled if _are_numbers(rows[index], separator)]
         if not numeric:
             continue
-        above = [index for index in filled if index < numeric[0]]
+        # A line with a number in it is no header, even if another of its cells is spoiled.
+        above = [
+            index
+            for index in filled
+            if index < numeric[0] and not any(map(_NO_NAME.fullmatch, rows[index]))
+        ]
         # Units that are numbered make a header of whole numbers, above times that are not.
         is_numbered = (
             all(cell.isdecimal() for cell in rows[numeric[0]] if cell) and len(numeric) > 1
