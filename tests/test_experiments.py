@@ -14,6 +14,7 @@ from bmiloop.cli.files import export_path
 from bmiloop.offline.simulate import simulate
 from bmiloop.offline.verify import verify
 from bmiloop.protocol import load_protocol
+from bmiloop.readers.hints import Hints
 from bmiloop.report.analyses import report_session
 from bmiloop.results.options import Options
 from bmiloop.session.log import SessionLog
@@ -77,7 +78,7 @@ def test_the_loop_silences_the_two_area_model_and_report_and_export_show_it(tmp_
     assert found["target"]["stimulated_hz"] < 0.3 * found["target"]["sham_hz"]
     assert found["target"]["p"] < 0.001
     assert len(results["target"]["difference_interval"]) == 2
-    export_path(tmp_path / "s", None, tmp_path / "s.nwb", SubjectDetails(), None)
+    export_path(tmp_path / "s", None, tmp_path / "s.nwb", SubjectDetails(), Hints())
     with NWBHDF5IO(tmp_path / "s.nwb") as io:
         nwb = io.read()
         assert list(nwb.intervals["stimulations"]["sham"][:]) == list(session.stimulations["sham"])
@@ -126,7 +127,7 @@ def test_the_manual_s_own_measure_runs(table, tmp_path):
 def test_a_threshold_from_the_first_half_gives_the_wanted_rate_on_the_second(rule, tmp_path):
     first, second = (write_table(tmp_path / f"{n}.csv", {"a": 60}, 900, seed=n) for n in (1, 2))
     keys = {"target": "a", "window_ms": 1000} | rule
-    calibrate_path(first, "bmi-only", sets(keys)[1::2], 8, tmp_path / "c", None)
+    calibrate_path(first, "bmi-only", sets(keys)[1::2], 8, tmp_path / "c", Hints())
     found = json.loads((tmp_path / "c/results.json").read_text())
     bmiloop(
         "replay",

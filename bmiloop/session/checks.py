@@ -36,6 +36,8 @@ def find_whole_end(folder: Path, query: Query) -> int | None:
         ((rows, last_seq),) = query(
             f"SELECT (SELECT count(*) FROM {table}), (SELECT max(seq) FROM {table})"
         )
+        if rows and last_seq is None:  # a damaged page can hold rows that no search finds
+            return None
         if rows:
             count += rows
             end_seq = max(end_seq, last_seq + 1)

@@ -61,11 +61,15 @@ def _list_variables(path: Path, file: BinaryIO) -> Iterator[tuple[str, Callable[
 
 
 def _unpack(file: BinaryIO, at: int, n_bytes: int, is_compressed: bool, most: int) -> bytes:
-    """The first bytes of a variable, from its tag on."""
+    """The first bytes of a variable, from its tag on. Asking for more than all checks its sum."""
     file.seek(at + 8 * is_compressed)
     if not is_compressed:
-        return file.read(most)
-    return zlib.decompressobj().decompress(file.read(min(n_bytes, 2 * most + 4096)), most)
+        return file.read(min(most, n_bytes + 8))
+    packed, unpacker = file.read(min(n_bytes, 2 * most + 4096)), zlib.decompressobj()
+    data = unpacker.decompress(packed, most)
+    if len(data) < most and len(packed) == n_bytes and not unpacker.eof:
+        raise ValueError("a variable does not unpack")
+    return data
 
 
 def _name(element: bytes, order: str) -> str:
@@ -77,8 +81,9 @@ def _name(element: bytes, order: str) -> str:
 def _load(path: Path, name: str, header: bytes, read: Callable[[int], bytes], size: int) -> Value:
     check_size(f"In {path}, the variable {name}", size)
     with explaining_damage(path, _FORMAT), warnings.catch_warnings(action="ignore"):
-        if len(element := read(size)) < size:
-            raise damaged(path, _FORMAT, f"it ends inside the variable {name}")
+        # SciPy can crash on a damaged variable, so it gets none whose length or sum is wrong.
+        if len(element := read(size + 1)) != size:
+            raise damaged(path, _FORMAT, f"the variable {name} has the wrong length")
         # With mat_dtype, doubles stay doubles even where MATLAB packed them as small integers.
         return _convert(
             path, loadmat(BytesIO(header + element), mat_dtype=True).get(name), MAX_DEPTH

@@ -16,6 +16,7 @@ from bmiloop.codec import encode
 from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.offline.runner import run_offline
+from bmiloop.readers.hints import Hints
 from bmiloop.report.analyses import report_session
 from bmiloop.results.options import Options
 from bmiloop.session.checks import DamagedSessionError
@@ -120,7 +121,7 @@ def test_a_lost_batch_is_a_gap_also_in_a_replay(session, whole, change, tmp_path
     with closing(SessionLog(session)) as log:
         assert [gap[:2] for gap in as_recording(log).breaks] == [(9800 * MS, 10200 * MS)]
     if "07" not in change:
-        replay_path(session, None, [], tmp_path / "again", None, None)
+        replay_path(session, None, [], tmp_path / "again", None, Hints())
         assert sql(tmp_path / "again", "SELECT start_ns FROM gaps") == [(9800 * MS,)]
 
 
@@ -154,9 +155,9 @@ def test_every_command_reads_a_file_that_is_cut_short(session, tmp_path, capsys)
     (session / "session.sqlite").write_bytes(data[: -3 * PAGE - 100])
     opened, damage = open_damaged(session)
     assert len(opened.spikes["a"]) > 300
-    show_info(session, True, None)
+    show_info(session, True, Hints())
     assert json.loads(capsys.readouterr().out)["damage"] == opened.damage
-    export_path(session, tmp_path / "csv", None, SubjectDetails(), None)
+    export_path(session, tmp_path / "csv", None, SubjectDetails(), Hints())
     assert opened.damage[0] in capsys.readouterr().err
     results = report_session("conditioning", session, Options(), tmp_path / "report")
     assert damage in results["answer"][-1]
@@ -336,7 +337,7 @@ def test_random_damage_is_told_or_harmless(session, trials):
         except DamagedSessionError:
             continue
         opened += 1
-        show_info(session, False, None)
+        show_info(session, False, Hints())
         with warnings.catch_warnings(action="ignore"):
             api.open_session(session)
         with suppress(api.BmiloopError):
