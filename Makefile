@@ -20,7 +20,8 @@ test-long: .venv/.dev
 # A Windows Python under Wine: the rig with no extras, and then the engine and the readers.
 test-windows:
 	PYTHON=$(PYTHON) tests/windows/under-wine -rs tests/windows tests/drivers/cerebus/test_live.py
-	PYTHON=$(PYTHON) EXTRA=files tests/windows/under-wine -rs tests/engine tests/readers
+	PYTHON=$(PYTHON) EXTRA=files tests/windows/under-wine -rs tests/engine tests/readers \
+		--ignore tests/readers/test_cases.py # which needs the analyses too
 
 # Every library that pyproject.toml names, at the lowest version that it allows. What those import is
 # new, and warns that they are old.
