@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 from bmiloop.analysis.dictionary.distance import hellinger
 from bmiloop.analysis.dictionary.surrogates import raster_models
 from bmiloop.analysis.dictionary.words import Dictionary, as_raster, binary_words
-from bmiloop.results.dataset import load_dataset
 from bmiloop.results.dictionary.study import prepare
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 
 BIN_NS, MODELS = 2_000_000, 1000

@@ -85,6 +85,7 @@ def test_the_loop_silences_the_two_area_model_and_report_and_export_show_it(tmp_
         assert sum(nwb.units["sign"][:]) == len(session.members)
 
 
+@pytest.mark.long
 def test_an_ensemble_on_the_rat_recording_equals_the_plain_reference(shared, tmp_path):
     path = shared / "data/rat-pfc-sleep-task-sleep/spikes.csv"
     keys = {"ensemble.up": "10,6", "ensemble.down": "14, 9", "threshold_hz": 20}

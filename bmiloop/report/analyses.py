@@ -15,8 +15,9 @@ from bmiloop.report.notes import show_notes_and_changes, show_reading
 from bmiloop.report.page import NO_ANSWER, Report, format_count
 from bmiloop.report.style import paper_style
 from bmiloop.results import analyses
-from bmiloop.results.dataset import Dataset, load_dataset
+from bmiloop.results.dataset import Dataset
 from bmiloop.results.jobs import Progress, ignore_progress, run_jobs
+from bmiloop.results.load import load_dataset
 from bmiloop.results.member import Member
 from bmiloop.results.numbers import Numbers, Results
 from bmiloop.results.options import Options

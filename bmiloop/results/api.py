@@ -9,10 +9,10 @@ from typing import Any
 
 from bmiloop.errors import InputError
 from bmiloop.results import analyses
-from bmiloop.results.dataset import load_dataset
 from bmiloop.results.decoding.session import DecodingResults
 from bmiloop.results.jobs import ignore_progress, run_jobs, run_jobs_here
 from bmiloop.results.keywords import read_keywords
+from bmiloop.results.load import load_dataset
 from bmiloop.results.member import Member
 from bmiloop.results.options import Options, require_analysis, unused_warnings
 from bmiloop.results.targets import with_own_target

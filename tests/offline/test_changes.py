@@ -11,7 +11,7 @@ import bmiloop as api
 from bmiloop.messages import Command
 from bmiloop.offline.runner import run_offline
 from bmiloop.results.conditioning.blocks import target_blocks, was_drawn_at_random
-from bmiloop.results.dataset import load_dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from bmiloop.session.layout import Meta
 from support.bench import new_unit, poisson_train, protocol, spikes

@@ -16,7 +16,7 @@ import pytest
 
 from bmiloop import analyze
 from bmiloop.readers.sheet import read_sheet
-from bmiloop.results.dataset import load_dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from bmiloop.results.tables import read_blocks
 from support.cli import bmiloop

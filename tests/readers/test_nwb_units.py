@@ -3,7 +3,7 @@ import pytest
 
 from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
-from bmiloop.results.dataset import load_dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from support.cli import bmiloop, earned_ns, sets
 from support.formats.sorters import write_units

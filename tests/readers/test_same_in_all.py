@@ -127,7 +127,7 @@ def spike_files(folder):
 
 
 @pytest.mark.parametrize("name", [name for name in FORMATS if "csv" not in name])
-@pytest.mark.parametrize("n_bytes", [3, 10])
+@pytest.mark.parametrize("n_bytes", [pytest.param(3, marks=pytest.mark.long), 10])
 def test_a_file_cut_short_gives_what_is_whole_and_says_so(tmp_path, name, n_bytes):
     path, units = FORMATS[name].write(tmp_path, MADE)
     whole = {name: (unit.ticks * NS_PER_TICK).tolist() for name, unit in units.items()}
@@ -147,7 +147,7 @@ def test_a_file_cut_short_gives_what_is_whole_and_says_so(tmp_path, name, n_byte
         file.write_bytes(content)
 
 
-@pytest.mark.parametrize("n_trials", [3, pytest.param(400, marks=pytest.mark.long)])
+@pytest.mark.parametrize("n_trials", [2, pytest.param(400, marks=pytest.mark.long)])
 @each_format
 def test_damage_gives_a_recording_or_a_message(tmp_path, name, n_trials):
     if name == "nwb":

@@ -8,9 +8,9 @@ import pytest
 
 from bmiloop.report.decoding import session as session_report
 from bmiloop.report.decoding.answer import headline
-from bmiloop.results.dataset import load_dataset
 from bmiloop.results.decoding import session
 from bmiloop.results.decoding.claims import list_claims
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from support.reference import read_rows
 from support.reports import count_figures, write_report

@@ -6,7 +6,7 @@ import pytest
 from bmiloop import analyze, open_session
 from bmiloop.results.conditioning.blocks import segment_rates
 from bmiloop.results.conditioning.controls import summarize_blocks
-from bmiloop.results.dataset import load_dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from support.cli import bmiloop, sets
 from support.cortex import rate_hz

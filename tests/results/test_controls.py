@@ -11,7 +11,7 @@ from bmiloop.report.conditioning.session import answer
 from bmiloop.results.analyses import analyze_cohort, analyze_session
 from bmiloop.results.conditioning.contingencies import follow_switches
 from bmiloop.results.conditioning.two_targets import follow_cues
-from bmiloop.results.dataset import load_dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from real_neurons.shams import as_dataset, cut_blocks
 from support.cli import bmiloop, sets

@@ -9,12 +9,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from bmiloop.analysis.decoding import bayes, dropping
 from bmiloop.analysis.decoding.kinematics import equal_bins
-from bmiloop.results.dataset import load_dataset
 from bmiloop.results.decoding import repeatability
 from bmiloop.results.decoding.features import find_features, find_scopes
 from bmiloop.results.decoding.population import bin_sessions, decode, list_variables
 from bmiloop.results.decoding.trials import tune_to_trials
 from bmiloop.results.decoding.windows import cut_windows
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from bmiloop.results.tables import Trial
 from real_neurons import decoding

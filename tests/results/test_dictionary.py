@@ -3,11 +3,11 @@ import pytest
 from bmiloop import analyze
 from bmiloop.analysis.dictionary.distance import hellinger
 from bmiloop.errors import InputError
-from bmiloop.results.dataset import load_dataset
 from bmiloop.results.dictionary import session
 from bmiloop.results.dictionary.cohort import summarize
 from bmiloop.results.dictionary.epochs import Epoch, find_rests, find_task
 from bmiloop.results.dictionary.study import count_words, narrow, prepare
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from bmiloop.results.tables import Block
 from support.cli import bmiloop, sets

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bmiloop.clock import NS_PER_MIN
-from bmiloop.results.dataset import load_dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from real_neurons import controls, learned
 from real_neurons.shams import cut_blocks, read_recordings, share

@@ -5,7 +5,7 @@ import pytest
 
 from bmiloop import analyze
 from bmiloop.errors import InputError
-from bmiloop.results.dataset import load_dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from support.formats.sorters import write_units
 from support.nev import spike, write_nev

@@ -11,7 +11,7 @@ from bmiloop.report.conditioning import cohort as cohort_report
 from bmiloop.report.conditioning.verdict import describe_verdict
 from bmiloop.results.analyses import analyze_cohort
 from bmiloop.results.conditioning.verdict import judge
-from bmiloop.results.dataset import load_dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.numbers import plain
 from bmiloop.results.options import Options
 from real_neurons.shams import as_dataset, cut_blocks

@@ -13,7 +13,8 @@ from bmiloop.errors import InputError
 from bmiloop.messages import Yoke
 from bmiloop.results.conditioning.shift import Doubt, Shift
 from bmiloop.results.conditioning.verdict import Decision, decide
-from bmiloop.results.dataset import Dataset, load_dataset
+from bmiloop.results.dataset import Dataset
+from bmiloop.results.load import load_dataset
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import ALPHA, Options
 from bmiloop.session.log import SessionLog, is_session
