@@ -1,6 +1,5 @@
 """What a file says about when it was recording, turned into breaks and each unit's own gaps."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bmiloop.arrays import Int64s
 from bmiloop.readers.pauses import SURE_EVENTS, SUSPECT_EVENTS, Silences, find_pauses
-from bmiloop.readers.recording import Break
+from bmiloop.readers.recording import Break, spans_of
 from bmiloop.readers.spans import complement, covers, union, without
 from bmiloop.readers.spool import Spool
 
@@ -65,14 +64,14 @@ class Coverage:
 
         inferred, suspected = [], []
         if not self.is_all_marked:
-            known = union(running, _spans(breaks))
+            known = union(running, spans_of(breaks))
             silent = self._unexplained(SUSPECT_EVENTS, known)
             sure = self._unexplained(SURE_EVENTS, known) if from_rig else union()
             inferred = _breaks(sure, "no spike on any channel; recording probably paused")
             suspected = _breaks(without(silent, sure), "no unit fires")
         breaks = sorted(breaks + inferred)
 
-        everyone = _spans(breaks)
+        everyone = spans_of(breaks)
         own = {key: complement(union(spans, everyone), *span_ns) for key, spans in distinct.items()}
         by_unit = {index: own[id(spans)] for index, spans in self._observed.items()}
         by_unit = {index: spans for index, spans in by_unit.items() if len(spans)}
@@ -90,7 +89,3 @@ def _outside(spans: ArrayLike) -> Int64s:
 
 def _breaks(spans: Int64s, reason: str) -> list[Break]:
     return [Break(start_ns, stop_ns, reason) for start_ns, stop_ns in spans.tolist()]
-
-
-def _spans(breaks: Sequence[Break]) -> Int64s:
-    return union([each[:2] for each in breaks])

@@ -3,16 +3,17 @@
 import numpy as np
 
 from bmiloop.clock import NS_PER_S
-from bmiloop.readers.recording import Recording
-from bmiloop.readers.spans import covers, total_ns, union, without
+from bmiloop.readers.grouping import rows_by_key
+from bmiloop.readers.recording import Recording, spans_of
+from bmiloop.readers.spans import covers, total_ns, without
 
 
 def count_recorded(recording: Recording) -> list[int]:
     """Each unit's count, without any spikes in the breaks or in its own gaps."""
-    counts = np.array(recording.spike_counts, np.int64)
     if not (recording.breaks or recording.unobserved):
         return list(recording.spike_counts)
-    breaks = union([each[:2] for each in recording.breaks])
+    counts = np.array(recording.spike_counts, np.int64)
+    breaks = spans_of(recording.breaks)
     own_gaps = {
         index: recording.unobserved[unit.name]
         for index, unit in enumerate(recording.units)
@@ -21,9 +22,7 @@ def count_recorded(recording: Recording) -> list[int]:
     for time_ns, unit in recording.chunks():
         is_missing = covers(breaks, time_ns)
         if own_gaps:
-            order = np.argsort(unit, kind="stable")
-            present, starts = np.unique(unit[order], return_index=True)
-            for index, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=True):
+            for index, rows in rows_by_key(unit):
                 if index in own_gaps:
                     is_missing[rows] |= covers(own_gaps[index], time_ns[rows])
         counts -= np.bincount(unit[is_missing], minlength=len(counts))
@@ -33,7 +32,7 @@ def count_recorded(recording: Recording) -> list[int]:
 def mean_rates_hz(recording: Recording) -> dict[str, float]:
     """Each unit's rate over the time that it was recorded; 0 if it never was."""
     span = [(recording.start_ns, recording.stop_ns)]
-    recorded = without(span, [each[:2] for each in recording.breaks])
+    recorded = without(span, spans_of(recording.breaks))
     everyone_ns, rates_hz = total_ns(recorded), {}
     for unit, count in zip(recording.units, count_recorded(recording), strict=True):
         own = recording.unobserved.get(unit.name)

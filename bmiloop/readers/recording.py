@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from bmiloop.arrays import Int32s, Int64s
 from bmiloop.clock import NS_PER_S
+from bmiloop.readers.spans import union
 from bmiloop.units import Unit
 
 if TYPE_CHECKING:  # at run time it would load numba, which most readers do not need
@@ -26,6 +27,11 @@ class Break(NamedTuple):
     start_ns: int
     stop_ns: int
     reason: str
+
+
+def spans_of(breaks: Sequence[Break]) -> Int64s:
+    """The time that the breaks cover, as `union` gives it."""
+    return union([(each.start_ns, each.stop_ns) for each in breaks])
 
 
 def describe_breaks(breaks: Sequence[Break]) -> str:

@@ -92,6 +92,10 @@ class Sheet:
                 )
         return [labels[cell] for cell in cells]
 
+    def text_or_blanks(self, name: str) -> list[str]:
+        """A column as labels, all of them blank if there is no such column."""
+        return self.text(name) if self.has(name) else [""] * len(self)
+
     def numbers(self, name: str) -> Float64s:
         """A column as floats, with NaN where a cell is blank."""
         index = self._index(name)

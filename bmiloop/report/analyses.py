@@ -26,7 +26,16 @@ from bmiloop.session.log import is_session
 from bmiloop.text import open_input
 
 _DRAWING = Lock()  # Matplotlib's settings are global, and a Dask worker may have threads
-_READ = "target", "start_ns", "stop_ns", "blocks", "trials", "missing", "census", "warnings"
+_DIGESTED_FIELDS = (
+    "target",
+    "start_ns",
+    "stop_ns",
+    "blocks",
+    "trials",
+    "missing",
+    "census",
+    "warnings",
+)
 _COMPUTING_SHARE = 0.7  # of the progress bar; the rest is drawing
 
 
@@ -112,7 +121,7 @@ def _digest(path: Path, options: Options, data: Dataset | None) -> str:
         stats = ((file.name, file.stat()) for file in files if file.is_file())
         facts: object = [(name, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
     else:
-        facts = [getattr(data, name) for name in _READ]
+        facts = [getattr(data, name) for name in _DIGESTED_FIELDS]
         for name, train in data.trains.items():
             digest.update(repr((name, len(train))).encode() + train.tobytes())
         if path.is_file():  # for the columns of its own tables

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from bmiloop.errors import InputError
 from bmiloop.readers.census import default_units
-from bmiloop.readers.recording import Recording
+from bmiloop.readers.recording import Recording, spans_of
 from bmiloop.readers.spans import total_ns, union, without
 from bmiloop.units import list_names, natural_order
 
@@ -45,7 +45,7 @@ def choose_units(recording: Recording, wanted: str | None, members: Collection[s
     }
     needed = members if wanted is None else names
     own = {name: spans for name, spans in recording.unobserved.items() if name in names}
-    missing = union([each[:2] for each in recording.breaks], *(own[n] for n in needed if n in own))
+    missing = union(spans_of(recording.breaks), *(own[n] for n in needed if n in own))
     if own.keys() == names and not needed:  # then one of them must set the time
         missing = union(missing, min(own.values(), key=total_ns))
 

@@ -15,7 +15,7 @@ from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
 from bmiloop.readers.census import take_census
 from bmiloop.readers.pauses import SUSPECT_EVENTS
-from bmiloop.readers.recording import Recording, describe_breaks
+from bmiloop.readers.recording import Recording, describe_breaks, spans_of
 from bmiloop.readers.spans import complement, total_ns, union, without
 from bmiloop.results import logged
 from bmiloop.results.chosen_units import choose_units, present_name
@@ -142,7 +142,7 @@ def _with_silences(data: Dataset, recording: Recording) -> Dataset:
     """Take long silences of all units for pauses, or warn that they may be."""
     if not recording.silences:
         return data
-    silent = union([each[:2] for each in recording.silences])
+    silent = spans_of(recording.silences)
     blocks = [block.span_ns for block in data.blocks]
     said = f"No unit fires {describe_breaks(recording.silences)}. That was taken for"
     if sum(map(bool, recording.spike_counts)) < _UNITS_NEVER_SILENT:

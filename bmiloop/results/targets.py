@@ -17,10 +17,7 @@ def with_own_target(options: Options, path: Path, name: str = "") -> Options:
     sheet = read_sheet(Path(options.targets), [], others=["session"])
     if not (sheet.has("target") or sheet.has("side")):
         raise InputError(f"{sheet.path} needs a column named target, or one named side.")
-    targets, sides = (
-        sheet.text(column) if sheet.has(column) else [""] * len(sheet)
-        for column in ("target", "side")
-    )
+    targets, sides = sheet.text_or_blanks("target"), sheet.text_or_blanks("side")
     found = set()
     for row, (entry, target, side) in enumerate(
         zip(sheet.text("session"), targets, sides, strict=True)

@@ -85,9 +85,10 @@ def _outcome_column(sheet: Sheet) -> str | None:
     if name := next(filter(sheet.has, _OUTCOMES), None):
         return name
     # A column named just reward may as well hold times or volumes.
-    is_plain = sheet.has("reward") and all(map(_YES_OR_NO.fullmatch, set(sheet.text("reward"))))
-    sheet.used.discard("" if is_plain else "reward")
-    return "reward" if is_plain else None
+    if sheet.has("reward") and all(map(_YES_OR_NO.fullmatch, set(sheet.text("reward")))):
+        return "reward"
+    sheet.used.discard("reward")  # it was only looked at, and is to be named as unused
+    return None
 
 
 def _read_wins(sheet: Sheet, name: str, warnings: list[str]) -> list[bool]:

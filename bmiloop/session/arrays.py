@@ -29,6 +29,7 @@ from bmiloop.messages import (
     Tick,
     Trial,
 )
+from bmiloop.readers.grouping import rows_by_key
 from bmiloop.readers.recording import Recording
 from bmiloop.session.contents import (
     Signal,
@@ -225,11 +226,9 @@ def spike_trains(recording: Recording) -> dict[str, Int64s]:
     trains = [np.empty(count, np.int64) for count in recording.spike_counts]
     filled = [0] * len(trains)
     for time_ns, unit in recording.chunks():
-        order = np.argsort(unit, kind="stable")
-        present, starts = np.unique(unit[order], return_index=True)
-        for index, part in zip(present, np.split(time_ns[order], starts[1:]), strict=False):
-            trains[index][filled[index] : filled[index] + len(part)] = part
-            filled[index] += len(part)
+        for index, rows in rows_by_key(unit):
+            trains[index][filled[index] : filled[index] + len(rows)] = time_ns[rows]
+            filled[index] += len(rows)
     return {unit.name: train for unit, train in zip(recording.units, trains, strict=True)}
 
 

@@ -40,13 +40,15 @@ def read_matlab(path: Path, hints: Hints) -> Recording:
 
 def _doubt_trials(recording: Recording, find: Find) -> Recording:
     """Warn of many short trains. Cells by unit and trial look just like cells by tetrode."""
+    if len(recording.units) < _MANY_TRAINS:
+        return recording
     first_ns, last_ns = np.full(
         (2, len(recording.units)), [[recording.stop_ns], [recording.start_ns]]
     )
     for time_ns, unit in recording.chunks():
         np.minimum.at(first_ns, unit, time_ns)
         np.maximum.at(last_ns, unit, time_ns)
-    if len(first_ns) < _MANY_TRAINS or (usual_ns := np.median(last_ns - first_ns)) >= _TRIAL_NS:
+    if (usual_ns := np.median(last_ns - first_ns)) >= _TRIAL_NS:
         return recording
     doubt = (
         f"In {recording.path}, the {len(first_ns)} trains of {find.name} last only about "

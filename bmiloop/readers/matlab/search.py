@@ -92,7 +92,6 @@ def search_file(variables: Struct) -> list[Find]:
 def _in_struct(struct: Struct, name: str) -> Iterator[Find]:
     prefix = f"{name}." if name else ""
     key = field_named(struct, _TIME_FIELDS)
-    used: set[str] = set()
     if key and (columns := _columns_of(struct, key)):
         used = {
             key,

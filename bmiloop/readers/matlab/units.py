@@ -66,12 +66,9 @@ def _doubt_pooling(collector: Collector, find: Find) -> None:
     """Warn of a vector beside the times that looks like their clusters, under a name not known."""
     size = find.trains[0].times.size
     for name, value in find.around.items():
-        is_alike = isinstance(value, Numbers) and value.is_vector and value.size == size
-        if (
-            isinstance(value, Numbers)
-            and is_alike
-            and 1 < len(np.unique(value.values)) <= size // 10
-        ):
+        if not (isinstance(value, Numbers) and value.is_vector and value.size == size):
+            continue
+        if 1 < len(np.unique(value.values)) <= size // 10:
             collector.warnings.append(
                 f"In {collector.path}, {find.name} was read as one unit. If {name} gives each "
                 "spike's unit, name it clusters."

@@ -19,10 +19,12 @@ _WANTED = (
 def read_table(path: Path, hints: Hints) -> Recording:
     """Read a table of spikes, or the sheet of a workbook that has one, a piece at a time."""
     sources = open_sources(path)
-    by_row, by_column = (
-        {str(each.sheet): layout for each in sources if (layout := form.find_header(each, hints))}
-        for form in (long, wide)
-    )
+    by_row, by_column = {}, {}
+    for source in sources:
+        if layout := long.find_header(source, hints):
+            by_row[str(source.sheet)] = layout
+        elif layout := wide.find_header(source):
+            by_column[str(source.sheet)] = layout
     # A sheet of other numbers can pass for a column for each unit, so it counts only if chosen.
     layouts = by_row if by_row and hints.select is None else by_column | by_row
     if not layouts:

@@ -37,7 +37,7 @@ def _has_kinds(path: Path) -> bool:
 
 def _read_units(sheet: Sheet) -> dict[str, Unit]:
     names, units = sheet.text("unit"), {}
-    electrodes = sheet.text("electrode") if sheet.has("electrode") else [""] * len(sheet)
+    electrodes = sheet.text_or_blanks("electrode")
     for row, (name, electrode, kind) in enumerate(
         zip(names, electrodes, sheet.text("kind"), strict=True)
     ):
@@ -48,9 +48,8 @@ def _read_units(sheet: Sheet) -> dict[str, Unit]:
 
 
 def _add_gaps(collector: Collector, sheet: Sheet, units: list[Unit], listed: set[str]) -> None:
-    sources, reasons, electrodes, names = (
-        sheet.text(name) if sheet.has(name) else [""] * len(sheet)
-        for name in ("source", "reason", "electrode", "unit")
+    sources, reasons, electrodes, names = map(
+        sheet.text_or_blanks, ("source", "reason", "electrode", "unit")
     )
     own: defaultdict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
     for span, source, reason, electrode, name in zip(

@@ -41,7 +41,7 @@ _FEWEST_ROWS = 5
 _TIME_UNIT = re.compile(r"(.+?)[ _]*(?:[(\[](s|ms|us)[)\]]|_(ms))")
 
 
-def find_header(source: Source, hints: Hints) -> Layout | None:
+def find_header(source: Source) -> Layout | None:
     """The layout, if the lines below some line are all numbers, and it names them as units."""
     lines = first_lines(source)
     filled = [index for index, line in enumerate(lines) if line.strip(',;\t "')]
@@ -77,10 +77,9 @@ def read(layout: Layout, hints: Hints) -> Collector:
     cells = header_cells(first_lines(layout.source)[header_line - 1], layout.separator)
     names, time_units = zip(*map(_split_name, cells), strict=True)
     wanted = [name for name in names if name and not (is_event(name) or is_companion(name))]
-    if (
-        len(units := {unit for name, unit in zip(names, time_units, strict=True) if name in wanted})
-        > 1
-    ):
+    all_names = set(wanted)
+    units = {unit for name, unit in zip(names, time_units, strict=True) if name in all_names}
+    if len(units) > 1:
         raise layout.error(
             header_line, "the columns have different units of time. Use one for all."
         )
@@ -88,7 +87,6 @@ def read(layout: Layout, hints: Hints) -> Collector:
     time_column = TimeColumn(layout, units.pop(), hints, all_times)
     collector = Collector(layout.path, time_column.advice, "line")
     index_of = np.full(len(names), -1, np.int32)
-    all_names = set(wanted)
     for number, name in enumerate(names):
         if name in all_names:
             if problem := name_problem(name):
@@ -111,9 +109,8 @@ def read(layout: Layout, hints: Hints) -> Collector:
         is_first = np.diff(place, prepend=-1) != 0
         previous_ns = np.where(is_first, latest_ns[place], np.roll(time_ns, 1))
         latest_ns[place] = time_ns
-        is_padding = (time_ns == 0) & (
-            previous_ns >= 0
-        )  # MATLAB fills up a short column with zeros
+        # MATLAB fills up a short column with zeros.
+        is_padding = (time_ns == 0) & (previous_ns >= 0)
         if len(falls := np.flatnonzero((time_ns < previous_ns) & ~is_padding)):
             raise layout.error(
                 line[falls[0]],

@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,18 @@ class _SpikeFile:
         for records in _records(self.path, self.record):
             records = records[(records["time_us"] != 0) | (records["cell"] != 0)]  # a crash's zeros
             yield samples_to_ns(self.path, records["time_us"], _MICROSECOND), records["cell"]
+
+
+class _Extent(NamedTuple):
+    """When a file's spikes are, and whether any of them is sorted."""
+
+    file: _SpikeFile
+    first_ns: int
+    last_ns: int
+    is_sorted: bool
+
+    def overlaps(self, other: "_Extent") -> bool:
+        return self.first_ns <= other.last_ns and other.first_ns <= self.last_ns
 
 
 def neuralynx_files(names: Collection[str]) -> set[str]:
@@ -119,23 +131,23 @@ def _without_copies(files: list[_SpikeFile], collector: Collector) -> list[_Spik
         blocks = [(ns.min(), ns.max(), cells.any()) for ns, cells in file.spikes() if len(ns)]
         if blocks:
             firsts_ns, lasts_ns, has_cells = zip(*blocks, strict=True)
-            found.append((any(has_cells), min(firsts_ns), max(lasts_ns), file))
-    kept: list[tuple[bool, int, int, _SpikeFile]] = []
-    for is_sorted, first_ns, last_ns, file in sorted(found, key=lambda each: not each[0]):
-        rival = next((k for k in kept if first_ns <= k[2] and k[1] <= last_ns), None)
+            found.append(_Extent(file, min(firsts_ns), max(lasts_ns), any(has_cells)))
+    kept: list[_Extent] = []
+    for extent in sorted(found, key=lambda each: not each.is_sorted):
+        path, rival = extent.file.path, next(filter(extent.overlaps, kept), None)
         if rival is None:
-            kept.append((is_sorted, first_ns, last_ns, file))
-        elif rival[0] and not is_sorted:
+            kept.append(extent)
+        elif rival.is_sorted and not extent.is_sorted:
             collector.warnings.append(
-                f"In {file.path.parent}, {rival[3].path.name} was used and {file.path.name} was "
+                f"In {path.parent}, {rival.file.path.name} was used and {path.name} was "
                 "not: they are of one electrode at one time, and only the first is sorted."
             )
         else:
             raise InputError(
-                f"In {file.path.parent}, {rival[3].path.name} and {file.path.name} are of one "
+                f"In {path.parent}, {rival.file.path.name} and {path.name} are of one "
                 "electrode at one time. Name one of them, or move one away."
             )
-    return [each[3] for each in sorted(kept, key=lambda each: each[1])]
+    return [each.file for each in sorted(kept, key=lambda each: each.first_ns)]
 
 
 def _records(path: Path, record: np.dtype[np.void]) -> Iterator[np.ndarray[Any, Any]]:

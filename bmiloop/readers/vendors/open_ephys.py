@@ -207,14 +207,9 @@ def _signal_edges_ns(folder: _Folder, period_s: Fraction) -> Iterator[int]:
     if folder.recording is None:
         return
     name = "timestamps.npy" if folder.is_old else _FILES[0]
-    if (
-        len(
-            paths := list(
-                folder.recording.glob(f"continuous/*{folder.facts.get('stream_name', '')}/{name}")
-            )
-        )
-        == 1
-    ):
+    stream = folder.facts.get("stream_name", "")
+    paths = list(folder.recording.glob(f"continuous/*{stream}/{name}"))
+    if len(paths) == 1:
         with open_npy(paths[0]) as samples:
             if samples.dtype.kind in "iu":
                 edges: Int64s = np.concatenate([samples[:1], samples[-1:]])

@@ -13,6 +13,7 @@ from bmiloop.clock import NS_PER_S
 from bmiloop.jit import kernel
 from bmiloop.readers.collector import Collector
 from bmiloop.readers.damage import damaged
+from bmiloop.readers.grouping import rows_by_key
 from bmiloop.readers.pauses import between_marks
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.spans import union
@@ -132,9 +133,7 @@ class _File:
         for blocks, time_ns in self.blocks():
             is_spike = blocks["kind"] == _SPIKE
             keys, time_ns = _keys(blocks)[is_spike], time_ns[is_spike]
-            order = np.argsort(keys, kind="stable")
-            present, starts = np.unique(keys[order], return_index=True)
-            for key, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=False):
+            for key, rows in rows_by_key(keys):
                 first_ns = times_ns.setdefault(key, [])
                 first_ns += time_ns[rows[: _FEWEST_TO_COMPARE - len(first_ns)]].tolist()
         originals: dict[tuple[int, ...], int] = {}
