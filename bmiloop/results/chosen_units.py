@@ -46,7 +46,7 @@ def choose_units(recording: Recording, wanted: str | None, members: Collection[s
     needed = members if wanted is None else names
     own = {name: spans for name, spans in recording.unobserved.items() if name in names}
     missing = union(spans_of(recording.breaks), *(own[n] for n in needed if n in own))
-    if own.keys() == names and not needed:  # then one of them must set the time
+    if own and own.keys() == names and not needed:  # then one of them must set the time
         missing = union(missing, min(own.values(), key=total_ns))
 
     span_ns = recording.stop_ns - recording.start_ns

@@ -180,3 +180,9 @@ def test_longer_trials_are_no_rise_where_spikes_are_kept_only_in_trials(tmp_path
     target = analyze("conditioning", path, target=0, blocks="b.csv", trials="t.csv")["target"]
     assert (target["baseline_hz"], target["last_third_hz"]) == pytest.approx((10, 10), abs=0.1)
     assert not target["rate_changed"]
+
+
+def test_a_recording_of_noise_alone_has_no_units_to_analyse(tmp_path):
+    (path := tmp_path / "spikes.csv").write_text("unit,time_s\nch1#255,100\nch1#255,300")
+    data = load(path)
+    assert (data.trains, data.missing) == ({}, [])
