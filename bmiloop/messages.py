@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias, TypeGuard
 import numpy as np
 from msgspec import Struct
 
-from bmiloop.arrays import Float32s, Float64s, Int32s, Int64s
+from bmiloop.arrays import Float32s, Float64s, Int16s, Int32s, Int64s
 from bmiloop.units import UnitKind
 
 BlockKind = Literal["movement", "observation", "bmi", "rest"]
@@ -391,8 +391,64 @@ class Relay(Message, frozen=True, tag="relay"):
     note: bytes
 
 
+class Waveforms(Message, frozen=True, tag="waveforms"):
+    """The shapes of some spikes. They never reach the engine, and may be dropped on their way.
+
+    Parameters
+    ----------
+    source
+        The source's name, from `Setup.name`.
+    time_ns, unit
+        As in `Spikes`, which must have these spikes too.
+    data
+        As int16: the first spike on its first channel, then on any others, then the next spike.
+    uv_per_count
+        The microvolts of one count of `data`.
+    rate_hz
+        The sampling rate.
+    channels
+        How many each spike has: 4 on a tetrode.
+
+    Examples
+    --------
+    >>> data = np.int16([0, -400, 120, 0, -380, 100])
+    >>> shapes = Waveforms("source", np.int64([5, 9]), np.int32([0, 0]), data, 0.25, 30_000)
+    >>> shapes.in_uv()[0].tolist()
+    [[0.0, -100.0, 30.0]]
+    """
+
+    source: str
+    time_ns: Int64s
+    unit: Int32s
+    data: Int16s
+    uv_per_count: float
+    rate_hz: float
+    channels: int = 1
+
+    def __post_init__(self) -> None:
+        n_traces = len(self.unit) * self.channels
+        if len(self.time_ns) != len(self.unit) or n_traces <= 0:
+            raise ValueError("there must be waveforms, each with one time and one unit")
+        if not self.data.size or self.data.size % n_traces:
+            raise ValueError("the waveforms must all have the same length")
+
+    def in_uv(self) -> Float32s:
+        """The waveforms in microvolts, as (spike, channel, sample)."""
+        counts = self.data.reshape(len(self.unit), self.channels, -1)
+        return counts.astype(np.float32) * np.float32(self.uv_per_count)
+
+
 FromSource: TypeAlias = (
-    Connected | NewUnit | Spikes | Samples | Gap | Health | ElectrodeSettings | End | Relay
+    Connected
+    | NewUnit
+    | Spikes
+    | Samples
+    | Gap
+    | Health
+    | ElectrodeSettings
+    | End
+    | Relay
+    | Waveforms
 )
 
 # What the engine decides.

@@ -12,6 +12,7 @@ OUTER = "drivers", "gui", "sim", "protocols"
 # From the ground up. The modules directly in `bmiloop/` lie below them all.
 LAYERS = [
     "protocol",
+    "detection",
     "readers",
     "analysis",
     "engine",

@@ -49,5 +49,5 @@ def run_offline(
 
 
 def _then_end(inputs: Iterable[Input | Relay]) -> Iterator[Input]:
-    yield from (message for message in inputs if not isinstance(message, Relay))
+    yield from (message for message in inputs if isinstance(message, Input))
     yield End("The recorded inputs ran out.")

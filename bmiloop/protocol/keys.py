@@ -68,6 +68,8 @@ _FIXED_BECAUSE = {  # by the key, or by its table
     "tone": "the subject would hear another mapping",
     "hand": "the source read it at the start",
     "acceleration": "the source read it at the start",
+    "detect": "rates before and after it could not be compared",
+    "raw": "the source read it at the start",
     "sim": "the simulated cortex was built from it",
 }
 

@@ -47,6 +47,7 @@ from bmiloop.protocol.tables import (
     MovementSettings,
     ObservationSettings,
 )
+from bmiloop.protocol.voltage import DetectSettings, RawSettings
 
 _REPEAT = re.compile(r"(.*) \(\d+\)", re.DOTALL)  # the label of a block that is run again
 
@@ -127,6 +128,8 @@ class Protocol(Section):
     movement: MovementSettings = MovementSettings()
     hand: HandSettings = HandSettings()
     acceleration: AccelerationSettings = AccelerationSettings()
+    detect: DetectSettings = DetectSettings()
+    raw: RawSettings = RawSettings()
     sim: SimSettings = SimSettings()
     blocks: tuple[Block, ...]
 

@@ -48,6 +48,8 @@ class Setup:
         Whether this source should send the hand and the accelerometer. Only one source does.
     overhear
         For `doctor --save`: a function to call with each datagram that comes, or None.
+    wants_voltage
+        Whether the caller takes the source's voltage itself, as an emulator does, and no spikes.
 
     Examples
     --------
@@ -66,6 +68,7 @@ class Setup:
     link: str = ""
     reads_analog: bool = True
     overhear: Callable[[bytes], None] | None = None
+    wants_voltage: bool = False
 
     @property
     def slice_ns(self) -> int:
