@@ -1,5 +1,6 @@
 """`bmiloop emulate`."""
 
+import re
 import signal
 from contextlib import closing, suppress
 from functools import partial
@@ -41,7 +42,9 @@ def emulate_device(
     emulators = installed("emulators")
     if device not in emulators:
         raise InputError(f"There is no emulator {device}. Use {' or '.join(sorted(emulators))}.")
-    setup = Setup(source, load_offline(protocol_name, parse_settings(settings)), choose_seed(seed))
+    protocol = load_offline(protocol_name, parse_settings(settings))
+    wants_voltage = _serves_voltage(device, addresses)
+    setup = Setup(source, protocol, choose_seed(seed), wants_voltage=wants_voltage)
     say = partial(print, flush=True)
     # Either signal ends it tidily, even if it was started in the background with SIGINT ignored.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -54,6 +57,12 @@ def emulate_device(
         else:
             with closing(open_source(setup)) as opened:
                 emulators[device].load()(Emulation(opened, addresses, faults, say))
+
+
+def _serves_voltage(device: str, addresses: list[str]) -> bool:
+    if device == "cerebus":
+        return any(re.search("[?&]voltage=", address) for address in addresses)
+    return device in ("spikeglx", "falcon")
 
 
 def _read_tracks(path: Path, device: str, faults: Faults) -> list[Track]:

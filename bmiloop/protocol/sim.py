@@ -51,6 +51,9 @@ class SimSettings(Section):
     refractory_ms: Annotated[float, Field(ge=1, le=100)] = 2.0
     tuning_hz: Strength = 30.0
     lapse_rate: Annotated[float, Field(ge=0, le=1)] = 0.12
+    voltage: bool = False
+    drift_start_s: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    drift_halving_s: Annotated[float, Field(ge=0.01, le=1e6)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
