@@ -5,12 +5,14 @@ field keeps its name and meaning, and a new one needs a default.
 """
 
 import json
+from math import inf
 from typing import Literal, TypeAlias, TypeGuard
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
-from bmiloop.arrays import Float32s, Float64s, Int16s, Int32s, Int64s
+from bmiloop.arrays import Bools, Float32s, Float64s, Int16s, Int32s, Int64s
 from bmiloop.units import UnitKind
 
 BlockKind = Literal["movement", "observation", "bmi", "rest"]
@@ -431,11 +433,18 @@ class Waveforms(Message, frozen=True, tag="waveforms"):
             raise ValueError("there must be waveforms, each with one time and one unit")
         if not self.data.size or self.data.size % n_traces:
             raise ValueError("the waveforms must all have the same length")
+        if not (0 < self.rate_hz < inf and 0 < abs(self.uv_per_count) < inf):
+            raise ValueError("waveforms need a sampling rate and a scale")
 
     def in_uv(self) -> Float32s:
         """The waveforms in microvolts, as (spike, channel, sample)."""
         counts = self.data.reshape(len(self.unit), self.channels, -1)
         return counts.astype(np.float32) * np.float32(self.uv_per_count)
+
+    def select(self, spikes: Bools | Int64s) -> "Waveforms":
+        """The same with only these spikes, of which there must be at least one."""
+        data = self.data.reshape(len(self.unit), -1)[spikes].ravel()
+        return replace(self, time_ns=self.time_ns[spikes], unit=self.unit[spikes], data=data)
 
 
 FromSource: TypeAlias = (

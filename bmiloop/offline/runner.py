@@ -8,7 +8,7 @@ from time import monotonic
 
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
-from bmiloop.messages import Cue, End, Entry, Input, Relay, is_cue
+from bmiloop.messages import Cue, End, Entry, FromSource, Input, is_cue
 from bmiloop.protocol import Protocol
 from bmiloop.session.layout import Meta
 from bmiloop.session.writer import SessionWriter, create_session
@@ -20,7 +20,7 @@ _MAX_PENDING = 5000
 def run_offline(
     folder: Path,
     meta: Meta,
-    inputs: Iterable[Input | Relay],
+    inputs: Iterable[Input | FromSource],
     *,
     on_cue: Callable[[Cue], None] = lambda cue: None,
     on_progress: Callable[[int], None] = lambda now_ns: None,
@@ -48,6 +48,6 @@ def run_offline(
         raise BmiloopError(f"Cannot write {folder}: {error}. Check the disk's space.") from None
 
 
-def _then_end(inputs: Iterable[Input | Relay]) -> Iterator[Input]:
+def _then_end(inputs: Iterable[Input | FromSource]) -> Iterator[Input]:
     yield from (message for message in inputs if isinstance(message, Input))
     yield End("The recorded inputs ran out.")

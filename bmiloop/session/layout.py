@@ -20,6 +20,8 @@ APPLICATION_ID = int.from_bytes(b"bmil")
 DATABASE = "session.sqlite"
 WAL = f"{DATABASE}-wal"
 SHARED_MEMORY = f"{DATABASE}-shm"
+WAVEFORMS = "waveforms.bin"  # exists once there are any
+TEMPLATES = "templates.npz"  # a copy of the file that detect.templates named
 LIVE_POINTER = "live"  # exists while the session runs, and tells `ctl` where the graph is
 UNRECORDED_POINTER = "unrecorded"  # exists while the last entries are in a file elsewhere
 
