@@ -84,6 +84,12 @@ def is_text(head: bytes) -> bool:
     return b"\0" not in head or _evident_encoding(head) is not None
 
 
+def reads_as_text(head: bytes) -> bool:
+    """A stricter `is_text`, for telling text from samples, which can pass for UTF-16."""
+    text = head.decode(_evident_encoding(head) or "latin-1", "replace")
+    return len(re.findall(r"[\x00-\x08\x0e-\x1f\uff00-\uffff]", text)) <= len(text) // 50
+
+
 @contextmanager
 def open_input(path: Path) -> Iterator[BinaryIO]:
     """Open a file that the user named. Whatever prevents reading it is an InputError."""

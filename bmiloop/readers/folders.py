@@ -86,8 +86,18 @@ def read_folder(path: Path, hints: Hints) -> Recording | None:
     )
 
 
-def _search(top: Path) -> Iterator[tuple[Path, list[Format]]]:
-    """Each folder that holds a recording, with its formats. It does not look below those."""
+def holds_spikes(folder: Path) -> bool:
+    """Whether `read_recording` would find spikes in this folder or below it."""
+    return is_export(folder) or any(_search(folder))
+
+
+def is_export(folder: Path) -> bool:
+    """Whether this folder has the tables that `bmiloop export` writes."""
+    return all((folder / name).is_file() for name in ("spikes.csv", "units.csv"))
+
+
+def walk(top: Path) -> Iterator[tuple[Path, list[str]]]:
+    """Each folder from `top` down, with the names in it. Clear those to look no further there."""
     waiting, n_seen = deque([(top, 0)]), 0
     while waiting:
         folder, depth = waiting.popleft()
@@ -95,12 +105,18 @@ def _search(top: Path) -> Iterator[tuple[Path, list[Format]]]:
             raise InputError(
                 f"{top} has more than the limit of {_MOST_FOLDERS:,} folders. Name one of them."
             )
-        if formats := formats_in(folder):
-            yield folder, formats
-        elif depth < _MOST_DEPTH:
-            names = sorted(_names_in(folder))
-            below = (folder / name for name in names if not name.startswith((".", "__")))
+        yield folder, (names := _names_in(folder))
+        if depth < _MOST_DEPTH:
+            below = (folder / name for name in sorted(names) if not name.startswith((".", "__")))
             waiting += ((each, depth + 1) for each in below if _is_folder(each))
+
+
+def _search(top: Path) -> Iterator[tuple[Path, list[Format]]]:
+    """Each folder that holds a recording, with its formats. It does not look below those."""
+    for folder, names in walk(top):
+        if formats := [each for each in _FORMATS if each.files(names)]:
+            yield folder, formats
+            names.clear()
 
 
 def _names_in(folder: Path) -> list[str]:

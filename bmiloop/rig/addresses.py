@@ -10,6 +10,7 @@ from bmiloop.errors import InputError
 from bmiloop.messages import REWARD, STIMULATION
 from bmiloop.plugins import installed
 from bmiloop.readers import read_recording
+from bmiloop.readers.voltage import open_voltage_file
 from bmiloop.rig.device import Device, NoDevice
 from bmiloop.rig.playback import Playback
 from bmiloop.rig.publisher import Publisher
@@ -59,6 +60,11 @@ def open_source(setup: Setup) -> Source:
         kinds = "".join(f", {name}" for name in sorted(drivers))
         raise InputError(f"There is no source {setup.address}. Give a recording's path{kinds}.")
     if not is_session(path):
+        raw, spikes_first = setup.protocol.raw, not setup.wants_voltage
+        if file := open_voltage_file(path, raw, step_ns=step_ns, spikes_first=spikes_first):
+            from bmiloop.rig.voltage_playback import VoltagePlayback  # it loads numba
+
+            return VoltagePlayback(setup, file, setup.slice_ns)
         return Playback(setup, read_recording(path, step_ns=step_ns), setup.slice_ns)
     with closing(SessionLog(path)) as log:
         return Playback(setup, as_recording(log), setup.slice_ns, read_signals(log))

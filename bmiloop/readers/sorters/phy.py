@@ -20,14 +20,14 @@ from bmiloop.text import read_text
 _SPIKE_TIMES = "spike_times.npy"
 # Some versions of Kilosort write only the second. Phy adds the first when it opens the folder.
 _CLUSTERS = ("spike_clusters.npy", "spike_templates.npy")
-_PARAMS = "params.py"
+PARAMS = "params.py"
 
 
 def phy_files(names: Collection[str]) -> set[str]:
     """Which of a folder's files are Phy's; none if it is not Phy's folder."""
     if _SPIKE_TIMES not in names:
         return set()
-    return {_SPIKE_TIMES, _PARAMS, *_CLUSTERS, *filter(is_label_file, names)}
+    return {_SPIKE_TIMES, PARAMS, *_CLUSTERS, *filter(is_label_file, names)}
 
 
 def read_phy(path: Path, hints: Hints) -> Recording:
@@ -39,7 +39,7 @@ def read_phy(path: Path, hints: Hints) -> Recording:
         open_npy(folder / _SPIKE_TIMES) as times,
         open_npy(next(present, folder / _CLUSTERS[0])) as clusters,
     ):
-        period_s = _find_period_s(folder / _PARAMS, hints)
+        period_s = _find_period_s(folder / PARAMS, hints)
         curation = Curation[int](collector)
         read_label_files(folder, curation, collector)
         labelled = curation.settle()
@@ -49,10 +49,7 @@ def read_phy(path: Path, hints: Hints) -> Recording:
 
 def _find_period_s(params: Path, hints: Hints) -> Fraction:
     is_needed = hints.sample_rate_hz is None and params.exists()
-    lines = read_text(params, max_bytes=1 << 20).splitlines() if is_needed else []
-    # Line by line, because the whole often fails to parse: dat_path = 'C:\Users\...'.
-    rates = [_assigned_rate(line) for line in lines if "sample_rate" in line]
-    rate = next((rate for rate in reversed(rates) if rate is not None), None)
+    rate = read_params(params).get("sample_rate") if is_needed else None
     if period_s := hints.sample_period_s(rate, params):
         return period_s
     raise InputError(
@@ -61,14 +58,21 @@ def _find_period_s(params: Path, hints: Hints) -> Fraction:
     )
 
 
-def _assigned_rate(line: str) -> object:
-    """The constant that a line assigns to sample_rate, or the text of whatever else it assigns."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            statements = ast.parse(line.strip()).body
-    except (SyntaxError, RecursionError, MemoryError):
-        return None
-    match statements:
-        case [ast.Assign(targets=[ast.Name(id="sample_rate")], value=value)]:
-            return value.value if isinstance(value, ast.Constant) else ast.unparse(value)
-    return None
+def read_params(path: Path) -> dict[str, object]:
+    """The constant that params.py assigns to each name, or the text of whatever else it assigns."""
+    params: dict[str, object] = {}
+    # Line by line, because the whole often fails to parse: dat_path = 'C:\Users\...'.
+    for line in read_text(path, max_bytes=1 << 20).splitlines():
+        name, _, text = map(str.strip, line.partition("="))
+        if name == "dat_path":  # kept as it is written, since its backslashes are no escapes
+            params[name] = text
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                statements = ast.parse(line.strip()).body
+        except (SyntaxError, RecursionError, MemoryError):
+            continue
+        match statements:
+            case [ast.Assign(targets=[ast.Name(id=name)], value=value)]:
+                params[name] = value.value if isinstance(value, ast.Constant) else text
+    return params
