@@ -15,6 +15,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def subkernel(function: Function) -> Function:
+    """Compile a part of a kernel, which only kernels can call and which makes no array.
+
+    It counts no references to its arrays, so it is cheap enough to call for each sample.
+    """
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
 def inline_llvm(function: Callable[..., Any]) -> Callable[..., Any]:
     """`numba.extending.intrinsic`, typed for mypy: it wraps a function that writes LLVM code."""
     return cast(Callable[..., Any], intrinsic(function))

@@ -56,6 +56,12 @@ class Probe:
     def rate_uhz(self) -> int:
         return round(self.rate_hz * UHZ_PER_HZ)
 
+    @property
+    def least_noise_uv(self) -> Float32s:
+        """Less than this is rounding, and a threshold set by it would find spikes in nothing."""
+        least_uv = np.abs(self.uv_per_count) / 4 if self.dtype == "int16" else 0.01
+        return np.full(len(self.electrodes), least_uv, np.float32)
+
     def time_ns(self, sample: int) -> int:
         """When this sample was taken, if sample 0 was at time 0. It is exact, and rounds down."""
         return sample * NS_PER_S * UHZ_PER_HZ // self.rate_uhz

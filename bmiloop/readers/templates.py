@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import msgspec
 import numpy as np
 from msgspec import Meta, Struct
-from pydantic import ValidationError
 
 from bmiloop.detection.spans import Spans
 from bmiloop.detection.templates import (
@@ -85,10 +84,10 @@ def read_templates(path: Path) -> Templates:
                 return _unpack(path, archive)
         except (InputError, OSError):
             raise
-        except (ValueError, ValidationError, KeyError, Exception) as error:
+        except Exception as error:  # zipfile, zlib, msgspec and NumPy each have their own
             raise InputError(
-                f"{path} is damaged, or is no file of bmiloop's templates ({error}). Make one "
-                "with: bmiloop templates RAW --out FILE"
+                f"{path} is damaged, or is no file of bmiloop's templates ({str(error)[:200]}). "
+                "Make one with: bmiloop templates RAW --out FILE"
             ) from None
 
 

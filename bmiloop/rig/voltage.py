@@ -6,9 +6,9 @@ from pathlib import Path
 from typing_extensions import override
 
 from bmiloop.detection.finder import SpikeFinder
-from bmiloop.detection.templates import load_templates
 from bmiloop.detection.voltage import Probe, Voltage
-from bmiloop.messages import FromSource
+from bmiloop.messages import FromSource, Health
+from bmiloop.readers.templates import read_templates
 from bmiloop.rig.source import Setup, Source
 
 
@@ -16,7 +16,7 @@ def open_finder(setup: Setup, probe: Probe) -> SpikeFinder:
     """Set up detection for this probe as the protocol says, with its kernels compiled."""
     probe.require_usable(setup.address)
     settings = setup.protocol.detect
-    templates = load_templates(Path(settings.templates)) if settings.templates else None
+    templates = read_templates(Path(settings.templates)) if settings.templates else None
     return SpikeFinder(setup.name, probe, settings, templates)
 
 
@@ -48,3 +48,7 @@ class VoltageSource(Source):
             else:
                 messages.append(item)
         return messages
+
+    @override
+    def advise(self) -> list[Health]:
+        return self._finder.advise()

@@ -1,0 +1,125 @@
+"""What the operator and the log are told of the voltage: its gaps, bad channels and noise."""
+
+import json
+
+import numpy as np
+
+from bmiloop.arrays import Float32s
+from bmiloop.clock import NS_PER_MS, NS_PER_S
+from bmiloop.detection.faults import ALL_CHANNELS, ARTEFACT, AT_RAIL, FLAT, Fault
+from bmiloop.detection.filtering import choose_reference
+from bmiloop.detection.templates import Templates
+from bmiloop.detection.voltage import Probe
+from bmiloop.messages import ElectrodeSettings, FromSource, Gap, Health
+from bmiloop.protocol.voltage import DetectSettings
+from bmiloop.units import list_names
+
+_WORDS = {FLAT: "flat", AT_RAIL: "saturated"}
+_LASTING_NS = 500 * NS_PER_MS  # a channel that is bad for less has only its gap
+_REVIEW_EVERY_NS = NS_PER_S // 2
+_MOST_BAD_SHARE = 0.25  # Most probes have a few dead channels, and those need no alarm.
+_NEEDED_SHARE = 0.1  # of a unit's energy. Without a channel that has so much, it may go unmatched
+_MOST_NOISE_CHANGE = 1.5
+
+
+class Condition:
+    """Turns the kernel's faults into gaps, and keeps the source's `greeting` up to date."""
+
+    def __init__(
+        self, name: str, probe: Probe, settings: DetectSettings, templates: Templates | None
+    ) -> None:
+        self._name, self._probe, self._settings, self._templates = name, probe, settings, templates
+        self._dependents = _find_dependents(probe, templates)
+        self._bad_ns: dict[int, tuple[int, int]] = {}  # from and until when, for each channel
+        self._lasting: list[int] = []
+        self._next_review_ns = 0
+        self._reports = {"channels": Health(f"{name} channels", "ok")}
+        self.greeting: list[FromSource] = []
+        self._report("detection", Health(f"{name} detection", "ok", self._describe()))
+
+    def take_fault(self, fault: Fault, start_ns: int, stop_ns: int) -> list[Gap]:
+        """The gaps that this fault makes between these times."""
+        if fault.kind == ARTEFACT:
+            return [Gap(self._name, start_ns, stop_ns, "an artefact reached many channels")]
+        since_ns, until_ns = self._bad_ns.get(fault.channel, (start_ns, start_ns))
+        self._bad_ns[fault.channel] = since_ns if start_ns <= until_ns else start_ns, stop_ns
+        if fault.channel == ALL_CHANNELS:
+            what = "flat or zero" if fault.kind == FLAT else _WORDS[fault.kind]
+            return [Gap(self._name, start_ns, stop_ns, f"all channels were {what}")]
+        electrodes = self._probe.electrodes
+        reason = f"{electrodes[fault.channel]} was {_WORDS[fault.kind]}"
+        affected = sorted({fault.channel, *self._dependents.get(fault.channel, ())})
+        return [Gap(self._name, start_ns, stop_ns, reason, electrodes[each]) for each in affected]
+
+    def review(self, now_ns: int) -> list[Health]:
+        """The health of the channels, if it has changed."""
+        if now_ns < self._next_review_ns:
+            return []
+        self._next_review_ns = now_ns + _REVIEW_EVERY_NS
+        self._bad_ns = {key: span for key, span in self._bad_ns.items() if span[1] >= now_ns}
+        self._lasting = [key for key, span in self._bad_ns.items() if now_ns - span[0] > _LASTING_NS]
+        return self._report("channels", self._judge_channels(_MOST_BAD_SHARE))
+
+    def advise(self) -> list[Health]:
+        """For `doctor`, which warns of even one bad channel."""
+        return [self._judge_channels(most_share=0)] if self._lasting else []
+
+    def take_noise(self, noise_uv: Float32s, threshold_uv: Float32s) -> list[FromSource]:
+        """What to log once the noise has been measured, and the thresholds are final."""
+        probe, settings, in_use = self._probe, self._settings, self._probe.in_use
+        band = f"{settings.low_hz:g}-{settings.high_hz:g} Hz"
+        messages: list[FromSource] = [
+            ElectrodeSettings(
+                self._name,
+                probe.electrodes[channel],
+                round(float(threshold_uv[channel]), 3),
+                f"{band}, reference: {choose_reference(probe, settings)}",
+                "templates" if self._templates else "none",
+                json.dumps({"noise_uv": round(float(noise_uv[channel]), 3)}),
+            )
+            for channel in np.flatnonzero(in_use)
+        ]
+        text = f"The noise is {np.median(noise_uv[in_use]):.3g} µV on the median channel"
+        health = Health(f"{self._name} noise", "ok", f"{text}.")
+        if self._templates:
+            change = np.median((noise_uv / self._templates.noise_uv)[in_use])
+            if not 1 / _MOST_NOISE_CHANGE < change < _MOST_NOISE_CHANGE:
+                text += f", {change:.2g} times that of the templates' baseline, so they may not fit."
+                health = Health(health.part, "alarm", f"{text} Check the gain and the ground.")
+        return [*messages, *self._report("noise", health)]
+
+    def _judge_channels(self, most_share: float) -> Health:
+        part, probe = f"{self._name} channels", self._probe
+        if ALL_CHANNELS in self._lasting:
+            return Health(part, "alarm", "Every channel is flat or saturated. Check the probe.")
+        if not self._lasting:
+            return Health(part, "ok")
+        names = list_names((probe.electrodes[channel] for channel in self._lasting), most=8)
+        is_many = len(self._lasting) > most_share * probe.in_use.sum()
+        text = f"These channels are flat or saturated, and can earn nothing: {names}."
+        return Health(part, "alarm" if is_many else "ok", text)
+
+    def _report(self, key: str, health: Health) -> list[Health]:
+        if self._reports.get(key) == health:
+            return []
+        self._reports[key] = health
+        self.greeting[:] = (each for each in self._reports.values() if each.text)
+        return [health]
+
+    def _describe(self) -> str:
+        probe, templates = self._probe, self._templates
+        text = f"Spikes are detected on {probe.in_use.sum()} channels at {probe.rate_hz:g} Hz"
+        if not templates:
+            return f"{text}, with no templates, so all units are unsorted."
+        n_reliable = sum(unit.is_reliable for unit in templates.units)
+        return f"{text}, and sorted by {len(templates.units)} templates ({n_reliable} reliable)."
+
+
+def _find_dependents(probe: Probe, templates: Templates | None) -> dict[int, set[int]]:
+    """For each channel, the electrodes of the units that need it to be matched."""
+    dependents: dict[int, set[int]] = {}
+    for unit in templates.units if templates else ():
+        energy = (unit.waveform_uv**2).sum(axis=0)
+        for channel in unit.channels[energy >= _NEEDED_SHARE * energy.sum()].tolist():
+            dependents.setdefault(channel, set()).add(int(unit.channels[0]))
+    return dependents

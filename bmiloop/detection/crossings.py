@@ -1,0 +1,205 @@
+"""Threshold crossings: the kernel that takes voltage to unsorted spikes.
+
+It works one instant at a time, and looks only at what came before. So its result cannot depend on
+how the voltage is cut into chunks. Times count samples since detection began.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmiloop.arrays import Float32s, Int16s, Int32s, Int64s
+from bmiloop.detection.box import Box
+from bmiloop.detection.faults import (
+    Faults,
+    blank_if_artefact,
+    has_room_for_faults,
+    is_trusted,
+    make_faults,
+    switch_off,
+    switch_on,
+)
+from bmiloop.detection.filtering import (
+    Filter,
+    aligned_zeros,
+    band_pass,
+    find_reference,
+    make_filter,
+)
+from bmiloop.detection.lanes import (
+    LANES,
+    bits_below,
+    first_lane,
+    load,
+    magnitude,
+    splat,
+    store,
+    total,
+    where_below,
+)
+from bmiloop.detection.spans import Spans
+from bmiloop.detection.voltage import UHZ_PER_HZ, Counts, Probe
+from bmiloop.jit import kernel, subkernel
+from bmiloop.protocol.voltage import DetectSettings
+
+WAVEFORM_UV_PER_COUNT = 0.25
+LONG_AGO = -(1 << 40)
+USUAL_ROOM = 4096  # spikes
+MOST_MATCHED_AT_ONCE = 1024
+
+
+class Found(NamedTuple):
+    """The spikes that have been found since Python last emptied these arrays."""
+
+    n: Int64s
+    sample: Int64s
+    time_ns: Int64s
+    unit: Int32s
+    waveform: Int16s  # (spike, sample)
+
+
+class Detector(NamedTuple):
+    """All that the kernel keeps. An array of one element is a number that changes."""
+
+    spans: Spans
+    filter: Filter
+    faults: Faults
+    found: Found
+    threshold_uv: Float32s  # below zero
+    unit_of: Int32s  # each channel's unsorted unit
+    last_crossing: Int64s
+    has_crossing: Int32s  # for each row of the ring: whether any channel is beyond its threshold
+    rate_uhz: int
+    origin: Int64s  # the source's number for sample 0, and the offset of its clock in nanoseconds
+
+
+def make_detector(probe: Probe, settings: DetectSettings) -> Detector:
+    """A detector that finds nothing until it is given thresholds."""
+    spans, n_channels = Spans.at(probe.rate_hz, settings), len(probe.electrodes)
+    state = make_filter(probe, settings, spans)
+    room = USUAL_ROOM + n_channels + MOST_MATCHED_AT_ONCE
+    found = Found(
+        np.zeros(1, np.int64),
+        np.zeros(room, np.int64),
+        np.zeros(room, np.int64),
+        np.zeros(room, np.int32),
+        np.zeros((room, spans.before + spans.after), np.int16),
+    )
+    threshold_uv = aligned_zeros(len(state.last))
+    threshold_uv[:] = -np.inf
+    return Detector(
+        spans,
+        state,
+        make_faults(probe, settings.artefact_share),
+        found,
+        threshold_uv,
+        unit_of=(np.cumsum(probe.in_use) - 1).astype(np.int32),
+        last_crossing=np.full(n_channels, LONG_AGO, np.int64),
+        has_crossing=np.zeros(spans.ring, np.int32),
+        rate_uhz=probe.rate_uhz,
+        origin=np.zeros(2, np.int64),
+    )
+
+
+@kernel
+def detect(boxed: Box[Detector], counts: Counts, now: int) -> tuple[int, int, int]:
+    """Take rows of voltage, of which the first is sample `now`, for as long as there is room.
+
+    Give how many rows were taken, how many spikes wait in `found`, and how many faults are listed.
+    """
+    detector = boxed.content
+    return _detect(detector, counts, now), detector.found.n[0], detector.faults.n_listed[0]
+
+
+@subkernel
+def _detect(detector: Detector, counts: Counts, now: int) -> int:
+    for row in range(len(counts)):
+        if not has_room(detector):
+            return row
+        take_sample(detector, counts, row, now + row)
+        find_crossings(detector, detector.filter.ring, now + row - detector.spans.after + 1)
+    return len(counts)
+
+
+@subkernel
+def has_room(detector: Detector) -> bool:
+    """Whether all that one more sample can bring would fit."""
+    return bool(detector.found.n[0] < USUAL_ROOM and has_room_for_faults(detector.faults))
+
+
+@subkernel
+def take_sample(detector: Detector, counts: Counts, row: int, now: int) -> None:
+    """Filter and reference one instant into the ring, and look for faults in it."""
+    state, faults = detector.filter, detector.faults
+    if band_pass(state, counts, row, now):
+        switch_off(faults, state, detector.spans, now)
+    if now >= faults.next_on[0]:
+        switch_on(faults, state, now)
+    reference = splat(find_reference(state, now, faults.n_on[0]))
+    width, ring_row = len(state.last), now & (len(state.ring) - 1)
+    zero = n_beyond = splat(0)
+    for column in range(0, width, LANES):
+        index, is_on = ring_row * width + column, load(state.is_on, column)
+        voltage = (load(state.ring, index) - reference) * is_on
+        store(state.ring, index, voltage)
+        limit = magnitude(load(detector.threshold_uv, column))
+        n_beyond = n_beyond + where_below(limit, magnitude(voltage), is_on, zero)
+    has_crossing = bits_below(zero, n_beyond) != 0
+    detector.has_crossing[ring_row] = has_crossing
+    if has_crossing:
+        blank_if_artefact(faults, detector.spans, total(n_beyond), now)
+
+
+@subkernel
+def find_crossings(detector: Detector, ring: Float32s, sample: int) -> None:
+    """Give a spike for each channel that has a trough below its threshold at this sample."""
+    width, ring_row = ring.shape[1], sample & (len(ring) - 1)
+    if not detector.has_crossing[ring_row]:
+        return
+    for column in range(0, width, LANES):
+        voltage = load(ring, ring_row * width + column)
+        below = bits_below(voltage, load(detector.threshold_uv, column))
+        if below:
+            below &= find_troughs(ring, column, sample, detector.spans.reach)
+        while below:
+            note_crossing(detector, column + first_lane(below), sample)
+            below &= below - 1
+
+
+@subkernel
+def find_troughs(ring: Float32s, column: int, sample: int, reach: int) -> int:
+    """The lanes in which this sample is the first of the lowest within `reach`, as bits."""
+    width, mask = ring.shape[1], len(ring) - 1
+    voltage = load(ring, (sample & mask) * width + column)
+    lanes = (1 << LANES) - 1
+    for step in range(1, reach + 1):
+        lanes &= bits_below(voltage, load(ring, (sample - step & mask) * width + column))
+        lanes &= ~bits_below(load(ring, (sample + step & mask) * width + column), voltage)
+    return int(lanes)
+
+
+@subkernel
+def note_crossing(detector: Detector, channel: int, sample: int) -> None:
+    """Give a spike of the channel's unsorted unit, unless it falls in the dead time."""
+    if sample - detector.last_crossing[channel] >= detector.spans.dead:
+        detector.last_crossing[channel] = sample
+        note_spike(detector, detector.unit_of[channel], channel, sample)
+
+
+@subkernel
+def note_spike(detector: Detector, unit: int, channel: int, sample: int) -> None:
+    """Add a spike and its waveform on this channel to `found`, unless a fault spoils it."""
+    if not is_trusted(detector.faults, channel, sample):
+        return
+    found, ring, spike = detector.found, detector.filter.ring, detector.found.n[0]
+    found.n[0] += 1
+    found.sample[spike], found.unit[spike] = sample, unit
+    # This is `Probe.time_ns` by long division, since its product would overflow.
+    seconds, rest = divmod((sample + detector.origin[0]) * UHZ_PER_HZ, detector.rate_uhz)
+    microseconds, rest = divmod(rest * 1_000_000, detector.rate_uhz)
+    time_ns = (seconds * 1_000_000 + microseconds) * 1000 + rest * 1000 // detector.rate_uhz
+    found.time_ns[spike] = time_ns + detector.origin[1]
+    first, mask = sample - detector.spans.before, len(ring) - 1
+    for index in range(found.waveform.shape[1]):
+        count = ring[first + index & mask, channel] * np.float32(1 / WAVEFORM_UV_PER_COUNT)
+        found.waveform[spike, index] = min(max(count, np.float32(-32_767)), np.float32(32_767))

@@ -1,0 +1,124 @@
+"""Voltage that cannot be trusted: a flat or saturated channel, and artefacts on many at once.
+
+Each fault is listed with the stretch that it spoils, and no spike is given from that stretch. It
+begins no earlier than the watermark, so a gap is always known before its window is judged.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bmiloop.arrays import Int64s
+from bmiloop.detection.filtering import LEAST_FOR_COMMON, SATURATED, Filter
+from bmiloop.detection.spans import Spans
+from bmiloop.detection.voltage import Probe
+from bmiloop.jit import subkernel
+
+ALL_CHANNELS = -1
+FLAT, AT_RAIL, ARTEFACT = range(3)
+_NEVER = 1 << 62
+_LONGEST_PROMISE_S = 0.5
+
+
+class Fault(NamedTuple):
+    """A row of `Faults.listed`. Times are in samples since detection began."""
+
+    channel: int
+    kind: int
+    found: int
+    stop: int
+
+
+class Faults(NamedTuple):
+    """Which channels are off, and until when. An array of one element is a number that changes."""
+
+    artefact_share: float
+    longest_promise: int  # in samples
+    off_since: Int64s  # for each channel
+    off_until: Int64s
+    next_on: Int64s  # the earliest time at which a channel comes on again
+    n_on: Int64s
+    blank_until: Int64s
+    listed: Int64s  # (fault, field of `Fault`)
+    n_listed: Int64s
+
+
+def make_faults(probe: Probe, artefact_share: float) -> Faults:
+    """The state of a probe on which nothing has gone wrong yet."""
+    n_channels = len(probe.electrodes)
+    return Faults(
+        artefact_share,
+        round(_LONGEST_PROMISE_S * probe.rate_hz),
+        off_since=np.zeros(n_channels, np.int64),
+        off_until=np.zeros(n_channels, np.int64),
+        next_on=np.array([_NEVER], np.int64),
+        n_on=np.array([probe.in_use.sum()], np.int64),
+        blank_until=np.zeros(1, np.int64),
+        listed=np.zeros((2 * n_channels + 64, len(Fault._fields)), np.int64),
+        n_listed=np.zeros(1, np.int64),
+    )
+
+
+@subkernel
+def has_room_for_faults(faults: Faults) -> bool:
+    """Whether all that one more sample can bring would fit the list."""
+    return bool(faults.n_listed[0] + len(faults.off_until) < len(faults.listed))
+
+
+@subkernel
+def is_trusted(faults: Faults, channel: int, sample: int) -> bool:
+    """Whether no fault that is known so far spoils this recent sample."""
+    return bool(sample >= faults.blank_until[0] and sample >= faults.off_until[channel])
+
+
+@subkernel
+def switch_off(faults: Faults, state: Filter, spans: Spans, now: int) -> None:
+    """Take each bad channel out until it has been good for long enough."""
+    first_listed, latest = faults.n_listed[0], 0
+    for channel in range(state.n_channels):
+        is_bad = state.run[channel] > state.longest_run and state.uv_per_count[channel] != 0
+        if is_bad and faults.off_until[channel] < now + spans.settle:
+            if state.is_on[channel]:
+                state.is_on[channel], faults.off_since[channel] = 0, now
+                faults.n_on[0] -= 1
+            # The longer a fault has lasted, the longer it is presumed to last. So a channel that
+            # is dead all day makes two gaps a second, and not thousands.
+            lasted = min(max(now - faults.off_since[channel], spans.settle), faults.longest_promise)
+            stop = faults.off_until[channel] = now + spans.settle + lasted
+            faults.next_on[0], latest = min(faults.next_on[0], stop), max(latest, stop)
+            _list(faults, channel, AT_RAIL if state.run[channel] >= SATURATED else FLAT, now, stop)
+    if latest and faults.n_on[0] == 0:  # One fault of the whole probe says it better.
+        kind = faults.listed[first_listed, 1]
+        faults.n_listed[0] = first_listed
+        _list(faults, ALL_CHANNELS, kind, now, latest)
+        for channel in range(state.n_channels):
+            faults.off_until[channel] = max(faults.off_until[channel], latest)
+
+
+@subkernel
+def switch_on(faults: Faults, state: Filter, now: int) -> None:
+    """Take back the channels whose time is up. Call it once `now` has reached `next_on`."""
+    faults.next_on[0] = _NEVER
+    for channel in range(state.n_channels):
+        if faults.off_until[channel] > now:
+            faults.next_on[0] = min(faults.next_on[0], faults.off_until[channel])
+        elif state.uv_per_count[channel] != 0 and not state.is_on[channel]:
+            state.is_on[channel] = 1
+            faults.n_on[0] += 1
+
+
+@subkernel
+def blank_if_artefact(faults: Faults, spans: Spans, n_beyond: float, now: int) -> None:
+    """Blank all channels if more of them are beyond their thresholds than a neuron could reach."""
+    is_artefact = n_beyond > max(faults.artefact_share * faults.n_on[0], LEAST_FOR_COMMON - 1)
+    if is_artefact and faults.blank_until[0] <= now + spans.blank:
+        # A waveform's length is added, so that a long artefact is not listed at every sample.
+        faults.blank_until[0] = now + spans.blank + spans.after
+        _list(faults, ALL_CHANNELS, ARTEFACT, now, faults.blank_until[0])
+
+
+@subkernel
+def _list(faults: Faults, channel: int, kind: int, found: int, stop: int) -> None:
+    row, listed = faults.n_listed[0], faults.listed
+    listed[row, 0], listed[row, 1], listed[row, 2], listed[row, 3] = channel, kind, found, stop
+    faults.n_listed[0] += 1
