@@ -8,7 +8,7 @@ from typing import get_args
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.engine.target import check_targets
-from bmiloop.messages import Command, Delivery, Input, Latency, Relay, Yoke
+from bmiloop.messages import Command, Delivery, FromSource, Input, Latency, Relay, Yoke
 from bmiloop.offline.replaced import Replaced
 from bmiloop.offline.runner import run_offline
 from bmiloop.protocol import Protocol
@@ -29,9 +29,10 @@ class Replay:
 
     path: Path
     protocol: Protocol
-    inputs: Iterable[Input]
+    inputs: Iterable[Input | FromSource]
     start_ns: int
     stop_ns: int
+    original: Path | None = None  # the folder, if it is a session that is replayed
 
     def run(self, folder: Path, seed: int, on_progress: Callable[[float], None]) -> None:
         """Write a new session. `on_progress` is told the fraction that is done."""
@@ -42,6 +43,7 @@ class Replay:
             meta,
             self.inputs,
             on_progress=lambda now_ns: on_progress((now_ns - self.start_ns) / span_ns),
+            original=self.original,
         )
 
 
@@ -63,7 +65,7 @@ def replay_of_session(
     inputs: Iterable[Input] = _logged_inputs(log, replaced or Replaced())
     if protocol.yoke != log.protocol.yoke:
         inputs = chain(read_yoke(protocol), (m for m in inputs if not isinstance(m, Yoke)))
-    return Replay(path, protocol, inputs, *span_ns)
+    return Replay(path, protocol, inputs, span_ns[0], span_ns[1], log.folder)
 
 
 def _logged_inputs(log: SessionLog, replaced: Replaced) -> Iterator[Input]:
