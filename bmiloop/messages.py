@@ -5,6 +5,7 @@ field keeps its name and meaning, and a new one needs a default.
 """
 
 import json
+from collections.abc import Iterable
 from math import inf
 from typing import Literal, TypeAlias, TypeGuard
 
@@ -441,10 +442,32 @@ class Waveforms(Message, frozen=True, tag="waveforms"):
         counts = self.data.reshape(len(self.unit), self.channels, -1)
         return counts.astype(np.float32) * np.float32(self.uv_per_count)
 
-    def select(self, spikes: Bools | Int64s) -> "Waveforms":
+    def select(self, spikes: Bools | Int64s | slice) -> "Waveforms":
         """The same with only these spikes, of which there must be at least one."""
         data = self.data.reshape(len(self.unit), -1)[spikes].ravel()
         return replace(self, time_ns=self.time_ns[spikes], unit=self.unit[spikes], data=data)
+
+
+def join_waveforms(batches: Iterable[Waveforms]) -> list[Waveforms]:
+    """The same waveforms in fewer batches: one for each source, scale and length."""
+    alike: dict[object, list[Waveforms]] = {}
+    for each in batches:
+        n_values = each.data.size // len(each.unit)
+        kind = each.source, each.uv_per_count, each.rate_hz, each.channels, n_values
+        alike.setdefault(kind, []).append(each)
+    # Plain numbers and exact types, since bytes of another type would be misread once sent.
+    return [
+        Waveforms(
+            run[0].source,
+            np.concatenate([each.time_ns for each in run], dtype=np.int64, casting="unsafe"),
+            np.concatenate([each.unit for each in run], dtype=np.int32, casting="unsafe"),
+            np.concatenate([each.data for each in run], None, dtype=np.int16, casting="unsafe"),
+            float(run[0].uv_per_count),
+            float(run[0].rate_hz),
+            int(run[0].channels),
+        )
+        for run in alike.values()
+    ]
 
 
 FromSource: TypeAlias = (

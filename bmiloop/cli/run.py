@@ -39,6 +39,7 @@ from bmiloop.rig.wiring import MOUSE, REMOTE, Wiring
 from bmiloop.session.ending import has_finished
 from bmiloop.session.layout import Meta, choose_seed
 from bmiloop.session.log import SessionLog, is_session
+from bmiloop.session.templates import find_templates
 from bmiloop.session.writer import create_session, default_folder
 from bmiloop.windows import has_display
 
@@ -87,7 +88,7 @@ def run_live(
     keys, saved = protocol.model_dump(mode="json"), rig.saved.model_dump(mode="json")
     meta = Meta("run", keys, choose_seed(seed), *places, run_id=token_hex(8), rig=saved)
     with session_in_progress():
-        create_session(folder, meta)
+        create_session(folder, meta, find_templates(meta))
         try:
             with lock_folder(folder) as locked:
                 custody = Custody(folder, locked, meta)

@@ -16,8 +16,11 @@ from bmiloop.clock import NS_PER_MS
 REST_NS = 25 * NS_PER_MS
 AMPLITUDE_LIMIT = 0.2  # as a share of the baseline's amplitude
 SHAPE_LIMIT = 0.3  # of `change_of_shape`. It is a correlation of about 0.95
+BASELINE_SPIKES = 100  # a unit's first rested spikes, against which its latest are compared
+RECENT_SPIKES = 50
 LEAST_SPIKES = 10  # the error of a mean of fewer cannot be estimated
 
+_SAME_SPIKE_NS = NS_PER_MS // 2  # a second source's clock is mapped anew for its waveforms
 _STANDARD_ERRORS = 5  # an amplitude is tested every second for hours, so chance must be ruled out
 _NOISE_POWERS = 4  # filtered noise has few degrees of freedom, and so often exceeds its mean power
 _MOST_SHIFT = 2  # in samples. A new threshold moves the spike within its window
@@ -50,9 +53,8 @@ class Change(NamedTuple):
 
 def is_rested(time_ns: Int64s, train_ns: Int64s) -> Bools:
     """Whether each of these spikes came after a rest, in its unit's whole sorted train."""
-    rested: Bools = np.searchsorted(train_ns, time_ns - REST_NS, "right") == np.searchsorted(
-        train_ns, time_ns
-    )
+    n_before_rest = np.searchsorted(train_ns, time_ns - REST_NS, "right")
+    rested: Bools = n_before_rest == np.searchsorted(train_ns, time_ns - _SAME_SPIKE_NS)
     return rested
 
 

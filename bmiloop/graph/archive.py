@@ -16,8 +16,8 @@ from bmiloop.errors import BmiloopError
 from bmiloop.graph.plan import Plan, read_plan
 from bmiloop.graph.sockets import Endpoints, Socket, drain, offer, serve_one
 from bmiloop.messages import Entry, Samples
-from bmiloop.rig.wiring import Wiring
-from bmiloop.session.layout import ENTRY_TYPES, Meta
+from bmiloop.rig.wiring import REMOTE, Wiring
+from bmiloop.session.layout import ENTRY_TYPES, TEMPLATES, Meta
 from bmiloop.session.log import SessionLog
 
 AT_ONCE = 3000
@@ -42,6 +42,7 @@ class Cover(Struct, frozen=True):
     folder: str
     meta: Meta
     wiring: Wiring
+    templates: bytes = b""  # the session's copy, for a source on another machine
 
 
 class Archive(Protocol):
@@ -111,12 +112,19 @@ class RemoteArchive:
         return None
 
 
+def _read_templates(plan: Plan) -> bytes:
+    if any(source.address == REMOTE for source in plan.wiring.sources.values()):
+        with suppress(FileNotFoundError):
+            return (Path(plan.folder) / TEMPLATES).read_bytes()
+    return b""
+
+
 @contextmanager
 def serve_archive(plan: Plan, remote: Endpoints) -> Iterator[None]:
     """Answer other machines from a thread of the supervisor, so that the loop is not slowed."""
     archive, done = LiveArchive(plan), Event()
     with closing(SessionLog(Path(plan.folder))) as log:
-        cover = Cover(plan.folder, log.meta, plan.wiring)
+        cover = Cover(plan.folder, log.meta, plan.wiring, _read_templates(plan))
 
     def answer(socket: Socket) -> None:
         while not done.is_set():

@@ -6,10 +6,10 @@ from time import monotonic
 
 from bmiloop.codec import decoder, encode
 from bmiloop.graph.sockets import Endpoints, Socket, connect, drain, offer
-from bmiloop.graph.wire import Reply, Request
+from bmiloop.graph.wire import Look, Portraits, Reply, Request
 from bmiloop.messages import Command
 
-_REPLY = decoder(Reply)
+_ANSWER = decoder(Reply | Portraits)
 _FRESH_S = 0.3
 
 
@@ -31,12 +31,12 @@ class Requests:
         expires_s = now_s + (self._engine_ahead_s or 0) + timeout_s
         return encode(Request(self.number, expires_s, command))
 
-    def unpack(self, packed: bytes, now_s: float) -> Reply:
-        """Read a reply, and learn the engine's clock from it."""
-        reply: Reply = _REPLY.decode(packed)
+    def unpack(self, packed: bytes, now_s: float) -> Reply | Portraits:
+        """Read an answer, and learn the engine's clock from a reply."""
+        reply: Reply | Portraits = _ANSWER.decode(packed)
         # A reply that waited shows a time long past, by which our commands would expire too soon.
         is_fresh = self._engine_ahead_s is None or now_s - self._sent_s < _FRESH_S
-        if is_fresh and reply.number == self.number:
+        if is_fresh and isinstance(reply, Reply) and reply.number == self.number:
             self._engine_ahead_s = reply.clock_s - now_s
         return reply
 
@@ -47,15 +47,26 @@ class Client:
     def __init__(self, socket: Socket) -> None:
         self._socket = socket
         self._requests = Requests()
+        self.portraits: Portraits | None = None  # the last answer to `look`
 
     def send(self, command: Command | None = None, timeout_s: float = 3.0) -> int:
         """Ask without waiting, and give the number that the reply will have."""
         offer(self._socket, self._requests.pack(command, timeout_s, monotonic()))
         return self._requests.number
 
+    def look(self, units: list[int]) -> None:
+        """Ask for these units' waveforms. `take_replies` puts any answer in `portraits`."""
+        offer(self._socket, encode(Look(units)))
+
     def take_replies(self) -> list[Reply]:
         """The replies that have come."""
-        return [self._requests.unpack(packed, monotonic()) for packed in drain(self._socket)]
+        replies = []
+        for packed in drain(self._socket):
+            if isinstance(answer := self._requests.unpack(packed, monotonic()), Reply):
+                replies.append(answer)
+            else:
+                self.portraits = answer
+        return replies
 
     def ask(self, command: Command | None = None, timeout_s: float = 3.0) -> Reply | None:
         """The engine's answer, or None if it gave none in time."""

@@ -10,6 +10,7 @@ from tempfile import mkdtemp
 
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.folder import LockedFolder, lock_folder
+from bmiloop.graph.side_files import SideFiles
 from bmiloop.graph.spare import caution_about, search_spare_places, spare_places
 from bmiloop.graph.unrecorded import restore_unrecorded
 from bmiloop.session.layout import LIVE_POINTER, Meta
@@ -33,6 +34,8 @@ class Custody:
         self._private: Path | None = None
         self._database = _open(path)
         self._locks = ExitStack()
+        self._side_files = self._locks.enter_context(closing(SideFiles()))
+        self._side_files.hold(folder)
         # A disk that hangs must not hold up the supervisor, so another thread looks at it.
         self._looker = ThreadPoolExecutor(max_workers=1)
         self._look: Future[tuple[Path, str]] | None = None
@@ -62,11 +65,11 @@ class Custody:
         if self._look and self._look.done():
             self._take_in(*self._look.result())
             self._look = None
-        self._look = self._look or self._looker.submit(_look_at, self.folder)
+        self._look = self._look or self._looker.submit(self._look_at, self.folder)
 
     def look_now(self) -> None:
         """Bring `path` and `loss` up to date, however long that takes."""
-        self._take_in(*_look_at(self.folder))
+        self._take_in(*self._look_at(self.folder))
 
     def rescue(self, stop_writing: Callable[[], None]) -> None:
         """Copy the session to a spare place, and hold that from now on.
@@ -100,6 +103,10 @@ class Custody:
                 SessionWriter(self.path).close()
             discard_if_empty(self.path)
 
+    def _look_at(self, folder: LockedFolder) -> tuple[Path, str]:
+        self._side_files.hold(folder)
+        return folder.find_path(), folder.find_loss()
+
     def _take_in(self, path: Path, loss: str) -> None:
         self.loss = loss
         if path != self.absolute_path and not loss:
@@ -119,6 +126,7 @@ class Custody:
                 self._database.copy_to(path)
             (path / LIVE_POINTER).write_text(str(self._private), "utf-8")
             database = undo.enter_context(closing(SessionWriter(path)))
+            self._side_files.copy_to(path)
             self.folder = folder.with_files_noted()
             self._locks.enter_context(lock.pop_all())
             undo.pop_all()
@@ -147,7 +155,3 @@ def _open(path: Path) -> SessionWriter:
         return SessionWriter(path)
     except sqlite3.Error as error:
         raise BmiloopError(f"Cannot write {path}: {error}. Check its rights and disk.") from None
-
-
-def _look_at(folder: LockedFolder) -> tuple[Path, str]:
-    return folder.find_path(), folder.find_loss()

@@ -65,9 +65,10 @@ def run(plan: Plan, name: str, dismissed: Event) -> None:
         from bmiloop.graph.source_node import run_source
         from bmiloop.protocol import Protocol
         from bmiloop.rig.source import setup_for
+        from bmiloop.session.templates import with_kept_templates
 
-        setup = setup_for(plan.wiring, name, Protocol.model_validate(plan.protocol), plan.seed)
-        run_source(setup, plan.endpoints, dismissed)
+        protocol = with_kept_templates(Protocol.model_validate(plan.protocol), Path(plan.folder))
+        run_source(setup_for(plan.wiring, name, protocol, plan.seed), plan.endpoints, dismissed)
 
 
 def main(private: Path, name: str) -> int:

@@ -14,7 +14,8 @@ from bmiloop.graph.folder import FileWatch
 from bmiloop.graph.plan import Plan, read_plan
 from bmiloop.graph.recorder import Recorder
 from bmiloop.graph.sockets import connect, drain, offer
-from bmiloop.graph.wire import RECORDER, Goodbye, ToRecorder
+from bmiloop.graph.waveform_recorder import WaveformRecorder
+from bmiloop.graph.wire import RECORDER, Entries, Goodbye, Look, Shapes, ToRecorder
 from bmiloop.session.writer import SessionWriter
 
 _COMMIT_EVERY_S = 0.1
@@ -33,20 +34,30 @@ def run_recorder(plan: Plan, dismissed: Event) -> None:
         closing(Bookkeeper()) as bookkeeper,
     ):
         recorder, stored_at = Recorder(writer), monotonic()
+        waveforms = WaveformRecorder(folder.find_path())
         while not (dismissed.is_set() and monotonic() - stored_at > _ORPHAN_PATIENCE_S):
             began = monotonic()
             frames = [_FROM_ENGINE.decode(frame) for frame in drain(hub)]
             if any(isinstance(frame, Goodbye) for frame in frames):
-                return
+                break
             loss, path = watch.find_loss(), folder.find_path()
-            stored = recorder.refuse(loss) if loss else recorder.commit(frames)
+            entries = (frame for frame in frames if isinstance(frame, Entries))
+            stored = recorder.refuse(loss) if loss else recorder.commit(entries)
             if recorder.just_stored:
                 stored_at = monotonic()
             if plan.protocol["subject"] and not loss:
                 bookkeeper.follow(path, recorder.just_stored)
-            warnings = filter(None, [_read_notice(plan), bookkeeper.warning or _check_room(path)])
-            offer(hub, encode(replace(stored, warning=" ".join(warnings))))
+            trouble = bookkeeper.warning or _check_room(path) or waveforms.warning
+            warning = " ".join(filter(None, [_read_notice(plan), trouble]))
+            offer(hub, encode(replace(stored, warning=warning, drifts=waveforms.drifts)))
+            if not stored.error:
+                waveforms.take([each for each in frames if isinstance(each, Shapes)], path, began)
+            # A console that was kept waiting may have asked many times, and one answer will do.
+            for look in {each.viewer: each for each in frames if isinstance(each, Look)}.values():
+                offer(hub, encode(waveforms.answer(look)))
             sleep(max(began + _COMMIT_EVERY_S - monotonic(), 0))
+        if not watch.find_loss():
+            waveforms.write(folder.find_path())
 
 
 def _read_notice(plan: Plan) -> str:

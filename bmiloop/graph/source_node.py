@@ -9,7 +9,7 @@ import zmq
 
 from bmiloop.graph.priority import set_realtime_priority
 from bmiloop.graph.sender import Sender
-from bmiloop.graph.sockets import Endpoints, Socket, connect
+from bmiloop.graph.sockets import Endpoints, Socket, connect, offer
 from bmiloop.graph.wire import Go
 from bmiloop.host_clock import monotonic_ns, sharpen_timer
 from bmiloop.messages import FromSource
@@ -34,6 +34,8 @@ class Uplink:
     def send(self, messages: list[FromSource]) -> None:
         """Send these messages, or a heartbeat if there are none and one is due."""
         self._send_frames(self._sender.pack(messages, monotonic_ns()))
+        for frame in self._sender.pack_waveforms(monotonic_ns()):
+            offer(self._hub, frame)
 
     def listen(self) -> None:
         """Answer whatever the hub has sent."""

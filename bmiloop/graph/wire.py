@@ -5,7 +5,20 @@ from typing import Literal, TypeAlias
 from msgspec import Struct
 
 from bmiloop.engine.state import Alarm, Outlook, Stage
-from bmiloop.messages import Command, Cue, Entry, FromSource, Health, Outcome, Phase, Side, Tick
+from bmiloop.messages import (
+    Command,
+    Cue,
+    Entry,
+    FromSource,
+    Health,
+    Outcome,
+    Phase,
+    Side,
+    Tick,
+    Waveforms,
+)
+from bmiloop.session.interest import Interest
+from bmiloop.session.portraits import Portrait
 
 ENGINE, RECORDER = "engine", "recorder"
 CONSOLE, DISPLAY, PUBLISHER, TONE = "console", "display", "publisher", "tone"
@@ -25,6 +38,35 @@ class Data(Frame, frozen=True):
     number: int = 0  # counts from 1 in each epoch; a greeting repeats the number before it
     awaits_go: bool = False
     clock_domain: str = ""  # as `Source.clock_domain`
+
+
+class SourceShapes(Frame, frozen=True):
+    """From a source, apart from its data and with no number, since it may be dropped."""
+
+    waveforms: Waveforms
+    epoch: int
+
+
+class Shapes(Frame, frozen=True):
+    """To the recorder: waveforms with the session's units and times. It may be dropped."""
+
+    waveforms: Waveforms
+    interest: Interest
+
+
+class Look(Frame, frozen=True):
+    """From a console, by way of the hub, to the recorder: show me these units' waveforms."""
+
+    units: list[int]
+    viewer: str = ""  # filled in by the hub
+
+
+class Portraits(Frame, frozen=True):
+    """The answer to a `Look`, for those of its units that have waveforms."""
+
+    viewer: str
+    portraits: list[Portrait]
+    has_any: bool  # whether any unit of the session has
 
 
 class Who(Frame, frozen=True):
@@ -61,6 +103,8 @@ class Stored(Frame, frozen=True):
     idle: bool
     error: str = ""
     warning: str = ""
+    # The units whose waveforms have drifted, each with its alarm's words. None if not yet known.
+    drifts: dict[str, str] | None = None
 
 
 class Goodbye(Frame, frozen=True):
@@ -115,6 +159,6 @@ class Reply(Frame, frozen=True):
     text: str = ""
 
 
-ToEngine: TypeAlias = Data | Stored | Request | Ready
+ToEngine: TypeAlias = Data | Stored | Request | Ready | SourceShapes | Look | Portraits
 ToSource: TypeAlias = Go | Who | Cues | Goodbye
-ToRecorder: TypeAlias = Entries | Goodbye
+ToRecorder: TypeAlias = Entries | Goodbye | Shapes | Look

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -23,6 +24,7 @@ from bmiloop.session.layout import (
     ENTRY_COUNT,
     ENTRY_TYPES,
     FORMAT_VERSION,
+    TEMPLATES,
     Meta,
     database_uri,
     read_schema,
@@ -54,12 +56,14 @@ def require_new(folder: Path) -> None:
         raise InputError(f"{folder} already exists, and is never overwritten. Name a new folder.")
 
 
-def create_session(folder: Path, meta: Meta) -> None:
-    """Make the folder, and in it a database that holds `meta` and no entries yet."""
+def create_session(folder: Path, meta: Meta, templates: Path | None = None) -> None:
+    """Make the folder, with a database of `meta` and no entries yet, and a copy of `templates`."""
     try:
         require_new(folder)
         folder.mkdir(parents=True, exist_ok=True)
         (folder / DATABASE).touch(exist_ok=False)  # fails if another rig got here first
+        if templates:
+            shutil.copyfile(templates, folder / TEMPLATES)
         with closing(sqlite3.connect(folder / DATABASE)) as db:
             db.execute("PRAGMA journal_mode = WAL")
             db.executescript(
@@ -82,6 +86,7 @@ def discard_if_empty(folder: Path) -> None:
             if writer.next_seq:
                 return
         (folder / DATABASE).unlink()
+        (folder / TEMPLATES).unlink(missing_ok=True)
         folder.rmdir()
 
 

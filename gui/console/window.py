@@ -33,9 +33,11 @@ from .steering import Steering
 from .threshold import ThresholdPanel
 from .timeline import Timeline
 from .trends import AroundReward, Learning, RewardRate, Success
+from .waveforms import WaveformPanel
 
 FRAME_MS = 30
 _FRAMES_PER_ROUND = 20  # in which each of the slow parts is drawn once
+_FRAMES_PER_LOOK = 10
 
 
 class Console(QWidget):
@@ -65,10 +67,12 @@ class Console(QWidget):
         self.learning = Learning()
         self.success = Success()
         self.rewards = RewardRate()
+        self.waveforms = WaveformPanel()
         self.mirror = Scene(feed.protocol.movement)
         self.browser = Browser(feed, steering)
         self.health = HealthPanel()
         self._lay_out()
+        self.browser.table.picked.connect(lambda _: self._draw_waveforms())
         self._frame = 0
         # The slow parts take turns, so that no frame pays for them all.
         self._slow_parts: list[Callable[[], None]] = [
@@ -119,6 +123,11 @@ class Console(QWidget):
         for n, draw in enumerate(self._slow_parts):
             if moved or self._frame == 3 * n + 1:
                 draw()
+        if moved or self._frame % _FRAMES_PER_LOOK == 2:
+            self._draw_waveforms()
+
+    def _draw_waveforms(self) -> None:
+        self.waveforms.refresh(self.feed, self.browser.table.chosen)
 
     def _show_panels_for_block(self) -> bool:
         """Say whether they are the hand's. Before the start, it goes by the first block."""
@@ -177,7 +186,7 @@ class Console(QWidget):
             panel.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
             plots.addWidget(panel, n, 0)
         trends = QHBoxLayout()
-        for trend in (self.around, self.success, self.learning, self.rewards):
+        for trend in (self.around, self.success, self.learning, self.rewards, self.waveforms):
             trend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
             trends.addWidget(trend, stretch=1)
         plots.addLayout(trends, 2, 0)

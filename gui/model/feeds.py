@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from itertools import takewhile
 from pathlib import Path
 from time import monotonic
+from typing import ClassVar
 
 from msgspec.structs import replace
 from typing_extensions import override
@@ -17,7 +18,7 @@ from bmiloop.graph.client import Client, open_client
 from bmiloop.graph.follower import Follower
 from bmiloop.graph.plan import Plan, find_plan
 from bmiloop.graph.sockets import Endpoints, connect
-from bmiloop.graph.wire import Reply, Status
+from bmiloop.graph.wire import Portraits, Reply, Status
 from bmiloop.messages import Command, CommandName, Entry, Phase, Samples, Spikes, Tick, Trial
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.changes import with_logged
@@ -31,6 +32,7 @@ from .recent import KEPT_NS, RecentSpikes
 from .record import LogLine, Record
 from .screen import Screen
 from .statuses import PastStatuses
+from .waveforms import SavedWaveforms
 
 NO_ANSWER = "The engine does not answer. Nothing shown here is current."
 
@@ -42,6 +44,8 @@ _WORK_PER_REFRESH_S = 0.03  # short enough that the window still answers the mou
 
 class Feed(ABC):
     """All that the console's panels draw: a session's record, and the moment that is shown."""
+
+    no_waveforms: ClassVar[str]  # what to say if no unit has any
 
     def __init__(self, folder: Path, meta: Meta) -> None:
         self.folder = folder
@@ -63,6 +67,10 @@ class Feed(ABC):
     @abstractmethod
     def refresh(self, now_s: float) -> None:
         """Take in what is new, without waiting. `now_s` is on the host's monotonic clock."""
+
+    @abstractmethod
+    def look(self, units: list[int]) -> Portraits | None:
+        """These units' waveforms. A running session gives its last answer, and asks again."""
 
     @abstractmethod
     def close(self) -> None:
@@ -118,6 +126,8 @@ class Feed(ABC):
 class LiveFeed(Feed):
     """A running session, which can be steered. `sockets` are closed together with the feed."""
 
+    no_waveforms = "The source sends no waveforms."
+
     def __init__(
         self,
         folder: Path,
@@ -158,6 +168,11 @@ class LiveFeed(Feed):
             self.readings.advance(self.recent, self.now_ns)
 
     @override
+    def look(self, units: list[int]) -> Portraits | None:
+        self._client.look(units)
+        return self._client.portraits
+
+    @override
     def close(self) -> None:
         self._sockets.close()
 
@@ -187,11 +202,14 @@ class SavedFeed(Feed):
     run over the log, a little at each refresh, to find each tick's status.
     """
 
+    no_waveforms = "This session has no waveforms."
+
     def __init__(self, path: Path) -> None:
         with closing(SessionLog(path)) as log:
             super().__init__(log.folder, log.meta)
         self._follower = Follower(FolderArchive(self.folder), None)
         self.statuses = PastStatuses(self.folder)
+        self._waveforms = SavedWaveforms(self.folder)
 
     @property
     def notice(self) -> str:
@@ -220,6 +238,10 @@ class SavedFeed(Feed):
             self.statuses.advance()
             if monotonic() > until_s:
                 return
+
+    @override
+    def look(self, units: list[int]) -> Portraits:
+        return self._waveforms.look(units, self.now_ns)
 
     @override
     def close(self) -> None:

@@ -21,6 +21,7 @@ class VirtualSession:
     """A real engine on virtual time, which stands in for a `LiveFeed`'s follower and client."""
 
     behind = False
+    portraits = None
 
     def __init__(self, trains=None, seed=0, **keys):
         rng = np.random.default_rng(0)
@@ -68,6 +69,9 @@ class VirtualSession:
             outcome = answer.kind if answer.kind in ("refused", "rejected") else "done"
             text = answer.text
         self._replies.append(Reply(0, self._board.status(), 0.0, {}, outcome, text))
+
+    def look(self, units):
+        self.looked_at = units
 
     def take_replies(self):
         replies, self._replies = self._replies, []

@@ -18,6 +18,7 @@ from bmiloop.graph.hub.intake import Intake
 from bmiloop.graph.hub.journal import Journal
 from bmiloop.graph.hub.sync import SyncPulses
 from bmiloop.graph.hub.watchdog import Watchdog, most_unrecorded_rewards
+from bmiloop.graph.hub.waveforms import WaveformRoute
 from bmiloop.graph.wire import RECORDER
 from bmiloop.messages import SYNC, Delivery, Entry, Health, Input, Relay, Restart, SyncPulse, is_cue
 from bmiloop.rig.wiring import Wiring
@@ -56,6 +57,7 @@ class Hub:
         self._outbox = self._journal.outbox
         self._intake = Intake(wiring.sources, step_ns)
         self._watchdog = Watchdog(wiring, self._intake, self._journal)
+        self._waveforms = WaveformRoute(engine)
         self._sync = SyncPulses() if SYNC in wiring.outputs else None
         self._awaited: set[str] = set()  # a new session begins once all of these have spoken
         self._stopped_ns: int | None = None
@@ -174,6 +176,13 @@ class Hub:
         match frame:
             case wire.Data() if peer in self._wiring.sources and not self._is_over:
                 yield from self._take_data(peer, frame, now_ns)
+            case wire.SourceShapes() if peer in self._wiring.sources:
+                if waveforms := self._intake.take_waveforms(peer, frame):
+                    self._waveforms.add(waveforms)
+            case wire.Look():
+                self._waveforms.add(replace(frame, viewer=peer))
+            case wire.Portraits() if peer == RECORDER:
+                self._waveforms.add(frame)
             case wire.Stored() if peer == RECORDER:
                 self._watchdog.stored = frame
                 self._outbox.acknowledge(frame)
@@ -267,6 +276,8 @@ class Hub:
         decided.clear()
         for frame in self._outbox.take_unsent():
             yield Send(RECORDER, frame)
+        if not self._outbox.pending:  # so that no waveform is kept of a unit that is not logged
+            yield from self._waveforms.pass_on(self._outbox.waited_ns(now_ns) < NS_PER_S)
 
 
 def _send(peer: str, frame: wire.Frame) -> Send:

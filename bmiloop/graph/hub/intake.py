@@ -16,7 +16,7 @@ from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds, round_up_to_step
 from bmiloop.graph.hub.backlog import BacklogDetector
 from bmiloop.graph.hub.frames import FrameOrder
 from bmiloop.graph.hub.numbering import UnitNumbers
-from bmiloop.graph.wire import Data
+from bmiloop.graph.wire import Data, SourceShapes
 from bmiloop.jit import kernel
 from bmiloop.messages import (
     CHANNELS,
@@ -33,6 +33,7 @@ from bmiloop.messages import (
     Relay,
     Samples,
     Spikes,
+    Waveforms,
     no_spikes,
 )
 from bmiloop.rig.clocks import ClockOffset
@@ -184,6 +185,18 @@ class Intake:
                     inputs = self._translate(stream, message, frame.host_ns)
                 for each in inputs:
                     yield each, frame.host_ns
+
+    def take_waveforms(self, source: str, frame: SourceShapes) -> Waveforms | None:
+        """The same with the session's units and times, or None if those are in any doubt."""
+        stream, batch = self._streams[source], frame.waveforms
+        if stream.rejoining or stream.watermark_ns is None or stream.frames.epoch != frame.epoch:
+            return None
+        unit, shift_ns = self._units.translate(source, batch.unit), self._shift_ns(stream)
+        if unit is None or shift_ns is None:
+            return None
+        if abs(_latest(batch.time_ns) + shift_ns - stream.watermark_ns) >= _MAX_LEAD_NS:
+            return None
+        return replace(batch, source=source, time_ns=batch.time_ns + shift_ns, unit=unit)
 
     def _take_spikes(
         self, stream: _Stream, batch: Spikes, arrived_ns: int, now_ns: int, shed: str

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
+from bmiloop.engine.state import EngineState
 from bmiloop.graph.hub.intake import Intake
 from bmiloop.graph.hub.journal import Journal
 from bmiloop.graph.wire import RECORDER, Stored
 from bmiloop.messages import Health, Level
 from bmiloop.protocol import Protocol
 from bmiloop.rig.wiring import Wiring
+from bmiloop.session.shape_watch import DriftAlarms
 from bmiloop.units import list_names
 
 _RECORDER_LIMIT_NS = NS_PER_S
@@ -40,6 +42,8 @@ class Watchdog:
         self._links = {name: output.link for name, output in wiring.outputs.items() if output.link}
         self._intake = intake
         self._journal = journal
+        self._drift_alarms = DriftAlarms()
+        self._drifts: dict[str, str] = {}  # They stand while a new recorder does not know yet.
         self.stored: Stored | None = None  # the recorder's last word
         self.heard_ns: dict[str, int] = {}
 
@@ -50,7 +54,11 @@ class Watchdog:
             is_silent = self._intake.silence_ns(source, now_ns) > _SILENCE_LIMIT_NS
             text = f"The {source} sends no data. Check that it is running, and its cable."
             yield _health(f"{source} silence", is_silent, "alarm", text)
-        yield self._check_target()
+        state = self._journal.engine.state()
+        yield self._check_target(state)
+        if self.stored and self.stored.drifts is not None:
+            self._drifts = self.stored.drifts
+        yield from self._drift_alarms.update(self._drifts, state.members)
         for output, link in self._links.items():
             text = f"The {output} output is not connected."
             yield _health(f"{output} output", not self._intake.is_greeted(link), "fault", text)
@@ -73,9 +81,8 @@ class Watchdog:
             return Health(RECORDER, "fault", "The recorder is not keeping up.")
         return _health(RECORDER, bool(stored.warning), "alarm", stored.warning)
 
-    def _check_target(self) -> Health:
+    def _check_target(self, state: EngineState) -> Health:
         """A source that comes back may have been sorted anew, and a unit that is gone is silent."""
-        state = self._journal.engine.state()
         gone = self._intake.dropped_units(state.members) if state.is_conditioning else []
         text = f"The source no longer has {list_names(gone)}. Restore it, or name another target."
         return _health("target unit", bool(gone), "fault", text)
