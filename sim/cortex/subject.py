@@ -22,6 +22,7 @@ from bmiloop.protocol.changes import with_logged
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.rig.source import Setup, Source
 
+from .amplifier import DetectedSpikes, TrueSpikes
 from .arm import Arm
 from .array import ElectrodeArray
 from .network import Network
@@ -52,30 +53,36 @@ class Subject(Source):
         self._changes: dict[str, str] = {}  # to the task, since the last phase
         self._last_phase: Phase | None = None
         self._arm = Arm(setup.protocol, arm)
-        self.units = self._array.units
+        # A caller that wants the voltage itself renders it from the true spikes.
+        amplifier = DetectedSpikes if sim.voltage and not setup.wants_voltage else TrueSpikes
+        self._amplifier = amplifier(setup, self._array.units)
+        self.units, self.guard_ns = self._amplifier.units, self._amplifier.guard_ns
         self._now_ms: int | None = None
-        self.greeting = [Health(setup.name, "ok", _introduce(sim))]
+        self.greeting = [Health(setup.name, "ok", _introduce(sim)), *self._amplifier.greeting]
         # An empty stretch compiles every kernel now, and not once the session has begun.
-        self._start = self._spikes(start_ms=0, n_ms=0)
+        self._start = self._amplifier.record(self._spikes(start_ms=0, n_ms=0))
 
     @override
     def read(self) -> list[FromSource]:
         if self._now_ms is None:
             self._now_ms = 0
-            return [self._start]
+            return self._start
         start_ms, n_ms = self._now_ms, self.setup.slice_ns // NS_PER_MS
+        if start_ms == 0:
+            # Stay ahead by detection's delay, or each tick and its reward would wait a whole slice.
+            n_ms += self._amplifier.delay_ms
         self._now_ms += n_ms
-        spikes = self._spikes(start_ms, n_ms)
+        recorded = self._amplifier.record(self._spikes(start_ms, n_ms))
         first_sample_ms = round_up_to_step(start_ms, _SAMPLE_EVERY_MS)
         time_ms = np.arange(first_sample_ms, self._now_ms, _SAMPLE_EVERY_MS)
         if not len(time_ms):
-            return [spikes]
+            return recorded
         hand, acceleration = self._arm.sense(time_ms)
         name, time_ns = self.setup.name, time_ms * NS_PER_MS
         return [
             Samples(name, HAND, time_ns, hand),
             Samples(name, ACCELERATION, time_ns, acceleration),
-            spikes,
+            *recorded,
         ]
 
     @override
