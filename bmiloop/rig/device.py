@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import ClassVar
 
 from typing_extensions import override
 
@@ -27,6 +28,8 @@ class Device(ABC):
     last_resort : bytes or None
         For an output that stays high until it is told otherwise. Set it to whatever `force_low`
         needs to reach the device from another process.
+    is_answered_on_link : bool
+        Clear it on the class if `choose_link` names a source only to borrow its address.
 
     Examples
     --------
@@ -40,6 +43,7 @@ class Device(ABC):
 
     wake_ns: int | None = None
     last_resort: bytes | None = None
+    is_answered_on_link: ClassVar[bool] = True
 
     def __init__(self, setup: Setup) -> None:
         """Connect, and set the output low."""

@@ -14,7 +14,7 @@ from bmiloop.errors import InputError
 from bmiloop.host_clock import monotonic_ns, sharpen_timer
 from bmiloop.messages import REWARD, Relay
 from bmiloop.protocol import load_protocol
-from bmiloop.rig.addresses import open_device, open_source
+from bmiloop.rig.addresses import find_device, open_device, open_source
 from bmiloop.rig.choice import ChosenRig
 from bmiloop.rig.device import Device
 from bmiloop.rig.guardian import Guardian
@@ -39,7 +39,7 @@ def give_pulses(rig: ChosenRig, train: PulseTrain, on_progress: Callable[[float]
     setup = setup_for(rig.wiring, REWARD, load_protocol("bmi-only", lengths))
     with ExitStack() as stack:
         link = None
-        if setup.link:
+        if setup.link and find_device(setup.address).is_answered_on_link:
             link_setup = Setup(setup.link, setup.protocol, role="link", reads_analog=False)
             link = stack.enter_context(closing(open_source(link_setup)))
         device = stack.enter_context(closing(open_device(setup)))
