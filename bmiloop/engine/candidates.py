@@ -8,7 +8,7 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 
 INTERVAL_EDGES_MS = np.logspace(np.log10(0.5), np.log10(2000), 25)
-_REFRACTORY_NS = 2 * NS_PER_MS
+REFRACTORY_NS = 2 * NS_PER_MS
 _LEAST_BINS = 4
 
 
@@ -35,6 +35,6 @@ def examine_unit(train_ns: Int64s, span_ns: int, course_hz: Float64s) -> Candida
     return Candidate(
         rate_hz=len(train_ns) * NS_PER_S / max(span_ns, 1),
         intervals=np.histogram(in_range_ms, INTERVAL_EDGES_MS)[0],
-        too_short=float((intervals_ns < _REFRACTORY_NS).sum() / max(len(intervals_ns), 1)),
+        too_short=float((intervals_ns < REFRACTORY_NS).sum() / max(len(intervals_ns), 1)),
         change=float(later_hz.mean() / earlier_hz.mean()) if can_compare else None,
     )
