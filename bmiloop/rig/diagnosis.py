@@ -17,7 +17,7 @@ from bmiloop.messages import HAND, REWARD, Delivery, FromSource, Gap, Health, Le
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.warnings import NO_HAND, find_warnings
 from bmiloop.rig.source import Setup
-from bmiloop.units import Unit, qualified
+from bmiloop.units import Unit, list_names, qualified
 
 _LEAST_FREE_GB = 2
 
@@ -47,11 +47,7 @@ def judge_source(heard: Heard) -> Iterator[Health]:
     if not batches or batches[-1].watermark_ns <= batches[0].watermark_ns:
         yield Health(name, "fault", f"{heard.setup.address} sends no data. Check that it runs.")
         return
-    if gaps := [message for message in messages if isinstance(message, Gap)]:
-        mend = "Check the cable and the switch, and close busy programs."
-        yield Health(f"{name} loss", "alarm", f"{len(gaps)} gaps: {gaps[-1].reason}. {mend}")
-    else:
-        yield Health(f"{name} loss", "ok", "No loss was found.")
+    yield from _judge_gaps(name, [message for message in messages if isinstance(message, Gap)])
     if signals := sorted({message.signal for message in messages if isinstance(message, Samples)}):
         yield Health(f"{name} signals", "ok", f"It gives: {', '.join(signals)}.")
     if heard.setup.role == "spikes":
@@ -119,6 +115,19 @@ def _latest_reports(messages: Iterable[FromSource | Delivery]) -> list[Health]:
     return [health for health in latest.values() if health.text]
 
 
+def _judge_gaps(name: str, gaps: list[Gap]) -> Iterator[Health]:
+    """A bad electrode makes gap after gap, and has nothing to do with the network."""
+    if lost := [gap for gap in gaps if not gap.electrode]:
+        mend = "Check the cable and the switch, and close busy programs."
+        yield Health(f"{name} loss", "alarm", f"{len(lost)} gaps: {lost[-1].reason}. {mend}")
+    else:
+        yield Health(f"{name} loss", "ok", "No loss was found.")
+    if reason_on := {gap.electrode: gap.reason for gap in gaps if gap.electrode}:
+        names, reason = list_names(reason_on, most=8), [*reason_on.values()][-1]
+        text = f"There were gaps on {names}; last, {reason}. Choose no target there."
+        yield Health(f"{name} electrodes", "alarm", text)
+
+
 def _judge_draw(
     protocol: Protocol, units: list[tuple[Unit, float]], used: Set[str]
 ) -> Iterator[Health]:
@@ -130,6 +139,10 @@ def _judge_draw(
     left = {unit.electrode for unit, _ in units if unit.kind == "sorted"} - taken
     ready = {unit.electrode for unit, hz in units if is_eligible(unit, hz, taken, protocol.draw)}
     text = f"The draw needs {needed} of the {len(left)} unused electrodes that have a sorted unit."
+    if units and not any(unit.kind == "sorted" for unit, _ in units):
+        mend = f"Sort some, or name the target, as in --set target={units[0][0].name}."
+        yield Health("draw", "fault", f"Only a sorted unit is drawn, and there is none. {mend}")
+        return
     if len(left) < needed:
         mend = "Sort more units, name the target, or keep the last one (keep_target = true)."
         yield Health("draw", "fault", f"{text} {mend} bmiloop subjects can release electrodes.")
@@ -147,19 +160,22 @@ def _heard_rates_hz(heard: Heard) -> list[float]:
 
 
 def _judge_units(name: str, units: Sequence[Unit], batches: list[Spikes]) -> Health:
-    is_sorted = np.array([unit.kind == "sorted" for unit in units], bool)
-    sorted_hz = _rates_hz(batches, len(units))[is_sorted]
-    if not sorted_hz.any():
+    """The sorted units' rates. Voltage with no templates has only unsorted ones, so then theirs."""
+    kinds = np.array([unit.kind for unit in units], str)
+    kind = "unsorted" if "unsorted" in kinds and "sorted" not in kinds else "sorted"
+    rates_hz = _rates_hz(batches, len(units))[kinds == kind]
+    if not rates_hz.any():
         n_spikes = sum(len(batch.unit) for batch in batches)
         mend = "Check the headstage and the thresholds, and sort some units."
-        return Health(f"{name} units", "alarm", f"No sorted unit fired ({n_spikes} spikes). {mend}")
-    low, median, high = np.percentile(sorted_hz, (0, 50, 100))
-    return Health(
-        f"{name} units",
-        "ok",
-        f"{len(sorted_hz)} sorted units of {len(units)} fire at {low:.1f} to {high:.1f} Hz, with a "
-        f"median of {median:.1f} Hz.",
+        return Health(f"{name} units", "alarm", f"No {kind} unit fired ({n_spikes} spikes). {mend}")
+    low, median, high = np.percentile(rates_hz, (0, 50, 100))
+    text = (
+        f"{len(rates_hz)} {kind} units of {len(units)} fire at {low:.1f} to {high:.1f} Hz, with a "
+        f"median of {median:.1f} Hz."
     )
+    if kind == "unsorted":
+        text += " None is sorted, so a target may be several neurons."
+    return Health(f"{name} units", "ok", text)
 
 
 def _rates_hz(batches: list[Spikes], n_units: int) -> Float64s:

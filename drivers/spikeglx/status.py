@@ -95,10 +95,9 @@ class Status:
         """For the doctor: how far behind we were, and what to mend before a session."""
         behind_ms = self._stream.probe.time_ns(self._most_behind) / NS_PER_MS
         part, text = f"{self._source} backlog", f"At most {behind_ms:.0f} ms waited to be fetched."
-        is_far = behind_ms > _FAR_BEHIND_MS
-        advice = [
-            Health(part, "alarm", f"{text} {_LIGHTEN}") if is_far else Health(part, "ok", text)
-        ]
+        advice = [Health(part, "ok", text)]
+        if behind_ms > _FAR_BEHIND_MS:
+            advice = [Health(part, "alarm", f"{text} {_LIGHTEN}")]
         if self._recording.first_sample is None:
             part = f"{self._source} recording"
             mend = "bmiloop keeps no voltage, so enable recording there before the session."
