@@ -1,15 +1,16 @@
 """`cerebus://HOST:PORT?listen=HOST:PORT`, and the presets for Blackrock's usual set-ups."""
 
 import socket
-from typing import Annotated, Generic, NamedTuple, TypeVar
+from typing import Annotated, Generic, NamedTuple, Self, TypeVar
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bmiloop.errors import InputError
 from bmiloop.protocol.section import Section
 
 from ..address import parse_address, split_port
 from .framing import Version
+from .packets import FILTERED_GROUP, RAW_GROUP
 
 Endpoint = tuple[str, int]
 
@@ -29,6 +30,7 @@ class CommonOptions(Section):
 
     listen: str = ""
     version: Version | None = None
+    voltage: Annotated[int, Field(ge=FILTERED_GROUP, le=RAW_GROUP)] | None = None  # a group
 
 
 class Options(CommonOptions):
@@ -38,6 +40,12 @@ class Options(CommonOptions):
     guard_ms: Annotated[float, Field(ge=0, le=1000)] | None = None
     loss_ms: Annotated[int, Field(ge=20, le=1000)] = 50
     output: Annotated[int, Field(ge=1, le=64)] = 1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.voltage and self.receive_only:
+            raise ValueError("voltage needs the device's settings, so leave out receive_only")
+        return self
 
 
 Model = TypeVar("Model", bound=CommonOptions)

@@ -4,7 +4,7 @@ import struct
 from typing import NamedTuple, Self
 
 from .framing import Layout
-from .packets import Scale, decode_text
+from .packets import RAW_GROUP, Scale, decode_text
 
 # Bits of a channel's capabilities, and then of its options for spikes, input and output.
 ANALOG_IN, ISOLATED, DIGITAL_IN, DIGITAL_OUT = 0x100, 0x4, 0x400, 0x800
@@ -72,6 +72,7 @@ class ChanInfo(NamedTuple):
     group: int
     is_raw: bool  # sampled in group 6, whatever `group` is
     detection: Detection
+    filter: int  # of its samples in `group`
 
     @property
     def is_analog(self) -> bool:
@@ -94,6 +95,10 @@ class ChanInfo(NamedTuple):
     def extracts_spikes(self) -> bool:
         return self.is_analog and self.detection.is_on
 
+    def is_in_group(self, group: int) -> bool:
+        """Whether it is sampled in this group, by its own settings."""
+        return self.is_raw if group == RAW_GROUP else self.group == group
+
     @classmethod
     def decode(cls, payload: bytes, layout: Layout) -> Self:
         """Read it from a payload. Raise `struct.error` if that is too short."""
@@ -111,7 +116,7 @@ class ChanInfo(NamedTuple):
         *scale, output_options = struct.unpack_from("<hhii36xI", payload, 204)
         # An idle output has every unit ticked too, but of no channel.
         is_monitoring = output_options & _MONITORED_UNITS and monitored
-        input_options, group = struct.unpack_from("<I8xI", payload, 284)
+        input_options, sample_filter, group = struct.unpack_from("<I4xII", payload, 284)
         return cls(
             channel,
             capabilities,
@@ -123,6 +128,7 @@ class ChanInfo(NamedTuple):
             group=group,
             is_raw=bool(input_options & _RAW),
             detection=_decode_detection(payload, bool(input_options & _REFERENCED)),
+            filter=sample_filter,
         )
 
 

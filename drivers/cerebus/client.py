@@ -37,7 +37,14 @@ _RAISE_BUFFER = {
 class Client:
     """All that a Cerebus source decides. Every `now_ns` is the host's monotonic time."""
 
-    def __init__(self, setup: Setup, options: Options, identity: Identity, now_ns: int) -> None:
+    def __init__(
+        self,
+        setup: Setup,
+        options: Options,
+        identity: Identity,
+        now_ns: int,
+        kind: type[Stream] = Stream,
+    ) -> None:
         self._setup = setup
         self._identity = identity
         self._may_send = not options.receive_only
@@ -46,7 +53,7 @@ class Client:
         self._has_begun = False
         self._asked_ns = now_ns  # for the runlevel
         self._introduction: list[FromSource] = []
-        self.stream = Stream(setup, options, identity.config, identity.ticks_per_s)
+        self.stream = kind(setup, options, identity.config, identity.ticks_per_s)
         self.greeting: list[FromSource] = []  # kept up to date, for an engine that restarts
 
     @property
@@ -77,7 +84,7 @@ class Client:
 
     def knows_units(self, now_ns: int) -> bool:
         """Whether it has listened long enough. Raise if a target could never fire."""
-        if self._setup.role != "spikes":
+        if not self.stream.uses_its_spikes:
             return True
         listened_ns = now_ns - self._connected_ns
         if listened_ns < _LISTEN_FOR_UNITS_NS:
@@ -131,7 +138,8 @@ class Client:
         self._has_begun = True
         self.stream.urgent.clear()
         self._renew_greeting()
-        return [self.stream.describe_outputs(listening=True), self.stream.begin()]
+        outputs, first = self.stream.describe_outputs(listening=True), self.stream.begin()
+        return [outputs, first] if first else [outputs]
 
     def _renew_greeting(self) -> None:
         outputs = self.stream.describe_outputs(listening=self._has_begun)

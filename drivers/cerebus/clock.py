@@ -1,5 +1,8 @@
 """From the device's timestamps to a session's time, across wraps, resets and odd stamps."""
 
+import numpy as np
+
+from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds, round_up_to_step
 from bmiloop.rig.clocks import ClockOffset
 
@@ -30,7 +33,7 @@ class DeviceClock:
         self._doubted: int | None = None  # a wild time that the next has yet to confirm
         self._has_sample = False  # since the last heartbeat
         self._ignored_heartbeat = False  # since the clock last moved
-        self._offset_ns = 0
+        self.offset_ns = 0  # added to the device's time, after a reset
         self.now_ns = 0
         self.moved_host_ns = 0  # when `now_ns` last moved, on the host's clock
 
@@ -39,9 +42,14 @@ class DeviceClock:
         return self._ticks is not None
 
     @property
+    def ticks(self) -> int:
+        """The device's time at `now_ns`, unwrapped."""
+        return self._ticks or 0
+
+    @property
     def is_shifted(self) -> bool:
         """Whether a reset has made the session's time differ from the device's."""
-        return self._offset_ns != 0
+        return self.offset_ns != 0
 
     @property
     def next_heartbeat_ns(self) -> int:
@@ -59,11 +67,16 @@ class DeviceClock:
         ahead = self._ahead(time, self._ticks)
         if not -self._most_behind <= ahead <= self._ticks_per_s:
             return None
-        return (self._ticks + ahead) * NS_PER_S // self._ticks_per_s + self._offset_ns
+        return (self._ticks + ahead) * NS_PER_S // self._ticks_per_s + self.offset_ns
+
+    def ticks_ahead(self, times: Int64s) -> Int64s:
+        """By how many ticks each time is later than the present, the shorter way round the wrap."""
+        ahead = times.view(np.uint64) - np.uint64(self.ticks & self._mask)
+        return ahead.astype(f"i{self._mask.bit_length() // 8}").astype(np.int64)
 
     def to_device(self, time_ns: int) -> int:
         """Give the timestamp that the device had at this time of the session."""
-        return (time_ns - self._offset_ns) * self._ticks_per_s // NS_PER_S & self._mask
+        return (time_ns - self.offset_ns) * self._ticks_per_s // NS_PER_S & self._mask
 
     def take_sample(self, time: int, host_ns: int) -> str:
         """Take a sample's time. If the clock broke before it, say how."""
@@ -96,17 +109,17 @@ class DeviceClock:
     def _leap(self, time: int, host_ns: int) -> str:
         """Follow a leap. If the host's clock moved as far, it was only a silence and no reset."""
         ticks = time if self._ticks is None else self._ticks + self._ahead(time, self._ticks)
-        time_ns = ticks * NS_PER_S // self._ticks_per_s + self._offset_ns
+        time_ns = ticks * NS_PER_S // self._ticks_per_s + self.offset_ns
         report = ""
         if self._host.ns is not None:
             expected_ns = max(host_ns - self._host.ns, self.now_ns + 1)
             if not self.now_ns < time_ns <= expected_ns + NS_PER_S:
                 ticks = time
                 device_ns = time * NS_PER_S // self._ticks_per_s
-                self._offset_ns = round_up_to_step(expected_ns - device_ns, self._step_ns)
-                time_ns = device_ns + self._offset_ns
+                self.offset_ns = round_up_to_step(expected_ns - device_ns, self._step_ns)
+                time_ns = device_ns + self.offset_ns
                 report = (
-                    f"the clock was reset; its offset is now {format_seconds(self._offset_ns)} s"
+                    f"the clock was reset; its offset is now {format_seconds(self.offset_ns)} s"
                 )
             elif time_ns - self.now_ns > self._longest_leap_ns:
                 report = f"nothing came for {(time_ns - self.now_ns) / NS_PER_S:.3f} s"

@@ -38,6 +38,7 @@ class NewSorting(NamedTuple):
 
     channel: int | None  # None for every channel
     what: str  # words that follow the channel's name
+    alters_voltage: bool = False  # on every channel, and not only the spikes that are found in it
 
 
 class Config:
@@ -167,4 +168,4 @@ class Config:
         before, self._common_filters[kind] = self._common_filters.get(kind, b""), settings
         if settings == before:
             return None
-        return NewSorting(None, f"got a new {_COMMON_FILTERS[kind]}")
+        return NewSorting(None, f"got a new {_COMMON_FILTERS[kind]}", alters_voltage=True)

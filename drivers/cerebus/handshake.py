@@ -89,14 +89,23 @@ class Handshake:
         elif self._stage == "version":
             self._stage = "settings"
             return self._request_settings(config, now_ns)
-        elif self._stage == "settings" and (timed_out or config.complete or not config.is_running):
+        elif self._stage == "settings" and (
+            timed_out or self._has_all(config) or not config.is_running
+        ):
             _check_usable(config)
-            if not config.complete:
+            if not self._has_all(config):
                 return self._request_settings(config, now_ns)
             self.identity = Identity(config, _stated_ticks_per_s(config))
         elif self._stage == "heartbeats" and (timed_out or len(self._heartbeats) >= _HEARTBEATS):
             self.identity = Identity(config, _heard_ticks_per_s(self._heartbeats))
         return []
+
+    def _has_all(self, config: Config) -> bool:
+        """Whether all the settings have come, with the members of any group that is wanted."""
+        group = self._place.options.voltage
+        if not (config.complete and group) or group in config.groups:
+            return config.complete
+        return not any(info.is_in_group(group) for info in config.electrodes)
 
     def _recognise(self, datagram: bytes) -> Layout | None:
         if version := self._place.options.version:

@@ -17,8 +17,9 @@ RECORDING, STOPPED, TIMED_OUT, PAUSED = 2, 3, 8, 9
 
 RUNNING = 50  # the runlevel of a device that is acquiring
 GROUPS = range(1, 7)
-RAW_GROUP = 6
-SPIKE_BYTES = 16  # at least; a digital input's packet is shorter
+FILTERED_GROUP, RAW_GROUP = 5, 6  # both at 30 kHz
+RATE_HZ = 30_000  # of waveforms, and of the two fastest groups
+SPIKE_BYTES = 16  # before any waveform; a digital input's packet is shorter
 OUTPUT_LEVEL = struct.Struct("<HH")  # channel, level
 
 _COMMENT_BYTES = 128

@@ -41,9 +41,10 @@ class DeviceState:
     `reports` has the latest word on each, which an engine that restarts must be told again.
     """
 
-    def __init__(self, setup: Setup, config: Config) -> None:
+    def __init__(self, setup: Setup, config: Config, uses_its_spikes: bool) -> None:
         self._name = setup.name
         self._gives_spikes = setup.role == "spikes"
+        self._uses_its_spikes = uses_its_spikes  # and not those that we detect in its voltage
         self._config = config
         self._reports: dict[str, Report] = {}  # by part or electrode
         self._news: list[Report] = []
@@ -69,11 +70,11 @@ class DeviceState:
             alarm = "" if self._config.is_running else describe_runlevel(system.runlevel)
             self._raise_or_clear("runlevel", alarm)
         if self._gives_spikes and self._config.file:
-            self._report_health(self._judge_recording())
+            self.report_health(self._judge_recording())
 
     def note_settings(self, info: ChanInfo) -> None:
         """Keep this channel's settings, if they are not those that were kept last."""
-        if self._gives_spikes:
+        if self._uses_its_spikes:
             settings = describe_electrode(self._name, info, self._config)
             self._report(settings.electrode, settings)
 
@@ -87,13 +88,17 @@ class DeviceState:
             "recorded. Check the channels in Central.",
         )
 
+    def report_health(self, health: Health) -> None:
+        """Tell of a part, if this is not what was last told of it."""
+        self._report(health.part, health)
+
     def advise(self) -> list[Health]:
         """Before a session: warn unless Central is known to be recording."""
         file = self._config.file
         if not self._gives_spikes or (file and file.option == RECORDING):
             return []
         state = "is not recording" if file else "has not said that it is recording"
-        text = f"Central {state}. Start its File Storage, or waveforms and voltage will be lost."
+        text = f"Central {state}. Start its File Storage, or the voltage will be lost."
         return [Health(f"{self._name} recording", "alarm", text)]
 
     def _judge_recording(self) -> Health:
@@ -111,10 +116,7 @@ class DeviceState:
     def _raise_or_clear(self, what: str, alarm: str) -> None:
         part = f"{self._name} {what}"
         if alarm or part in self._reports:
-            self._report_health(Health(part, "alarm" if alarm else "ok", alarm))
-
-    def _report_health(self, health: Health) -> None:
-        self._report(health.part, health)
+            self.report_health(Health(part, "alarm" if alarm else "ok", alarm))
 
     def _report(self, key: str, report: Report) -> None:
         if report != self._reports.get(key):

@@ -27,11 +27,13 @@ from .packets import (
     GROUPS,
     HEARTBEAT,
     OUTPUT_LEVEL,
+    RATE_HZ,
     SET_OUTPUT,
     SPIKE_BYTES,
     is_chaninfo,
 )
 from .state import DeviceState
+from .waveforms import open_waveform_queue
 
 _LEAST_GUARD_NS = 5 * NS_PER_MS
 _EARLY_BATCH_NS = 2 * NS_PER_MS  # before a window closes
@@ -58,6 +60,9 @@ class Stream:
         self._index_of: dict[tuple[int, int], int] = {}
         self._time_ns: list[int] = []
         self._unit: list[int] = []
+        self._payloads: list[bytes] = []
+        self._channels: list[int] = []  # of `units`
+        self.uses_its_spikes = setup.role == "spikes" and not options.voltage
         self._gaps: dict[str, Gap] = {}
         self._watermark_ns: int | None = None
         self.is_gemini = ticks_per_s == NS_PER_S
@@ -65,10 +70,11 @@ class Stream:
         self.clock = DeviceClock(ticks_per_s, config.layout.time_bits, self._step_ns, leap_ns)
         self._echoes = EchoDater(self.clock, self.is_gemini)
         self._outputs = self._list_outputs()
-        self.state = DeviceState(setup, config)
+        self.state = DeviceState(setup, config, self.uses_its_spikes)
         self.loss = LossDetector(options.loss_ms // 10)
         self.guard_ns = _guard_ns(setup, options, config)
         self.units: list[Unit] = []
+        self.waveforms = open_waveform_queue(self._step_ns, config, self._channels)
         self.urgent: list[FromSource] = []  # what should not wait for the next batch
         self.garbled = 0
         for info in config.analog:
@@ -93,9 +99,10 @@ class Stream:
         if packets is None:
             self._note_garbled()
 
-    def begin(self) -> Spikes:
-        """Forget all that came so far, but for the units. The session's time starts here."""
+    def begin(self) -> Spikes | None:
+        """Forget all that came so far, but for the units. Give the batch that starts the time."""
         self._watermark_ns = self.clock.now_ns - self.guard_ns
+        self._payloads = [b""] * len(self._unit)  # some of these spikes are never sent
         spikes = self._take_spikes()
         self.flush()
         kept = spikes.time_ns >= spikes.watermark_ns
@@ -138,8 +145,11 @@ class Stream:
 
     def _take_spikes(self) -> Spikes:
         time_ns, unit = np.array(self._time_ns, np.int64), np.array(self._unit, np.int32)
-        self._time_ns, self._unit = [], []
-        return Spikes(self._name, self._watermark_ns or 0, time_ns, unit)
+        batch = Spikes(self._name, self._watermark_ns or 0, time_ns, unit)
+        if self.uses_its_spikes:
+            self.waveforms.add(batch, self._payloads)
+        self._time_ns, self._unit, self._payloads = [], [], []
+        return batch
 
     def _take_sample(self, time: int, group: int, payload: bytes, host_ns: int) -> None:
         if group in GROUPS:
@@ -157,14 +167,19 @@ class Stream:
                 value = np.array(struct.unpack_from("<H", payload), np.float32)  # a 16-bit port
                 self.urgent.append(Samples(self._name, "digital_in", np.array([time_ns]), value))
         elif len(payload) >= SPIKE_BYTES:  # on any channel, whatever its settings say
-            if (channel, unit) not in self._index_of:
-                self._add_unit(channel, unit)
-                if not (info and info.is_analog) and self._config.complete:
-                    self.state.note_stray(channel)
-            self._time_ns.append(time_ns)
-            self._unit.append(self._index_of[channel, unit])
+            self._take_spike(time_ns, channel, unit, payload)
         elif info and info.is_analog:
             self._note_garbled()
+
+    def _take_spike(self, time_ns: int, channel: int, unit: int, payload: bytes) -> None:
+        if (channel, unit) not in self._index_of:
+            self._add_unit(channel, unit)
+            info = self._config.channels.get(channel)
+            if not (info and info.is_analog) and self._config.complete:
+                self.state.note_stray(channel)
+        self._time_ns.append(time_ns)
+        self._unit.append(self._index_of[channel, unit])
+        self._payloads.append(payload)
 
     def _take_system(
         self, time: int, kind: int, payload: bytes, instrument: int, host_ns: int
@@ -173,17 +188,19 @@ class Stream:
             before_ns = self.clock.now_ns
             self._follow_clock(self.clock.take_heartbeat(time, host_ns), before_ns)
         elif kind == MONITOR:
-            (sent,) = struct.unpack_from("<I", payload)
-            counter = struct.unpack_from("<I", payload, 4)[0] if len(payload) >= 8 else None
-            since_ns = self.loss.take_monitor(sent, counter, self.clock.now_ns)
-            if since_ns is not None:
-                reason = f"packets were lost ({self.loss.lost} or more so far)"
-                self._note_gap("loss", reason, since_ns)
+            self._take_monitor(payload)
         elif kind == SET_OUTPUT:
             channel, level = OUTPUT_LEVEL.unpack_from(payload)
             self._relay(self._echoes.take(channel, bool(level), time, host_ns))
         else:
             self._take_settings(kind, payload, instrument)
+
+    def _take_monitor(self, payload: bytes) -> None:
+        (sent,) = struct.unpack_from("<I", payload)
+        counter = struct.unpack_from("<I", payload, 4)[0] if len(payload) >= 8 else None
+        since_ns = self.loss.take_monitor(sent, counter, self.clock.now_ns)
+        if since_ns is not None:
+            self._note_gap("loss", f"packets were lost ({self.loss.lost} or more so far)", since_ns)
 
     def _take_settings(self, kind: int, payload: bytes, instrument: int) -> None:
         if sorting := self._config.take(kind, payload, instrument):
@@ -237,6 +254,7 @@ class Stream:
         if (channel, number) not in self._index_of:
             self._index_of[channel, number] = len(self.units)
             self.units.append(Unit.on_channel(channel, number))
+            self._channels.append(channel)
         self._index_of[channel, unit] = self._index_of[channel, number]
 
 
@@ -248,5 +266,5 @@ def _guard_ns(setup: Setup, options: Options, config: Config) -> int:
         # Lost packets would look like success, so wait until a loss can be detected.
         return options.loss_ms * NS_PER_MS + SILENCE_NS
     # A spike cannot leave the device before its waveform has ended.
-    waveform_ns = config.system.waveform_ticks * NS_PER_S // 30_000 if config.system else 0
+    waveform_ns = config.system.waveform_ticks * NS_PER_S // RATE_HZ if config.system else 0
     return max(waveform_ns + _TRANSIT_NS, _LEAST_GUARD_NS)

@@ -1,4 +1,4 @@
-"""Spikes and TTL events from the Open Ephys GUI, through its ZMQ Interface plugin."""
+"""Spikes, waveforms and TTL events from the Open Ephys GUI, through its ZMQ Interface plugin."""
 
 from .source import OpenEphysSource
 

@@ -6,7 +6,7 @@ and when to connect again.
 
 from bmiloop.clock import NS_PER_S, to_ns
 from bmiloop.errors import BmiloopError, InputError
-from bmiloop.messages import FromSource, Gap, Health, Spikes
+from bmiloop.messages import FromSource, Gap, Health, Spikes, Waveforms
 from bmiloop.rig.source import Setup
 from bmiloop.units import Unit, UnitKind, list_names
 
@@ -74,6 +74,10 @@ class Client:
             if self.started and isinstance(batch := messages[-1], Spikes):
                 messages[-1:-1] = self._watch_numbers(batch, now_ns)
         return messages
+
+    def take_waveforms(self) -> list[Waveforms]:
+        """Give the waveforms of the spikes that were sent, if they are due."""
+        return self._timeline.waveforms.take_due()
 
     def knows_units(self, now_ns: int) -> bool:
         """Whether it has listened long enough."""

@@ -37,6 +37,11 @@ class OpenEphysSource(Source):
         super().__init__(setup)
         if setup.role != "spikes":
             raise InputError(f"{setup.address} gives no hand. Take that from another source.")
+        if setup.wants_voltage:
+            raise InputError(
+                f"{setup.address} gives spikes, and no voltage. Add the Falcon Output plugin to "
+                "the signal chain, and name it as falcon://HOST:PORT."
+            )
         place, options = parse_address(setup.address, Options)
         host, port = split_port(place, _DEFAULT_PORT, setup.address)
         self._client = Client(setup, host, port, options.listen_s, monotonic_ns())
@@ -55,6 +60,8 @@ class OpenEphysSource(Source):
         client = self._client
         if not client.started:
             client.start(monotonic_ns())
+        if waveforms := client.take_waveforms():
+            return [*waveforms]
         messages = self._next_block()
         now_ns = monotonic_ns()
         if client.wants_reconnection(now_ns):

@@ -1,6 +1,7 @@
 """From the plugin's numbered messages to spikes, watermarks and gaps on one unbroken clock."""
 
 from collections.abc import Callable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from bmiloop.clock import NS_PER_S, round_up_to_step
 from bmiloop.messages import FromSource, Gap, Samples, Spikes
 from bmiloop.rig.clocks import ClockOffset
 
+from ..waveforms import WaveformQueue
+from .waveforms import Sampled, form_of, to_counts
 from .wire import Block, Edge, Spike
 
 # The Spike Detector leaves the last 100 samples of a block to be searched with the next.
@@ -60,6 +63,7 @@ class Timeline:
         self._start_ns = 0
         self._end_ns = 0
         self._watermark_ns = 0
+        self.waveforms = WaveformQueue(step_ns, form_of, to_counts)
         self.signals: dict[int, str] = {}
         self.last_fault: Fault | None = None  # the cause of the last gap
 
@@ -162,7 +166,9 @@ class Timeline:
         self._end_ns = self._time_ns(block.sample_num + block.num_samples, block)
         self._clock.observe(self._end_ns, host_ns)
         kept = time_ns >= self._start_ns
-        return Spikes(self._source, self._watermark_ns, time_ns[kept], unit[kept])
+        batch = Spikes(self._source, self._watermark_ns, time_ns[kept], unit[kept])
+        self.waveforms.add(batch, [Sampled(s, block.sample_rate) for s in compress(spikes, kept)])
+        return batch
 
     def _time_ns(self, sample: int, block: Block) -> int:
         samples, seconds = block.sample_rate.as_integer_ratio()

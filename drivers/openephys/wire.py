@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 # With these bounds every time fits in 64 bits of nanoseconds.
 _SampleNumber = Annotated[int, Meta(ge=-(1 << 42), le=1 << 42)]
@@ -12,7 +13,8 @@ _RateHz = Annotated[float, Meta(ge=1e3, le=1e6)]
 
 _TTL_TYPE = 3
 _TTL = struct.Struct("<BBQ")
-_BYTES_PER_SAMPLE = 4
+BYTES_PER_SAMPLE = 4
+_LONGEST_ENVELOPE = len(b"EVENT\0")
 _BROADCASTER_ENVELOPES = (b"\0\0", b"\1\0")
 
 
@@ -33,6 +35,9 @@ class Spike(Struct, frozen=True):
     electrode: Annotated[str, Meta(min_length=1, max_length=190)]
     sample_num: _SampleNumber
     sorted_id: Annotated[int, Meta(ge=0, le=0xFFFF)]
+    num_channels: int = 0
+    num_samples: int = 0
+    waveform: bytes = b""  # the message's payload: float32 microvolts, channel after channel
 
 
 class Edge(NamedTuple):
@@ -92,15 +97,20 @@ def decode(frames: list[bytes]) -> tuple[int, Block | Spike | Edge | None]:
             "This is the Event Broadcaster, which cannot show lost spikes. Add the ZMQ Interface "
             "plugin to the signal chain, and give its data port."
         )
+    if len(frames) == 1 and len(envelope) > _LONGEST_ENVELOPE:
+        raise UnreadableError(
+            "This seems to be the Falcon Output plugin, which sends voltage. Name it as "
+            "falcon://HOST:PORT, or give the data port of the ZMQ Interface."
+        )
     try:
         header = _HEADER.decode(text)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         header = None
     match header:
-        case _DataHeader() if len(payload) == header.content.num_samples * _BYTES_PER_SAMPLE:
+        case _DataHeader() if len(payload) == header.content.num_samples * BYTES_PER_SAMPLE:
             return header.message_num, header.content
         case _SpikeHeader():
-            return header.message_num, header.spike
+            return header.message_num, replace(header.spike, waveform=payload)
         case _EventHeader() if header.content.type != _TTL_TYPE:
             return header.message_num, None
         case _EventHeader(content=event) if len(payload) == _TTL.size:

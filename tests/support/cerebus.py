@@ -20,7 +20,7 @@ from bmiloop.messages import Connected, Gap, NewUnit, Relay, Reward, Samples, St
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.capture import read_capture
 from bmiloop.rig.emulation import Emulation, Faults
-from bmiloop.rig.source import Setup
+from bmiloop.rig.source import Setup, Source
 from support.bench import Bench, protocol
 from support.cli import bmiloop
 from support.reference import MS, S
@@ -108,7 +108,8 @@ class VirtualEmulator:
     def __init__(self, source, models=("",), served_with=None, **faults):
         self.output = ""
         self.carry = lambda datagrams: datagrams
-        source = open_source(Setup(str(source), served_with or protocol()))
+        if not isinstance(source, Source):
+            source = open_source(Setup(str(source), served_with or protocol()))
         emulation = Emulation(source, [], Faults(**faults), self._say)
         self.rig = EmulatedRig(emulation, [ADDRESS + model for model in models])
 

@@ -30,11 +30,11 @@ class Plugin:
         header = {"message_num": self.number, "timestamp": 1_700_000_000_000, **header}
         self.outbox.append([envelope, json.dumps(header).encode(), payload])
 
-    def send_spike(self, electrode, sorted_id, sample):
+    def send_spike(self, electrode, sorted_id, sample, payload=bytes(160), channels=1):
         spike = {"stream": self.stream, "source_node": self.detector, "electrode": electrode}
-        spike |= {"sample_num": sample, "num_channels": 1, "num_samples": 40}
+        spike |= {"sample_num": sample, "num_channels": channels, "num_samples": 40}
         spike |= {"sorted_id": sorted_id, "threshold": [-50.0]}
-        self.send(b"EVENT\0", {"type": "spike", "spike": spike}, bytes(160))
+        self.send(b"EVENT\0", {"type": "spike", "spike": spike}, payload)
 
     def send_ttl(self, line, state, word, node=100):
         content = {"stream": self.stream, "source_node": node, "type": 3, "sample_num": self.sample}

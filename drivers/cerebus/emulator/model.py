@@ -10,18 +10,18 @@ from bmiloop.messages import ACCELERATION, CHANNELS, HAND
 
 from ..address import CommonOptions
 from ..channel import ANALOG_IN, DIGITAL_IN, DIGITAL_OUT, EXTRACTING, ISOLATED
-from ..packets import RAW_GROUP, RUNNING, GroupInfo, Scale
+from ..packets import FILTERED_GROUP, RAW_GROUP, RUNNING, GroupInfo, Scale
 from .settings import Channel
 
 ARM_LABELS = (*CHANNELS[HAND], *CHANNELS[ACCELERATION])
 ARM_RANGES = (200, 200, 200, 50, 8, 8, 8)
-ANALOG_GROUP, CONTINUOUS_GROUP = 2, 5
+ANALOG_GROUP = 2
+ELECTRODE_UV = Scale(-32764, 32764, -8191, 8191)
 
 _MOST_ELECTRODES = 1024
 _MOST_CONTINUOUS = 480  # that fit one packet
 _CONNECTED = 0x3
 _HOOP_SORTING = 0x10000
-_ELECTRODE_UV = Scale(-32764, 32764, -8191, 8191)
 
 
 class ModelOptions(CommonOptions):
@@ -40,7 +40,8 @@ def make_channels(
 ) -> list[Channel]:
     """Give the channels of a device that has these (channel, unit) pairs."""
     highest = max([options.electrodes, *(channel for channel, _ in units)])
-    if highest > (most := _MOST_CONTINUOUS if options.continuous else _MOST_ELECTRODES):
+    is_sampled = options.continuous or options.voltage
+    if highest > (most := _MOST_CONTINUOUS if is_sampled else _MOST_ELECTRODES):
         raise InputError(f"The source needs {highest} electrodes, and the emulator has {most}.")
     parts: list[Channel] = []
     if options.model != "gemini-nsp":
@@ -60,14 +61,17 @@ def make_groups(channels: Sequence[Channel]) -> dict[int, GroupInfo]:
 
 
 def _electrodes(options: ModelOptions, n: int, units: Sequence[tuple[int, int]]) -> list[Channel]:
+    group = options.voltage or (FILTERED_GROUP if options.continuous else 0)
+    sampled = {channel for channel, _ in units} if options.voltage else range(1, n + 1)
     return [
         Channel(
             channel,
             _CONNECTED | ANALOG_IN | ISOLATED,
             f"chan{channel}",
-            _ELECTRODE_UV,
+            ELECTRODE_UV,
             "uV",
-            group=CONTINUOUS_GROUP if options.continuous else 0,
+            group=group if group == FILTERED_GROUP and channel in sampled else 0,
+            raw=group == RAW_GROUP and channel in sampled,
             spike_options=EXTRACTING | _HOOP_SORTING,
             sorted_units=tuple(unit for on, unit in units if on == channel and 1 <= unit <= 5),
         )

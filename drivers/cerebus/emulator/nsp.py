@@ -5,22 +5,28 @@ It has the awkward habits that other clients' authors report of real devices.
 
 import struct
 from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from bmiloop.arrays import Int16s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 
-from ..channel import DIGITAL_OUT
+from ..channel import DIGITAL_OUT, ISOLATED
 from ..framing import LAYOUTS, MONITOR, SAMPLES, SYSTEM
 from ..packets import (
     CHANINFO,
     COMMENT,
     CONFIG_DUMP,
     FILE_STATE,
+    FILTERED_GROUP,
     FILTINFO,
     GROUPINFO,
     HEARTBEAT,
     OUTPUT_LEVEL,
     PROCINFO,
+    RATE_HZ,
     RAW_GROUP,
     RECORDING,
     REQUEST,
@@ -37,12 +43,12 @@ from .model import (
     ANALOG_GROUP,
     ARM_LABELS,
     ARM_RANGES,
-    CONTINUOUS_GROUP,
     ModelOptions,
     make_channels,
     make_groups,
 )
 from .settings import Channel, encode_file_state, encode_spike_filter
+from .signals import NO_WAVEFORM
 
 WAVEFORM_NS = 1_600_000
 _SURPLUS_CHANNELS = 28  # that a Gemini describes, beyond its own
@@ -50,11 +56,6 @@ _SURPLUS_CHANNELS = 28  # that a Gemini describes, beyond its own
 _CATCH_UP_EVERY_NS = 2 * NS_PER_S
 _ODD_HEARTBEAT_AHEAD_NS = 80 * NS_PER_MS
 _GEMINI_ORIGIN_S = 1_700_000_000
-_WAVEFORM = [
-    round(-600 * 2.0 ** -((n - 12) ** 2 / 6) + 250 * 2.0 ** -((n - 20) ** 2 / 30))
-    for n in range(48)
-]
-_SPIKE = struct.pack("<3f50h", 0, 0, 0, max(_WAVEFORM), min(_WAVEFORM), *_WAVEFORM)
 
 
 class Edge(NamedTuple):
@@ -84,6 +85,8 @@ class Nsp:
         self.channels = make_channels(options, units, arm)
         self.runlevel = options.runlevel
         self._groups = make_groups(self.channels)
+        self._voltage_group = options.voltage or 0
+        self._electrodes = tuple(channel for channel, _ in units)  # of the voltage's columns
         self._file_state = encode_file_state(RECORDING, "datafile001")
         if not options.recording:
             self._file_state = encode_file_state(STOPPED, "")
@@ -100,10 +103,20 @@ class Nsp:
         self._packets: list[bytes] = []
         self._sent = self._monitors = 0
 
-    def spike(self, time_ns: int, channel: int, unit: int) -> None:
-        """Queue a spike, with a made-up waveform."""
+    def spike(self, time_ns: int, channel: int, unit: int, payload: bytes = NO_WAVEFORM) -> None:
+        """Queue a spike."""
         if self.runlevel == RUNNING and not self._is_gemini_nsp:
-            self._queue(time_ns, channel, unit, _SPIKE)
+            self._queue(time_ns, channel, unit, payload)
+
+    def sample(self, first_tick: int, steps: Int16s, arm: Sequence[float]) -> None:
+        """Queue the group that has the source's voltage, from its (sample, electrode) steps."""
+        if self.runlevel != RUNNING or not (group := self._groups.get(self._voltage_group)):
+            return
+        rows = np.frombuffer(self._sample(group.group, arm), "<i2")[None].repeat(len(steps), 0)
+        places, columns = _place_electrodes(group.channels, self._electrodes)
+        rows[:, places] = steps[:, columns]
+        for tick, row in enumerate(rows if group.channels else (), start=first_tick):
+            self._queue(tick * NS_PER_S // RATE_HZ, SAMPLES, group.group, row.tobytes())
 
     def change(self, now_ns: int, channel: int, kind: int = CHANINFO, **settings: Any) -> None:
         """Change a channel as an operator would in Central, and tell every client."""
@@ -124,8 +137,8 @@ class Nsp:
         """Do all that falls due in the millisecond that ends now."""
         if self.runlevel != RUNNING:
             return
-        for group in (CONTINUOUS_GROUP, RAW_GROUP):
-            if self._groups[group].channels:
+        for group in (FILTERED_GROUP, RAW_GROUP):
+            if self._groups[group].channels and group != self._voltage_group:
                 payload = self._sample(group, arm)
                 for sample in range(-29, 1):
                     self._queue(now_ns + sample * NS_PER_MS // 30, SAMPLES, group, payload)
@@ -174,8 +187,8 @@ class Nsp:
     def _sample(self, group: int, arm: Sequence[float]) -> bytes:
         """One instant of a group: the arm on the inputs that bear its labels, and zeros."""
         channels = self._groups[group].channels
-        if group == CONTINUOUS_GROUP:
-            return bytes(2 * len(channels))
+        if not channels or self.channels[channels[-1] - 1].capabilities & ISOLATED:
+            return bytes(2 * len(channels))  # they are all electrodes, since those come first
         steps = {
             label: round(min(max(value / limit, -1), 1) * 32767)
             for label, value, limit in zip(ARM_LABELS, arm, ARM_RANGES, strict=True)
@@ -230,6 +243,13 @@ class Nsp:
             time = (3 * time + 2) // 100_000 % 2**self.layout.time_bits
         self._packets.append(self.layout.pack(time, channel, kind, payload, instrument))
         self._sent += 1
+
+
+@cache
+def _place_electrodes(members: tuple[int, ...], electrodes: tuple[int, ...]) -> Int64s:
+    """For each electrode in a group: its place in the packet, and its column in the voltage."""
+    pairs = [(n, electrodes.index(each)) for n, each in enumerate(members) if each in electrodes]
+    return np.array(pairs, np.int64).reshape(-1, 2).T
 
 
 def _only_asks_runlevel(payload: bytes) -> bool:

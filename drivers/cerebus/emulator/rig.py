@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from bmiloop.arrays import Int16s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.errors import InputError
 from bmiloop.messages import Reward, Stimulation
@@ -9,7 +10,7 @@ from bmiloop.rig.emulation import Emulation, FaultyLink
 
 from ...markers import parse_marker
 from ..address import Place, locate
-from .feed import Feed
+from .feed import Feed, VoltageFeed
 from .model import ModelOptions
 from .nsp import WAVEFORM_NS, Comment, Edge, Nsp, Refused
 
@@ -26,8 +27,9 @@ class EmulatedRig:
 
     def __init__(self, emulation: Emulation, addresses: Sequence[str]) -> None:
         self._emulation = emulation
-        self._feed = feed = Feed(emulation.source)
         self.places = [_locate(address) for address in addresses]
+        serves_voltage = any(place.options.voltage for place in self.places)
+        self._feed = feed = (VoltageFeed if serves_voltage else Feed)(emulation.source)
         self.devices = [Nsp(place.options, feed.units, feed.has_arm) for place in self.places]
         for address, nsp in zip(addresses, self.devices, strict=True):
             if feed.start_ns + nsp.origin_ns < 0:
@@ -37,7 +39,8 @@ class EmulatedRig:
         self._reset_s = emulation.faults.reset_s
         self._start_ns = self._now_ns = feed.start_ns // NS_PER_MS * NS_PER_MS
         self._arm: list[float] = []
-        self._spikes: list[tuple[int, int, int]] = []
+        self._spikes: list[tuple[int, int, int, bytes]] = []
+        self._voltage: list[tuple[int, Int16s]] = []
         self._rose_ns: dict[int, int] = {}  # by output, on the host's clock
         self._pulses = 0
         self._last_comment = ""
@@ -54,7 +57,7 @@ class EmulatedRig:
         """Tell the user which units were renamed, and the addresses to connect to."""
         source, say = self._emulation.source, self._emulation.say
         served = (f"ch{channel}#{number}" for channel, number in self._feed.units)
-        pairs = zip(source.units, served, strict=True)
+        pairs = zip(self._feed.source_units, served, strict=True)
         renamed = [f"{unit.name} is {name}" for unit, name in pairs if unit.name != name]
         if len(renamed) > _MOST_UNITS_LISTED:
             renamed[_MOST_UNITS_LISTED:] = ["and so on"]
@@ -67,6 +70,7 @@ class EmulatedRig:
         self._now_ns += NS_PER_MS
         self._arm = self._feed.arm_at(self._now_ns)
         self._spikes = self._feed.spikes_before(self._now_ns - WAVEFORM_NS)
+        self._voltage = self._feed.voltage_until(self._now_ns)
 
     def obey(self, device: int, datagram: bytes, host_ns: int) -> None:
         """Carry out a client's command. A pulse or a marker is passed on to the subject."""
@@ -96,6 +100,8 @@ class EmulatedRig:
         for nsp, cable in zip(self.devices, self._cables, strict=True):
             for spike in self._spikes:
                 nsp.spike(*spike)
+            for first_tick, steps in self._voltage:
+                nsp.sample(first_tick, steps, self._arm)
             if resets:
                 nsp.origin_ns = -self._now_ns
             nsp.advance(self._now_ns, self._arm)

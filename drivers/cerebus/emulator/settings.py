@@ -22,6 +22,7 @@ class Channel(NamedTuple):
     output_options: int = _IDLE_OUTPUT
     monitored: int = 0  # the channel whose spikes a digital output follows
     group: int = 0
+    filter: int = 0  # of its samples in that group
     raw: bool = False  # also sampled in group 6
     spike_filter: int = _SPIKE_FILTER
     spike_options: int = 0
@@ -39,7 +40,8 @@ class Channel(NamedTuple):
             struct.pack_into("<hhiii8s", payload, offset, *self.scale, 1, self.unit.encode())
         struct.pack_into("<I14xH", payload, 252, self.output_options, self.monitored)
         input_options = (_RAW if self.raw else 0) | (_REFERENCED if self.reference else 0)
-        struct.pack_into("<I8xI8xI", payload, 284, input_options, self.group, self.spike_filter)
+        struct.pack_into("<I4xII", payload, 284, input_options, self.filter, self.group)
+        struct.pack_into("<I", payload, 308, self.spike_filter)
         struct.pack_into("<Ii", payload, 320, self.spike_options, self.threshold)
         struct.pack_into("<hhI", payload, 336, *self.rejection, self.reference)
         for unit in self.sorted_units:

@@ -2,7 +2,7 @@ from collections import deque
 
 import pytest
 
-from bmiloop.drivers.cerebus import output, source
+from bmiloop.drivers.cerebus import connection, output
 from bmiloop.rig import capture, doctor
 from support.reference import S
 
@@ -37,11 +37,13 @@ def plug_in(monkeypatch):
     """Give the doctor this emulator in place of its sockets, and the emulator's time."""
 
     def plug_in(emulator):
-        for module in (doctor, capture, source, output):
+        for module in (doctor, capture, connection, output):
             monkeypatch.setattr(module, "monotonic_ns", lambda: S + emulator.now_ns)
-        for module in (source, output):
+        for module in (connection, output):
             monkeypatch.setattr(module, "Sender", lambda _: VirtualSocket(emulator))
-        monkeypatch.setattr(source, "Receiver", lambda *given: VirtualSocket(emulator, given[3]))
+        monkeypatch.setattr(
+            connection, "Receiver", lambda *given: VirtualSocket(emulator, given[3])
+        )
         return emulator
 
     return plug_in

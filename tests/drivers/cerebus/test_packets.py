@@ -62,7 +62,7 @@ def decoded_and_stated(layout, kind, payload, stated):
                 ellipsoids,
                 hoops,
             )
-            return info, (*head, False, True, *pick("smpgroup"), False, spikes)
+            return info, (*head, False, True, *pick("smpgroup"), False, spikes, *pick("smpfilter"))
         case "heartbeat" | "reqconfigall" | "repconfigall":
             return payload, b""
 

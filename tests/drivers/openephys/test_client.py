@@ -11,6 +11,7 @@ from bmiloop.drivers.openephys.wire import Block, Spike
 from bmiloop.errors import BmiloopError
 from bmiloop.messages import Connected, Gap, Health, Reward, Samples, Spikes, Tick
 from bmiloop.rig.source import Setup
+from support import falcon
 from support.bench import Bench, protocol
 from support.openephys import BLOCK, BLOCK_NS, RATE_HZ, Plugin
 from support.reference import MS, S, condition
@@ -231,3 +232,37 @@ def test_a_wrong_set_up_is_named_at_the_start():
     rig.plugin.next_block = lambda: [[b"\1\0", b'{"event_type": "spike"}']]
     with pytest.raises(BmiloopError, match="This is the Event Broadcaster"):
         rig.connect()
+
+
+def test_waveforms_are_given_in_microvolts_and_a_bad_one_costs_no_spike():
+    rig = Rig().connect().run(2)
+    plugin, uv = rig.plugin, np.random.default_rng(0).normal(0, 100, (4, 40)).astype("<f4")
+    for name, payload, channels in [
+        ("Single", uv[0], 1),
+        ("Stereotrode", uv[:2], 2),
+        ("Tetrode", uv, 4),
+        ("Huge", uv[0] * np.float32(1e35), 1),
+        ("Cut short", uv[0], 4),
+        ("No number", np.where(uv[0] > 0, uv[0], np.float32("nan")), 1),
+    ]:
+        plugin.send_spike(name, 1, plugin.sample, payload.tobytes(), channels)
+    time_ns, units = plugin.sample * S // RATE_HZ, rig.run(8).client.units
+    given = {
+        units[unit].electrode: waveform
+        for each in rig.client.take_waveforms()
+        if (set(each.time_ns), each.rate_hz) == ({time_ns}, RATE_HZ)
+        for unit, waveform in zip(each.unit, each.in_uv(), strict=True)
+    }
+    assert given.keys() == {"Single", "Stereotrode", "Tetrode", "Huge"}
+    for name, channels in ("Single", 1), ("Stereotrode", 2), ("Tetrode", 4):
+        assert given[name] == pytest.approx(uv[:channels], abs=0.125)
+    assert given["Huge"] == pytest.approx(np.sign(uv[:1]) * 8191.75)
+    assert [unit.electrode for unit in units[-2:]] == ["Cut short", "No number"]
+    assert not rig.all(Gap)
+
+
+def test_falcon_output_s_port_is_named():
+    client = Rig().client
+    client.take([falcon.build(np.ones((2, 5)), 0, 1)], 0)
+    with pytest.raises(BmiloopError, match="falcon://HOST:PORT"):
+        client.check(False, S)

@@ -1,12 +1,13 @@
 """The source's sockets, against a stand-in for the plugin over ZeroMQ on loopback."""
 
+import struct
 from contextlib import closing
 
 import pytest
 
 from bmiloop.drivers.openephys import client, sockets
 from bmiloop.errors import InputError
-from bmiloop.messages import Health, Spikes
+from bmiloop.messages import Health, Spikes, Waveforms
 from bmiloop.rig.addresses import open_source
 from bmiloop.rig.source import Setup
 from support.bench import protocol
@@ -23,6 +24,10 @@ def served():
 
 def connect(port, host="127.0.0.1"):
     return open_source(Setup(f"openephys://{host}:{port}?listen_s=0.1", protocol()))
+
+
+def has_waveforms(messages):
+    return any(isinstance(message, Waveforms) for message in messages)
 
 
 def read_until(source, wanted):
@@ -50,6 +55,15 @@ def test_spikes_come_without_the_backlog_and_again_after_a_silence(served, monke
             source.read()
         plugin.acquiring = True
         read_until(source, lambda message: isinstance(message, Spikes) and len(message.unit))
+
+
+def test_waveforms_are_read_by_themselves(served, monkeypatch):
+    monkeypatch.setattr(client.Client, "knows_units", lambda self, now_ns: bool(self.units))
+    plugin, send_spike = served.plugin, served.plugin.send_spike
+    plugin.send_spike = lambda *spike: send_spike(*spike, struct.pack("<40f", *range(40)))
+    with closing(connect(served.port)) as source:
+        (waveforms,) = wait_until(lambda: next(filter(has_waveforms, [source.read()]), None))
+    assert waveforms.in_uv()[0].tolist() == [list(range(40))]
 
 
 def test_a_wrong_address_is_named_at_the_start(served, monkeypatch):

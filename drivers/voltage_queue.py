@@ -1,0 +1,48 @@
+"""A source's voltage, held until an emulator sends it."""
+
+from collections import deque
+from typing import cast
+
+import numpy as np
+
+from bmiloop.detection.voltage import Counts, Probe, Voltage
+
+
+class VoltageQueue:
+    """Numbers the samples on one count that never runs backwards, and gives them out in order.
+
+    Samples that the source lacks are missing here too. `stop` is the number after the last that
+    was added, and None before the first.
+    """
+
+    def __init__(self, probe: Probe) -> None:
+        self._probe = probe
+        self._held: deque[Voltage] = deque()
+        self.stop: int | None = None
+
+    @property
+    def start(self) -> int | None:
+        """The number of the first sample that is held, if any is."""
+        return self._held[0].first_sample if self._held else None
+
+    def add(self, voltage: Voltage) -> None:
+        """Hold the source's next voltage, without any columns beyond its channels."""
+        first = voltage.first_sample + self._probe.sample_at(voltage.offset_ns)
+        first = first if self.stop is None else max(first, self.stop)
+        self.stop = first + len(voltage.counts)
+        if len(voltage.counts):
+            self._held.append(Voltage(first, voltage.counts[:, : len(self._probe.electrodes)]))
+
+    def take_before(self, stop: int) -> list[Voltage]:
+        """Give all that is held from before this sample, in one piece unless some are missing."""
+        taken: list[Voltage] = []
+        while self._held and self._held[0].first_sample < stop:
+            first, counts, *_ = self._held.popleft()
+            if len(counts) > stop - first:
+                self._held.appendleft(Voltage(stop, counts[stop - first :]))
+            counts = counts[: stop - first]
+            if taken and taken[-1].first_sample + len(taken[-1].counts) == first:
+                first, before, *_ = taken.pop()
+                counts = cast(Counts, np.concatenate([before, counts]))
+            taken.append(Voltage(first, counts))
+        return taken
