@@ -34,7 +34,8 @@ def calibrate_path(
                 protocol = protocol.model_copy(update={"target": target})
             readings = measure_baseline(protocol, replay_of_session(path, log, protocol).inputs)
     else:
-        readings = measure_baseline(protocol, open_recording(path, protocol, hints).inputs)
+        replay = open_recording(path, protocol, hints, with_waveforms=False)
+        readings = measure_baseline(protocol, replay.inputs)
     folder = out or default_folder(f"calibration-{protocol.name}")
     wanted_per_min = wanted_per_min or protocol.auto.rewards_per_min
     found = calibrate(protocol, readings, seed, wanted_per_min)

@@ -4,11 +4,12 @@ import json
 import re
 import textwrap
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
-from bmiloop.cli.output import print_notes, warn
+from bmiloop.cli.output import print_notes, progress_bar, warn
 from bmiloop.clock import format_duration, format_seconds
 from bmiloop.errors import InputError
 from bmiloop.messages import Samples, Spikes
@@ -51,6 +52,14 @@ def show_info(path: Path, as_json: bool, hints: Hints) -> None:
         facts = describe_recording(recording)
         if log:
             facts |= describe_session(log)
+        if file := recording.voltage:
+            facts["voltage"] = {
+                "channels": len(file.probe.electrodes),
+                "unused": list(file.probe.unused),
+                "rate_hz": file.probe.rate_hz,
+                "samples": file.n_samples,
+                "first_sample": file.first_sample,
+            }
         if as_json:
             print(json.dumps(facts, indent=2))
             return
@@ -115,10 +124,13 @@ def _open(path: Path, hints: Hints) -> Iterator[tuple[Recording, SessionLog | No
             log.check([kind for kind in ENTRY_TYPES if kind not in (Spikes, Samples)])
             read_signals(log)
             recording = as_recording(log)
-            warn(recording.warnings)
+            warn([*recording.warnings, *hints.describe_unused(path)])
             yield recording, log
     else:
-        recording = read_recording(path, **hints._asdict())
+        with ExitStack() as stack:
+            # Only detection reports progress, so the bar is put up when it first does.
+            bar = cache(lambda: stack.enter_context(progress_bar("Detecting spikes")))
+            recording = read_recording(path, **hints._asdict(), on_progress=lambda x: bar()(x))
         warn(recording.warnings)
         yield recording, None
 

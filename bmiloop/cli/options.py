@@ -28,6 +28,10 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Change a key of the protocol. Repeatable."),
 ]
+VoltageKeys = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="For voltage: a raw. or detect. key. Repeatable."),
+]
 Seed = Annotated[
     int | None,
     Option("--seed", metavar="N", min=0, max=2**63 - 1, help="Seeds all that is random."),
@@ -60,7 +64,7 @@ RewardDevice = Annotated[
 ]
 SampleRate = Annotated[
     float | None,
-    Option("--sample-rate", metavar="HZ", help="Where a file's times are sample numbers."),
+    Option("--sample-rate", metavar="HZ", help="For sample numbers, or flat binary voltage."),
 ]
 TimeUnit = Annotated[
     str | None,

@@ -3,16 +3,19 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from bmiloop.cli.output import print_notes, print_summary, progress_bar, warn
+from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Command, CommandName
 from bmiloop.offline.replaced import Replaced
-from bmiloop.offline.replay import Replay, replay_of_recording, replay_of_session
+from bmiloop.offline.replay import Replay, replay_of_recording, replay_of_session, replay_of_voltage
 from bmiloop.protocol import Protocol, change_protocol, parse_settings
 from bmiloop.protocol.warnings import find_warnings
 from bmiloop.readers import read_recording
 from bmiloop.readers.hints import Hints
+from bmiloop.readers.voltage import VoltageFile, open_voltage_file
 from bmiloop.rig.choice import load_offline
 from bmiloop.session.contents import read_damage
 from bmiloop.session.log import SessionLog, is_session
@@ -53,12 +56,35 @@ def replay_path(
     print_summary(folder)
 
 
-def open_recording(path: Path, protocol: Protocol, hints: Hints) -> Replay:
-    """Read a recording for replay, and print its reader's warnings."""
-    recording = read_recording(path, step_ns=protocol.step_ns, **hints._asdict())
+def open_recording(
+    path: Path, protocol: Protocol, hints: Hints, with_waveforms: bool = True
+) -> Replay:
+    """Open a recording of spikes or of voltage for replay, and print its reader's warnings."""
+    raw, step_ns, rate_hz = protocol.raw, protocol.step_ns, hints.sample_rate_hz
+    if file := open_voltage_file(path, raw, step_ns=step_ns, spikes_first=True, rate_hz=rate_hz):
+        return _open_voltage(path, file, protocol, rate_hz)
+    recording = read_recording(path, step_ns=step_ns, **hints._asdict())
     warn(recording.warnings)
+    if protocol.detect.templates:
+        warn([f"{path} is read as spikes, so detect.templates has no effect."])
     print_notes(recording)
+    if not with_waveforms:
+        recording = replace(recording, waveforms=None)
     return replay_of_recording(path, recording, protocol)
+
+
+def _open_voltage(
+    path: Path, file: VoltageFile, protocol: Protocol, rate_hz: float | None
+) -> Replay:
+    if rate_hz == file.probe.rate_hz:  # so that the session says how its file was read
+        protocol = change_protocol(protocol, {"raw.rate_hz": str(rate_hz)})
+    replay = replay_of_voltage(path, file, protocol)
+    warn(file.warnings)
+    print(file.describe(), *file.notes, sep="\n")
+    if file.stop_ns - file.start_ns < protocol.window_ms * NS_PER_MS + protocol.step_ns:
+        short = f"{file.path} may end before its first window of {protocol.window_ms} ms is full."
+        warn([f"{short} Give a longer file, or a shorter window_ms and step_ms."])
+    return replay
 
 
 def _protocol_for_session(log: SessionLog, name: str | None, changes: dict[str, str]) -> Protocol:

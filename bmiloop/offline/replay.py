@@ -8,13 +8,14 @@ from typing import get_args
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.engine.target import check_targets
-from bmiloop.messages import Command, Delivery, FromSource, Input, Latency, Relay, Yoke
+from bmiloop.messages import Command, Delivery, FromSource, Input, Latency, Yoke
 from bmiloop.offline.replaced import Replaced
 from bmiloop.offline.runner import run_offline
 from bmiloop.protocol import Protocol
 from bmiloop.readers.recording import Recording
+from bmiloop.readers.voltage import VoltageFile
 from bmiloop.rig.playback import Playback
-from bmiloop.rig.source import Setup, batches
+from bmiloop.rig.source import Setup, Source, batches
 from bmiloop.session.contents import read_units
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
@@ -51,9 +52,20 @@ def replay_of_recording(path: Path, recording: Recording, protocol: Protocol) ->
     """Play another program's recording as a source would send it."""
     check_targets(protocol.needed_units, recording.units)
     source = Playback(Setup(str(path), protocol), recording, _SLICE_NS)
-    sent = (m for m in chain.from_iterable(batches(source)) if not isinstance(m, Relay))
-    inputs = chain(read_yoke(protocol), sent)
-    return Replay(path, protocol, inputs, recording.start_ns, recording.stop_ns)
+    return Replay(path, protocol, _sent_by(source), recording.start_ns, recording.stop_ns)
+
+
+def replay_of_voltage(path: Path, file: VoltageFile, protocol: Protocol) -> Replay:
+    """Stream a file of voltage through detection, as a source would."""
+    from bmiloop.rig.voltage_playback import VoltagePlayback  # only now, because it loads numba
+
+    source = VoltagePlayback(Setup(str(path), protocol), file, file.batch_samples)
+    check_targets(protocol.needed_units, source.units)
+    return Replay(path, protocol, _sent_by(source), file.start_ns, file.stop_ns)
+
+
+def _sent_by(source: Source) -> Iterator[Input | FromSource]:
+    return chain(read_yoke(source.setup.protocol), chain.from_iterable(batches(source)))
 
 
 def replay_of_session(

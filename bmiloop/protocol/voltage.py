@@ -34,3 +34,10 @@ class RawSettings(Section):
     uv_per_count: Positive = 1.0
     extra_columns: Annotated[int, Field(ge=0, le=1000)] = 0  # after the channels
     header_bytes: Annotated[int, Field(ge=0)] = 0
+
+
+class VoltageSettings(Section):
+    """Both tables alone, for the commands that read a file of voltage and have no protocol."""
+
+    detect: DetectSettings = DetectSettings()
+    raw: RawSettings = RawSettings()

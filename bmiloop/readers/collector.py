@@ -138,10 +138,13 @@ class Collector:
         if warning not in self.warnings:
             self.warnings.append(warning)
 
-    def finish(self, format: str) -> Recording:
-        """Make the recording, with its units in natural order. One with no spikes is refused."""
+    def finish(self, format: str, *, may_be_empty: bool = False) -> Recording:
+        """Make the recording, with its units in natural order.
+
+        One with no spikes is refused unless it `may_be_empty`, and then `cover` gives its span.
+        """
         self._take_waiting()
-        if not self._n_spikes:
+        if not (self._n_spikes or may_be_empty):
             problem = f"{self.path} holds no spikes."
             advice = "Check that it is the file you meant, and that spikes were saved in it."
             raise InputError(" ".join([problem, *self.warnings, *self.notes, advice]))
@@ -201,6 +204,8 @@ class Collector:
         self._waiting, self._n_waiting = [], 0
 
     def _span_ns(self) -> tuple[int, int]:
+        if not self._n_spikes:
+            return min(self._stated_ns), max(self._stated_ns)
         start_ns = first_ns = self._first.time_ns
         if self._stated_ns:
             edges_ns = [*self._stated_ns, first_ns, self._last.time_ns + 1]

@@ -1,15 +1,26 @@
 """Tells what kind of recording a path holds, and calls its reader."""
 
 import zipfile
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from bmiloop.errors import InputError
 from bmiloop.readers.damage import explaining_damage
-from bmiloop.readers.folders import format_of_file, formats_in, read_folder
+from bmiloop.readers.folders import format_of_file, formats_in, is_export, read_folder
 from bmiloop.readers.hints import Hints, read_time_unit
 from bmiloop.readers.nev import NEV_SIGNATURES, read_nev
 from bmiloop.readers.npy import NPY_SIGNATURE
 from bmiloop.readers.recording import Recording
+from bmiloop.readers.signatures import (
+    COMPRESSED,
+    HDF5,
+    LEGACY_OPEN_EPHYS,
+    MATLAB,
+    NEX5,
+    PLEXON,
+    ZIP,
+)
 from bmiloop.readers.sorters.spikeinterface import is_npz_sorting, read_spikeinterface
 from bmiloop.readers.vendors.neuralynx import (
     NEURALYNX_SIGNATURE,
@@ -19,14 +30,14 @@ from bmiloop.readers.vendors.neuralynx import (
 from bmiloop.readers.vendors.nex import NEX_SIGNATURE, read_nex
 from bmiloop.readers.vendors.open_ephys import STRUCTURE
 from bmiloop.readers.vendors.spike2 import is_spike2, read_spike2
+from bmiloop.readers.voltage.spikes import detect_if_voltage
 from bmiloop.text import is_text, open_input
 
 _READABLE = (
     "bmiloop reads NWB, MATLAB, Phy/Kilosort, SpikeInterface, ALF, Klusters, Blackrock NEV, Plexon "
-    "PLX, NeuroExplorer NEX, Spike2 SMR, Neuralynx, Open Ephys binary, and tables of spikes."
+    "PLX, NeuroExplorer NEX, Spike2 SMR, Neuralynx, Open Ephys binary, and tables of spikes. "
+    "It detects spikes in the voltage of SpikeGLX, Open Ephys, Blackrock NSx and flat binary."
 )
-_HDF5, _ZIP = b"\x89HDF\r\n\x1a\n", b"PK\x03\x04"
-_MATLAB = b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file"
 
 # Files that we know by their first bytes but cannot read, and what to tell the user of each.
 _REFUSALS: dict[bytes | tuple[bytes, ...], str] = {
@@ -34,11 +45,8 @@ _REFUSALS: dict[bytes | tuple[bytes, ...], str] = {
         "is a Neuralynx file of events or signals, with no spikes, and not a Blackrock one. "
         "Name a .nse, .nst or .ntt file, or their folder."
     ),
-    (b"NEURALSG", b"NEURALCD", b"BRSMPGRP"): (
-        "is a Blackrock NSx file of continuous signals. Name the .nev file beside it."
-    ),
-    b"NEX5": "is a NEX5 file, which bmiloop does not read. In NeuroExplorer, save it as .nex.",
-    b"header.format = 'Open Ephys": (
+    NEX5: "is a NEX5 file, which bmiloop does not read. In NeuroExplorer, save it as .nex.",
+    LEGACY_OPEN_EPHYS: (
         "is in the legacy Open Ephys format, which bmiloop does not read. Record in the binary "
         "format, or export the spikes as a table of unit and time_s."
     ),
@@ -46,7 +54,7 @@ _REFUSALS: dict[bytes | tuple[bytes, ...], str] = {
         "is a NumPy array, but not one of a sorter's files. Name the sorter's folder, with all its "
         "files, or save the spikes as a table of unit and time_s."
     ),
-    (b"\x1f\x8b", b"\xfd7zXZ"): "is compressed. Unpack it.",
+    COMPRESSED: "is compressed. Unpack it.",
 }
 _REFUSALS_BY_SUFFIX = {
     **dict.fromkeys(
@@ -73,10 +81,13 @@ def read_recording(
     sample_rate_hz: float | None = None,
     time_unit: str | None = None,
     select: str | None = None,
+    settings: Mapping[str, object] | None = None,
+    on_progress: Callable[[float], None] | None = None,
 ) -> Recording:
     r"""Read the spikes of a recording that another program wrote.
 
     A file is known by its content before its suffix, and a sorter's folder by its files' names.
+    In a file of raw voltage, the spikes are detected first.
 
     Parameters
     ----------
@@ -92,6 +103,10 @@ def read_recording(
         unless the name of their column or variable says otherwise.
     select
         Which of several MATLAB variables, sheets, NWB tables or segments holds the spikes.
+    settings
+        For a file of voltage, the `raw.` and `detect.` keys, such as {"raw.channels": 4}.
+    on_progress
+        For a file of voltage, a function to call with the fraction that has been searched.
 
     Returns
     -------
@@ -117,13 +132,19 @@ def read_recording(
     ...     print(time_ns.tolist(), unit.tolist())
     [250000000, 500000000, 1000000000] [1, 0, 1]
     """
-    hints = Hints(sample_rate_hz, read_time_unit(time_unit), select)
+    hints = Hints(sample_rate_hz, read_time_unit(time_unit), select, settings)
+    if recording := detect_if_voltage(path, step_ns, hints, on_progress):
+        return recording
+    recording = _read_spikes(path, step_ns, hints)
+    return replace(recording, warnings=(*recording.warnings, *hints.describe_unused(path)))
+
+
+def _read_spikes(path: Path, step_ns: int, hints: Hints) -> Recording:
     if path.name == STRUCTURE and path.is_file():
         path = path.parent
     if not path.is_dir():
         return _read_file(path, step_ns, hints)
-    is_export = all((path / name).is_file() for name in ("spikes.csv", "units.csv"))
-    if is_export and not formats_in(path):
+    if is_export(path) and not formats_in(path):
         return _read_file(path / "spikes.csv", step_ns, hints)
     if recording := read_folder(path, hints):
         return recording
@@ -142,7 +163,7 @@ def _read_file(path: Path, step_ns: int, hints: Hints) -> Recording:
         raise InputError(f"{path} is empty. Check that it was saved or copied completely.")
     if recording := _read_binary(path, head, step_ns, hints):
         return recording
-    if not (is_text(head) or head.startswith(_ZIP)):
+    if not (is_text(head) or head.startswith(ZIP)):
         raise InputError(f"{path} is in an unknown format, or is text with NUL bytes. {_READABLE}")
 
     from bmiloop.readers.spike_table import read_table  # only now, because it loads numba
@@ -160,11 +181,11 @@ def _read_binary(path: Path, head: bytes, step_ns: int, hints: Hints) -> Recordi
         return read_spike2(path)
     if is_binary and head.startswith(NEX_SIGNATURE):
         return read_nex(path)
-    if is_binary and head.startswith(b"PLEX"):
+    if is_binary and head.startswith(PLEXON):
         from bmiloop.readers.vendors.plexon import read_plexon
 
         return read_plexon(path)
-    if head.startswith(_MATLAB):
+    if head.startswith(MATLAB):
         from bmiloop.readers.matlab import read_matlab
 
         return read_matlab(path, hints)
@@ -173,11 +194,11 @@ def _read_binary(path: Path, head: bytes, step_ns: int, hints: Hints) -> Recordi
             raise InputError(f"{path} {refusal}")
     if head.startswith(NEV_SIGNATURES) or suffix == ".nev":
         return read_nev(path, step_ns)
-    if head.startswith(_HDF5) or suffix == ".nwb":
+    if head.startswith(HDF5) or suffix == ".nwb":
         from bmiloop.readers.nwb import read_nwb
 
         return read_nwb(path, hints)
-    if head.startswith(_ZIP):
+    if head.startswith(ZIP):
         with (
             explaining_damage(path, "a workbook or a zip archive"),
             zipfile.ZipFile(path) as archive,

@@ -25,6 +25,12 @@ class Hints(NamedTuple):
     sample_rate_hz: float | None = None
     time_unit: str | None = None  # one of TIME_UNITS
     select: str | None = None  # names of variables, sheets or tables, between commas
+    settings: Mapping[str, object] | None = None  # the raw. and detect. keys, for voltage
+
+    def describe_unused(self, path: Path) -> list[str]:
+        """The warning for a path that is not voltage, if keys for voltage were given."""
+        unused = f"{path} is read as spikes, so {list_names(self.settings or ())} had no effect."
+        return [unused] if self.settings else []
 
     def sample_period_s(self, own_rate_hz: object, origin: Path) -> Fraction | None:
         """The time between samples: at the rate given, or else at the one that `origin` has."""

@@ -11,7 +11,9 @@ from bmiloop.readers.spans import union
 from bmiloop.units import Unit
 
 if TYPE_CHECKING:  # at run time it would load numba, which most readers do not need
+    from bmiloop.messages import Waveforms
     from bmiloop.readers.sheet import Sheet
+    from bmiloop.readers.voltage.file import VoltageFile
 
 
 class SpikeChunk(NamedTuple):
@@ -83,6 +85,10 @@ class Recording:
         Sentences about how the file was read, such as which of its variables was used.
     former_names
         What release 0.1.0 called a unit, if that was wrong, with its name now.
+    waveforms
+        If the file has its spikes' shapes, call it to go through them in batches, oldest first.
+    voltage
+        The file of voltage in which the spikes were detected, if they were.
 
     Examples
     --------
@@ -110,3 +116,5 @@ class Recording:
     copies: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     former_names: Mapping[str, str] = field(default_factory=dict)
+    waveforms: Callable[[], Iterator["Waveforms"]] | None = None
+    voltage: "VoltageFile | None" = None

@@ -45,6 +45,7 @@ def analyze(
         - `sample_rate`: in Hz, where a file's times are sample numbers.
         - `time_unit`: "s", "ms", "us" or "samples", if a file does not say.
         - `select`: the MATLAB variable, the sheet or the table that holds the spikes.
+        - `settings`: for a file of voltage, a dictionary of the keys that `--set` takes.
         - `gpfa`: False leaves out the state space, which is slow.
         - `resamples` (1000) and `seed` (0): for all that is random.
         - `scheduler`: the address of a Dask scheduler, to run a cohort on.

@@ -104,6 +104,12 @@ def _switch(value: object) -> bool:
     return bool(value)
 
 
+def _settings(value: object) -> dict[str, str]:
+    if not isinstance(value, Mapping):
+        raise _WrongFormError('a dictionary such as {"raw.channels": 4}')
+    return {str(key): str(each) for key, each in value.items()}
+
+
 def _address(value: object) -> str:
     if not isinstance(value, str):
         raise _WrongFormError("an address such as tcp://HOST:PORT")
@@ -127,6 +133,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "sample_rate": _number,
     "time_unit": read_time_unit,
     "select": _name,
+    "settings": _settings,
     "from_start": _switch,
     "resamples": partial(_whole_number, *_RESAMPLES_RANGE),
     "seed": partial(_whole_number, *_SEED_RANGE),

@@ -57,6 +57,7 @@ def load_dataset(path: Path, options: Options) -> Dataset:
             sample_rate_hz=options.sample_rate_hz,
             time_unit=options.time_unit,
             select=options.select,
+            settings=options.settings,
         )
         trains, trials, blocks = spike_trains(recording), [], []
         warnings = list(recording.warnings)

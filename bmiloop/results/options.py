@@ -27,6 +27,7 @@ class Options(Struct, frozen=True):
     sample_rate_hz: float | None = None
     time_unit: str | None = None
     select: str | None = None
+    settings: dict[str, str] | None = None
     # The names of the tables that go with a recording.
     blocks: str | None = None
     trials: str | None = None

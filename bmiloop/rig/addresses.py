@@ -1,13 +1,15 @@
 """From an address on the command line to an open source or device."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
 from bmiloop.errors import InputError
-from bmiloop.messages import REWARD, STIMULATION
+from bmiloop.messages import REWARD, STIMULATION, Waveforms
 from bmiloop.plugins import installed
 from bmiloop.readers import read_recording
 from bmiloop.readers.voltage import open_voltage_file
@@ -18,6 +20,7 @@ from bmiloop.rig.source import Setup, Source
 from bmiloop.rig.wiring import OutputPlan, SourcePlan, Wiring
 from bmiloop.session.contents import as_recording, read_signals
 from bmiloop.session.log import SessionLog, is_session
+from bmiloop.session.waveforms import read_waveforms
 
 
 def wire_up(
@@ -43,7 +46,8 @@ def wire_up(
         plans[output] = OutputPlan(address, name_at[link] if link else None)
     users: dict[str, str] = {}
     for output, plan in plans.items():
-        line = find_device(plan.address).name_line(plan.address, plan.link)
+        link = sources[plan.link].address if plan.link else None
+        line = find_device(plan.address).name_line(plan.address, link)
         if line != "none" and (user := users.setdefault(line, output)) != output:
             raise InputError(f"The {user} and the {output} are on one output. Give each its own.")
     return Wiring(sources, plans, publisher)
@@ -64,10 +68,16 @@ def open_source(setup: Setup) -> Source:
         if file := open_voltage_file(path, raw, step_ns=step_ns, spikes_first=spikes_first):
             from bmiloop.rig.voltage_playback import VoltagePlayback  # it loads numba
 
-            return VoltagePlayback(setup, file, setup.slice_ns)
+            return VoltagePlayback(setup, file, file.probe.sample_at(setup.slice_ns))
         return Playback(setup, read_recording(path, step_ns=step_ns), setup.slice_ns)
     with closing(SessionLog(path)) as log:
-        return Playback(setup, as_recording(log), setup.slice_ns, read_signals(log))
+        recording = replace(as_recording(log), waveforms=partial(_read_kept_waveforms, path))
+        return Playback(setup, recording, setup.slice_ns, read_signals(log))
+
+
+def _read_kept_waveforms(session: Path) -> Iterator[Waveforms]:
+    with closing(SessionLog(session)) as log:
+        yield from read_waveforms(log)
 
 
 def is_hardware(address: str) -> bool:

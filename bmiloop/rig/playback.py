@@ -4,10 +4,11 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 
 import numpy as np
+from msgspec.structs import replace
 from typing_extensions import override
 
 from bmiloop.arrays import Int64s
-from bmiloop.messages import End, FromSource, Gap, Health, Samples, Spikes
+from bmiloop.messages import End, FromSource, Gap, Health, Samples, Spikes, Waveforms
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.spans import union
 from bmiloop.rig.source import Setup, Source
@@ -15,7 +16,7 @@ from bmiloop.session.contents import Signal
 
 
 class Playback(Source):
-    """Gives a recording's spikes, gaps and signals, `slice_ns` of them at each read."""
+    """Gives a recording's spikes, waveforms, gaps and signals, `slice_ns` of them at each read."""
 
     def __init__(
         self,
@@ -31,6 +32,8 @@ class Playback(Source):
         self._signals = signals
         self._gaps = deque(sorted(_gaps(setup.name, recording), key=lambda gap: gap.start_ns))
         self._chunks = recording.chunks()
+        self._waveforms = recording.waveforms() if recording.waveforms else iter(())
+        self._held: list[Waveforms] = []
         self._time_ns, self._unit = np.empty(0, np.int64), np.empty(0, np.int32)
         self._start_ns = recording.start_ns
         self._watermark_ns: int | None = None
@@ -54,6 +57,7 @@ class Playback(Source):
             first, last = np.searchsorted(time_ns, (start_ns, stop_ns))
             if last > first:
                 messages.append(Samples(name, signal, time_ns[first:last], data[first:last]))
+        messages += self._waveforms_between(start_ns, stop_ns)
         messages.append(self._spikes_before(stop_ns))
         if stop_ns == recording.stop_ns:
             messages.append(End("The recording ended."))
@@ -67,6 +71,23 @@ class Playback(Source):
             self._time_ns, self._unit = chunk.time_ns[first:], chunk.unit[first:]
             if len(self._unit):
                 return
+
+    def _waveforms_between(self, start_ns: int, stop_ns: int) -> Iterator[Waveforms]:
+        """Batches come in order of their first spike, so the last one held is not yet due."""
+        while not self._held or self._held[-1].time_ns[0] < stop_ns:
+            if (batch := next(self._waveforms, None)) is None:
+                break
+            if (np.diff(batch.time_ns) < 0).any():
+                batch = batch.select(np.argsort(batch.time_ns, kind="stable"))
+            if batch.time_ns[-1] >= start_ns:  # or else it was skipped
+                self._held.append(replace(batch, source=self.setup.name))
+        held, self._held = self._held, []
+        for batch in held:
+            first, last = np.searchsorted(batch.time_ns, (start_ns, stop_ns))
+            if last > first:
+                yield batch.select(slice(first, last))
+            if last < len(batch.unit):
+                self._held.append(batch.select(slice(last, None)) if last else batch)
 
     def _spikes_before(self, stop_ns: int) -> Spikes:
         while not len(self._time_ns) or self._time_ns[-1] < stop_ns:

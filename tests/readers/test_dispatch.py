@@ -28,7 +28,7 @@ def test_a_table_under_any_name(tmp_path, name):
         ("a.xls", b"\xd0\xcf\x11\xe0" + bytes(100), "Save it as .xlsx or CSV"),
         ("a.pkl", b"\x80\x04" + bytes(100), "is a pickle"),
         ("a.csv.gz", gzip.compress(TABLE, mtime=0), "is compressed"),
-        ("a.ns5", b"NEURALCD\x02\x03", "Name the .nev file"),
+        ("a.ns5", b"NEURALCD\x02\x03", "ends inside its header"),
         ("a.bin", b"WHAT" + bytes(100), "unknown format"),
         ("a.pl2", bytes(100), "Export it as PLX"),
         ("a.nwb", TABLE, "not an NWB file"),

@@ -1,5 +1,7 @@
 """Blackrock NEV files, versions 2.1 to 3.0, including those that Ripple's Trellis writes."""
 
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -11,11 +13,13 @@ from bmiloop.readers.nev.packets import (
     DIGITAL_INPUT,
     NEV_SIGNATURES,
     RECORDING_EVENT,
+    UNITS_PER_CHANNEL,
     Header,
     read_header,
     read_packets,
 )
 from bmiloop.readers.nev.timeline import Timeline
+from bmiloop.readers.nev.waveforms import read_waveforms
 from bmiloop.readers.pauses import between_marks
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.text import open_input
@@ -23,7 +27,6 @@ from bmiloop.units import Unit
 
 __all__ = ["NEV_SIGNATURES", "read_nev"]
 
-_UNITS_PER_CHANNEL = 256
 _START, _STOP, _PAUSE, _RESUME = range(4)  # the reasons that a recording event gives
 
 
@@ -34,15 +37,15 @@ def read_nev(path: Path, step_ns: int) -> Recording:
     with open_input(path) as file:
         header = read_header(path, file)
         timeline = Timeline(header, step_ns)
-        index_by_key = np.full((header.last_electrode + 1) * _UNITS_PER_CHANNEL, -1, np.int32)
+        index_by_key = np.full((header.last_electrode + 1) * UNITS_PER_CHANNEL, -1, np.int32)
         for packets, time_ns in timeline.place(read_packets(header, file)):
             collector.extend_span(time_ns, packets.number)
             for row in np.flatnonzero(packets.id == RECORDING_EVENT):
                 marks.append((int(time_ns[row]), packets.code[row] in (_START, _RESUME)))
             is_spike = (packets.id != DIGITAL_INPUT) & (packets.id <= header.last_electrode)
-            keys = (packets.id * _UNITS_PER_CHANNEL + packets.code)[is_spike]
+            keys = packets.key[is_spike]
             for key in np.unique(keys[index_by_key[keys] < 0]).tolist():
-                unit = Unit.on_channel(*divmod(key, _UNITS_PER_CHANNEL))
+                unit = Unit.on_channel(*divmod(key, UNITS_PER_CHANNEL))
                 index_by_key[key] = collector.index_of(unit)
             collector.add(time_ns[is_spike], index_by_key[keys])
     collector.coverage.marked += timeline.resets
@@ -51,7 +54,11 @@ def read_nev(path: Path, step_ns: int) -> Recording:
         collector.coverage.marked.append(Break(stop_ns, start_ns, "recording paused"))
     collector.coverage.is_all_marked = bool(marks)  # before version 3.0, nothing marks a pause
     collector.warnings += _warnings(header, timeline.resets)
-    return collector.finish(f"Blackrock NEV {header.version}")
+    recording = collector.finish(f"Blackrock NEV {header.version}")
+    # The collector has put the units in order, and so numbered them anew.
+    new_index = np.argsort([collector.index_of(unit) for unit in recording.units])
+    unit_by_key = np.append(new_index, -1).astype(np.int32)[index_by_key]
+    return replace(recording, waveforms=partial(read_waveforms, path, step_ns, unit_by_key))
 
 
 def _warnings(header: Header, resets: list[Break]) -> list[str]:

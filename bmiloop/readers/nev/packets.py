@@ -21,11 +21,12 @@ NEV_SIGNATURES = (b"NEURALEV", b"BREVENTS")
 DIGITAL_INPUT = 0
 RECORDING_EVENT = 0xFFF9
 COMMENT = 0xFFFF
+UNITS_PER_CHANNEL = 256
 _LAST_ELECTRODE = 10_000
 _LAST_RIPPLE_ELECTRODE = 5120  # Ripple logs stimulation under the electrode's number plus this
 
 _FORMAT = "a Blackrock NEV file"
-_BASIC_HEADER = struct.Struct("<8s2B2x3I20x32s256xI")
+_BASIC_HEADER = struct.Struct("<8s2BH4I16x32s256xI")
 _EXTENDED_HEADER_BYTES = 32
 _VERSIONS = ("2.1", "2.2", "2.3", "3.0")
 _MAX_PACKET_BYTES = 1 << 16
@@ -47,6 +48,13 @@ class Header:
     packet_count: int
     trailing_bytes: int  # of a last packet that was cut off
     last_electrode: int
+    waveform_rate_hz: int
+    is_all_int16: bool  # or else each electrode's header gives the size of its samples
+
+    @property
+    def payload_bytes(self) -> int:
+        """The room for a waveform, after a packet's timestamp, id, unit and one spare byte."""
+        return self.packet_bytes - self.tick_bytes - 4
 
 
 class Packets(NamedTuple):
@@ -56,10 +64,16 @@ class Packets(NamedTuple):
     tick: Int64s
     id: Int64s
     code: Int64s  # a spike's unit, or a recording event's reason
+    payload: np.ndarray[Any, np.dtype[np.uint8]]  # (packet, byte), with no bytes unless asked for
+
+    @property
+    def key(self) -> Int64s:
+        """One number for a spike's electrode and unit."""
+        return self.id * UNITS_PER_CHANNEL + self.code
 
     def part(self, rows: slice) -> "Packets":
         """Some of these packets."""
-        return Packets(*(column[rows] for column in self))
+        return Packets._make(column[rows] for column in self)
 
 
 def read_header(path: Path, file: BinaryIO) -> Header:
@@ -69,9 +83,8 @@ def read_header(path: Path, file: BinaryIO) -> Header:
         raise damaged(path, _FORMAT, "it does not begin with NEURALEV or BREVENTS")
     if len(basic) < _BASIC_HEADER.size:
         raise damaged(path, _FORMAT, "it ends inside its header")
-    _, major, minor, header_bytes, packet_bytes, clock_hz, writer, extended_count = (
-        _BASIC_HEADER.unpack(basic)
-    )
+    fields = _BASIC_HEADER.unpack(basic)[1:]
+    major, minor, flags, header_bytes, packet_bytes, clock_hz, rate_hz, writer, n_extended = fields
     version = f"{major}.{minor}"
     if version not in _VERSIONS:
         raise InputError(
@@ -80,9 +93,9 @@ def read_header(path: Path, file: BinaryIO) -> Header:
         )
     tick_bytes = 8 if major == 3 else 4
     data_bytes = file.seek(0, os.SEEK_END) - header_bytes
-    if header_bytes != _BASIC_HEADER.size + extended_count * _EXTENDED_HEADER_BYTES:
+    if header_bytes != _BASIC_HEADER.size + n_extended * _EXTENDED_HEADER_BYTES:
         raise damaged(
-            path, _FORMAT, f"{extended_count} extended headers do not make {header_bytes} bytes"
+            path, _FORMAT, f"{n_extended} extended headers do not make {header_bytes} bytes"
         )
     if data_bytes < 0:
         raise damaged(path, _FORMAT, "it ends inside its header")
@@ -105,10 +118,19 @@ def read_header(path: Path, file: BinaryIO) -> Header:
         packet_count=packet_count,
         trailing_bytes=trailing_bytes,
         last_electrode=_LAST_RIPPLE_ELECTRODE if may_be_ripple else _LAST_ELECTRODE,
+        waveform_rate_hz=rate_hz,
+        is_all_int16=bool(flags & 1),
     )
 
 
-def read_packets(header: Header, file: BinaryIO) -> Iterator[Packets]:
+def read_extended_headers(file: BinaryIO, kind: bytes) -> list[bytes]:
+    """Those of one kind. The file must be at its first packet, and is left there."""
+    places = range(_BASIC_HEADER.size, file.tell(), _EXTENDED_HEADER_BYTES)
+    file.seek(places.start)
+    return [each for _ in places if (each := file.read(places.step)).startswith(kind)]
+
+
+def read_packets(header: Header, file: BinaryIO, with_payload: bool = False) -> Iterator[Packets]:
     """Blocks of spikes, digital inputs, recording events and comments that announce a restart.
 
     The rest are left out, because their timestamps do not follow the clock: Central saves
@@ -123,6 +145,7 @@ def read_packets(header: Header, file: BinaryIO) -> Iterator[Packets]:
         ]
     )
     per_block = min(_BLOCK_PACKETS, _BLOCK_BYTES // header.packet_bytes)
+    payload = slice(header.tick_bytes + 4, None if with_payload else 0)
     for first in range(0, header.packet_count, per_block):
         count = min(per_block, header.packet_count - first)
         block = np.frombuffer(file.read(count * header.packet_bytes), layout)
@@ -143,6 +166,7 @@ def read_packets(header: Header, file: BinaryIO) -> Iterator[Packets]:
                 tick=_checked_ticks(header, tick[rows], number),
                 id=packet_id[rows],
                 code=block["code"][rows].astype(np.int64),
+                payload=block.view(np.uint8).reshape(count, -1)[rows, payload],
             )
 
 

@@ -1,6 +1,7 @@
 """Files of raw voltage. `spikes.py` detects their spikes, for whatever needs a `Recording`."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -44,34 +45,50 @@ def open_voltage_file(
     *,
     step_ns: int = 100_000_000,
     spikes_first: bool = False,
+    rate_hz: float | None = None,
 ) -> VoltageFile | None:
     """Open the voltage in this file or folder. None if it is something else, such as spikes.
 
-    `raw` is the layout, in case it is flat binary. If the file's clock was reset, later times are
-    moved on by a whole number of `step_ns`. With `spikes_first`, a folder that also holds spikes,
-    such as a sorter's output, gives None.
+    `raw` is the layout, in case it is flat binary, and `rate_hz` stands for its rate. If the file's
+    clock was reset, later times are moved on by a whole number of `step_ns`. With `spikes_first`,
+    a folder that also holds spikes, such as a sorter's output, gives None.
     """
     if path.name == STRUCTURE and path.is_file():
         path = path.parent
     if path.is_dir():
         found = None if spikes_first and holds_spikes(path) else _find_in(path)
-        return found and open_voltage_file(found, raw, step_ns=step_ns)
+        return open_voltage_file(found, raw, step_ns=step_ns, rate_hz=rate_hz) if found else None
     with open_input(path) as file:
         head = file.read(4096)
+    if described := _open_described(path, head, step_ns):
+        if rate_hz is not None or (raw and raw.model_dump(exclude_defaults=True)):
+            note = f"{path} has its own layout and rate, so those that were given are not used."
+            return replace(described, notes=(*described.notes, note))
+        return described
+    has_layout = bool(raw and raw.channels)
+    if not has_layout and re.search(r"\.(nidq|obx)\.(bin|meta)$", path.name):
+        raise InputError(
+            f"{path} is SpikeGLX's file of other inputs than a probe. Name the .ap.bin. If it does "
+            "hold electrodes, read the .bin as flat binary, with --set raw.channels=N."
+        )
+    may_be_flat = has_layout or path.suffix.lower() in _FLAT_SUFFIXES
+    if not may_be_flat or head.startswith(_OTHER_FORMATS) or is_spike2(head) or reads_as_text(head):
+        return None
+
+    from bmiloop.readers.voltage.flat import open_flat  # only now, because it loads pydantic
+
+    return open_flat(path, raw, rate_hz)
+
+
+def _open_described(path: Path, head: bytes, step_ns: int) -> VoltageFile | None:
+    """Open a file that has a header, or a description beside it."""
     if head.startswith(signatures.NSX):
         return open_nsx(path, step_ns)
     if is_spikeglx(path):
         return open_spikeglx(path)
     if path.name == CONTINUOUS and (structure := find_structure(path)):
         return open_continuous(path, structure, step_ns)
-    may_be_flat = path.suffix.lower() in _FLAT_SUFFIXES or (raw and raw.channels)
-    if not may_be_flat or head.startswith(_OTHER_FORMATS) or is_spike2(head) or reads_as_text(head):
-        return None
-
-    from bmiloop.protocol.voltage import RawSettings
-    from bmiloop.readers.voltage.flat import open_flat
-
-    return open_flat(path, raw or RawSettings())
+    return None
 
 
 def _find_in(top: Path) -> Path | None:

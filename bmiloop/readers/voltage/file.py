@@ -8,12 +8,14 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from bmiloop.clock import MAX_TIME_NS, round_up_to_step
+from bmiloop.clock import MAX_TIME_NS, NS_PER_MIN, format_seconds, round_up_to_step
 from bmiloop.detection.voltage import Probe, Voltage
 from bmiloop.errors import InputError
+from bmiloop.readers.limits import MAX_SPAN_HOURS
 from bmiloop.text import open_input
 
 MAX_RUNS = 100_000
+_BATCH_BYTES = 1 << 21  # few enough that detection finds them still in the cache
 
 
 class Run(NamedTuple):
@@ -43,10 +45,13 @@ class VoltageFile:
         if self.n_samples <= 0:
             raise InputError(f"{self.path} holds no samples. Check that it was copied completely.")
         self.probe.require_usable(str(self.path))
-        if not -MAX_TIME_NS <= self.start_ns < self.stop_ns <= MAX_TIME_NS:
+        start_ns, stop_ns = self.start_ns, self.stop_ns
+        is_possible = -MAX_TIME_NS <= start_ns < stop_ns <= MAX_TIME_NS
+        if not is_possible or stop_ns - start_ns > MAX_SPAN_HOURS * 60 * NS_PER_MIN:
             raise InputError(
-                f"{self.path} is damaged: its clock gives impossible times. "
-                "Copy it again from the computer that recorded it."
+                f"{self.path} runs from {format_seconds(start_ns)} to {format_seconds(stop_ns)} s, "
+                f"which no clock gives or is more than the limit of {MAX_SPAN_HOURS} hours. "
+                "Copy it again if it is damaged."
             )
 
     @property
@@ -60,6 +65,20 @@ class VoltageFile:
     @property
     def stop_ns(self) -> int:
         return self.time_ns(self.n_samples - 1) + self.probe.time_ns(1)
+
+    @property
+    def batch_samples(self) -> int:
+        """How many to read at a time, when nothing waits for them."""
+        return min(max(_BATCH_BYTES // self.row_type.itemsize, 1), round(self.probe.rate_hz))
+
+    def describe(self) -> str:
+        """Its channels, rate and length, as a sentence."""
+        probe = self.probe
+        unused = f" ({len(probe.unused)} not in use)" if probe.unused else ""
+        return (
+            f"Voltage: {len(probe.electrodes)} channels{unused} at {probe.rate_hz:.12g} Hz, "
+            f"{self.n_samples:,} samples ({self.n_samples / probe.rate_hz:.3f} s)."
+        )
 
     def time_ns(self, row: int) -> int:
         """When this row was sampled, on the recorder's clock."""

@@ -12,6 +12,7 @@ from bmiloop.errors import InputError
 from bmiloop.protocol.voltage import RawSettings
 from bmiloop.readers.npy import open_npy, read_per_unit
 from bmiloop.readers.sorters.phy import PARAMS, read_params
+from bmiloop.readers.times import sample_period_s
 from bmiloop.readers.voltage.file import Run, VoltageFile, count_rows
 
 # Our key for each of params.py's.
@@ -23,8 +24,12 @@ _KEYS = {
 }
 
 
-def open_flat(path: Path, given: RawSettings) -> VoltageFile:
+def open_flat(path: Path, given: RawSettings | None, rate_hz: float | None) -> VoltageFile:
     """Open a file with this layout. A params.py that names the file gives what is left unsaid."""
+    given = given or RawSettings()
+    if rate_hz is not None:
+        sample_period_s(rate_hz, "--sample-rate")  # which refuses what is no rate
+        given = given.model_copy(update={"rate_hz": rate_hz})
     raw, notes, mapped = given, [], None
     if not (given.channels and given.rate_hz) and (params := _find_params(path)):
         raw = _with_params(given, params)
@@ -33,11 +38,13 @@ def open_flat(path: Path, given: RawSettings) -> VoltageFile:
     if not (raw.channels and raw.rate_hz):
         wanted = {"raw.channels=N": raw.channels, "raw.rate_hz=HZ": raw.rate_hz}
         raise InputError(
-            f"{path} is in no format that bmiloop knows. If it is flat binary voltage, give its "
+            f"{path} is in an unknown format. If it is flat binary voltage, give its "
             f"layout: {' '.join(f'--set {key}' for key, value in wanted.items() if not value)}. "
             "Add raw.dtype if it is not int16, raw.uv_per_count for its scale, raw.extra_columns "
             "for any that follow the channels, such as a sync word, and raw.header_bytes."
         )
+    if raw.uv_per_count == 1:
+        notes.append("A count is taken for 1 µV. If it is not, give raw.uv_per_count.")
     electrodes = number_electrodes(raw.channels)
     is_float = raw.dtype == "float32"
     probe = Probe(

@@ -4,18 +4,25 @@ import os
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from typing_extensions import override
 
-from bmiloop.clock import MAX_TIME_NS, NS_PER_MS, NS_PER_S
+from bmiloop.clock import MAX_TIME_NS, NS_PER_MIN, NS_PER_MS, NS_PER_S
 from bmiloop.detection.voltage import MAX_CHANNELS, Probe, Voltage
 from bmiloop.errors import InputError
 from bmiloop.readers.damage import damaged
-from bmiloop.readers.voltage.file import Run, VoltageFile, append_run, count_rows, describe_cut
+from bmiloop.readers.voltage.file import (
+    MAX_RUNS,
+    Run,
+    VoltageFile,
+    append_run,
+    count_rows,
+    describe_cut,
+)
 from bmiloop.text import open_input
 
 _FORMAT = "a Blackrock NSx file"
@@ -36,7 +43,8 @@ _BLOCK_HEADERS = {2: struct.Struct("<BII"), 3: struct.Struct("<BQI")}  # 1, time
 _PERIOD_HZ = 30_000  # the sampling period is in ticks of this, whatever the clock
 _USUAL_UV_PER_COUNT = 0.25
 _UV_PER_UNIT = {b"mV": 1e3, b"V": 1e6}
-_WRAP_TICKS = 1 << 32
+_WRAP_TICKS = 1 << 32  # before version 3.0 the clock wraps, after 39.8 hours
+_LONGEST_WRAP_PAUSE_NS = 9 * NS_PER_MIN
 _FALSE_START_NS = 100 * NS_PER_MS
 _LOST = "samples missing from the file"
 
@@ -47,6 +55,7 @@ class _Block(NamedTuple):
     byte: int
     tick: int
     n_rows: int
+    promised: int  # how many rows its header says
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +103,7 @@ class _StampedFile(VoltageFile):
 def open_nsx(path: Path, step_ns: int) -> VoltageFile:
     """Open an NSx file. After a clock reset, times are moved on by whole `step_ns`."""
     with open_input(path) as file:
-        is_old = file.read(8) == b"NEURALSG"
+        is_old, size = file.read(8) == b"NEURALSG", file.seek(0, os.SEEK_END)
         file.seek(0)
         if is_old:
             return _open_version_21(path, file)
@@ -114,29 +123,47 @@ def open_nsx(path: Path, step_ns: int) -> VoltageFile:
         format = f"Blackrock NSx {major}.{minor}"
         row_type = np.dtype((np.int16, (n_channels,)))
         blocks = _read_blocks(file, _BLOCK_HEADERS[major], row_type.itemsize)
-        runs: list[Run] = []
-        n_samples, end_byte, reset_ns, next_tick = 0, header_bytes, 0, 0
-        for byte, tick, n_rows in blocks:
-            if major == 3 and clock_hz == NS_PER_S and n_rows == 1 and not runs:
-                return _open_stamped(path, format, probe, header_bytes, tick)
-            if major == 2:  # a pause is short beside the 40 hours after which the clock wraps
-                wrapped = tick + (next_tick - tick + _WRAP_TICKS // 2) // _WRAP_TICKS * _WRAP_TICKS
-                tick = wrapped if 0 <= wrapped - next_tick < _WRAP_TICKS >> 8 else tick
-            if tick < next_tick and probe.time_ns(n_samples) < _FALSE_START_NS:
-                # Central often saves a few samples before it resets the clock for the recording.
-                runs, n_samples = [], 0
-            sample = tick * _PERIOD_HZ // (period * clock_hz)
-            phase_ns = tick * NS_PER_S // clock_hz - probe.time_ns(sample)
-            run = Run(n_samples, byte, sample, phase_ns + reset_ns, "recording paused")
-            append_run(path, runs, run, probe, step_ns)
-            reset_ns = runs[-1].offset_ns - phase_ns
-            n_samples, end_byte = n_samples + n_rows, byte + n_rows * row_type.itemsize
-            next_tick = tick + n_rows * period * clock_hz // _PERIOD_HZ
-            file.seek(byte - 4)
-            is_whole = int.from_bytes(file.read(4), "little") == n_rows
-        is_cut = n_samples and (not is_whole or end_byte != path.stat().st_size)
+        listed = list(islice(blocks, 1))
+        if clock_hz == NS_PER_S and listed and listed[0].promised == 1 and major == 3:
+            return _open_stamped(path, format, probe, header_bytes, listed[0].tick)
+        listed += islice(blocks, MAX_RUNS)
+    runs, n_samples = _place(path, listed, probe, clock_hz, step_ns)
+    is_cut = any(
+        last.n_rows != last.promised or last.byte + last.n_rows * row_type.itemsize != size
+        for last in listed[-1:]
+    )
     warnings = [describe_cut(path, probe, n_samples)] if is_cut else []
     return VoltageFile(path, format, probe, row_type, n_samples, runs, warnings)
+
+
+def _place(
+    path: Path, blocks: list[_Block], probe: Probe, clock_hz: int, step_ns: int
+) -> tuple[list[Run], int]:
+    """The blocks as runs whose times never go back, and how many samples those have."""
+    runs: list[Run] = []
+    n_samples = reset_ns = end_ns = 0
+    for byte, tick, n_rows, _ in blocks:
+        start_ns = tick * NS_PER_S // clock_hz
+        if (fall_ns := end_ns - start_ns) > 0:
+            n_wraps = round(fall_ns * clock_hz / NS_PER_S / _WRAP_TICKS)
+            unwrapped_ns = (tick + n_wraps * _WRAP_TICKS) * NS_PER_S // clock_hz
+            if 0 <= unwrapped_ns - end_ns < _LONGEST_WRAP_PAUSE_NS:
+                start_ns = unwrapped_ns
+            elif probe.time_ns(n_samples) < _FALSE_START_NS:
+                # Central often saves a few samples before it resets the clock for the recording.
+                runs, n_samples = [], 0
+            elif fall_ns <= NS_PER_S:  # as in a NEV file, that is no reset: the blocks overlap
+                if (n_repeated := probe.sample_at(fall_ns - 1)) >= n_rows:
+                    continue
+                byte, n_rows = byte + n_repeated * 2 * len(probe.electrodes), n_rows - n_repeated
+                start_ns = end_ns
+        sample = probe.sample_at(start_ns + 1) - 1
+        phase_ns = start_ns - probe.time_ns(sample)  # 0, unless the clock is finer than the samples
+        run = Run(n_samples, byte, sample, phase_ns + reset_ns, "recording paused")
+        append_run(path, runs, run, probe, step_ns)
+        reset_ns = runs[-1].offset_ns - phase_ns
+        n_samples, end_ns = n_samples + n_rows, probe.time_ns(sample + n_rows) + phase_ns
+    return runs, n_samples
 
 
 def _open_version_21(path: Path, file: BinaryIO) -> VoltageFile:
@@ -218,8 +245,7 @@ def _read_blocks(file: BinaryIO, header: struct.Struct, row_bytes: int) -> Itera
         byte += header.size
         room = (size - byte) // row_bytes
         # The count is written when the block ends, so after a crash it is still 0.
-        if not promised and not ((following := header_at(byte)) and following[1] <= room):
-            promised = room
-        if n_rows := min(promised, room):
-            yield _Block(byte, tick, n_rows)
-        byte += promised * row_bytes
+        is_open = not promised and not ((following := header_at(byte)) and following[1] <= room)
+        if n_rows := room if is_open else min(promised, room):
+            yield _Block(byte, tick, n_rows, promised)
+        byte = size if is_open else byte + promised * row_bytes

@@ -22,6 +22,7 @@ _FORMAT = "Open Ephys's description of a recording"
 _NOT_AN_ELECTRODE = re.compile(r"(^|[^a-z])(adc|aux|sync|ai\d)", re.IGNORECASE)
 _UV_PER_UNIT = {"V": 1e6, "mV": 1e3}  # otherwise it is microvolts, and often left blank
 _BLOCK_ROWS = 1 << 20
+_LOST = "Open Ephys lost samples"
 
 
 def find_structure(path: Path) -> Path | None:
@@ -60,9 +61,7 @@ def open_continuous(path: Path, structure: Path, step_ns: int) -> VoltageFile:
                 n_numbered = len(numbers)
                 for row, sample in _find_jumps(numbers, min(n_numbered, n_samples)):
                     offset_ns = runs[-1].offset_ns if runs else 0
-                    run = Run(
-                        row, row * 2 * n_columns, sample, offset_ns, "Open Ephys lost samples"
-                    )
+                    run = Run(row, row * 2 * n_columns, sample, offset_ns, _LOST)
                     append_run(path, runs, run, probe, step_ns)
     if not runs:
         notes.append(f"{path} has no sample numbers, so times count from the file's beginning.")
