@@ -18,6 +18,7 @@ from bmiloop.cli.options import (
     SessionPath,
     Settings,
     TimeUnit,
+    VoltageKeys,
 )
 from bmiloop.results.options import ANALYSES, Options, read_side
 
@@ -90,6 +91,37 @@ def calibrate(
 
 
 @app.command()
+def templates(
+    raw: Annotated[
+        str, Argument(metavar="RAW", help="A file of voltage, or a source to record it from.")
+    ],
+    out: Annotated[Path, Option("--out", metavar="FILE", help="A new file for the templates.")],
+    sorting: Annotated[
+        Path | None,
+        Option("--sorting", metavar="PATH", help="Of RAW. [default: find the units here]"),
+    ] = None,
+    seconds: Annotated[
+        float | None,
+        Option(metavar="S", min=1, max=86_400, help="[default: all of a file, 60 of a source]"),
+    ] = None,
+    protocol: Annotated[
+        str, Option("--protocol", metavar="PROTOCOL", help="Whose [detect] to use.")
+    ] = "bmi-only",
+    settings: Settings = None,
+    seed: Seed = None,
+    sample_rate_hz: SampleRate = None,
+    time_unit: TimeUnit = None,
+    select: Select = None,
+) -> None:
+    """Make templates from a baseline, so that its units can be sorted live."""
+    from bmiloop.cli.templates import make_templates
+    from bmiloop.readers.hints import Hints
+
+    hints = Hints(sample_rate_hz, time_unit, select)
+    make_templates(raw, sorting, out, seconds, protocol, settings or [], seed or 0, hints)
+
+
+@app.command()
 def sweep(
     protocol: ProtocolName,
     out: NewFolder,
@@ -144,6 +176,7 @@ def analyze(
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,
     select: Select = None,
+    settings: VoltageKeys = None,
     resamples: Annotated[
         int, Option(metavar="N", min=20, max=100_000, help="For each test and interval.")
     ] = 1000,
@@ -152,6 +185,7 @@ def analyze(
 ) -> None:
     """Analyse a session or a cohort, and write a report."""
     from bmiloop.cli.analyze import analyze_paths
+    from bmiloop.protocol import parse_settings
     from bmiloop.readers.hints import read_time_unit
 
     options = Options(
@@ -164,6 +198,7 @@ def analyze(
         sample_rate_hz=sample_rate_hz,
         time_unit=read_time_unit(time_unit),
         select=select,
+        settings=parse_settings(settings or []) or None,
         from_start=from_start,
         blocks=blocks,
         trials=trials,
@@ -208,12 +243,15 @@ def info(
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,
     select: Select = None,
+    settings: VoltageKeys = None,
 ) -> None:
     """Say what a session or a recording holds."""
     from bmiloop.cli.files import show_info
+    from bmiloop.protocol import parse_settings
     from bmiloop.readers.hints import Hints
 
-    show_info(path, as_json, Hints(sample_rate_hz, time_unit, select))
+    hints = Hints(sample_rate_hz, time_unit, select, parse_settings(settings or []))
+    show_info(path, as_json, hints)
 
 
 @app.command()
@@ -232,9 +270,11 @@ def export(
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,
     select: Select = None,
+    settings: VoltageKeys = None,
 ) -> None:
     """Write a session or a recording for other programs."""
     from bmiloop.cli.files import export_path
+    from bmiloop.protocol import parse_settings
     from bmiloop.readers.hints import Hints
     from bmiloop.session.nwb_subject import SubjectDetails
 
@@ -243,5 +283,5 @@ def export(
         csv,
         nwb,
         SubjectDetails(subject, species, sex, age),
-        Hints(sample_rate_hz, time_unit, select),
+        Hints(sample_rate_hz, time_unit, select, parse_settings(settings or [])),
     )

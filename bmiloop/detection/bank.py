@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmiloop.arrays import Bools, Float32s, Int32s
+from bmiloop.arrays import Bools, Float32s, Int64s
 from bmiloop.detection.filtering import aligned_zeros
 from bmiloop.detection.lanes import LANES, load, multiply_add, pad_to_lanes, splat, store, total
 from bmiloop.detection.spans import Spans
@@ -28,19 +28,19 @@ class Bank(NamedTuple):
     before: int  # the rows about it that are compared
     after: int
     precision: Float32s  # for each column, 1 / the noise's variance
-    first_block: Int32s  # for each unit
-    column: Int32s  # for each block, its first
+    first_block: Int64s  # for each unit
+    column: Int64s  # for each block, its first
     waveform_uv: Float32s  # (block, sample, lane), with a row of zeros at either end
     core: Float32s  # (block, lane): the weights of the misfit
     energy: Float32s  # for each unit: its template's product with itself
-    electrode: Int32s
+    electrode: Int64s
     limits: Float32s  # (unit, field of `Limits`)
     overlap: Bools  # (unit, unit)
-    first_candidate: Int32s  # for each channel: the units that a trough on it may belong to
-    candidate: Int32s
-    lag: Int32s  # of that trough after the candidate's own
-    first_neighbour: Int32s  # for each channel: the others on which those units are large
-    neighbour: Int32s
+    first_candidate: Int64s  # for each channel: the units that a trough on it may belong to
+    candidate: Int64s
+    lag: Int64s  # of that trough after the candidate's own
+    first_neighbour: Int64s  # for each channel: the others on which those units are large
+    neighbour: Int64s
 
 
 def make_bank(units: Sequence[Template], noise_uv: Float32s, spans: Spans) -> Bank:
@@ -73,7 +73,7 @@ def make_bank(units: Sequence[Template], noise_uv: Float32s, spans: Spans) -> Ba
 
     energy = (size**2).sum(axis=1)
     direction = size / np.sqrt(energy)[:, None]
-    pairs = np.array([pair for each in candidates for pair in each], np.int32).reshape(-1, 2)
+    pairs = np.array([pair for each in candidates for pair in each], np.int64).reshape(-1, 2)
     others = [sorted(each - {channel}) for channel, each in enumerate(neighbours)]
     return Bank(
         spans.lead + 1,
@@ -81,23 +81,23 @@ def make_bank(units: Sequence[Template], noise_uv: Float32s, spans: Spans) -> Ba
         after,
         precision,
         first_block,
-        np.concatenate(columns).astype(np.int32),
+        np.concatenate(columns).astype(np.int64),
         waveform_uv,
         core,
         energy,
-        np.array([unit.channels[0] for unit in units], np.int32),
+        np.array([unit.channels[0] for unit in units], np.int64),
         np.array([unit.limits for unit in units], np.float32),
         direction @ direction.T > _LEAST_OVERLAP,
         _firsts(candidates),
         pairs[:, 0].copy(),
         pairs[:, 1].copy(),
         _firsts(others),
-        np.array([channel for each in others for channel in each], np.int32),
+        np.array([channel for each in others for channel in each], np.int64),
     )
 
 
-def _firsts(lists: Sequence[Sequence[object] | Int32s]) -> Int32s:
-    return np.cumsum([0, *map(len, lists)]).astype(np.int32)
+def _firsts(lists: Sequence[Sequence[object] | Int64s]) -> Int64s:
+    return np.cumsum([0, *map(len, lists)]).astype(np.int64)
 
 
 @subkernel

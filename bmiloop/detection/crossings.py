@@ -73,9 +73,9 @@ class Detector(NamedTuple):
     origin: Int64s  # the source's number for sample 0, and the offset of its clock in nanoseconds
 
 
-def make_detector(probe: Probe, settings: DetectSettings) -> Detector:
+def make_detector(probe: Probe, settings: DetectSettings, spans: Spans) -> Detector:
     """A detector that finds nothing until it is given thresholds."""
-    spans, n_channels = Spans.at(probe.rate_hz, settings), len(probe.electrodes)
+    n_channels = len(probe.electrodes)
     state = make_filter(probe, settings, spans)
     room = USUAL_ROOM + n_channels + MOST_MATCHED_AT_ONCE
     found = Found(

@@ -13,9 +13,10 @@ from bmiloop.detection.faults import Fault
 from bmiloop.detection.filtering import start_filter
 from bmiloop.detection.matching import make_matcher, match
 from bmiloop.detection.noise import NoiseEstimator
+from bmiloop.detection.spans import Spans
 from bmiloop.detection.templates import Templates
 from bmiloop.detection.timeline import Timeline
-from bmiloop.detection.voltage import Counts, Probe, Voltage
+from bmiloop.detection.voltage import Counts, Probe, Voltage, read_only
 from bmiloop.messages import FromSource, Gap, Spikes, Waveforms, no_spikes
 from bmiloop.protocol.voltage import DetectSettings
 from bmiloop.units import Unit
@@ -34,8 +35,8 @@ class SpikeFinder:
         self, name: str, probe: Probe, settings: DetectSettings, templates: Templates | None = None
     ) -> None:
         self._name, self._probe, self._settings = name, probe, settings
-        self._detector = detector = make_detector(probe, settings)
-        self._spans = spans = detector.spans
+        self._spans = spans = Spans.at(probe.rate_hz, settings)
+        self._detector = detector = make_detector(probe, settings, spans)
         self._found = detector.found
         self._lag = spans.after - 1  # samples by which the watermark trails the voltage
         self._kernel: Callable[[Any, Counts, int], tuple[int, int, int]] = detect
@@ -59,13 +60,13 @@ class SpikeFinder:
         self.guard_ns = probe.time_ns(self._lag)
         self.greeting = self._condition.greeting
         self.advise = self._condition.advise
-        self._kernel(self._state, _read_only(np.zeros((0, len(probe.electrodes)), probe.dtype)), 0)
+        self._kernel(self._state, read_only(np.zeros((0, len(probe.electrodes)), probe.dtype)), 0)
 
     def take(self, voltage: Voltage) -> list[FromSource]:
         """Take the next samples. The last message has their spikes, unless the clock has yet to start."""
         counts, timeline = voltage.counts, self._timeline
         if counts.flags.writeable:
-            counts = _read_only(counts)
+            counts = read_only(counts)
         if counts.shape[1] < len(self._probe.electrodes):
             raise ValueError("the voltage has fewer columns than the probe has channels")
         stop = self._now + len(counts)
@@ -213,10 +214,3 @@ def _list_units(probe: Probe, templates: Templates | None) -> list[Unit]:
         electrode = probe.electrodes[unit.channels[0]]
         units.append(Unit(unit.name, electrode, "sorted" if unit.is_reliable else "unsorted"))
     return units
-
-
-def _read_only(counts: Counts) -> Counts:
-    """Numba would compile the kernels a second time for an array that can be written to."""
-    view = counts.view()
-    view.flags.writeable = False
-    return view

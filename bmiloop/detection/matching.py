@@ -63,9 +63,7 @@ class Matcher(NamedTuple):
     n_open: Int64s
     open_places: Int64s  # (match, 4): unit, sample, channel and trough
     open_sizes: Float32s  # (match, 2): shift and amplitude
-    # For each spike of `Detector.found`, so that a unit's limits can be learned.
-    amplitude: Float32s
-    misfit: Float32s
+    fits: Float32s  # each found spike's amplitude and misfit, from which limits are learned
 
 
 def make_matcher(detector: Detector, templates: Templates) -> Matcher:
@@ -84,8 +82,7 @@ def make_matcher(detector: Detector, templates: Templates) -> Matcher:
         n_open=np.zeros(1, np.int64),
         open_places=np.zeros((MOST_MATCHED_AT_ONCE, 4), np.int64),
         open_sizes=np.zeros((MOST_MATCHED_AT_ONCE, 2), np.float32),
-        amplitude=np.zeros(room, np.float32),
-        misfit=np.zeros(room, np.float32),
+        fits=np.zeros((room, 2), np.float32),
     )
 
 
@@ -146,7 +143,8 @@ def _search(matcher: Matcher, column: int, first: int, last: int, oldest: int) -
     residual = matcher.residual_uv
     for sample in range(first, last + 1):
         voltage = load(residual, (sample & (len(residual) - 1)) * residual.shape[1] + column)
-        if lanes := bits_below(voltage, load(matcher.trigger_uv, column)):
+        lanes = bits_below(voltage, load(matcher.trigger_uv, column))
+        if lanes:
             lanes &= find_troughs(residual, column, sample, 2)
         while lanes:
             _try_trough(matcher, column + first_lane(lanes), sample, oldest)
@@ -200,7 +198,7 @@ def _fit(matcher: Matcher, channel: int, trough: int, oldest: int, own: int) -> 
     bank, residual = matcher.bank, matcher.residual_uv
     best, best_gain = Match(_NONE, 0, 0.0, 0.0, channel, trough), 0.0
     for candidate in range(bank.first_candidate[channel], bank.first_candidate[channel + 1]):
-        unit, sample = int(bank.candidate[candidate]), trough - bank.lag[candidate]
+        unit, sample = bank.candidate[candidate], trough - bank.lag[candidate]
         energy = bank.energy[unit]
         earlier, product, later = correlate(bank, residual, unit, sample)
         for _ in range(_LONGEST_CLIMB):
@@ -270,7 +268,7 @@ def _close(matcher: Matcher, index: int) -> None:
     misfit = measure_misfit(bank, matcher.residual_uv, unit, sample)
     if least <= amplitude <= most and misfit <= most_misfit:
         spike = detector.found.n[0]
-        matcher.amplitude[spike], matcher.misfit[spike] = amplitude, misfit
+        matcher.fits[spike, 0], matcher.fits[spike, 1] = amplitude, misfit
         matcher.last_spike[unit] = sample
         note_spike(detector, matcher.first_unit + unit, bank.electrode[unit], sample)
     else:

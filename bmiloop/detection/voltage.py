@@ -92,3 +92,10 @@ class Voltage(NamedTuple):
     # Each sample's time, where a clock other than the count stamps them. The driver then makes
     # `first_sample` jump wherever samples were lost.
     time_ns: Int64s | None = None
+
+
+def read_only(counts: Counts) -> Counts:
+    """Kernels are given this view, or numba would compile them twice: for writable arrays too."""
+    view = counts.view()
+    view.flags.writeable = False
+    return view
