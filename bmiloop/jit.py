@@ -8,6 +8,8 @@ from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+
 
 def kernel(function: Function) -> Function:
     """Compile with numba, cached on disk, keeping the function's type for mypy."""
@@ -15,13 +17,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
-def subkernel(function: Function) -> Function:
-    """Compile a part of a kernel, which only kernels can call and which makes no array.
+def lean_kernel(function: Function) -> Function:
+    """As `kernel`, for one that makes no array, and so need not count references to any."""
+    return cast(Function, numba.njit(cache=True, nogil=True, **_LEAN)(function))
 
-    It counts no references to its arrays, so it is cheap enough to call for each sample.
-    """
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+def subkernel(function: Function) -> Function:
+    """Compile a part of a lean kernel, which Python cannot call. It is cached with its caller."""
+    hidden = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**hidden, **_LEAN)(function))
 
 
 def inline_llvm(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bmiloop.arrays import Float32s, Int16s, Int32s, Int64s
-from bmiloop.detection.box import Box
 from bmiloop.detection.faults import (
     Faults,
     blank_if_artefact,
@@ -39,7 +38,7 @@ from bmiloop.detection.lanes import (
 )
 from bmiloop.detection.spans import Spans
 from bmiloop.detection.voltage import UHZ_PER_HZ, Counts, Probe
-from bmiloop.jit import kernel, subkernel
+from bmiloop.jit import lean_kernel, subkernel
 from bmiloop.protocol.voltage import DetectSettings
 
 WAVEFORM_UV_PER_COUNT = 0.25
@@ -101,24 +100,18 @@ def make_detector(probe: Probe, settings: DetectSettings, spans: Spans) -> Detec
     )
 
 
-@kernel
-def detect(boxed: Box[Detector], counts: Counts, now: int) -> tuple[int, int, int]:
+@lean_kernel
+def detect(detector: Detector, counts: Counts, now: int) -> tuple[int, int, int]:
     """Take rows of voltage, of which the first is sample `now`, for as long as there is room.
 
     Give how many rows were taken, how many spikes wait in `found`, and how many faults are listed.
     """
-    detector = boxed.content
-    return _detect(detector, counts, now), detector.found.n[0], detector.faults.n_listed[0]
-
-
-@subkernel
-def _detect(detector: Detector, counts: Counts, now: int) -> int:
-    for row in range(len(counts)):
-        if not has_room(detector):
-            return row
+    row = 0
+    while row < len(counts) and has_room(detector):
         take_sample(detector, counts, row, now + row)
         find_crossings(detector, detector.filter.ring, now + row - detector.spans.after + 1)
-    return len(counts)
+        row += 1
+    return row, detector.found.n[0], detector.faults.n_listed[0]
 
 
 @subkernel

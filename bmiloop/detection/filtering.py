@@ -31,6 +31,14 @@ _HIGHEST_SHARE = 0.45  # of the sampling rate, for the low-pass
 _TRICKLE = 1e-10  # keeps a flat channel's state from decaying to denormals, which are slow
 
 
+class Biquad(NamedTuple):
+    """A second-order section. The numerator is b0 times (1, -2, 1), or (1, 2, 1) for a low-pass."""
+
+    b0: float
+    minus_a1: float
+    minus_a2: float
+
+
 class Filter(NamedTuple):
     """The filter's settings and state. Each array has a column for each channel, and padding."""
 
@@ -38,8 +46,8 @@ class Filter(NamedTuple):
     reference: int
     rail: float
     longest_run: int  # of equal samples, beyond which a channel is flat
-    high_pass: tuple[float, float, float]  # as `_butterworth` gives them
-    low_pass: tuple[float, float, float]
+    high_pass: Biquad
+    low_pass: Biquad
     uv_per_count: Float32s  # 0 for a channel that is unused
     is_on: Float32s  # 1, or 0 for a channel that is unused or bad just now
     delays: Float32s  # (4, column): two for each filter
@@ -95,18 +103,16 @@ def start_filter(state: Filter, first_counts: Counts) -> None:
     level[~(np.abs(level) < state.rail)] = 0
     state.delays[:] = state.run[:] = 0
     state.last[: state.n_channels] = level
-    state.delays[0] = -np.float32(state.high_pass[0]) * state.last
+    state.delays[0] = -np.float32(state.high_pass.b0) * state.last
     state.delays[1] = -state.delays[0]
 
 
-def _butterworth(cutoff: float, is_high_pass: bool) -> tuple[float, float, float]:
-    """A second-order section as (b0, -a1, -a2). The cutoff is a share of the sampling rate.
-
-    Its numerator is b0 times (1, -2, 1) for a high-pass, and (1, 2, 1) for a low-pass.
-    """
+def _butterworth(cutoff: float, is_high_pass: bool) -> Biquad:
+    """The cutoff is a share of the sampling rate."""
     k = tan(pi * cutoff)
     a0 = 1 + sqrt(2) * k + k * k
-    return (1 if is_high_pass else k * k) / a0, 2 * (1 - k * k) / a0, (sqrt(2) * k - 1 - k * k) / a0
+    b0 = (1 if is_high_pass else k * k) / a0
+    return Biquad(b0, 2 * (1 - k * k) / a0, (sqrt(2) * k - 1 - k * k) / a0)
 
 
 @subkernel
@@ -115,8 +121,7 @@ def band_pass(state: Filter, counts: Counts, row: int, now: int) -> bool:
     delays, width = state.delays, len(state.last)
     into = (now & (len(state.ring) - 1)) * width
     zero, one, two, minus_two = splat(0), splat(1), splat(2), splat(-2)
-    high_b, high_a1, high_a2 = state.high_pass
-    low_b, low_a1, low_a2 = state.low_pass
+    high_pass, low_pass = state.high_pass, state.low_pass
     longest_run = zero
     for column in range(0, width, LANES):
         first = row * counts.shape[1] + column
@@ -138,16 +143,16 @@ def band_pass(state: Filter, counts: Counts, row: int, now: int) -> bool:
         longest_run = where_below(longest_run, run, run, longest_run)
 
         # Two sections in transposed direct form II.
-        fed = sample * splat(high_b)
+        fed = sample * splat(high_pass.b0)
         high = fed + load(delays, column)
         ahead = multiply_add(fed, minus_two, load(delays, width + column))
-        store(delays, column, multiply_add(high, splat(high_a1), ahead))
-        store(delays, width + column, multiply_add(high, splat(high_a2), fed + splat(_TRICKLE)))
-        fed = multiply_add(high, splat(low_b), splat(_TRICKLE))
+        store(delays, column, multiply_add(high, splat(high_pass.minus_a1), ahead))
+        store(delays, width + column, multiply_add(high, splat(high_pass.minus_a2), fed + splat(_TRICKLE)))
+        fed = multiply_add(high, splat(low_pass.b0), splat(_TRICKLE))
         low = fed + load(delays, 2 * width + column)
         ahead = multiply_add(fed, two, load(delays, 3 * width + column))
-        store(delays, 2 * width + column, multiply_add(low, splat(low_a1), ahead))
-        store(delays, 3 * width + column, multiply_add(low, splat(low_a2), fed))
+        store(delays, 2 * width + column, multiply_add(low, splat(low_pass.minus_a1), ahead))
+        store(delays, 3 * width + column, multiply_add(low, splat(low_pass.minus_a2), fed))
         store(state.ring, into + column, low * gain)
     return bool(bits_below(splat(state.longest_run), longest_run))
 

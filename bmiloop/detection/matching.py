@@ -11,7 +11,6 @@ import numpy as np
 
 from bmiloop.arrays import Float32s, Int64s
 from bmiloop.detection.bank import Bank, add_template, correlate, make_bank, measure_misfit
-from bmiloop.detection.box import Box
 from bmiloop.detection.crossings import (
     LONG_AGO,
     MOST_MATCHED_AT_ONCE,
@@ -28,7 +27,7 @@ from bmiloop.detection.filtering import aligned_zeros
 from bmiloop.detection.lanes import LANES, bits_below, first_lane, load, splat, store
 from bmiloop.detection.templates import Limits, Templates
 from bmiloop.detection.voltage import Counts
-from bmiloop.jit import kernel, subkernel
+from bmiloop.jit import lean_kernel, subkernel
 
 TRIGGER_SD = 4.0  # lower than a threshold, since the whole template then has to fit
 _LEAST_AMPLITUDE = Limits().least_amplitude
@@ -86,41 +85,39 @@ def make_matcher(detector: Detector, templates: Templates) -> Matcher:
     )
 
 
-@kernel
-def match(boxed: Box[Matcher], counts: Counts, now: int) -> tuple[int, int, int]:
+@lean_kernel
+def match(matcher: Matcher, counts: Counts, now: int) -> tuple[int, int, int]:
     """As `crossings.detect`, with templates."""
-    matcher = boxed.content
-    detector = matcher.detector
-    return _match(matcher, counts, now), detector.found.n[0], detector.faults.n_listed[0]
+    detector, row = matcher.detector, 0
+    while row < len(counts) and has_room(detector):
+        take_sample(detector, counts, row, now + row)
+        _advance(matcher, now + row)
+        row += 1
+    return row, detector.found.n[0], detector.faults.n_listed[0]
 
 
 @subkernel
-def _match(matcher: Matcher, counts: Counts, first: int) -> int:
+def _advance(matcher: Matcher, now: int) -> None:
+    """Take the filter's new sample, match what it makes whole, and give what can no longer change."""
     detector, residual = matcher.detector, matcher.residual_uv
     spans, width, mask = detector.spans, residual.shape[1], len(residual) - 1
-    for row in range(len(counts)):
-        if not has_room(detector):
-            return row
-        now = first + row
-        take_sample(detector, counts, row, now)
-        newest = now - spans.after + 1  # the latest trough whose waveform is whole
-        # The rows ahead already lack the tails of the matches. The furthest is cleared for that.
-        this, furthest = (now & mask) * width, (now + spans.tail & mask) * width
-        triggers = 0
-        for column in range(0, width, LANES):
-            voltage = load(detector.filter.ring, this + column)
-            store(residual, this + column, load(residual, this + column) + voltage)
-            store(residual, furthest + column, splat(0))
-            voltage = load(residual, (newest & mask) * width + column)
-            triggers |= bits_below(voltage, load(matcher.trigger_uv, column))
-        if triggers:
-            _peel(matcher, newest)
-        oldest = newest - spans.revision
-        for index in range(matcher.n_open[0] - 1, -1, -1):
-            if matcher.open_places[index, 1] <= oldest:
-                _close(matcher, index)
-        find_crossings(detector, residual, oldest)
-    return len(counts)
+    newest = now - spans.after + 1  # the latest trough whose waveform is whole
+    # The rows ahead already lack the tails of the matches. The furthest is cleared for that.
+    this, furthest = (now & mask) * width, (now + spans.tail & mask) * width
+    triggers = 0
+    for column in range(0, width, LANES):
+        voltage = load(detector.filter.ring, this + column)
+        store(residual, this + column, load(residual, this + column) + voltage)
+        store(residual, furthest + column, splat(0))
+        voltage = load(residual, (newest & mask) * width + column)
+        triggers |= bits_below(voltage, load(matcher.trigger_uv, column))
+    if triggers:
+        _peel(matcher, newest)
+    oldest = newest - spans.revision
+    for index in range(matcher.n_open[0] - 1, -1, -1):
+        if matcher.open_places[index, 1] <= oldest:
+            _close(matcher, index)
+    find_crossings(detector, residual, oldest)
 
 
 @subkernel
