@@ -16,12 +16,12 @@ from bmiloop.clock import NS_PER_MS
 REST_NS = 25 * NS_PER_MS
 AMPLITUDE_LIMIT = 0.2  # as a share of the baseline's amplitude
 SHAPE_LIMIT = 0.3  # of `change_of_shape`. It is a correlation of about 0.95
-BASELINE_SPIKES = 100  # a unit's first rested spikes, against which its latest are compared
-RECENT_SPIKES = 50
+BASELINE_SPIKES = 60  # a unit's first rested spikes, against which its latest are compared
+RECENT_SPIKES = 40
 LEAST_SPIKES = 10  # the error of a mean of fewer cannot be estimated
 
 _SAME_SPIKE_NS = NS_PER_MS // 2  # a second source's clock is mapped anew for its waveforms
-_STANDARD_ERRORS = 5  # an amplitude is tested every second for hours, so chance must be ruled out
+_STANDARD_ERRORS = 4  # an amplitude is tested every second for hours, so chance must be ruled out
 _NOISE_POWERS = 4  # filtered noise has few degrees of freedom, and so often exceeds its mean power
 _MOST_SHIFT = 2  # in samples. A new threshold moves the spike within its window
 

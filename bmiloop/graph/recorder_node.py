@@ -15,7 +15,7 @@ from bmiloop.graph.plan import Plan, read_plan
 from bmiloop.graph.recorder import Recorder
 from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.waveform_recorder import WaveformRecorder
-from bmiloop.graph.wire import RECORDER, Entries, Goodbye, Look, Shapes, ToRecorder
+from bmiloop.graph.wire import RECORDER, Entries, Goodbye, ToRecorder
 from bmiloop.session.writer import SessionWriter
 
 _COMMIT_EVERY_S = 0.1
@@ -50,11 +50,8 @@ def run_recorder(plan: Plan, dismissed: Event) -> None:
             trouble = bookkeeper.warning or _check_room(path) or waveforms.warning
             warning = " ".join(filter(None, [_read_notice(plan), trouble]))
             offer(hub, encode(replace(stored, warning=warning, drifts=waveforms.drifts)))
-            if not stored.error:
-                waveforms.take([each for each in frames if isinstance(each, Shapes)], path, began)
-            # A console that was kept waiting may have asked many times, and one answer will do.
-            for look in {each.viewer: each for each in frames if isinstance(each, Look)}.values():
-                offer(hub, encode(waveforms.answer(look)))
+            for answer in [] if stored.error else waveforms.take(frames, path, began):
+                offer(hub, encode(answer))
             sleep(max(began + _COMMIT_EVERY_S - monotonic(), 0))
         if not watch.find_loss():
             waveforms.write(folder.find_path())

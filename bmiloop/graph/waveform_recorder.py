@@ -1,14 +1,14 @@
 """The recorder's second job, done after the log is safe: keep the waveforms, and watch them."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from bmiloop.clock import NS_PER_S
-from bmiloop.graph.wire import Look, Portraits, Shapes
+from bmiloop.graph.wire import Look, Portraits, Shapes, ToRecorder
 from bmiloop.messages import Waveforms, join_waveforms
 from bmiloop.session.interest import Interest
 from bmiloop.session.portraits import (
@@ -43,8 +43,30 @@ class WaveformRecorder:
         self.drifts: dict[str, str] | None = None  # as in `Stored`
         self.warning = ""  # why the last write failed, if it did
 
-    def take(self, frames: list[Shapes], folder: Path, now_s: float) -> None:
-        """Take what has come since the last turn."""
+    def take(self, frames: Sequence[ToRecorder], folder: Path, now_s: float) -> list[Portraits]:
+        """Take the frames of this turn, and give the answers for the consoles."""
+        # A console that was kept waiting may have asked many times, and one answer will do.
+        looks = {frame.viewer: frame for frame in frames if isinstance(frame, Look)}
+        try:
+            self._keep([frame for frame in frames if isinstance(frame, Shapes)], folder, now_s)
+            return [self._answer(look) for look in looks.values()]
+        except Exception as error:  # If the recorder died of it, rewards would stop.
+            self.warning = f"Waveforms cannot be kept: {type(error).__name__}: {error}."
+            return []
+
+    def write(self, folder: Path) -> None:
+        """Add what is to be kept to the file. If that fails it is lost, and the session goes on."""
+        unwritten, self._unwritten = self._unwritten, []
+        if not unwritten:
+            return
+        try:
+            append_waveforms(folder, join_waveforms(unwritten))
+        except OSError as error:
+            self.warning = f"Waveforms cannot be kept: {error.strerror}. Check the disk."
+        else:
+            self.warning = ""
+
+    def _keep(self, frames: list[Shapes], folder: Path, now_s: float) -> None:
         self._waiting += frames
         self._note_latest(frames)
         if self._to_recall and not self._recall(self._to_recall):
@@ -61,20 +83,7 @@ class WaveformRecorder:
             if self._interest:
                 self.drifts = self._watch.find_drifts(self._interest.members)
 
-    def write(self, folder: Path) -> None:
-        """Add what is to be kept to the file. If that fails it is lost, and the session goes on."""
-        unwritten, self._unwritten = self._unwritten, []
-        if not unwritten:
-            return
-        try:
-            append_waveforms(folder, join_waveforms(unwritten))
-        except OSError as error:
-            self.warning = f"Waveforms cannot be kept: {error.strerror}. Check the disk."
-        else:
-            self.warning = ""
-
-    def answer(self, look: Look) -> Portraits:
-        """Show a console the units that it asks for."""
+    def _answer(self, look: Look) -> Portraits:
         found = (self._portray(unit) for unit in look.units[:MOST_PORTRAITS])
         has_any = bool(self._latest or self._watch.shapes)
         return Portraits(look.viewer, [each for each in found if each], has_any)

@@ -7,6 +7,7 @@ from bmiloop.messages import Waveforms, join_waveforms
 
 _GATHER_NS = 100 * NS_PER_MS
 _PIECE_BYTES = 64 << 10  # the hub passes on this much in well under a tenth of a millisecond
+_MOST_VALUES = 4096  # of one spike, over all its channels
 _MOST_HELD_BYTES = 8 << 20  # A source that catches up with a backlog drops the rest.
 
 
@@ -24,7 +25,7 @@ class WaveformQueue:
 
     def add(self, batch: Waveforms) -> None:
         """Take waveforms from the source."""
-        if self._n_bytes < _MOST_HELD_BYTES:
+        if self._n_bytes < _MOST_HELD_BYTES and batch.data.size <= _MOST_VALUES * len(batch.unit):
             self._gathered.append(batch)
             self._n_bytes += batch.data.nbytes
 

@@ -41,11 +41,8 @@ class WaveformKeeper:
 
     def write(self) -> None:
         """Add what is to be kept to the session's file."""
-        interest, batches, self._waiting = (
-            self._interest.find(self._engine.state()),
-            self._waiting,
-            [],
-        )
+        batches, self._waiting = self._waiting, []
+        interest = self._interest.find(self._engine.state())
         kept = (self._watch.take(batch, interest) for batch in join_waveforms(batches))
         with _naming_failure(self._folder):
             append_waveforms(self._folder, filter(None, kept))

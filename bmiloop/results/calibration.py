@@ -13,7 +13,7 @@ from bmiloop.engine.meter import take_readings
 from bmiloop.engine.predict import block_to_predict
 from bmiloop.engine.reading import Reading
 from bmiloop.errors import InputError
-from bmiloop.messages import Input, Side
+from bmiloop.messages import FromSource, Input, Side
 from bmiloop.protocol import Protocol
 from bmiloop.results.numbers import Detail
 
@@ -47,11 +47,11 @@ class Calibration:
         return self.interval[0] <= self.wanted_per_min <= self.interval[1]
 
 
-def measure_baseline(protocol: Protocol, inputs: Iterable[Input]) -> list[Reading]:
+def measure_baseline(protocol: Protocol, inputs: Iterable[Input | FromSource]) -> list[Reading]:
     """The engine's reading of the target at each tick of the baseline."""
     if len(protocol.named_units) < len(protocol.members):
         raise InputError("Name the units to calibrate, as in --set target=ch71#2.")
-    readings = take_readings(protocol, inputs)
+    readings = take_readings(protocol, (each for each in inputs if isinstance(each, Input)))
     n_usable = sum(reading.can_earn for reading in readings)
     if n_usable * protocol.step_ms < _LEAST_S * 1000:
         raise InputError(

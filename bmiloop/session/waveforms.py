@@ -38,8 +38,8 @@ def read_waveforms(log: SessionLog) -> Iterator[Waveforms]:
     """The waveforms that a session kept, oldest first, on its clock and with its units' numbers.
 
     A unit on one of the target's electrodes has all its spikes here. Any other has only some that
-    came after a rest: the first 100, and then one in every 4 s. So compare stretches of time by
-    their rested spikes alone (`bmiloop.detection.shapes.is_rested`). What is damaged is left out.
+    came after a rest: the first 60 or so, and then one in every 4 s. So compare stretches of time
+    by their rested spikes alone (`bmiloop.detection.shapes.is_rested`). Damage is passed over.
     """
     n_units = sum(1 for _ in log.read(NewUnit))
     for batch in read_records(log.folder):

@@ -15,6 +15,7 @@ from ..plot import Card, add_curve, round_up
 from ..theme import DANGER, DIM, GOOD, REWARD, TARGET, TEXT, WARNING, em, label, tint
 
 _COLOURS = TARGET, REWARD, GOOD, "#CC79A7", WARNING, DANGER, TEXT, DIM
+_WIDTH, _EMPTY_WIDTH = 23, 9
 _FAINT = "50"  # the opacity of a single spike, in hexadecimal
 _BETWEEN_CHANNELS = 0.15  # of a waveform's length
 
@@ -28,9 +29,11 @@ class WaveformPanel(Card):
         self.notice.setWordWrap(True)
         self.body.addWidget(self.notice, stretch=1)
         self.plot = self.add_plot("ms", "µV")
-        self.plot.getAxis("left").setWidth(em(3.6))
+        self.plot.getAxis("left").setWidth(em(4.4))
         self.plot.hide()
         self.units: list[_UnitCurves] = []
+        self.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Ignored)
+        self.setFixedWidth(em(_EMPTY_WIDTH))
 
     def refresh(self, feed: Feed, selected: int | None) -> None:
         """Draw the last answer, and ask for the next."""
@@ -42,13 +45,16 @@ class WaveformPanel(Card):
         answer = feed.look(units[:MOST_PORTRAITS])
         portraits = [each for each in answer.portraits if each.unit in units] if answer else []
         electrode = "" if first is None else record.units[first].electrode
-        self.remark.setText(f"{electrode} · baseline dashed" if portraits else electrode)
+        self.remark.setText(f"{electrode} · baseline dashed" if portraits else "")
         self.plot.setVisible(bool(portraits))
         self.notice.setVisible(not portraits)
+        # It widens once, at the first waveform, so that nothing moves under the pointer later.
+        if answer and answer.has_any:
+            self.setFixedWidth(em(_WIDTH))
         if answer and not answer.has_any:
             self.notice.setText(feed.no_waveforms)
         else:
-            self.notice.setText("None of this electrode yet." if units else "Select a unit.")
+            self.notice.setText(f"None of {electrode} yet." if units else "Select a unit.")
         while len(self.units) < len(portraits):
             self.units.append(_UnitCurves(self))
         for curves in self.units[len(portraits) :]:
@@ -70,12 +76,13 @@ class WaveformPanel(Card):
         n_channels = max(each.shape[0] for each in portraits)
         self.plot.setXRange(0, (n_channels - 1) * pitch_ms + length_ms, padding=0.03)
         # Each channel has the same time axis, from its own start.
-        marks_ms = [0.0, 1.0] if n_channels > 1 else np.arange(0, length_ms + 0.01, 0.5).tolist()
+        every_ms = round_up(length_ms / (2 if n_channels > 1 else 4), (1, 2, 5, 10))
+        marks_ms = np.arange(0, length_ms, every_ms).tolist()
         ticks = [(n * pitch_ms + ms, f"{ms:g}") for n in range(n_channels) for ms in marks_ms]
         self.plot.getAxis("bottom").setTicks([ticks])
         # The means set the scale, so that one artefact does not flatten the rest.
         means_uv = np.concatenate([uv for p in portraits for uv in (p.mean_uv, p.baseline_uv)])
-        margin_uv = float(np.ptp(means_uv)) / 5
+        margin_uv = float(np.ptp(means_uv)) / 8
         low_uv, high_uv = margin_uv - means_uv.min(), margin_uv + means_uv.max()
         self.plot.setYRange(-round_up(low_uv), round_up(high_uv), padding=0.05)
 
@@ -85,8 +92,9 @@ class _UnitCurves:
 
     def __init__(self, panel: WaveformPanel) -> None:
         self.spikes, self.baseline, self.mean = (add_curve(panel.plot, DIM) for _ in range(3))
-        self.baseline.setZValue(2)
-        self.mean.setZValue(1)
+        # Means lie over all single spikes, and the first unit lies over the others.
+        for layer, curve in enumerate((self.spikes, self.mean, self.baseline), 1):
+            curve.setZValue(layer * MOST_PORTRAITS - len(panel.units))
         self.words = label(size=0.9)
         self.words.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         panel.body.addWidget(self.words)
@@ -97,7 +105,7 @@ class _UnitCurves:
         x_ms = (pitch_ms * np.arange(n_channels)[:, None] + sample_ms).ravel()
         self.spikes.setPen(pg.mkPen(colour + _FAINT))
         self.mean.setPen(pg.mkPen(colour, width=em(0.2)))
-        self.baseline.setPen(pg.mkPen(TEXT, width=em(0.08), dash=[3, 3]))
+        self.baseline.setPen(pg.mkPen(pg.mkColor(colour).lighter(150), width=em(0.08), dash=[4, 3]))
         _set_traces(self.spikes, x_ms, portrait.spikes_uv, n_samples)
         _set_traces(self.mean, x_ms, portrait.mean_uv, n_samples)
         _set_traces(self.baseline, x_ms, portrait.baseline_uv, n_samples)

@@ -186,10 +186,11 @@ class Console(QWidget):
             panel.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
             plots.addWidget(panel, n, 0)
         trends = QHBoxLayout()
-        for trend in (self.around, self.success, self.learning, self.rewards, self.waveforms):
+        for trend in (self.around, self.success, self.learning, self.rewards):
             trend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
             trends.addWidget(trend, stretch=1)
-        plots.addLayout(trends, 2, 0)
+        plots.addWidget(self.waveforms, 0, 1, 2, 1)
+        plots.addLayout(trends, 2, 0, 1, 2)
         for n in range(3):
             plots.setRowStretch(n, 1)
 

@@ -3,7 +3,8 @@
 import os
 import socket
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from time import monotonic
 
 import psutil
 import pytest
@@ -15,6 +16,7 @@ from bmiloop.graph.follower import Follower
 from bmiloop.graph.keys import remote_endpoints
 from bmiloop.graph.sockets import connect, offer
 from bmiloop.graph.wire import REMOTE_DISPLAY, Request
+from bmiloop.gui.model.feeds import open_feed
 from bmiloop.messages import Command, Tick
 from support.cli import COMMAND, bmiloop, sets, sql, wait_until
 from support.needs import require_qt
@@ -109,3 +111,33 @@ def test_the_rig_s_key_is_no_client_s(tmp_path):
     bmiloop("keys", tmp_path)
     done = bmiloop("ctl", "--key", tmp_path / "rig.key", "tcp://127.0.0.1:9", "status", status=2)
     assert "not a client.key" in done.stderr
+
+
+@pytest.mark.long
+def test_a_remote_source_gets_the_templates_and_a_remote_console_its_waveforms(
+    start_run, shared, tmp_path
+):
+    first, second = sorted((shared / "data/raw-locust-tetrode").glob("*.raw"))
+    layout, templates = sets({"raw.channels": 4, "raw.rate_hz": 15_000}), tmp_path / "mine.npz"
+    bmiloop("templates", first, "--out", templates, *layout)
+    listen, address, key = open_to_others(tmp_path)
+    keys = sets({"target": "ch0#1", "detect.templates": templates})
+    run = start_run("bmi-only", "--source", "remote", *listen, *layout, *keys, wait=False)
+    wait_until(lambda: (run.folder / "live").exists() and run.ask())
+    templates.unlink()
+    with ExitStack() as stack:
+        send = stack.enter_context(
+            subprocess.Popen([COMMAND, "send", "--source", second, address, "--key", key])
+        )
+        stack.callback(send.kill)
+        run.wait_for_ticks()
+        feed = stack.enter_context(closing(open_feed(remote_endpoints(address, key, "client"))))
+
+        def look_at_target():
+            feed.refresh(monotonic())
+            return (answer := feed.look(feed.target_units)) and answer.portraits
+
+        (portrait,) = wait_until(look_at_target)
+        assert feed.record.units[portrait.unit].name == "ch0#1"
+        run.stop()
+        assert send.wait(120) == 0
