@@ -14,6 +14,7 @@ _MOST_SPIKES = 500  # of a unit. The mean's own noise is then a twentieth of a s
 _MOST_SUMMED = 1 << 27  # numbers, at one pass
 _LEAST_SIZE_SD = 0.5  # on a channel, for it to be part of the template
 _LEAST_STANDARD_ERRORS = 4.5
+_LEAST_SHARE = 0.05  # of its largest. The reference puts a little less of a spike on every channel
 
 
 class Average(NamedTuple):
@@ -73,6 +74,7 @@ def _trim(
     least_uv = np.maximum(_LEAST_SIZE_SD * noise.robust_uv, _LEAST_STANDARD_ERRORS * error_uv)
     if -waveform_uv[spans.lead, electrode] < least_uv[electrode]:
         return None
+    least_uv = np.maximum(least_uv, _LEAST_SHARE * size_uv.max())
     by_size = np.argsort(-size_uv / noise.robust_uv)
     others = by_size[(size_uv >= least_uv)[by_size] & (by_size != electrode)]
     channels = np.array([electrode, *others[: MAX_TEMPLATE_CHANNELS - 1]], np.int32)
