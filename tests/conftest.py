@@ -1,8 +1,11 @@
 import gc
 import os
+from functools import cache
 from pathlib import Path
+from tempfile import mkdtemp
 
 import pytest
+import typer.main
 from filelock import FileLock
 from hypothesis import settings
 
@@ -18,6 +21,9 @@ pytest.register_assert_rewrite("support.virtual.promises")
 os.environ["DBUS_SESSION_BUS_ADDRESS"] = f"unix:path={os.devnull}"
 os.environ["DBUS_SYSTEM_BUS_ADDRESS"] = f"unix:path={os.devnull}"
 os.environ["WAKEPY_FAKE_SUCCESS"] = "1"  # for Windows and macOS, which have no such bus
+
+# Typer would build the whole command line anew for each of the many hundreds of commands.
+typer.main.get_command = cache(typer.main.get_command)
 
 
 def pytest_addoption(parser):
@@ -37,10 +43,16 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session")
+def homes(tmp_path_factory):
+    return tmp_path_factory.mktemp("homes")
+
+
 @pytest.fixture(autouse=True)
-def private_home(tmp_path_factory, monkeypatch):
+def private_home(homes, monkeypatch):
     """Keep subjects' histories out of the real user's folder."""
-    monkeypatch.setenv("BMILOOP_HOME", str(tmp_path_factory.mktemp("home")))
+    # Not pytest's `mktemp`, which lists all the folders before it, for each of thousands of tests.
+    monkeypatch.setenv("BMILOOP_HOME", mkdtemp(dir=homes))
 
 
 @pytest.fixture

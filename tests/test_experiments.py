@@ -41,14 +41,9 @@ def run(folder, name, seed=0, source="sim", block_s=30, **keys):
     return api.open_session(folder)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param("ensemble-pitch", marks=pytest.mark.long),
-        "down",
-        pytest.param("degradation-reversal", marks=pytest.mark.long),
-        pytest.param("rest-bmi-rest", marks=pytest.mark.long),
-    ],
+    "name", ["ensemble-pitch", "down", "degradation-reversal", "rest-bmi-rest"]
 )
 def test_a_shipped_protocol_runs_verifies_and_can_be_yoked_to(name, tmp_path):
     session = run(tmp_path / "a", name)
@@ -149,7 +144,9 @@ GATED = {
 }
 
 
-@pytest.mark.parametrize("name", GATED)
+@pytest.mark.parametrize(
+    "name", [n if n == "a reversal" else pytest.param(n, marks=pytest.mark.long) for n in GATED]
+)
 def test_on_a_monkey_s_neuron_calibrate_gives_the_rate_that_replay_pays(name, shared, tmp_path):
     path, keys = shared / "data/monkey-reach-datahigh/spikes.csv", {"target": 12} | GATED[name]
     bmiloop("calibrate", path, *sets(keys), "--rewards-per-min", 20, "--out", tmp_path / "c")

@@ -59,6 +59,7 @@ def test_the_decoder_and_every_ensemble_match_refitting_without_each_window():
         growing_accuracies(evidence, [5])
 
 
+@pytest.mark.long
 def test_posteriors_agree_with_pynapple():
     import pynapple
     import xarray

@@ -1,5 +1,7 @@
 """A lab's own driver in a live session."""
 
+import pytest
+
 from support.cli import earned_ns, install_plugin, manual_s_code, sets, wait_until
 
 # In place of PortAudio: it asks for samples until they are audible, and then leaves a file.
@@ -23,6 +25,7 @@ class OutputStream:
 """
 
 
+@pytest.mark.long
 def test_the_manual_s_driver_earns_a_reward_and_sounds_the_tone(start_run, tmp_path):
     code = manual_s_code("rigs.md")
     env = install_plugin(tmp_path, code, "sources", "metronome = mylab:Metronome")
@@ -47,6 +50,7 @@ class Stuck(Source):
 """
 
 
+@pytest.mark.long
 def test_a_helper_thread_that_dies_fails_the_start_with_its_cause(start_run, tmp_path):
     env = install_plugin(tmp_path, WAITS_FOR_A_DEAD_THREAD, "sources", "stuck = mylab:Stuck")
     run = start_run("bmi-only", "--source", "stuck://", env=env, wait=False)

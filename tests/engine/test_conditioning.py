@@ -60,7 +60,8 @@ def test_the_first_threshold_is_the_one_whose_baseline_rewards_are_nearest_the_w
     assert {tick.threshold_hz for tick in bench.all(Tick) if tick.block == "bmi"} == {best_hz}
 
 
-@pytest.mark.parametrize("wanted_per_min", [6, pytest.param(15, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("wanted_per_min", [6, 15])
 def test_the_automatic_threshold_holds_the_reward_rate_while_the_neuron_learns(wanted_per_min):
     rng = np.random.default_rng(2)
     bench = Bench(

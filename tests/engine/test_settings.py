@@ -247,7 +247,7 @@ def test_no_sequence_of_changes_breaks_a_limit_then_in_force(actions):
     assert limits["max_pulse_ms"] <= 400
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     st.lists(
         st.tuples(

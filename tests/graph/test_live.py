@@ -8,6 +8,7 @@ from pathlib import Path
 
 import msgpack
 import numpy as np
+import pytest
 
 import bmiloop as api
 from bmiloop.graph.plan import find_plan
@@ -80,6 +81,7 @@ def test_ctl_steers_a_private_session_which_ctrl_c_ends_and_replay_repeats(
     assert api.open_session(other).target == "c"
 
 
+@pytest.mark.long
 def test_a_session_with_two_sources_ends_with_its_recording_and_loses_no_spike(start_run, tmp_path):
     """The hand comes from a session whose clock is an hour ahead."""
     origin_ns = 3600 * S
@@ -149,11 +151,14 @@ def test_a_crash_at_the_start_is_told_with_its_reason_and_leaves_nothing(tmp_pat
     assert not (tmp_path / "s").exists()
 
 
-def test_a_wrong_address_is_bad_input_and_leaves_nothing(table, tmp_path):
+@pytest.mark.parametrize(
+    ("command", "option", "problem"),
+    [
+        (bmiloop, "--reward", "no reward device nothing"),
+        pytest.param(installed_bmiloop, "--hand", "no source nothing", marks=pytest.mark.long),
+    ],
+)
+def test_a_wrong_address_is_bad_input_and_leaves_nothing(table, tmp_path, command, option, problem):
     words = "run", "bmi-only", "--source", table, "--headless", "--out", tmp_path / "S"
-    assert (
-        "There is no reward device valve" in bmiloop(*words, "--reward", "valve", status=2).stderr
-    )
-    error = installed_bmiloop(*words, "--hand", "nothing.csv", status=2).stderr
-    assert "There is no source nothing.csv" in error
+    assert problem in command(*words, option, "nothing", status=2).stderr
     assert not (tmp_path / "S").exists()

@@ -67,6 +67,7 @@ def test_artefact(replay):
     assert case.standing == {"unit ch1#1": pytest.approx(60, abs=0.2)}
 
 
+@pytest.mark.long
 def test_learned_ensemble(replay):
     keys = {"ensemble.up": "ch1#1,ch2#1", "ensemble.down": "ch3#1,ch4#1"} | MINUTE_OF_BASELINE
     fixed = replay("learned_ensemble", "ensemble-pitch", keys | {"threshold_hz": 90})

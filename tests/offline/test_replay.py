@@ -23,6 +23,7 @@ def session(original, tmp_path):
     return shutil.copytree(original, tmp_path / ("S ä#%" if os.name == "nt" else "S ä#?%"))
 
 
+@pytest.mark.long
 def test_77_minutes_of_a_rat_equal_the_plain_reference(shared, tmp_path):
     path = shared / "data/rat-pfc-sleep-task-sleep/spikes.csv"
     options = sets({"target": 10, "threshold_hz": 25})

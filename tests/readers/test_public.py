@@ -9,6 +9,7 @@ from bmiloop.readers import read_recording
 from bmiloop.session.arrays import spike_trains
 
 
+@pytest.mark.long
 def test_every_public_recording_has_the_expected_spikes(shared):
     files = json.loads((shared / "data/expected.json").read_text())
     recordings = {name: facts for name, facts in files.items() if facts.get("n_spikes")}

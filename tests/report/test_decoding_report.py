@@ -28,6 +28,7 @@ def test_a_session_is_drawn(tmp_path, drawn):
     assert read_rows(out / "tables/time_course_x_cm.csv")[0]["unit"] in ("u0", "u1")
 
 
+@pytest.mark.long
 def test_a_cohort_pools_the_windows_that_it_saved(tmp_path, undrawn, one_process, monkeypatch):
     for figures in ("show_tuning", "show_time_courses", "show_population", "show_trials"):
         monkeypatch.setattr(session_report, figures, lambda *_: None)  # drawn in the test above

@@ -19,6 +19,7 @@ def spikes(tmp_path):
     return write_table(tmp_path / "spikes.csv", {"1": 5, "2": 5}, duration_s=80)
 
 
+@pytest.mark.long
 def test_it_loads_late_never_loads_matplotlib_and_writes_nothing(spikes, tmp_path):
     script = """
 import pkgutil, sys

@@ -15,6 +15,7 @@ from support.reference import MS
 EAGER = {"target": "ch3#1", "threshold_hz": 20, "iti_ms": 400, "reward.min_interval_ms": 400}
 
 
+@pytest.mark.long
 def test_changed_settings_reach_the_valve_and_outlast_a_resume(table, start_emulator, start_run):
     address = free_address()
     emulator = start_emulator("cerebus", "--source", table, "--address", address)

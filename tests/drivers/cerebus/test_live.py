@@ -104,6 +104,7 @@ def test_a_pulse_is_logged_at_its_true_length_though_a_process_freezes_in_it(
     assert len(endless) <= len(sql(run.folder, "SELECT 1 FROM restarts"))
 
 
+@pytest.mark.long
 def test_a_gemini_s_spikes_keep_their_times_and_its_settings_and_sync_pulses_are_exported(
     table, start_emulator, start_run, tmp_path
 ):

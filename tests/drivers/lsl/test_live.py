@@ -11,6 +11,7 @@ from support.cortex import learning_ratio
 from support.reference import MS, condition, exact_ns, read_trains
 
 
+@pytest.mark.long
 def test_earned_rewards_reach_the_valve_and_no_spike_is_moved(
     name, table, start_emulator, start_run
 ):
