@@ -11,7 +11,7 @@ from bmiloop.results.numbers import Numbers
 from bmiloop.session.writer import require_new
 
 _MARK = ".bmiloop-results"  # an empty file, by which we know a folder to be ours
-_METHODS = 3  # raise this when a statistic changes, so that older reports are not taken as done
+_METHODS = 4  # raise this when a statistic changes, so that older reports are not taken as done
 _WRITTEN = "results.json", "report.html", "figures", "tables"
 
 

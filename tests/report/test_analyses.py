@@ -21,7 +21,7 @@ def test_the_demo_ends_with_a_report_and_its_verdict(demo):
     verdict = "learned" if numbers["target"]["learned"] else "shows no clear learning"
     assert headline == f"{numbers['target']['name']} {verdict}."
     assert headline in output
-    assert count_figures(folder / "report") == 9
+    assert count_figures(folder / "report") == 10
 
 
 def test_a_conditioning_cohort_is_reported_with_names_as_plain_text(tmp_path, undrawn, one_process):

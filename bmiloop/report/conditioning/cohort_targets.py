@@ -28,6 +28,7 @@ _COLUMNS = {
     "side": "Rewarded",
     "drawn_at_random": "Drawn at random",
     "drift_p": "p for drift",
+    "isolation_held": "Isolation held",
 }
 _COLOURS = {True: RED, False: GREY, None: ORANGE}
 
@@ -45,6 +46,13 @@ def describe_targets(found: Targets, claims: Claims) -> list[str]:
             f"known for {found.drawn_at_random} of the {found.judged} targets."
         )
     lines = [_HEADLINES[claims["learned"]], counts]
+    if found.isolation_changed:
+        p = found.drift_p_without_those
+        lines.append(
+            f"Caution: the target's isolation changed in {', '.join(found.isolation_changed)}, "
+            "which can pass for learning."
+            + (f" Pooled over the others alone, {format_p(p)}." if np.isfinite(p) else "")
+        )
     if claims["up_exceeds_down"] is not None:
         more = "rose more" if claims["up_exceeds_down"] else "did not clearly rise more"
         lines.append(

@@ -12,6 +12,7 @@ from bmiloop.report.conditioning.contingencies import (
 from bmiloop.report.conditioning.controls import describe_stimulation, show_blocks, show_stimulation
 from bmiloop.report.conditioning.course import show_around_reward, show_course
 from bmiloop.report.conditioning.hand import describe_hand, show_hand
+from bmiloop.report.conditioning.isolation import CAUTION, describe_isolation, show_isolation
 from bmiloop.report.conditioning.network import describe_network, show_network
 from bmiloop.report.conditioning.verdict import describe_verdict, show_verdict
 from bmiloop.report.page import Report
@@ -23,6 +24,7 @@ _NO_VERDICT = "We cannot tell from these data whether a target learned; see belo
 def show(report: Report, results: ConditioningResults) -> None:
     """Fill in the report's sections and its answer."""
     report.section(results.verdict, show_verdict)
+    report.section(results.isolation, show_isolation)
     if results.hits:
         report.section(results.hits, show_hits)
     if results.switches:
@@ -51,6 +53,12 @@ def answer(results: ConditioningResults) -> list[str]:
         outcomes = (f"Block {b.block}: {b.outcomes.replace('_', ' ')}." for b in worked)
         return ["This session had no BMI block, so it shows behaviour alone.", *outcomes]
     lines = describe_verdict(verdict, claims["learned"]) if verdict else [_NO_VERDICT]
+    if isolation := results.isolation.found:
+        held = claims["isolation_held"]
+        place = 1 if held is False else len(lines)  # a doubt must not be missed
+        lines[place:place] = describe_isolation(isolation, held)
+        if held is False and claims["learned"]:
+            lines[0] += f" {CAUTION}"
     if results.hits and (hits := results.hits.found):
         lines.append(describe_hits(hits, claims["hits_above_chance"]))
     if results.switches and (switches := results.switches.found):

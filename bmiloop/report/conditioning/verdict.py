@@ -94,8 +94,7 @@ def _was_silent(found: Verdict) -> bool:
 
 
 def _describe_rates(found: Verdict) -> str:
-    late, after = found.decision.late, found.decision.after.label
-    when = after if found.alternation else f"the last third of {after}"
+    late, when = found.decision.late, found.decision.after_label
     if _was_silent(found):
         return f"It was silent in {found.baseline} and in {when}."
     asked = f" A {'rise' if found.side == 'up' else 'fall'} was rewarded." if found.side else ""

@@ -39,6 +39,7 @@ class SessionTarget(msgspec.Struct, frozen=True):
     delta_fr_by_selection: float | None = None
     delta_fr_whole_block: float | None = None
     delta_fr_last_third: float | None = None
+    isolation_held: bool | None = None  # from its claims
 
     @property
     def is_judged(self) -> bool:
@@ -72,6 +73,8 @@ class Targets:
     pooled: int  # sessions that have a test against drift
     drift_p: float  # of those together; NaN if there are none
     up_against_down_p: float  # rank-sum, one-sided; NaN without enough sessions of each
+    isolation_changed: list[str]  # the judged sessions in which it did. They count all the same
+    drift_p_without_those: float
     holds: Detail[bool | None]
     up_exceeds_down: Detail[bool | None]
     indices: Detail[dict[str, IndexTest]]  # results.json has these beside the counts
@@ -81,7 +84,7 @@ class Targets:
 
 def count_targets(members: Mapping[str, Member]) -> Targets:
     """Count the verdicts, and test the cohort in the two ways that drift cannot pass."""
-    sessions = {n: msgspec.convert(m.numbers["target"], SessionTarget) for n, m in members.items()}
+    sessions = {name: _read_target(member) for name, member in members.items()}
     if not (judged := [target for target in sessions.values() if target.is_judged]):
         raise NotEnoughData("no session's target could be judged. Each one's own report says why.")
     signs = np.array([target.sign for target in judged])
@@ -107,12 +110,21 @@ def count_targets(members: Mapping[str, Member]) -> Targets:
         pooled=pooled,
         drift_p=drift_p,
         up_against_down_p=sides_p,
+        isolation_changed=[
+            name for name, t in sessions.items() if t.is_judged and t.isolation_held is False
+        ],
+        drift_p_without_those=pool_p(t.drift_p for t in judged if t.isolation_held is not False),
         holds=holds if len(judged) > 1 else judged[0].learned,
         up_exceeds_down=any_moved and sides_p < POOLED_ALPHA if np.isfinite(sides_p) else None,
         indices={key: IndexTest(v, signed_rank_p(signs * v)) for key, v in indices.items()},
         median_last_third=finite_median(signs * indices["delta_fr_last_third"]),
         sessions=sessions,
     )
+
+
+def _read_target(member: Member) -> SessionTarget:
+    held = member.numbers.get("claims", {}).get("isolation_held")
+    return msgspec.convert(member.numbers["target"] | {"isolation_held": held}, SessionTarget)
 
 
 def _up_against_down(targets: list[SessionTarget]) -> float:

@@ -29,6 +29,7 @@ from bmiloop.results.conditioning.course import (
 )
 from bmiloop.results.conditioning.hand import Hand, hand_claims, measure_hand
 from bmiloop.results.conditioning.hits import Hits, compare_hits
+from bmiloop.results.conditioning.isolation import Isolation, examine_isolation
 from bmiloop.results.conditioning.network import Network, compare_network, network_claims
 from bmiloop.results.conditioning.verdict import INDICES, CompositeVerdict, UnitVerdict, judge
 from bmiloop.results.conditioning.yoked import Yoked, compare_with_partner
@@ -47,6 +48,7 @@ class ConditioningResults(Results):
 
     target: str | None
     verdict: Part[UnitVerdict | CompositeVerdict]
+    isolation: Part[Isolation]
     # Each of these controls is None unless the session's design has it.
     hits: Part[Hits] | None
     switches: Part[list[Switch]] | None
@@ -75,6 +77,7 @@ class ConditioningResults(Results):
         stimulation = self.stimulation and self.stimulation.found
         return {
             "learned": verdict.learned if verdict else None,
+            "isolation_held": self.isolation.found.held if self.isolation.found else None,
             "hits_above_chance": hits.above_chance if hits else None,
             **dict.fromkeys(CLAIMS.values()),
             **{switch.claim: switch.follows for switch in reversed(switches)},  # the first counts
@@ -92,7 +95,7 @@ class ConditioningResults(Results):
             target["name"] = self.target
         if self.verdict.found:
             target |= plain(self.verdict.found)
-        entries: dict[str, object] = {"target": target}
+        entries: dict[str, object] = {"target": target, "isolation": self.isolation}
         controls = {
             "hits": self.hits,
             "switches": self.switches,
@@ -125,9 +128,10 @@ def analyze(
         return found
 
     verdict = part("Did the target learn?", judge, 0.1)
+    decision = verdict.found.decision if verdict.found else None
+    isolation = try_part("Was it the same neuron?", examine_isolation, data, decision)
     hits = switches = yoked = stimulation = None
-    if data.session and verdict.found:
-        decision = verdict.found.decision
+    if data.session and decision:
         if is_yoked(data):
             yoked = try_part("Against its partner", compare_with_partner, data, decision)
         elif not decision.two_targets:  # whose verdict is itself one of hits against chance
@@ -139,6 +143,7 @@ def analyze(
     return ConditioningResults(
         data.target,
         verdict,
+        isolation,
         hits,
         switches,
         yoked,

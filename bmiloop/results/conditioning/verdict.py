@@ -47,6 +47,11 @@ class Decision(NamedTuple):
     alternation: Alternation | None
     two_targets: TwoTargets | None
 
+    @property
+    def after_label(self) -> str:
+        """The later stretch, in words."""
+        return self.after.label if self.alternation else f"the last third of {self.after.label}"
+
 
 @dataclass(frozen=True)
 class Verdict:
