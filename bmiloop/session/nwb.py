@@ -25,6 +25,7 @@ from bmiloop.session.log import SessionLog
 from bmiloop.session.notes import read_notes
 from bmiloop.session.nwb_subject import SubjectDetails
 from bmiloop.session.nwb_tables import nwb_table, signal_series, tick_series, units_table
+from bmiloop.session.nwb_waveforms import add_waveforms
 
 if TYPE_CHECKING:
     from bmiloop.readers.sheet import Sheet
@@ -88,7 +89,8 @@ def _build(recording: Recording, log: SessionLog | None, details: SubjectDetails
 
     if log:
         session = read_session(log, recording)
-        nwb.units = units_table(recording, session.spikes, session.members, origin_ns)
+        waveforms = add_waveforms(nwb, log, recording.units, origin_ns)
+        nwb.units = units_table(recording, session.spikes, session.members, origin_ns, waveforms)
         tables = {"blocks": session.blocks, "trials": session.trials}
         _add_session(nwb, session, _measure_pulses_ms(log), origin_ns)
     else:

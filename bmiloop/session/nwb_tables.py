@@ -1,6 +1,7 @@
 """Our tables and signals as NWB's. A message's new field becomes a column or a series."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from hdmf.common import DynamicTable, VectorData, VectorIndex
@@ -29,14 +30,28 @@ _MEANINGS = {
 }
 
 
+class WaveformColumns(NamedTuple):
+    """What the table of units says of their waveforms."""
+
+    columns: Sequence[Any]
+    rate_hz: float | None
+
+
+NO_WAVEFORMS = WaveformColumns((), None)
+
+
 def units_table(
-    recording: Recording, trains: dict[str, Int64s], members: dict[str, int], origin_ns: int
+    recording: Recording,
+    trains: dict[str, Int64s],
+    members: dict[str, int],
+    origin_ns: int,
+    waveforms: WaveformColumns = NO_WAVEFORMS,
 ) -> Any:
     """NWB's table of units: each one's spike times, name, kind and part in the target."""
     units = recording.units
     names = [unit.name for unit in units]
-    seconds = np.concatenate([_seconds(trains[name], origin_ns) for name in names])
-    times = VectorData(name="spike_times", description="In seconds.", data=_packed(seconds))
+    seconds = np.concatenate([to_seconds(trains[name], origin_ns) for name in names])
+    times = VectorData(name="spike_times", description="In seconds.", data=packed(seconds))
     ends = np.cumsum(recording.spike_counts).astype(np.uint64)
     columns = {
         "unit_name": ("The name that the source gives it.", names),
@@ -54,11 +69,13 @@ def units_table(
         description="Every unit of the recording.",
         id=[int(name) for name in names] if numbered else list(range(len(names))),
         resolution=1 / NS_PER_S,
+        waveform_rate=waveforms.rate_hz,
         columns=[
             times,
             VectorIndex(name="spike_times_index", data=ends, target=times),
             *_observed_columns(recording, origin_ns),
             *(VectorData(name=n, description=text, data=d) for n, (text, d) in columns.items()),
+            *waveforms.columns,
         ],
     )
 
@@ -73,7 +90,7 @@ def _observed_columns(recording: Recording, origin_ns: int) -> list[Any]:
     ]
     # A unit with no interval would pass for one that was observed throughout.
     rows = [row if len(row) else np.full((1, 2), recording.start_ns) for row in rows]
-    seconds = _seconds(np.concatenate(rows), origin_ns)
+    seconds = to_seconds(np.concatenate(rows), origin_ns)
     spans = VectorData(name="obs_intervals", description="In seconds.", data=seconds)
     ends = np.cumsum([*map(len, rows)]).astype(np.uint64)
     return [spans, VectorIndex(name="obs_intervals_index", data=ends, target=spans)]
@@ -85,7 +102,7 @@ def nwb_table(name: str, description: str, table: Table, origin_ns: int) -> Any:
     for field, values in table.items():
         column, meaning = _RENAMED.get(field, field), _meaning(field)
         if field.endswith("_ns"):
-            column, data = column.replace("_ns", "_time"), _seconds(values, origin_ns)
+            column, data = column.replace("_ns", "_time"), to_seconds(values, origin_ns)
         else:
             data = _filled(values)
         cells = data.tolist() if data.dtype.kind == "U" else data
@@ -140,13 +157,14 @@ def signal_series(name: str, signal: Signal, origin_ns: int) -> list[Any]:
 
 
 def _contents(time_ns: Int64s, data: np.ndarray[Any, Any], origin_ns: int) -> dict[str, Any]:
-    seconds, steps_ns = _seconds(time_ns, origin_ns), np.unique(np.diff(time_ns))
+    seconds, steps_ns = to_seconds(time_ns, origin_ns), np.unique(np.diff(time_ns))
     if len(steps_ns) == 1 and steps_ns[0]:
-        return {"data": _packed(data), "starting_time": seconds[0], "rate": NS_PER_S / steps_ns[0]}
-    return {"data": _packed(data), "timestamps": _packed(seconds)}
+        return {"data": packed(data), "starting_time": seconds[0], "rate": NS_PER_S / steps_ns[0]}
+    return {"data": packed(data), "timestamps": packed(seconds)}
 
 
-def _seconds(time_ns: Int64s, origin_ns: int) -> Float64s:
+def to_seconds(time_ns: Int64s, origin_ns: int) -> Float64s:
+    """Times as the file has them."""
     return _filled((time_ns - origin_ns) / NS_PER_S)
 
 
@@ -155,7 +173,8 @@ def _filled(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
 
-def _packed(data: np.ndarray[Any, Any]) -> Any:
+def packed(data: np.ndarray[Any, Any]) -> Any:
+    """Have these data compressed when they are written."""
     return (
         H5DataIO(data, compression="gzip", compression_opts=1, shuffle=True) if data.size else data
     )

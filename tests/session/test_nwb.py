@@ -23,6 +23,7 @@ from bmiloop.session.nwb_subject import SubjectDetails
 from support.bench import new_unit, protocol, spikes
 from support.cli import bmiloop, write_table
 from support.reference import MS, S
+from support.waveforms_session import NARROW, WIDE, neuron, write_session
 
 DETAILS = SubjectDetails("M1", "Macaca mulatta", "F", "P6Y")
 BLOCKS = [
@@ -119,6 +120,38 @@ def test_a_ptp_clock_keeps_its_nanoseconds(tmp_path):
         export_nwb(tmp_path / "S.nwb", as_recording(log), log, DETAILS)
     assert_reads_back(open_session(tmp_path / "S"), tmp_path / "S.nwb")
     assert critical(tmp_path / "S.nwb") == []
+
+
+@pytest.mark.parametrize("n_channels", [1, pytest.param(4, marks=pytest.mark.long)])
+def test_the_waveforms_that_were_kept(n_channels, tmp_path):
+    gains = np.linspace(1, 0.5, n_channels)[:, None]
+    trains = {"a": neuron(0), "bare": neuron(1), "a/b": neuron(2), "rare": np.array([S])}
+    shapes = {
+        "a": lambda time_s: gains * NARROW[: 32 if time_s < 60 else 24],
+        "a/b": lambda time_s: gains * WIDE,
+        "rare": lambda time_s: gains * WIDE,
+    }
+    folder, path = write_session(tmp_path / "S", trains, shapes), tmp_path / "S.nwb"
+    with closing(SessionLog(folder)) as log:
+        export_nwb(path, as_recording(log), log, DETAILS)
+    assert_reads_back(open_session(folder), path)
+    assert critical(path) == []
+    with NWBHDF5IO(path, load_namespaces=False) as io:
+        nwb = io.read()
+        units, series = nwb.units, nwb.processing["ecephys"]
+        assert (units.waveform_rate, units.waveform_unit) == (30_000, "volts")
+        for row, shape in ((0, NARROW), (2, WIDE)):
+            expected_uv = (gains * shape).T.squeeze()
+            np.testing.assert_allclose(units["waveform_mean"][row] * 1e6, expected_uv, atol=2)
+            np.testing.assert_allclose(units["waveform_sd"][row] * 1e6, 5, atol=1.5)
+        assert np.isnan(units["waveform_mean"][1]).all()
+        assert units["electrodes"][2]["electrode_name"].tolist() == ["a/b"] * n_channels
+
+        long, short = series["unit_0"], series["unit_0_2"]
+        np.testing.assert_array_equal(np.r_[long.timestamps, short.timestamps], trains["a"] / 1e9)
+        in_uv = short.data[:] * short.conversion * 1e6
+        np.testing.assert_allclose(in_uv.mean(axis=0), gains * NARROW[:24], atol=2)
+        assert long.electrodes[:]["electrode_name"].tolist() == ["a"] * n_channels
 
 
 def test_another_labs_file_and_its_export(tmp_path):
