@@ -174,7 +174,9 @@ def doctor(
 
 @app.command()
 def emulate(
-    device: Annotated[str, Argument(metavar="cerebus|lsl", help="The hardware to stand in for.")],
+    device: Annotated[
+        str, Argument(metavar="cerebus|falcon|lsl|spikeglx", help="The hardware to stand in for.")
+    ],
     source: Annotated[
         str,
         Option("--source", metavar="SOURCE", help="What it serves, or a file from doctor --save."),

@@ -11,8 +11,11 @@ CTL_USAGE = (
     " | next | note TEXT | acknowledge | stop"
 )
 
-SOURCES = "sim, a recording, cerebus://HOST:PORT, lsl://NAME or openephys://HOST:PORT"
-_DEVICES = "serial://PORT, cerebus or lsl://NAME"
+SOURCES = (
+    "sim, a recording, cerebus://HOST:PORT, spikeglx://HOST:PORT, openephys://HOST:PORT, "
+    "falcon://HOST:PORT or lsl://NAME"
+)
+_DEVICES = "serial://PORT, cerebus, spikeglx or lsl://NAME"
 
 ProtocolName = Annotated[
     str, Argument(metavar="PROTOCOL", help="A TOML file, or the name of a shipped protocol.")

@@ -27,7 +27,7 @@ from ..theme import DIM, em, label, row
 from .widgets import action, choice, field, say, sentence, telling_errors, with_browse
 
 _SEVERAL = " + "  # between the addresses of several sources
-_DEVICES = "none", "serial://PORT", "cerebus", "cerebus://gemini-nsp", "lsl://NAME"
+_DEVICES = "none", "serial://PORT", "cerebus", "cerebus://gemini-nsp", "spikeglx", "lsl://NAME"
 _SOURCES = (
     "sim",
     "cerebus://nsp",
@@ -36,6 +36,8 @@ _SOURCES = (
     "cerebus://nplay",
     "lsl://NAME",
     "openephys://127.0.0.1:5556",
+    "spikeglx://127.0.0.1:4142",
+    "falcon://127.0.0.1:3335",
 )
 _ADDRESSES = {  # each with its title, and what is offered
     "source": ("Source", _SOURCES),
