@@ -75,6 +75,23 @@ def test_gaps_are_counted_and_a_hand_s_source_needs_no_units():
     assert finding.text.startswith("2 gaps: packets were lost.")
 
 
+def test_voltage_with_no_templates_has_its_unsorted_units_described_and_none_to_draw():
+    names = [f"ch{channel}#0" for channel in range(384)]
+    source = heard(spikes(0), spikes(S, [1] * 384, range(384)), units=names)
+    level, text = by_part(judge_source(source))["source units"]
+    assert level == "ok" and text.startswith("384 unsorted units of 384 fire at 1.0 to 1.0 Hz")
+    (finding,) = judge_protocol(protocol(target="random"), [source])
+    assert finding.level == "fault" and "--set target=ch0#0" in finding.text
+
+
+def test_many_bad_electrodes_are_one_short_finding_and_no_loss():
+    gaps = [Gap("source", 0, 1, f"ch{n} was flat", f"ch{n}") for n in range(384)]
+    findings = by_part(judge_source(heard(spikes(0), *gaps, spikes(S))))
+    level, text = findings["source electrodes"]
+    assert (findings["source loss"][0], level) == ("ok", "alarm")
+    assert "ch7 and 376 more; last, ch383 was flat" in text
+
+
 def test_a_spike_is_late_behind_the_highest_watermark_so_far():
     batches = spikes(0), spikes(S), spikes(S - 9 * MS), spikes(2 * S, [S - 2500_000, S - 1, S])
     level, text = by_part(judge_source(heard(*batches)))["source lateness"]
