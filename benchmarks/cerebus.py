@@ -35,6 +35,15 @@ def share_of_a_core(process):
     return process.cpu_percent(SECONDS - 8)
 
 
+def count_events(folder):
+    """A session's spikes, gaps, late spikes and late ticks."""
+    with closing(sqlite3.connect(folder / "session.sqlite")) as db:
+        return db.execute(
+            "SELECT (SELECT sum(length(unit)) / 4 FROM spikes), (SELECT count(*) FROM gaps),"
+            " (SELECT sum(late_spikes) FROM ticks), (SELECT count(*) FROM overdue)"
+        ).fetchone()
+
+
 def measure(version, folder):
     device = f"{ADDRESS}&version={version}&electrodes=256&continuous=true"
     serve = [BMILOOP, "emulate", "cerebus", "--source", "sim", "--set", "sim.electrodes=256"]
@@ -47,12 +56,7 @@ def measure(version, folder):
             vendor_share = share_of_a_core(vendor)
             vendor.kill()
         emulator.terminate()
-    with closing(sqlite3.connect(folder / "session.sqlite")) as db:
-        counts = db.execute(
-            "SELECT (SELECT sum(length(unit)) / 4 FROM spikes), (SELECT count(*) FROM gaps),"
-            " (SELECT sum(late_spikes) FROM ticks), (SELECT count(*) FROM overdue)"
-        ).fetchone()
-    return *counts, f"{our_share:.0f}%", f"{vendor_share:.0f}%"
+    return *count_events(folder), f"{our_share:.0f}%", f"{vendor_share:.0f}%"
 
 
 def main():

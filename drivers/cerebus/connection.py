@@ -1,5 +1,6 @@
 """The sockets and clock around `Client`."""
 
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 
 from bmiloop.host_clock import monotonic_ns
@@ -13,6 +14,7 @@ from .sockets import Receiver, Sender
 from .stream import Stream
 
 _WAIT_S = 0.01
+_JOIN_UP_TO_BYTES = 7000  # which leaves room for the longest datagram in 64 KiB
 
 
 class Connection:
@@ -20,6 +22,7 @@ class Connection:
 
     def __init__(self, setup: Setup, kind: type[Stream]) -> None:
         place = locate(setup.address, Options)
+        self._joins_datagrams = kind is not Stream
         with ExitStack() as stack:
             receiver = Receiver(place.listen, place.device[0], WANTED_BUFFER_BYTES, setup.overhear)
             self._receiver = stack.enter_context(closing(receiver))
@@ -60,8 +63,24 @@ class Connection:
 
     def _receive(self) -> None:
         client = self.client
-        for datagram in self._receiver.receive(_WAIT_S):
+        datagrams = self._receiver.receive(_WAIT_S)
+        for datagram in _join(datagrams) if self._joins_datagrams else datagrams:
             if commands := client.take(datagram, monotonic_ns()):
                 self._sender.send(commands)
             if client.batch_due:  # it may close a window, so it does not wait for later datagrams
                 break
+
+
+def _join(datagrams: Iterable[bytes]) -> Iterator[bytes]:
+    """Packets lie back to back, so several datagrams can be read as one.
+
+    In protocol 3.11, 256 channels of voltage take 15,000 a second, and each has a cost in Python.
+    """
+    joined = b""
+    for datagram in datagrams:
+        joined += datagram
+        if len(joined) >= _JOIN_UP_TO_BYTES:
+            yield joined
+            joined = b""
+    if joined:
+        yield joined

@@ -107,7 +107,7 @@ def serve(emulation: Emulation) -> None:
             socket.bind(f"tcp://{'127.0.0.1' if host == 'localhost' else host}:{port}")
         except zmq.ZMQError as error:
             raise BmiloopError(
-                f"Cannot serve {address}: {error.strerror}. Close whatever has the "
+                f"Cannot serve {address}: {zmq.strerror(error.errno or 0)}. Close whatever has the "
                 "port, such as Open Ephys, or give another --address on this machine."
             ) from None
         if notes := plugin.describe_channels():

@@ -19,7 +19,9 @@ class Timeline:
     def __init__(self, source: str, probe: Probe, rows: list[int], step_ns: int) -> None:
         self._source = source
         self._probe = probe
-        self._rows = np.array(rows, np.int64)
+        # A slice spares a copy of every block.
+        is_range = rows[-1] - rows[0] == len(rows) - 1
+        self._rows = slice(rows[0], rows[-1] + 1) if is_range else rows
         self._step_ns = step_ns
         self._last: Block | None = None
         self._clock = ClockOffset()
@@ -38,7 +40,7 @@ class Timeline:
             lost_because = self._follow(last, block, host_ns, lost_because)
         self._last = block
         self._clock.observe(self._time_ns(block.stop_sample), host_ns)
-        counts = np.ascontiguousarray(block.uv[self._rows].T)
+        counts = block.uv[self._rows].T.copy(order="C")
         voltage = Voltage(block.first_sample, counts, self._offset_ns, lost_because if last else "")
         return self._find_edges(block), voltage
 
@@ -67,7 +69,7 @@ class Timeline:
 
     def _find_edges(self, block: Block) -> list[Samples]:
         lines = block.lines
-        if not len(lines):
+        if not len(lines) or (lines == self._lines).all():
             return []
         # The plugin does not write the sample before an edge, which keeps an older block's value.
         (trusted,) = np.append(lines[:-1] == lines[1:], True).nonzero()

@@ -110,13 +110,25 @@ class Nsp:
 
     def sample(self, first_tick: int, steps: Int16s, arm: Sequence[float]) -> None:
         """Queue the group that has the source's voltage, from its (sample, electrode) steps."""
-        if self.runlevel != RUNNING or not (group := self._groups.get(self._voltage_group)):
+        group, layout = self._groups.get(self._voltage_group), self.layout
+        if self.runlevel != RUNNING or not (group and group.channels):
             return
-        rows = np.frombuffer(self._sample(group.group, arm), "<i2")[None].repeat(len(steps), 0)
-        places, columns = _place_electrodes(group.channels, self._electrodes)
-        rows[:, places] = steps[:, columns]
-        for tick, row in enumerate(rows if group.channels else (), start=first_tick):
-            self._queue(tick * NS_PER_S // RATE_HZ, SAMPLES, group.group, row.tobytes())
+        # One packet is copied and filled in, since making 30,000 a second one by one is slow.
+        first = layout.pack(
+            0, SAMPLES, group.group, self._sample(group.group, arm), self._instrument
+        )
+        packets = np.frombuffer(first, np.uint8)[None].repeat(len(steps), axis=0)
+        ticks, time_bytes = range(first_tick, first_tick + len(steps)), layout.time_bits // 8
+        stamps = [self._stamp(tick * NS_PER_S // RATE_HZ) for tick in ticks]
+        packets[:, :time_bytes].view(f"<u{time_bytes}")[:, 0] = stamps
+        payloads = packets[:, layout.header.size :].view("<i2")
+        if group.channels == self._electrodes:
+            payloads[:, : steps.shape[1]] = steps
+        else:
+            places, columns = _place_electrodes(group.channels, self._electrodes)
+            payloads[:, places] = steps[:, columns]
+        self._packets += map(np.ndarray.tobytes, packets)
+        self._sent += len(packets)
 
     def change(self, now_ns: int, channel: int, kind: int = CHANINFO, **settings: Any) -> None:
         """Change a channel as an operator would in Central, and tell every client."""
@@ -236,13 +248,18 @@ class Nsp:
         self, time_ns: int, channel: int, kind: int, payload: bytes = b"", foreign: bool = False
     ) -> None:
         instrument = self._instrument + 1 if foreign else self._instrument
-        time = max(time_ns + self.origin_ns, 0)
-        if not self._gemini:
-            # To 30 kHz ticks. A recording's times were rounded down to nanoseconds, and adding 2
-            # gives back the tick that each came from.
-            time = (3 * time + 2) // 100_000 % 2**self.layout.time_bits
-        self._packets.append(self.layout.pack(time, channel, kind, payload, instrument))
+        self._packets.append(
+            self.layout.pack(self._stamp(time_ns), channel, kind, payload, instrument)
+        )
         self._sent += 1
+
+    def _stamp(self, time_ns: int) -> int:
+        time = max(time_ns + self.origin_ns, 0)
+        if self._gemini:
+            return time
+        # To 30 kHz ticks. A recording's times were rounded down to nanoseconds, and adding 2 gives
+        # back the tick that each came from.
+        return (3 * time + 2) // 100_000 % (1 << self.layout.time_bits)
 
 
 @cache

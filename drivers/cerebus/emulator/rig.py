@@ -63,7 +63,9 @@ class EmulatedRig:
             renamed[_MOST_UNITS_LISTED:] = ["and so on"]
         if renamed:
             say(f"Unit {', '.join(renamed)}.")
-        say(f"Serving {source.setup.address} as {' and '.join(addresses)}")
+        groups = (place.options.voltage for place in self.places)
+        whole = (f"{a}&voltage={n}" if n else a for a, n in zip(addresses, groups, strict=True))
+        say(f"Serving {source.setup.address} as {' and '.join(whole)}")
 
     def prepare(self) -> None:
         """Move on by a millisecond and fetch its data, which a simulated source is slow to make."""

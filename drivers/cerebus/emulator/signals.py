@@ -43,6 +43,9 @@ def require_rate(probe: Probe, origin: str) -> None:
 
 def convert_voltage(counts: Counts, probe: Probe) -> Int16s:
     """Give a probe's counts in the device's steps. What was saturated stays so."""
+    is_alike = (probe.dtype, probe.rail) == ("int16", ELECTRODE_UV.digital_max)
+    if is_alike and (probe.uv_per_count == ELECTRODE_UV.per_step).all():
+        return counts.astype("<i2", copy=False)
     uv = np.nan_to_num(counts * probe.uv_per_count)
     if (is_saturated := (counts >= probe.rail) | (counts <= -probe.rail)).any():
         uv[is_saturated] = np.copysign(np.inf, uv[is_saturated])
