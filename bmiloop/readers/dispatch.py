@@ -149,7 +149,8 @@ def _read_spikes(path: Path, step_ns: int, hints: Hints) -> Recording:
     if recording := read_folder(path, hints):
         return recording
     raise InputError(
-        f"{path} is a folder with no session, and no spikes of a sorter, Neuralynx or Open Ephys. "
+        f"{path} is a folder with no session, no spikes of a sorter, Neuralynx or Open Ephys, "
+        "and no voltage of SpikeGLX or Open Ephys that is fast enough for spikes. "
         "Name a recording in it."
     )
 

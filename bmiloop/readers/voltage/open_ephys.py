@@ -37,8 +37,8 @@ def may_have_spikes(path: Path) -> bool:
         return False
     with explaining_damage(structure, _FORMAT):
         stream = _describe(path, structure)
-        is_fast = float(stream["sample_rate"]) >= MIN_RATE_HZ
-        return is_fast and any(map(_is_electrode, stream["channels"]))
+        is_slow = float(stream["sample_rate"]) < MIN_RATE_HZ
+        return not is_slow and any(map(_is_electrode, stream["channels"]))
 
 
 def open_continuous(path: Path, structure: Path, step_ns: int) -> VoltageFile:
