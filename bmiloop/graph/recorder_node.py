@@ -1,5 +1,6 @@
 """The recorder's process: commit the log to disk, and tell the engine how far it has got."""
 
+import gc
 import shutil
 from contextlib import closing, suppress
 from pathlib import Path
@@ -35,6 +36,7 @@ def run_recorder(plan: Plan, dismissed: Event) -> None:
     ):
         recorder, stored_at = Recorder(writer), monotonic()
         waveforms = WaveformRecorder(folder.find_path())
+        gc.freeze()  # so that no collection ever has to walk the imported libraries
         while not (dismissed.is_set() and monotonic() - stored_at > _ORPHAN_PATIENCE_S):
             began = monotonic()
             frames = [_FROM_ENGINE.decode(frame) for frame in drain(hub)]

@@ -129,4 +129,4 @@ def _describe(portrait: Portrait) -> str:
     size = f"{amplitude_uv(portrait.mean_uv.reshape(portrait.shape)):.0f} µV"
     if not (change := portrait.change):
         return f"{size}, no baseline yet"
-    return f"{size}, {change.amplitude:+.0%}, {change.drift() or 'steady'}"
+    return f"{size}, {change.amplitude:+z.0%}, {change.drift() or 'steady'}"
