@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Containers often set this. The tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long test-windows test-lowest real-neurons mutate lint
+.PHONY: demo test test-long test-windows test-lowest real-neurons voltage mutate lint
 
 demo: .venv/.user
 	$(BIN)/bmiloop demo
@@ -36,6 +36,11 @@ test-lowest:
 DATA ?= ../shared/data/monkey-two-step
 real-neurons: .venv/.dev
 	PYTHONPATH=benchmarks $(BIN)/python -m real_neurons '$(DATA)' $(ARGS)
+
+# The tables of docs/voltage.md. For one kind only: make voltage ARGS='--only speed'
+voltage: .venv/.dev
+	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
+	PYTHONPATH=benchmarks $(BIN)/python -m sorting ../shared/data $(ARGS)
 
 # It takes some minutes. To try some mutants only: make mutate MUTANTS=engine.gate
 mutate: .venv/.dev
