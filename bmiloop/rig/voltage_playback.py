@@ -35,6 +35,10 @@ class VoltagePlayback(VoltageSource):
     def skip_to(self, time_ns: int) -> None:
         self._chunks = self._file.chunks(self._slice_samples, self._file.row_at(time_ns))
 
+    @override
+    def close(self) -> None:
+        self._chunks = iter(())  # which lets go of the file
+
     def _play(self) -> Iterator[list[FromSource]]:
         """The clock goes on through a pause, or the source would seem dead for so long."""
         slice_ns = self.probe.time_ns(self._slice_samples)
