@@ -10,9 +10,10 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/.user
 	$(BIN)/bmiloop demo
 
-# More workers than cores, because live sessions spend most of their time waiting.
+# More workers than cores, because live sessions spend most of their time waiting. Only one more,
+# because each must import every library.
 test: .venv/.dev
-	$(BIN)/pytest -n 4 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 test-long: .venv/.dev
 	$(BIN)/pytest -n 3 -m long

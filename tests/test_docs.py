@@ -62,6 +62,7 @@ def test_every_command_parses_every_protocol_is_valid_and_every_link_leads_somew
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+@pytest.mark.long
 def test_the_first_session_can_be_followed(demo, tmp_path):
     first, *rest = commands("first-session.md")
     assert first == ["demo", "--headless", "--seed", "1", "--out", "S"]  # as the fixture ran it
