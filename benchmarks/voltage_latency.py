@@ -97,7 +97,7 @@ def run_session(recording, seconds, settings, folder):
     address, said = free_address(), folder.with_suffix(".out")
     serve = [BMILOOP, "emulate", "spikeglx", "--source", recording, "--address", address]
     run = [BMILOOP, "run", "bmi-only", "--source", address, "--reward", "spikeglx", "--headless"]
-    run += ["--no-report", "--out", folder, f"--set=duration_s={seconds - END_S / 2}"]
+    run += ["--no-report", "--out", folder]
     run += (f"--set={key}={value}" for key, value in settings.items())
     with said.open("w") as log, psutil.Popen(serve, stdout=log) as emulator:
         try:
@@ -111,16 +111,17 @@ def run_session(recording, seconds, settings, folder):
                 priority = os.sched_getparam(parts["engine"].pid).sched_priority
                 for part in parts.values():
                     part.cpu_percent()
-                time.sleep(seconds / 2)
+                time.sleep(seconds / 3)
                 shares = [f"{parts[name].cpu_percent():.0f}%" for name in PARTS]
+                emulator.wait()
+                subprocess.run([BMILOOP, "ctl", folder, "stop"], stdout=subprocess.DEVNULL)
             if ours.returncode:
                 raise SystemExit("The session failed.")
         finally:
-            emulator.terminate()
-    return np.array(re.findall(r"went high at (\S+) s", said.read_text()), float), [
-        *shares,
-        priority or "none",
-    ]
+            with suppress(psutil.NoSuchProcess):
+                emulator.terminate()
+    edges_s = np.array(re.findall(r"went high at (\S+) s", said.read_text()), float)
+    return edges_s, [*shares, priority or "none"]
 
 
 def wait_for(words, said, process):
