@@ -1,7 +1,9 @@
 """How every numba function here is compiled."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
+from zlib import crc32
 
 import numba
 from numba.extending import intrinsic
@@ -9,6 +11,7 @@ from numba.extending import intrinsic
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_HIDDEN: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -19,13 +22,21 @@ def kernel(function: Function) -> Function:
 
 def lean_kernel(function: Function) -> Function:
     """As `kernel`, for one that makes no array, and so need not count references to any."""
+    # Numba's cache looks only at the kernel's own file, but its parts are in the files beside it.
+    files = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
+    function.__qualname__ += f"_{crc32(b''.join(map(Path.read_bytes, files))):x}"
     return cast(Function, numba.njit(cache=True, nogil=True, **_LEAN)(function))
 
 
 def subkernel(function: Function) -> Function:
     """Compile a part of a lean kernel, which Python cannot call. It is cached with its caller."""
-    hidden = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**hidden, **_LEAN)(function))
+    # Unless it is told otherwise, it would inherit the inlining of its caller.
+    return cast(Function, numba.njit(forceinline=False, **_HIDDEN, **_LEAN)(function))
+
+
+def inlined(function: Function) -> Function:
+    """As `subkernel`, for a part that runs for every sample, where even a call costs too much."""
+    return cast(Function, numba.njit(forceinline=True, **_HIDDEN, **_LEAN)(function))
 
 
 def inline_llvm(function: Callable[..., Any]) -> Callable[..., Any]:

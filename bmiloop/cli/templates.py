@@ -57,7 +57,9 @@ def make_templates(
     _print_verdicts(built.verdicts)
     n_reliable = sum(not verdict.doubt for verdict in built.verdicts)
     print(f"{n_reliable} of {len(built.verdicts)} units can be matched reliably.")
-    print(f"Wrote {len(built.templates.units)} templates. Use them with: --set detect.templates={out}")
+    print(
+        f"Wrote {len(built.templates.units)} templates. Use them with: --set detect.templates={out}"
+    )
 
 
 @contextmanager
@@ -111,7 +113,9 @@ def _print_verdicts(verdicts: list[Verdict]) -> None:
             f"{each.short_intervals:.1%}",
         )
         answer = f"no: {each.doubt}" if each.doubt else "yes"
-        rows.append((each.name, each.electrode, *(figures if each.electrode else ("",) * 5), answer))
+        rows.append(
+            (each.name, each.electrode, *(figures if each.electrode else ("",) * 5), answer)
+        )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (f"{c:{a}{w}}" for c, a, w in zip(row, "<<>>>>><", widths, strict=True))

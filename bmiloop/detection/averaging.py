@@ -47,7 +47,9 @@ def average_units(
             counts[units[spike]] += 1
         for name, sum_uv, n in zip(some, sums_uv, counts, strict=True):
             has_enough = n >= LEAST_SPIKES
-            averages.append(_trim(name, sum_uv / n, n, noise, baseline) if has_enough else None)
+            averages.append(
+                _trim(name, sum_uv / np.float32(n), n, noise, baseline) if has_enough else None
+            )
     return averages
 
 

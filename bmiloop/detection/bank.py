@@ -4,7 +4,7 @@ A template is kept as blocks of sixteen neighbouring columns. So no geometry is 
 probe's channels may be in any order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _LEAST_OVERLAP = 0.1  # the cosine between two units' sizes on each channel
 
 
 class Bank(NamedTuple):
-    """A list for each unit or channel is a slice of one array: from `first[i]` to `first[i + 1]`."""
+    """A list for each unit or channel is the slice of one array from `first[i]` to the next."""
 
     lead: int  # the row of `waveform_uv` that has the trough
     before: int  # the rows about it that are compared
@@ -60,12 +60,14 @@ def make_bank(units: Sequence[Template], noise_uv: Float32s, spans: Spans) -> Ba
         channels, in_sd = unit.channels, unit.waveform_uv / noise_uv[unit.channels]
         block = first_block[index] + np.searchsorted(columns[index], channels, "right") - 1
         waveform_uv[block, 1:-1, channels % LANES] = unit.waveform_uv.T
-        size[index, channels] = np.linalg.norm(in_sd[spans.lead - before :][: before + after], axis=0)
+        size[index, channels] = np.linalg.norm(
+            in_sd[spans.lead - before :][: before + after], axis=0
+        )
 
         near_trough = in_sd[spans.lead - spans.reach : spans.lead + 2 * spans.reach]
         depth, lags = -near_trough.min(axis=0), near_trough.argmin(axis=0) - spans.reach
         in_core, triggers = (depth >= share * depth[0] for share in (_CORE_SHARE, _TRIGGER_SHARE))
-        weight = in_core / max(in_core.sum() * (before + after), 1)
+        weight = in_core / max(in_core.sum() * 2 * before, 1)
         core[block, channels % LANES] = precision[channels] * weight
         for channel, lag in zip(channels[triggers], lags[triggers], strict=True):
             candidates[channel].append((index, lag))
@@ -96,7 +98,7 @@ def make_bank(units: Sequence[Template], noise_uv: Float32s, spans: Spans) -> Ba
     )
 
 
-def _firsts(lists: Sequence[Sequence[object] | Int64s]) -> Int64s:
+def _firsts(lists: Sequence[Sized]) -> Int64s:
     return np.cumsum([0, *map(len, lists)]).astype(np.int64)
 
 
@@ -158,7 +160,8 @@ def measure_misfit(bank: Bank, residual: Float32s, unit: int, sample: int) -> fl
     misfit = splat(0)
     for block in range(bank.first_block[unit], bank.first_block[unit + 1]):
         squares = splat(0)
-        for row in range(sample - bank.before, sample + bank.after):
+        # Any later, and the misfit might have a spike in it that has yet to be matched.
+        for row in range(sample - bank.before, sample + bank.before):
             left = load(residual, (row & mask) * width + bank.column[block])
             squares = multiply_add(left, left, squares)
         misfit = multiply_add(squares, load(bank.core, block * LANES), misfit)

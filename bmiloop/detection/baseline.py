@@ -9,13 +9,13 @@ import numpy as np
 from bmiloop.arrays import Float32s, Int32s, Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.detection.box import box
-from bmiloop.detection.crossings import Detector, detect, make_detector
+from bmiloop.detection.crossings import Detector, Kernel, detect, make_detector
 from bmiloop.detection.filtering import start_filter
 from bmiloop.detection.matching import make_matcher, match
 from bmiloop.detection.noise import measure_noise
 from bmiloop.detection.spans import Spans
 from bmiloop.detection.templates import Templates
-from bmiloop.detection.voltage import Counts, Probe, Voltage, read_only
+from bmiloop.detection.voltage import Probe, Voltage, read_only
 from bmiloop.protocol.voltage import DetectSettings
 
 _CHUNK = 2048  # samples
@@ -126,7 +126,7 @@ class Baseline:
 
     def sort(self, templates: Templates) -> Matches:
         """Match it as a live session would. Units are numbered as the templates are."""
-        detector = self._make_detector(templates.noise_uv)
+        detector = self._make_detector(templates.noise_uv, len(templates.units))
         found, matcher, parts = detector.found, make_matcher(detector, templates), []
         for _, n, ring_ns in self._run(match, box(matcher), detector):
             kept = np.flatnonzero(found.unit[:n] >= matcher.first_unit)
@@ -148,20 +148,20 @@ class Baseline:
                 rows = np.arange(first - reach, now) % len(ring)
                 yield ring[rows, :n_channels], ring_ns[rows], slice(reach, reach + done - first)
 
-    def _make_detector(self, noise_uv: Float32s | None) -> Detector:
+    def _make_detector(self, noise_uv: Float32s | None, n_templates: int = 0) -> Detector:
         spans = self.spans._replace(ring=2 * _CHUNK)
-        detector = make_detector(self.probe, self.settings, spans)
+        detector = make_detector(self.probe, self.settings, spans, n_templates)
         if noise_uv is not None:
             detector.threshold_uv[: len(noise_uv)] = -self.settings.threshold_sd * noise_uv
         return detector
 
     def _run(
         self,
-        kernel: Callable[[Any, Counts, int], tuple[int, int, int]],
+        kernel: Kernel,
         boxed: Any,
         detector: Detector,
     ) -> Iterator[tuple[int, int, Int64s]]:
-        """After each call of the kernel: its count of samples and of spikes, and the ring's times."""
+        """At each return of the kernel: its counts of samples and spikes and the ring's times."""
         now, expected, ring_ns = 0, None, np.zeros(detector.spans.ring, np.int64)
         for voltage in self.recording.chunks(_CHUNK, self.start, self.stop):
             counts = read_only(voltage.counts)

@@ -42,7 +42,7 @@ class _Box:
         self._state = state
         self._words = np.array(_to_words(state), np.int64)
         self.address = self._words.ctypes.data
-        self._numba_type_ = _BoxType(numba.typeof(state))  # type: ignore[no-untyped-call]
+        self._numba_type_ = _BoxType(numba.typeof(state))
 
 
 class _BoxType(types.Type):
@@ -50,7 +50,7 @@ class _BoxType(types.Type):
 
     def __init__(self, content: Any) -> None:
         self.content = content
-        super().__init__(f"Box({content.instance_class.__name__})")  # type: ignore[no-untyped-call]
+        super().__init__(f"Box({content.instance_class.__name__})")
 
     @property
     def key(self) -> Any:
@@ -67,15 +67,19 @@ def _to_words(value: Any) -> list[int]:
     return [value] if isinstance(value, int) else list(struct.unpack("q", struct.pack("d", value)))
 
 
+def _is_tuple(kind: Any) -> bool:
+    return hasattr(kind, "fields")
+
+
 def _count_words(kind: Any) -> int:
-    if isinstance(kind, types.BaseTuple):
+    if _is_tuple(kind):
         return sum(map(_count_words, kind))
     return 1 + getattr(kind, "ndim", 0)
 
 
 def _type_of_field(boxed: _BoxType, name: str) -> Any:
     kind = boxed.content[boxed.content.fields.index(name)]
-    return _BoxType(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+    return _BoxType(kind) if _is_tuple(kind) else kind
 
 
 def _read_field(context: Any, builder: Any, boxed: _BoxType, words: Any, name: str) -> Any:
@@ -84,7 +88,9 @@ def _read_field(context: Any, builder: Any, boxed: _BoxType, words: Any, name: s
     kind = _type_of_field(boxed, name)
     if isinstance(kind, _BoxType):
         return builder.gep(words, [_WORD(first)])
-    values = [builder.load(builder.gep(words, [_WORD(first + i)])) for i in range(_count_words(kind))]
+    values = [
+        builder.load(builder.gep(words, [_WORD(first + i)])) for i in range(_count_words(kind))
+    ]
     for value in values:  # The table never changes, so these loads can be moved out of loops.
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
     if not isinstance(kind, types.Array):
@@ -94,7 +100,9 @@ def _read_field(context: Any, builder: Any, boxed: _BoxType, words: Any, name: s
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
     data = builder.inttoptr(address, array.data.type)
-    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+    )
     return array._getvalue()
 
 
@@ -114,7 +122,9 @@ def _take_from_python(boxed: _BoxType, python_box: Any, call: Any) -> Any:
     return NativeValue(call.builder.bitcast(address, _WORD.as_pointer()))
 
 
-register_model(_BoxType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WORD.as_pointer()))
+register_model(_BoxType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, _WORD.as_pointer())
+)
 infer_getattr(_Fields)
 lower_getattr_generic(_BoxType)(_read_field)
 unbox(_BoxType)(_take_from_python)

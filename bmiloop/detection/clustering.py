@@ -4,6 +4,9 @@ The points are cut into many small parts, and two are joined wherever their dens
 the line between them. That is the idea of Magland and Barnett (2015).
 """
 
+from collections.abc import Iterable
+from itertools import combinations
+
 import numpy as np
 
 from bmiloop.arrays import Float32s, Int64s
@@ -50,18 +53,23 @@ def _nearest(points: Float32s, centres: Float32s) -> Int64s:
 
 def _join(points: Float32s, labels: Int64s) -> None:
     """Join parts in `labels`, the nearest first, until a valley lies between every two."""
-    centres = {part: np.median(points[labels == part], axis=0) for part in np.unique(labels)}
-    apart: set[tuple[int, int]] = set()
-    while pairs := [(a, b) for a in centres for b in centres if a < b and (a, b) not in apart]:
-        a, b = min(pairs, key=lambda pair: ((centres[pair[0]] - centres[pair[1]]) ** 2).sum())
+    parts = {part: points[labels == part] for part in np.unique(labels).tolist()}
+    centres = {part: np.median(members, axis=0) for part, members in parts.items()}
+
+    def distances(pairs: Iterable[tuple[int, int]]) -> dict[tuple[int, int], float]:
+        return {(a, b): float(((centres[a] - centres[b]) ** 2).sum()) for a, b in pairs}
+
+    untested = distances(combinations(parts, 2))
+    while untested:
+        a, b = min(untested, key=untested.__getitem__)
+        del untested[a, b]
         line = centres[b] - centres[a]
-        if _has_valley(points[labels == a] @ line, points[labels == b] @ line):
-            apart.add((a, b))
-            continue
-        labels[labels == b] = a
-        del centres[b]
-        centres[a] = np.median(points[labels == a], axis=0)
-        apart = {pair for pair in apart if a not in pair}
+        if not _has_valley(parts[a] @ line, parts[b] @ line):
+            labels[labels == b] = a
+            parts[a] = np.vstack([parts[a], parts.pop(b)])
+            centres[a] = np.median(parts[a], axis=0)
+            untested = {pair: d for pair, d in untested.items() if a not in pair and b not in pair}
+            untested |= distances((a, other) for other in parts if other != a)
 
 
 def _has_valley(lower: Float32s, upper: Float32s) -> bool:

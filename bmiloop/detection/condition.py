@@ -33,9 +33,7 @@ class Condition:
         self._bad_ns: dict[int, tuple[int, int]] = {}  # from and until when, for each channel
         self._lasting: list[int] = []
         self._next_review_ns = 0
-        self._reports = {"channels": Health(f"{name} channels", "ok")}
-        self.greeting: list[FromSource] = []
-        self._report("detection", Health(f"{name} detection", "ok", self._describe()))
+        self.greeting: list[FromSource] = [Health(f"{name} detection", "ok", self._describe())]
 
     def take_fault(self, fault: Fault, start_ns: int, stop_ns: int) -> list[Gap]:
         """The gaps that this fault makes between these times."""
@@ -57,8 +55,10 @@ class Condition:
             return []
         self._next_review_ns = now_ns + _REVIEW_EVERY_NS
         self._bad_ns = {key: span for key, span in self._bad_ns.items() if span[1] >= now_ns}
-        self._lasting = [key for key, span in self._bad_ns.items() if now_ns - span[0] > _LASTING_NS]
-        return self._report("channels", self._judge_channels(_MOST_BAD_SHARE))
+        self._lasting = [
+            key for key, span in self._bad_ns.items() if now_ns - span[0] > _LASTING_NS
+        ]
+        return self._report(self._judge_channels(_MOST_BAD_SHARE))
 
     def advise(self) -> list[Health]:
         """For `doctor`, which warns of even one bad channel."""
@@ -84,9 +84,11 @@ class Condition:
         if self._templates:
             change = np.median((noise_uv / self._templates.noise_uv)[in_use])
             if not 1 / _MOST_NOISE_CHANGE < change < _MOST_NOISE_CHANGE:
-                text += f", {change:.2g} times that of the templates' baseline, so they may not fit."
+                text += (
+                    f", {change:.2g} times that of the templates' baseline, so they may not fit."
+                )
                 health = Health(health.part, "alarm", f"{text} Check the gain and the ground.")
-        return [*messages, *self._report("noise", health)]
+        return [*messages, *self._report(health)]
 
     def _judge_channels(self, most_share: float) -> Health:
         part, probe = f"{self._name} channels", self._probe
@@ -99,11 +101,13 @@ class Condition:
         text = f"These channels are flat or saturated, and can earn nothing: {names}."
         return Health(part, "alarm" if is_many else "ok", text)
 
-    def _report(self, key: str, health: Health) -> list[Health]:
-        if self._reports.get(key) == health:
+    def _report(self, health: Health) -> list[Health]:
+        """Give it if it is news. The greeting has it too, for an engine that restarts."""
+        old = [m for m in self.greeting if isinstance(m, Health) and m.part == health.part]
+        new = [health] if health.text else []
+        if old == new:
             return []
-        self._reports[key] = health
-        self.greeting[:] = (each for each in self._reports.values() if each.text)
+        self.greeting[:] = [*(m for m in self.greeting if m not in old), *new]
         return [health]
 
     def _describe(self) -> str:

@@ -1,10 +1,11 @@
 """Threshold crossings: the kernel that takes voltage to unsorted spikes.
 
-It works one instant at a time, and looks only at what came before. So its result cannot depend on
-how the voltage is cut into chunks. Times count samples since detection began.
+After the filter it works one instant at a time, and looks only at what came before. So its result
+cannot depend on how the voltage is cut into chunks. Times count samples since detection began.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from bmiloop.detection.faults import (
     switch_on,
 )
 from bmiloop.detection.filtering import (
+    SLICE,
     Filter,
     aligned_zeros,
     band_pass,
@@ -38,13 +40,14 @@ from bmiloop.detection.lanes import (
 )
 from bmiloop.detection.spans import Spans
 from bmiloop.detection.voltage import UHZ_PER_HZ, Counts, Probe
-from bmiloop.jit import lean_kernel, subkernel
+from bmiloop.jit import inlined, lean_kernel, subkernel
 from bmiloop.protocol.voltage import DetectSettings
+
+Kernel: TypeAlias = Callable[[Any, Counts, int], tuple[int, int, int]]  # as `detect` is
 
 WAVEFORM_UV_PER_COUNT = 0.25
 LONG_AGO = -(1 << 40)
 USUAL_ROOM = 4096  # spikes
-MOST_MATCHED_AT_ONCE = 1024
 
 
 class Found(NamedTuple):
@@ -65,18 +68,20 @@ class Detector(NamedTuple):
     faults: Faults
     found: Found
     threshold_uv: Float32s  # below zero
-    unit_of: Int32s  # each channel's unsorted unit
+    unit_of: Int64s  # each channel's unsorted unit
     last_crossing: Int64s
     has_crossing: Int32s  # for each row of the ring: whether any channel is beyond its threshold
     rate_uhz: int
     origin: Int64s  # the source's number for sample 0, and the offset of its clock in nanoseconds
 
 
-def make_detector(probe: Probe, settings: DetectSettings, spans: Spans) -> Detector:
+def make_detector(
+    probe: Probe, settings: DetectSettings, spans: Spans, n_templates: int
+) -> Detector:
     """A detector that finds nothing until it is given thresholds."""
     n_channels = len(probe.electrodes)
     state = make_filter(probe, settings, spans)
-    room = USUAL_ROOM + n_channels + MOST_MATCHED_AT_ONCE
+    room = USUAL_ROOM + SLICE * (n_channels + n_templates)  # No unit fires twice at one sample.
     found = Found(
         np.zeros(1, np.int64),
         np.zeros(room, np.int64),
@@ -92,7 +97,7 @@ def make_detector(probe: Probe, settings: DetectSettings, spans: Spans) -> Detec
         make_faults(probe, settings.artefact_share),
         found,
         threshold_uv,
-        unit_of=(np.cumsum(probe.in_use) - 1).astype(np.int32),
+        unit_of=np.cumsum(probe.in_use) - 1,
         last_crossing=np.full(n_channels, LONG_AGO, np.int64),
         has_crossing=np.zeros(spans.ring, np.int32),
         rate_uhz=probe.rate_uhz,
@@ -106,36 +111,43 @@ def detect(detector: Detector, counts: Counts, now: int) -> tuple[int, int, int]
 
     Give how many rows were taken, how many spikes wait in `found`, and how many faults are listed.
     """
-    row = 0
-    while row < len(counts) and has_room(detector):
-        take_sample(detector, counts, row, now + row)
-        find_crossings(detector, detector.filter.ring, now + row - detector.spans.after + 1)
-        row += 1
-    return row, detector.found.n[0], detector.faults.n_listed[0]
+    n_taken = len(counts)
+    for first in range(0, len(counts), SLICE):
+        if not has_room(detector):
+            n_taken = first
+            break
+        n_rows = min(SLICE, len(counts) - first)
+        bad_rows = band_pass(detector.filter, counts, first, n_rows, now + first)
+        for row in range(n_rows):
+            sample = now + first + row
+            finish_sample(detector, sample, row, bad_rows)
+            find_crossings(detector, detector.filter.ring, sample - detector.spans.after + 1)
+    return n_taken, detector.found.n[0], detector.faults.n_listed[0]
 
 
 @subkernel
 def has_room(detector: Detector) -> bool:
-    """Whether all that one more sample can bring would fit."""
+    """Whether all that one more slice can bring would fit."""
     return bool(detector.found.n[0] < USUAL_ROOM and has_room_for_faults(detector.faults))
 
 
-@subkernel
-def take_sample(detector: Detector, counts: Counts, row: int, now: int) -> None:
-    """Filter and reference one instant into the ring, and look for faults in it."""
+@inlined
+def finish_sample(detector: Detector, now: int, row: int, bad_rows: int) -> None:
+    """Look for faults in this row of the slice that was just filtered, and reference it."""
     state, faults = detector.filter, detector.faults
-    if band_pass(state, counts, row, now):
-        switch_off(faults, state, detector.spans, now)
+    if bad_rows >> row & 1:
+        switch_off(faults, state, detector.spans, row, now)
     if now >= faults.next_on[0]:
         switch_on(faults, state, now)
     reference = splat(find_reference(state, now, faults.n_on[0]))
-    width, ring_row = len(state.last), now & (len(state.ring) - 1)
+    ring, on, threshold_uv = state.ring, state.is_on, detector.threshold_uv
+    width, ring_row = ring.shape[1], now & (len(ring) - 1)
     zero = n_beyond = splat(0)
     for column in range(0, width, LANES):
-        index, is_on = ring_row * width + column, load(state.is_on, column)
-        voltage = (load(state.ring, index) - reference) * is_on
-        store(state.ring, index, voltage)
-        limit = magnitude(load(detector.threshold_uv, column))
+        index, is_on = ring_row * width + column, load(on, column)
+        voltage = (load(ring, index) - reference) * is_on
+        store(ring, index, voltage)
+        limit = magnitude(load(threshold_uv, column))
         n_beyond = n_beyond + where_below(limit, magnitude(voltage), is_on, zero)
     has_crossing = bits_below(zero, n_beyond) != 0
     detector.has_crossing[ring_row] = has_crossing
@@ -143,7 +155,7 @@ def take_sample(detector: Detector, counts: Counts, row: int, now: int) -> None:
         blank_if_artefact(faults, detector.spans, total(n_beyond), now)
 
 
-@subkernel
+@inlined
 def find_crossings(detector: Detector, ring: Float32s, sample: int) -> None:
     """Give a spike for each channel that has a trough below its threshold at this sample."""
     width, ring_row = ring.shape[1], sample & (len(ring) - 1)

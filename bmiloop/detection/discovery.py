@@ -6,6 +6,7 @@ single electrodes, tetrodes and probes need no geometry.
 """
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from bmiloop.detection.baseline import Baseline, Noise, Trains
 from bmiloop.detection.clustering import find_clusters
 from bmiloop.detection.spans import Spans
 
+_LEAST_IN_CLUSTER = 3 * LEAST_SPIKES  # or too few would be held out to test it
+_MOST_UNDERSHOOT = 0.5  # as a share of the trough before it
 _MOST_NEIGHBOURS = 10
 _NEIGHBOUR_SHARE = 0.1  # of the channel's own mean waveform
 # Two clusters are one unit if their templates differ by less than this, in squared noise units.
@@ -25,8 +28,12 @@ _CLEARANCE_SD = 1.5  # beyond the threshold. A cluster that is nearer has lost s
 def discover_units(baseline: Baseline, noise: Noise) -> tuple[Trains, list[str], dict[str, str]]:
     """Give a sorting, its units' names, and what speaks against any of them."""
     electrodes = list(baseline.probe.electrodes)
-    crossings = baseline.find_crossings(noise)
-    neighbours = list(map(_choose_neighbours, average_units(baseline, noise, crossings, electrodes)))
+    # With a dead time, a small spike would hide a large one that follows it.
+    every_trough = baseline.settings.model_copy(update={"dead_ms": 0})
+    crossings = replace(baseline, settings=every_trough).find_crossings(noise)
+    neighbours = list(
+        map(_choose_neighbours, average_units(baseline, noise, crossings, electrodes))
+    )
     clusters: list[Int64s] = []
     for time_ns, shapes in _gather_shapes(baseline, noise, crossings, neighbours):
         labels = find_clusters(shapes)
@@ -56,7 +63,7 @@ def _gather_shapes(
     baseline: Baseline, noise: Noise, crossings: Trains, neighbours: list[Int32s]
 ) -> list[tuple[Int64s, Float32s]]:
     """For each channel, the times and shapes of the spikes that are deepest on it."""
-    spans, reach = baseline.spans, baseline.spans.after + 1
+    spans, reach = baseline.spans, 2 * baseline.spans.after
     groups = [
         np.array([channel, *others[others != channel]]) for channel, others in enumerate(neighbours)
     ]
@@ -64,13 +71,12 @@ def _gather_shapes(
     shapes: list[list[Float32s]] = [[] for _ in groups]
     for spike, waveform_uv in baseline.cut(crossings.time_ns, reach, noise):
         channel = crossings.unit[spike]
-        in_sd = waveform_uv[reach - spans.before - 1 :, groups[channel]]
-        in_sd /= noise.robust_uv[groups[channel]]
-        trough = spans.before + 1
-        # A spike's lesser troughs, on other channels or later on this one, are no spikes.
-        if in_sd[1 : trough + spans.before].min() >= in_sd[trough, 0]:
+        in_sd = waveform_uv[:, groups[channel]] / noise.robust_uv[groups[channel]]
+        # A spike's troughs on other channels are no spikes, nor is the undershoot that follows it.
+        is_deepest = in_sd[reach - spans.before : reach + spans.before].min() >= in_sd[reach, 0]
+        if is_deepest and in_sd[reach, 0] < _MOST_UNDERSHOOT * in_sd[:reach].min():
             spikes[channel].append(spike)
-            shapes[channel].append(in_sd)
+            shapes[channel].append(in_sd[reach - spans.before - 1 : reach + spans.after + 1].copy())
     return [
         (crossings.time_ns[own], _align(np.array(own_shapes), spans.before + 1))
         for own, own_shapes in zip(spikes, shapes, strict=True)
@@ -83,8 +89,8 @@ def _align(shapes: Float32s, trough: int) -> Float32s:
     last, this, following = shapes[:, :-2], shapes[:, 1:-1], shapes[:, 2:]
     slope, bend = (following - last) / 2, last - 2 * this + following
     shift = (-slope[:, trough - 1, 0] / np.maximum(bend[:, trough - 1, 0], 1e-6))[:, None, None]
-    aligned: Float32s = this + shift * slope + shift**2 / 2 * bend
-    return aligned.reshape(len(shapes), -1)
+    aligned = this + shift * slope + shift**2 / 2 * bend
+    return aligned.reshape(len(shapes), -1).astype(np.float32)
 
 
 def _merge_twins(
@@ -103,7 +109,8 @@ def _merge_twins(
                 break
         else:
             units.append((time_ns, average))
-    return sorted(units, key=lambda each: -each[1].depth_sd)
+    large = (each for each in units if len(each[0]) >= _LEAST_IN_CLUSTER)
+    return sorted(large, key=lambda each: -each[1].depth_sd)
 
 
 def _are_twins(one: Average, other: Average, noise: Noise, spans: Spans) -> bool:
@@ -111,7 +118,9 @@ def _are_twins(one: Average, other: Average, noise: Noise, spans: Spans) -> bool
     if a.channels[0] not in b.channels[:_MOST_NEIGHBOURS]:
         return False
     channels, in_a, in_b = np.intersect1d(a.channels, b.channels, return_indices=True)
-    a_sd, b_sd = (uv / noise.robust_uv[channels] for uv in (a.waveform_uv[:, in_a], b.waveform_uv[:, in_b]))
+    a_sd, b_sd = (
+        uv / noise.robust_uv[channels] for uv in (a.waveform_uv[:, in_a], b.waveform_uv[:, in_b])
+    )
     rows = np.arange(spans.lead - spans.before, spans.lead + spans.after)
     shifts = range(-spans.reach, spans.reach + 1)
     distance = min(((a_sd[rows] - b_sd[rows + shift]) ** 2).sum() for shift in shifts)

@@ -18,6 +18,7 @@ ALL_CHANNELS = -1
 FLAT, AT_RAIL, ARTEFACT = range(3)
 _NEVER = 1 << 62
 _LONGEST_PROMISE_S = 0.5
+_MOST_PER_SLICE = 2  # of one channel. Its faults are at least a settling time apart
 
 
 class Fault(NamedTuple):
@@ -54,15 +55,16 @@ def make_faults(probe: Probe, artefact_share: float) -> Faults:
         next_on=np.array([_NEVER], np.int64),
         n_on=np.array([probe.in_use.sum()], np.int64),
         blank_until=np.zeros(1, np.int64),
-        listed=np.zeros((2 * n_channels + 64, len(Fault._fields)), np.int64),
+        listed=np.zeros(((_MOST_PER_SLICE + 2) * (n_channels + 16), len(Fault._fields)), np.int64),
         n_listed=np.zeros(1, np.int64),
     )
 
 
 @subkernel
 def has_room_for_faults(faults: Faults) -> bool:
-    """Whether all that one more sample can bring would fit the list."""
-    return bool(faults.n_listed[0] + len(faults.off_until) < len(faults.listed))
+    """Whether all that one more slice can bring would fit the list."""
+    most = _MOST_PER_SLICE * (len(faults.off_until) + 2)
+    return bool(faults.n_listed[0] + most < len(faults.listed))
 
 
 @subkernel
@@ -72,12 +74,14 @@ def is_trusted(faults: Faults, channel: int, sample: int) -> bool:
 
 
 @subkernel
-def switch_off(faults: Faults, state: Filter, spans: Spans, now: int) -> None:
-    """Take each bad channel out until it has been good for long enough."""
-    first_listed, latest = faults.n_listed[0], 0
+def switch_off(faults: Faults, state: Filter, spans: Spans, row: int, now: int) -> None:
+    """Take out each channel that is bad in this row of the slice, until it is well again."""
+    first_listed, latest, any_is_good = faults.n_listed[0], 0, False
     for channel in range(state.n_channels):
-        is_bad = state.run[channel] > state.longest_run and state.uv_per_count[channel] != 0
-        if is_bad and faults.off_until[channel] < now + spans.settle:
+        run, state.bad_runs[row, channel] = state.bad_runs[row, channel], 0
+        if run <= state.longest_run[channel]:
+            any_is_good |= state.uv_per_count[channel] != 0
+        elif faults.off_until[channel] < now + spans.settle:
             if state.is_on[channel]:
                 state.is_on[channel], faults.off_since[channel] = 0, now
                 faults.n_on[0] -= 1
@@ -86,8 +90,8 @@ def switch_off(faults: Faults, state: Filter, spans: Spans, now: int) -> None:
             lasted = min(max(now - faults.off_since[channel], spans.settle), faults.longest_promise)
             stop = faults.off_until[channel] = now + spans.settle + lasted
             faults.next_on[0], latest = min(faults.next_on[0], stop), max(latest, stop)
-            _list(faults, channel, AT_RAIL if state.run[channel] >= SATURATED else FLAT, now, stop)
-    if latest and faults.n_on[0] == 0:  # One fault of the whole probe says it better.
+            _list(faults, channel, AT_RAIL if run >= SATURATED else FLAT, now, stop)
+    if latest and not any_is_good:  # One fault of the whole probe says it better.
         kind = faults.listed[first_listed, 1]
         faults.n_listed[0] = first_listed
         _list(faults, ALL_CHANNELS, kind, now, latest)

@@ -1,7 +1,7 @@
-"""The band-pass and the common reference, one instant of all channels at a time."""
+"""The band-pass and the common reference, for sixteen channels at a time."""
 
 from math import pi, sqrt, tan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,16 +13,19 @@ from bmiloop.detection.lanes import (
     magnitude,
     multiply_add,
     pad_to_lanes,
+    prefetch,
     splat,
     store,
     total,
     where_below,
+    where_equal,
 )
 from bmiloop.detection.spans import Spans
 from bmiloop.detection.voltage import Counts, Probe
-from bmiloop.jit import subkernel
+from bmiloop.jit import inlined, subkernel
 from bmiloop.protocol.voltage import DetectSettings
 
+SLICE = 16  # rows that are filtered together, with the filter's state in registers
 NO_REFERENCE, AVERAGE, MEDIAN = range(3)
 LEAST_FOR_COMMON = 16  # channels. Among fewer, one spike is much of what they have in common
 SATURATED = 1e6  # put in place of a channel's run of equal samples
@@ -45,7 +48,6 @@ class Filter(NamedTuple):
     n_channels: int
     reference: int
     rail: float
-    longest_run: int  # of equal samples, beyond which a channel is flat
     high_pass: Biquad
     low_pass: Biquad
     uv_per_count: Float32s  # 0 for a channel that is unused
@@ -53,6 +55,8 @@ class Filter(NamedTuple):
     delays: Float32s  # (4, column): two for each filter
     last: Float32s  # each channel's last good sample
     run: Float32s  # how many in a row were equal to it
+    longest_run: Float32s  # beyond which it is flat
+    bad_runs: Float32s  # (row of the slice, column): `run`, wherever that was too long
     scratch: Float32s
     ring: Float32s  # (sample modulo its length, column): the filtered voltage in microvolts
 
@@ -61,15 +65,16 @@ def make_filter(probe: Probe, settings: DetectSettings, spans: Spans) -> Filter:
     """A filter that has yet to be given `start_filter`."""
     n_channels = len(probe.electrodes)
     width = pad_to_lanes(n_channels)
-    uv_per_count, is_on, last, run, scratch = aligned_zeros(5, width)
+    uv_per_count, is_on, last, run, longest_run = aligned_zeros(5, width)
     is_on[:n_channels] = probe.in_use
     uv_per_count[:n_channels] = probe.uv_per_count * probe.in_use
+    # A flat channel must show before a spike at its beginning has been given out.
+    longest_run[:] = np.where(is_on, spans.after - 3, np.inf)
     references = {"none": NO_REFERENCE, "average": AVERAGE, "median": MEDIAN}
     return Filter(
         n_channels,
         references[choose_reference(probe, settings)],
         float(probe.rail),
-        spans.after - 3,  # so that it shows before a spike at its beginning has been given out
         _butterworth(settings.low_hz / probe.rate_hz, is_high_pass=True),
         _butterworth(min(settings.high_hz / probe.rate_hz, _HIGHEST_SHARE), is_high_pass=False),
         uv_per_count,
@@ -77,7 +82,9 @@ def make_filter(probe: Probe, settings: DetectSettings, spans: Spans) -> Filter:
         aligned_zeros(4, width),
         last,
         run,
-        scratch,
+        longest_run,
+        aligned_zeros(SLICE, width),
+        aligned_zeros(width + LANES),
         aligned_zeros(spans.ring, width),
     )
 
@@ -116,48 +123,67 @@ def _butterworth(cutoff: float, is_high_pass: bool) -> Biquad:
 
 
 @subkernel
-def band_pass(state: Filter, counts: Counts, row: int, now: int) -> bool:
-    """Filter one row of `counts` into the ring. Say whether any channel that is in use looks bad."""
-    delays, width = state.delays, len(state.last)
-    into = (now & (len(state.ring) - 1)) * width
-    zero, one, two, minus_two = splat(0), splat(1), splat(2), splat(-2)
-    high_pass, low_pass = state.high_pass, state.low_pass
-    longest_run = zero
+def band_pass(state: Filter, counts: Counts, first: int, n_rows: int, now: int) -> int:
+    """Filter up to `SLICE` rows of `counts` into the ring, from row `first`, which is sample `now`.
+
+    It gives a bit for each of these rows in which a channel looks bad. `bad_runs` says which.
+    """
+    delays, width, mask = state.delays, len(state.last), len(state.ring) - 1
+    ring, scratch, bad_runs, rail = state.ring, state.scratch, state.bad_runs, splat(state.rail)
+    high_b0, high_a1, high_a2 = _as_lanes(state.high_pass)
+    low_b0, low_a1, low_a2 = _as_lanes(state.low_pass)
+    # At the very end of a chunk, whole lanes would reach beyond it. So that is read from a copy.
+    n_columns, last_whole = counts.shape[1], counts.size - LANES
+    if (first + n_rows - 1) * n_columns + width > counts.size:
+        for index in range(max(last_whole, 0), counts.size):
+            scratch[index - last_whole] = counts.flat[index]
+    bad_rows = 0
     for column in range(0, width, LANES):
-        first = row * counts.shape[1] + column
-        if first + LANES <= counts.size:  # Any lanes beyond the channels have no gain.
-            sample = load(counts, first)
-        else:
-            for channel in range(column, state.n_channels):
-                state.scratch[channel] = counts[row, channel]
-            sample = load(state.scratch, column)
+        gain, longest_run = load(state.uv_per_count, column), load(state.longest_run, column)
+        last, run = load(state.last, column), load(state.run, column)
+        high_1, high_2 = load(delays, column), load(delays, width + column)
+        low_1, low_2 = load(delays, 2 * width + column), load(delays, 3 * width + column)
+        for row in range(n_rows):
+            # The processor cannot foresee reads that go down a column. So ask for the next slice.
+            prefetch(counts, (first + SLICE) * n_columns + column * SLICE + row * LANES)
+            index = (first + row) * n_columns + column  # Lanes beyond the channels have no gain.
+            sample = (
+                load(counts, index) if index <= last_whole else load(scratch, index - last_whole)
+            )
+            size = magnitude(sample)
+            run = where_equal(sample, last, run + splat(1), splat(0))
+            run = where_below(size, rail, run, splat(SATURATED))
+            last = where_below(size, rail, sample, last)  # A NaN would stay in the filter for good.
+            if bits_below(longest_run, run):
+                store(bad_runs, row * width + column, run)
+                bad_rows |= 1 << row
 
-        last, size, rail = load(state.last, column), magnitude(sample), splat(state.rail)
-        gain = load(state.uv_per_count, column)
-        sample = where_below(size, rail, sample, last)  # A NaN would stay in the filter for good.
-        run = where_below(zero, magnitude(sample - last), zero, load(state.run, column) + one)
-        run = where_below(size, rail, run, splat(SATURATED))
-        store(state.last, column, sample)
+            # Two sections in transposed direct form II.
+            fed = last * high_b0
+            high = fed + high_1
+            high_1 = multiply_add(fed, splat(-2), high_2)
+            high_1 = multiply_add(high, high_a1, high_1)
+            high_2 = multiply_add(high, high_a2, fed + splat(_TRICKLE))
+            fed = multiply_add(high, low_b0, splat(_TRICKLE))
+            low = fed + low_1
+            low_1 = multiply_add(low, low_a1, multiply_add(fed, splat(2), low_2))
+            low_2 = multiply_add(low, low_a2, fed)
+            store(ring, (now + row & mask) * width + column, low * gain)
+        store(state.last, column, last)
         store(state.run, column, run)
-        run = where_below(zero, magnitude(gain), run, zero)
-        longest_run = where_below(longest_run, run, run, longest_run)
-
-        # Two sections in transposed direct form II.
-        fed = sample * splat(high_pass.b0)
-        high = fed + load(delays, column)
-        ahead = multiply_add(fed, minus_two, load(delays, width + column))
-        store(delays, column, multiply_add(high, splat(high_pass.minus_a1), ahead))
-        store(delays, width + column, multiply_add(high, splat(high_pass.minus_a2), fed + splat(_TRICKLE)))
-        fed = multiply_add(high, splat(low_pass.b0), splat(_TRICKLE))
-        low = fed + load(delays, 2 * width + column)
-        ahead = multiply_add(fed, two, load(delays, 3 * width + column))
-        store(delays, 2 * width + column, multiply_add(low, splat(low_pass.minus_a1), ahead))
-        store(delays, 3 * width + column, multiply_add(low, splat(low_pass.minus_a2), fed))
-        store(state.ring, into + column, low * gain)
-    return bool(bits_below(splat(state.longest_run), longest_run))
+        store(delays, column, high_1)
+        store(delays, width + column, high_2)
+        store(delays, 2 * width + column, low_1)
+        store(delays, 3 * width + column, low_2)
+    return bad_rows
 
 
-@subkernel
+@inlined
+def _as_lanes(biquad: Biquad) -> tuple[Any, Any, Any]:
+    return splat(biquad.b0), splat(biquad.minus_a1), splat(biquad.minus_a2)
+
+
+@inlined
 def find_reference(state: Filter, now: int, n_on: int) -> float:
     """What the channels that are on have in common at this instant, in microvolts."""
     if state.reference == NO_REFERENCE or n_on == 0:
@@ -167,19 +193,18 @@ def find_reference(state: Filter, now: int, n_on: int) -> float:
     if state.reference == AVERAGE:
         summed = splat(0)
         for column in range(0, width, LANES):
-            lanes = load(state.ring, row * width + column)
-            summed = multiply_add(lanes, load(state.is_on, column), summed)
+            summed = summed + load(state.ring, row * width + column) * load(state.is_on, column)
         return float(total(summed)) / n_on
-    n = 0
-    for channel in range(state.n_channels):
-        state.scratch[n] = state.ring[row, channel]
-        n += state.is_on[channel] > 0
-    return _median(state.scratch, n)
+    return _median(state, row)
 
 
 @subkernel
-def _median(values: Float32s, n: int) -> float:
-    """Of the first `n`, which it reorders. It is Hoare's selection."""
+def _median(state: Filter, row: int) -> float:
+    """Of the channels that are on, by Hoare's selection."""
+    values, n = state.scratch, 0
+    for channel in range(state.n_channels):
+        values[n] = state.ring[row, channel]
+        n += state.is_on[channel] > 0
     middle, low, high = n // 2, 0, n - 1
     while low < high:
         pivot, left, right = values[middle], low, high

@@ -1,6 +1,5 @@
 """Voltage in, a source's messages out: spikes with their watermark, gaps and waveforms."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,13 @@ import numpy as np
 from bmiloop.arrays import Float32s, Int64s
 from bmiloop.detection.box import box
 from bmiloop.detection.condition import Condition
-from bmiloop.detection.crossings import USUAL_ROOM, WAVEFORM_UV_PER_COUNT, detect, make_detector
+from bmiloop.detection.crossings import (
+    USUAL_ROOM,
+    WAVEFORM_UV_PER_COUNT,
+    Kernel,
+    detect,
+    make_detector,
+)
 from bmiloop.detection.faults import Fault
 from bmiloop.detection.filtering import start_filter
 from bmiloop.detection.matching import make_matcher, match
@@ -36,10 +41,13 @@ class SpikeFinder:
     ) -> None:
         self._name, self._probe, self._settings = name, probe, settings
         self._spans = spans = Spans.at(probe.rate_hz, settings)
-        self._detector = detector = make_detector(probe, settings, spans)
+        self._detector = detector = make_detector(
+            probe, settings, spans, len(templates.units) if templates else 0
+        )
         self._found = detector.found
         self._lag = spans.after - 1  # samples by which the watermark trails the voltage
-        self._kernel: Callable[[Any, Counts, int], tuple[int, int, int]] = detect
+        self._kernel: Kernel = detect
+        self._state: Any = box(detector)
         self._is_sorting = templates is not None
         self._has_thresholds = False
         if templates:
@@ -47,13 +55,13 @@ class SpikeFinder:
             self._kernel, self._state = match, box(make_matcher(detector, templates))
             self._lag += spans.revision
             self._set_thresholds(templates.noise_uv)
-        else:
-            self._state = box(detector)
         self._timeline = Timeline(probe, detector.origin, self._lag)
         self._noise: NoiseEstimator | None = self._new_estimator()
+        detector.faults.blank_until[0] = self._noise.n_wanted - self._lag  # when the clock starts
         self._condition = Condition(name, probe, settings, templates)
         self._now = 0  # how many samples have been taken
-        self._next_chore = self._next_waveforms = 0
+        self._next_waveforms = 0
+        self._is_plain = False  # whether a chunk needs nothing but the kernel
         self._n_given = 0  # of the spikes in `_found`
         self._has_begun = False
         self.units = _list_units(probe, templates)
@@ -63,22 +71,24 @@ class SpikeFinder:
         self._kernel(self._state, read_only(np.zeros((0, len(probe.electrodes)), probe.dtype)), 0)
 
     def take(self, voltage: Voltage) -> list[FromSource]:
-        """Take the next samples. The last message has their spikes, unless the clock has yet to start."""
+        """Take the next samples. Once the clock has started, the last message has their spikes."""
         counts, timeline = voltage.counts, self._timeline
         if counts.flags.writeable:
             counts = read_only(counts)
         if counts.shape[1] < len(self._probe.electrodes):
             raise ValueError("the voltage has fewer columns than the probe has channels")
-        stop = self._now + len(counts)
-        if stop >= self._next_chore or not timeline.follows(voltage, self._now):
+        if not (self._is_plain and timeline.follows(voltage, self._now)):
             return self._take_with_chores(voltage, counts)
 
         # Most chunks need nothing more than this, and at a millisecond each, every line counts.
         n_taken, n_found, n_faults = self._kernel(self._state, counts, self._now)
         self._now += n_taken
         if n_faults or n_taken < len(counts):
-            return self._take_rest(counts[n_taken:], [])
-        return [self._give_spikes(n_found)]
+            return self._take_rest(counts[n_taken:], self._give_faults())
+        spikes = self._give_spikes(n_found)
+        if self._now < self._next_waveforms:
+            return [spikes]
+        return [*self._condition.review(spikes.watermark_ns), *self._give_waveforms(), spikes]
 
     def _take_with_chores(self, voltage: Voltage, counts: Counts) -> list[FromSource]:
         messages: list[FromSource] = []
@@ -94,19 +104,17 @@ class SpikeFinder:
         batches: list[Spikes] = []
         shapes: list[Waveforms] = []
         while True:
-            messages += self._give_faults()
             if self._found.n[0] > self._n_given:
                 batches.append(self._give_spikes(int(self._found.n[0])))
-            if len(counts) or self._now >= self._next_waveforms:
-                shapes += self._give_waveforms(if_due=not self._is_full)
+            if self._n_given >= USUAL_ROOM or self._now >= self._next_waveforms:
+                shapes += self._give_waveforms()
             if not len(counts):
                 break
             n_rows = min(self._noise.n_wanted, self._spans.ring) if self._noise else len(counts)
             n_taken, _, _ = self._kernel(self._state, counts[:n_rows], self._now)
             self._now, counts = self._now + n_taken, counts[n_taken:]
-            messages += self._measure_noise(n_taken)
-        is_plain = not (self._noise or self._timeline.is_stamped)
-        self._next_chore = self._next_waveforms if is_plain else 0
+            messages += self._give_faults() + self._measure_noise(n_taken)
+        self._is_plain = not (self._noise or self._timeline.is_stamped)
         if not self._has_begun:
             return messages
         time_ns = np.concatenate([_NO_TIMES, *(batch.time_ns for batch in batches)])
@@ -115,15 +123,11 @@ class SpikeFinder:
         news = self._condition.review(watermark_ns)
         return [*messages, *news, *shapes, Spikes(self._name, watermark_ns, time_ns, unit)]
 
-    @property
-    def _is_full(self) -> bool:
-        return bool(self._found.n[0] >= USUAL_ROOM)
-
     def _start_afresh(self, voltage: Voltage) -> list[FromSource]:
         """After lost samples the filter would ring, as if each channel had a spike."""
         timeline, blank_until = self._timeline, self._detector.faults.blank_until
-        shapes = self._give_waveforms(if_due=False)
-        start_ns = timeline.watermark_ns(self._now) if self._has_begun else None
+        shapes = self._give_waveforms()
+        start_ns = timeline.watermark_ns(self._now) if self._now else None
         timeline.start_afresh(voltage, self._now)
         start_filter(self._detector.filter, voltage.counts[0])
         blank_until[0] = max(blank_until[0], self._now + self._spans.settle)
@@ -145,9 +149,8 @@ class SpikeFinder:
         time_ns: Int64s = found.time_ns[first:n_found].copy()
         return Spikes(self._name, watermark_ns, time_ns, found.unit[first:n_found].copy())
 
-    def _give_waveforms(self, if_due: bool) -> list[Waveforms]:
-        if if_due and self._now < self._next_waveforms:
-            return []
+    def _give_waveforms(self) -> list[Waveforms]:
+        """Those of the spikes that have been given. That makes room for more."""
         found, n = self._found, self._n_given
         self._next_waveforms = self._now + round(_WAVEFORMS_EVERY_S * self._probe.rate_hz)
         found.n[0] = self._n_given = 0
@@ -155,10 +158,12 @@ class SpikeFinder:
             return []
         time_ns, unit, data = found.time_ns[:n].copy(), found.unit[:n].copy(), found.waveform[:n]
         rate_hz = self._probe.rate_hz
-        return [Waveforms(self._name, time_ns, unit, data.flatten(), WAVEFORM_UV_PER_COUNT, rate_hz)]
+        return [
+            Waveforms(self._name, time_ns, unit, data.flatten(), WAVEFORM_UV_PER_COUNT, rate_hz)
+        ]
 
-    def _give_faults(self) -> list[Gap]:
-        faults, time_ns, gaps = self._detector.faults, self._timeline.time_ns, []
+    def _give_faults(self) -> list[FromSource]:
+        faults, time_ns, gaps = self._detector.faults, self._timeline.time_ns, list[FromSource]()
         for fault in map(Fault._make, faults.listed[: faults.n_listed[0]].tolist()):
             start_ns = self._timeline.watermark_ns(fault.found)
             gaps += self._condition.take_fault(fault, start_ns, time_ns(fault.stop))
@@ -193,7 +198,10 @@ class SpikeFinder:
         if self._has_thresholds:
             return []
         timeline = self._timeline
-        start_ns, stop_ns = timeline.watermark_ns(self._now), timeline.time_ns(self._now + n_samples)
+        start_ns, stop_ns = (
+            timeline.watermark_ns(self._now),
+            timeline.time_ns(self._now + n_samples),
+        )
         return [Gap(self._name, start_ns, stop_ns, "there is no signal to set thresholds by")]
 
     def _new_estimator(self) -> NoiseEstimator:

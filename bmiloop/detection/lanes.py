@@ -9,6 +9,7 @@ array, and nothing checks its bounds.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -28,7 +29,7 @@ class _LanesType(types.Type):
     """The type by which numba knows such a value."""
 
     def __init__(self) -> None:
-        super().__init__("Lanes")  # type: ignore[no-untyped-call]
+        super().__init__("Lanes")
 
 
 _LANES = _LanesType()
@@ -62,6 +63,20 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @inline_llvm
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Begin to bring this place into the cache. It may lie beyond the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        place = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
+        to_read, keep, as_data = map(cgutils.int32_t, (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [place.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, to_read, keep, as_data])
+
+    return types.void(array, types.intp), generate
+
+
+@inline_llvm
 def splat(_: Any, number: Any) -> Any:
     """This number in every lane."""
 
@@ -87,11 +102,13 @@ def magnitude(_: Any, lanes: Any) -> Any:
 @inline_llvm
 def where_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where `a < b`, and `otherwise` in the rest. NaN is below nothing."""
+    return _LANES(a, b, then, otherwise), _built(partial(_select, "<"))
 
-    def build(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
-    return _LANES(a, b, then, otherwise), _built(build)
+@inline_llvm
+def where_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where `a == b`, and `otherwise` in the rest."""
+    return _LANES(a, b, then, otherwise), _built(partial(_select, "=="))
 
 
 @inline_llvm
@@ -127,6 +144,10 @@ def total(_: Any, lanes: Any) -> Any:
 def _built(build: Callable[..., Any]) -> Callable[..., Any]:
     """A code generator for numba, from a function of the builder and the arguments alone."""
     return lambda context, builder, signature, arguments: build(builder, *arguments)
+
+
+def _select(comparison: str, builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, a, b), then, otherwise)
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

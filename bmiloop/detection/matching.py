@@ -13,21 +13,20 @@ from bmiloop.arrays import Float32s, Int64s
 from bmiloop.detection.bank import Bank, add_template, correlate, make_bank, measure_misfit
 from bmiloop.detection.crossings import (
     LONG_AGO,
-    MOST_MATCHED_AT_ONCE,
     Detector,
     find_crossings,
     find_troughs,
+    finish_sample,
     has_room,
     note_crossing,
     note_spike,
-    take_sample,
 )
 from bmiloop.detection.faults import is_trusted
-from bmiloop.detection.filtering import aligned_zeros
+from bmiloop.detection.filtering import SLICE, aligned_zeros, band_pass
 from bmiloop.detection.lanes import LANES, bits_below, first_lane, load, splat, store
 from bmiloop.detection.templates import Limits, Templates
 from bmiloop.detection.voltage import Counts
-from bmiloop.jit import lean_kernel, subkernel
+from bmiloop.jit import inlined, lean_kernel, subkernel
 
 TRIGGER_SD = 4.0  # lower than a threshold, since the whole template then has to fit
 _LEAST_AMPLITUDE = Limits().least_amplitude
@@ -35,7 +34,12 @@ _LEAST_AMPLITUDE = Limits().least_amplitude
 # first is for a spread of a tenth in filtered noise, and the second for errors that grow with it.
 _PRIOR, _PRIOR_SHARE = 300.0, 0.15
 _LONGEST_CLIMB = 3  # samples from the trough
-_ROUNDS = 3
+_FIRST_AMPLITUDE = (
+    1.25  # the most that is subtracted at first, since more may be two spikes at once
+)
+_ROUNDS = 4
+_SETTLED = 0.1  # a change of amplitude that needs no further round
+_MOST_OPEN = 1024
 _NONE = -1
 
 
@@ -79,8 +83,8 @@ def make_matcher(detector: Detector, templates: Templates) -> Matcher:
         residual_uv=aligned_zeros(*detector.filter.ring.shape),
         last_spike=np.full(len(templates.units), LONG_AGO, np.int64),
         n_open=np.zeros(1, np.int64),
-        open_places=np.zeros((MOST_MATCHED_AT_ONCE, 4), np.int64),
-        open_sizes=np.zeros((MOST_MATCHED_AT_ONCE, 2), np.float32),
+        open_places=np.zeros((_MOST_OPEN, 4), np.int64),
+        open_sizes=np.zeros((_MOST_OPEN, 2), np.float32),
         fits=np.zeros((room, 2), np.float32),
     )
 
@@ -88,17 +92,22 @@ def make_matcher(detector: Detector, templates: Templates) -> Matcher:
 @lean_kernel
 def match(matcher: Matcher, counts: Counts, now: int) -> tuple[int, int, int]:
     """As `crossings.detect`, with templates."""
-    detector, row = matcher.detector, 0
-    while row < len(counts) and has_room(detector):
-        take_sample(detector, counts, row, now + row)
-        _advance(matcher, now + row)
-        row += 1
-    return row, detector.found.n[0], detector.faults.n_listed[0]
+    detector, n_taken = matcher.detector, len(counts)
+    for first in range(0, len(counts), SLICE):
+        if not has_room(detector):
+            n_taken = first
+            break
+        n_rows = min(SLICE, len(counts) - first)
+        bad_rows = band_pass(detector.filter, counts, first, n_rows, now + first)
+        for row in range(n_rows):
+            finish_sample(detector, now + first + row, row, bad_rows)
+            _advance(matcher, now + first + row)
+    return n_taken, detector.found.n[0], detector.faults.n_listed[0]
 
 
-@subkernel
+@inlined
 def _advance(matcher: Matcher, now: int) -> None:
-    """Take the filter's new sample, match what it makes whole, and give what can no longer change."""
+    """Take the filter's new sample, match what it makes whole, and give what is now settled."""
     detector, residual = matcher.detector, matcher.residual_uv
     spans, width, mask = detector.spans, residual.shape[1], len(residual) - 1
     newest = now - spans.after + 1  # the latest trough whose waveform is whole
@@ -132,6 +141,8 @@ def _peel(matcher: Matcher, newest: int) -> None:
         searched += 1
         for block in range(bank.first_block[unit], bank.first_block[unit + 1]):
             _search(matcher, bank.column[block], oldest, newest, oldest)
+        if matcher.open_sizes[searched - 1, 1] == _FIRST_AMPLITUDE:  # It was one spike after all.
+            _fit_again(matcher, searched - 1, oldest)
 
 
 @subkernel
@@ -151,15 +162,17 @@ def _search(matcher: Matcher, column: int, first: int, last: int, oldest: int) -
 @subkernel
 def _try_trough(matcher: Matcher, channel: int, trough: int, oldest: int) -> None:
     index = matcher.n_open[0]
-    if index == len(matcher.open_places) or not is_trusted(matcher.detector.faults, channel, trough):
+    if index == len(matcher.open_places) or not is_trusted(
+        matcher.detector.faults, channel, trough
+    ):
         return
     if not _is_deepest(matcher, channel, trough):
         return
-    found = _fit(matcher, channel, trough, oldest, _NONE)
+    found = _fit(matcher, channel, trough, oldest, index)
     if found.unit == _NONE:
         return
     matcher.n_open[0] += 1
-    _subtract(matcher, index, found)
+    _subtract(matcher, index, found, min(found.amplitude, _FIRST_AMPLITUDE))
     # Each of two spikes that overlap was fitted with the other in the way. So take turns.
     for _ in range(_ROUNDS):
         has_partner = has_changed = False
@@ -191,7 +204,7 @@ def _is_deepest(matcher: Matcher, channel: int, trough: int) -> bool:
 
 @subkernel
 def _fit(matcher: Matcher, channel: int, trough: int, oldest: int, own: int) -> Match:
-    """The likeliest template for this trough. `own` is the open match that it may replace."""
+    """The likeliest template for this trough. `own` is the place that it will be open in."""
     bank, residual = matcher.bank, matcher.residual_uv
     best, best_gain = Match(_NONE, 0, 0.0, 0.0, channel, trough), 0.0
     for candidate in range(bank.first_candidate[channel], bank.first_candidate[channel + 1]):
@@ -229,7 +242,7 @@ def _is_refractory(matcher: Matcher, unit: int, sample: int, own: int) -> bool:
 
 @subkernel
 def _fit_again(matcher: Matcher, index: int, oldest: int) -> bool:
-    """Put an open match back, and fit its trough anew. Say whether it has another unit or time."""
+    """Put an open match back, and fit its trough anew. Say whether that changed it."""
     unit, sample, channel, trough = matcher.open_places[index]
     shift, amplitude = matcher.open_sizes[index]
     add_template(matcher.bank, matcher.residual_uv, unit, sample, shift, amplitude)
@@ -237,15 +250,21 @@ def _fit_again(matcher: Matcher, index: int, oldest: int) -> bool:
     if found.unit == _NONE:  # The other spike explains it all. This one's place is kept, empty.
         matcher.open_sizes[index, 1] = 0
         return bool(amplitude)
-    _subtract(matcher, index, found)
-    return bool(found.unit != unit or found.sample != sample or not amplitude)
+    _subtract(matcher, index, found, found.amplitude)
+    has_moved = found.unit != unit or found.sample != sample
+    return bool(has_moved or abs(found.amplitude - amplitude) > _SETTLED)
 
 
 @subkernel
-def _subtract(matcher: Matcher, index: int, found: Match) -> None:
+def _subtract(matcher: Matcher, index: int, found: Match, amplitude: float) -> None:
     places, sizes = matcher.open_places[index], matcher.open_sizes[index]
-    places[0], places[1], places[2], places[3] = found.unit, found.sample, found.channel, found.trough
-    sizes[0], sizes[1] = found.shift, found.amplitude
+    places[0], places[1], places[2], places[3] = (
+        found.unit,
+        found.sample,
+        found.channel,
+        found.trough,
+    )
+    sizes[0], sizes[1] = found.shift, amplitude
     add_template(matcher.bank, matcher.residual_uv, found.unit, found.sample, sizes[0], -sizes[1])
 
 

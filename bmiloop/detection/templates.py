@@ -15,6 +15,7 @@ from bmiloop.units import list_names
 MAX_TEMPLATES = 4096
 MAX_TEMPLATE_CHANNELS = 64
 _RATE_TOLERANCE = 1e-3  # Calibrating a probe's clock changes its rate by far less.
+_SITE_TOLERANCE_UM = 30, 7  # across and along. SpikeGLX's two kinds of map differ by less
 
 
 class Limits(NamedTuple):
@@ -67,11 +68,8 @@ class Templates:
             return f"on probe {own.serial}, and this is probe {probe.serial}"
         if own.electrodes != probe.electrodes and not (_is_whole(own) and _is_whole(probe)):
             return "on other channels than this source has, or in another order"
-        if own.positions_um is not None and probe.positions_um is not None:
-            moved = np.abs(_from_first(own.positions_um) - _from_first(probe.positions_um)) > 1
-            # Another bank of a probe has the same pattern, higher up.
-            if moved.any() or abs(own.positions_um[0, 1] - probe.positions_um[0, 1]) > 1:
-                return "with other sites of the probe selected"
+        if _has_other_sites(own, probe):
+            return "with other sites of the probe selected"
         main_channels = {int(unit.channels[0]) for unit in self.units}
         if off := [probe.electrodes[c] for c in main_channels if not probe.in_use[c]]:
             return f"with {list_names(off, 5)} in use, which this source has switched off"
@@ -94,6 +92,7 @@ def _is_whole(probe: Probe) -> bool:
     )
 
 
-def _from_first(positions_um: Float32s) -> Float32s:
-    offsets_um: Float32s = positions_um - positions_um[0]
-    return offsets_um
+def _has_other_sites(one: Probe, other: Probe) -> bool:
+    if one.positions_um is None or other.positions_um is None:
+        return False
+    return bool(np.any(np.abs(one.positions_um - other.positions_um) > _SITE_TOLERANCE_UM))

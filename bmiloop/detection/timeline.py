@@ -6,6 +6,8 @@ from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.detection.voltage import UHZ_PER_HZ, Probe, Voltage
 
+_NS_UHZ = NS_PER_S * UHZ_PER_HZ
+
 
 class Timeline:
     """A `sample` here counts from the first that detection took, across all gaps.
@@ -40,7 +42,7 @@ class Timeline:
         self.note_stamps(voltage, now)
 
     def note_stamps(self, voltage: Voltage, now: int) -> None:
-        """Keep the times of this voltage, if it has any, and those that the watermark still needs."""
+        """Keep this voltage's times, if it has any, and those that the watermark still needs."""
         self.is_stamped = voltage.time_ns is not None
         if voltage.time_ns is not None:
             earlier_ns = self._stamps_ns[: max(now - self._first_stamped, 0)][-self._lag :]
@@ -54,8 +56,8 @@ class Timeline:
 
     def time_ns(self, sample: int) -> int:
         """The time of a recent sample, or of one to come."""
-        if not self.is_stamped:
-            return (sample + self._number) * _PER_UHZ // self._rate_uhz + self._offset_ns
+        if not self.is_stamped:  # `Probe.time_ns`, without the call, since each chunk needs it
+            return (sample + self._number) * _NS_UHZ // self._rate_uhz + self._offset_ns
         index = sample - self._first_stamped
         known = min(index, len(self._stamps_ns) - 1)
         return int(self._stamps_ns[known]) + self._probe.time_ns(index - known)
@@ -64,6 +66,3 @@ class Timeline:
         """The times of recent samples, where the source stamps each."""
         stamps_ns: Int64s = self._stamps_ns[samples - self._first_stamped]
         return stamps_ns
-
-
-_PER_UHZ = NS_PER_S * UHZ_PER_HZ

@@ -36,11 +36,11 @@ class Probe:
         if not MIN_RATE_HZ <= self.rate_hz <= MAX_RATE_HZ:
             raise InputError(
                 f"{origin} is sampled at {self.rate_hz:g} Hz, and spikes need {MIN_RATE_HZ:,} to "
-                f"{MAX_RATE_HZ:,}. Name the stream with the spikes, not that of the field potential."
+                f"{MAX_RATE_HZ:,}. Name the stream of spikes, not that of the field potential."
             )
         if len(self.electrodes) > MAX_CHANNELS:
             raise InputError(
-                f"{origin} has {len(self.electrodes):,} channels, and the limit is {MAX_CHANNELS:,}."
+                f"{origin} has {len(self.electrodes):,} channels. The limit is {MAX_CHANNELS:,}."
             )
         if not self.in_use.any():
             raise InputError(f"{origin} has no channel that is in use. Check its settings.")

@@ -106,8 +106,13 @@ def _unpack(path: Path, archive: zipfile.ZipFile) -> Templates:
         shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(member)
         if shape != (spans.lead + spans.tail, sum(widths)) or dtype != "<f4":
             raise ValueError("its waveforms do not match its units")
-        waveforms_uv = np.frombuffer(member.read(), dtype).reshape(shape, order="CF"[is_fortran])
-    if len(header.noise_uv) != n_channels or len(header.positions_um or header.noise_uv) != n_channels:
+        waveforms_uv = np.frombuffer(member.read(), dtype).reshape(
+            shape, order="F" if is_fortran else "C"
+        )
+    if (
+        len(header.noise_uv) != n_channels
+        or len(header.positions_um or header.noise_uv) != n_channels
+    ):
         raise ValueError("its lists of channels differ in length")
     names = {*(unit.name for unit in header.units), *(f"{e}#0" for e in header.electrodes)}
     if len(names) < len(header.units) + n_channels:

@@ -24,7 +24,7 @@ _PATIENCE_NS = 5 * NS_PER_S
 def record_baseline(
     setup: Setup, seconds: float, path: Path, on_progress: Callable[[float], None]
 ) -> VoltageFile:
-    """Write the source's next `seconds` to a new file. A simulation gives them as fast as it can."""
+    """Write the source's next `seconds` to a new file. A simulation is not held to real time."""
     with closing(open_source(setup)) as opened:
         if opened.hardware and not isinstance(opened, VoltageSource):
             raise InputError(
@@ -36,9 +36,9 @@ def record_baseline(
         probe.require_usable(setup.address)
         row_type = np.dtype((probe.dtype, (len(probe.electrodes),)))
         n_wanted = round(seconds * probe.rate_hz)
-        if n_wanted * row_type.itemsize > shutil.disk_usage(path.parent).free:
+        if (n_bytes := n_wanted * row_type.itemsize) > shutil.disk_usage(path.parent).free:
             raise InputError(
-                f"{seconds:g} s of {setup.address} need {n_wanted * row_type.itemsize / 1e9:.1f} GB "
+                f"{seconds:g} s of {setup.address} need {n_bytes / 1e9:.1f} GB "
                 "beside --out for a while. Make room, or lower --seconds."
             )
         runs, n_rows = _write(source, n_wanted, row_type.itemsize, path, on_progress)
@@ -61,7 +61,9 @@ def _write(
                     return runs, n_rows
                 if isinstance(item, Voltage):
                     if (item.first_sample, item.offset_ns) != expected:
-                        runs.append(Run(n_rows, n_rows * row_bytes, item.first_sample, item.offset_ns))
+                        runs.append(
+                            Run(n_rows, n_rows * row_bytes, item.first_sample, item.offset_ns)
+                        )
                     expected = item.first_sample + len(item.counts), item.offset_ns
                     file.write(item.counts[:, : len(source.probe.electrodes)].tobytes())
                     n_rows, heard_ns = n_rows + len(item.counts), monotonic_ns()

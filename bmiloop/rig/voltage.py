@@ -33,7 +33,7 @@ class VoltageSource(Source):
             self._finder = open_finder(setup, probe)
             self.units = self._finder.units
             self.guard_ns = self._finder.guard_ns
-            self.greeting += self._finder.greeting
+            self.greeting = self._finder.greeting  # which the finder keeps up to date
 
     @abstractmethod
     def read_voltage(self) -> list[Voltage | FromSource]:

@@ -15,6 +15,7 @@ from bmiloop.readers.limits import MAX_SPAN_HOURS
 from bmiloop.text import open_input
 
 MAX_RUNS = 100_000
+_LEAST_READ_BYTES = 1 << 18  # A read for each millisecond would take longer than its detection.
 _BATCH_BYTES = 1 << 21  # few enough that detection finds them still in the cache
 
 
@@ -92,22 +93,26 @@ class VoltageFile:
     def chunks(self, n_samples: int, start: int = 0, stop: int | None = None) -> Iterator[Voltage]:
         """The rows from `start` up to `stop`, at most `n_samples` at a time.
 
-        Samples that the file marks as lost are left out. Each chunk has memory of its own.
+        Samples that the file marks as lost are left out. A chunk's memory is never used again.
         """
         stop = self.n_samples if stop is None else min(stop, self.n_samples)
         row = max(start, 0)
+        per_read = n_samples * max(_LEAST_READ_BYTES // (n_samples * self.row_type.itemsize), 1)
         with open_input(self.path) as file:
             while row < stop:
                 index = self._run_of(row)
                 run, later = self.runs[index], self.runs[index + 1 : index + 2]
-                end = min(row + n_samples, stop, *(each.row for each in later))
+                end = min(row + per_read, stop, *(each.row for each in later))
                 file.seek(run.byte + (row - run.row) * self.row_type.itemsize)
                 counts = self._read_rows(file, end - row)
                 if counts.dtype == np.uint16:  # its zero is in the middle of its range
                     counts ^= 0x8000
                     counts = counts.view(np.int16)
                 first_sample = run.first_sample + row - run.row
-                yield Voltage(first_sample, counts, run.offset_ns, run.lost_because)
+                counts.flags.writeable = False
+                for first in range(0, len(counts), n_samples):
+                    part = counts[first : first + n_samples]
+                    yield Voltage(first_sample + first, part, run.offset_ns, run.lost_because)
                 row = end
 
     def _run_of(self, row: int) -> int:

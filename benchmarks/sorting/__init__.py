@@ -1,0 +1,1 @@
+"""How fast and how well spikes are found in voltage. docs/voltage.md has the results."""
