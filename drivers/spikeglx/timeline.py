@@ -10,6 +10,9 @@ from bmiloop.rig.clocks import ClockOffset
 from bmiloop.rig.source import Setup
 
 _SAME_RUN_WITHIN_NS = NS_PER_S  # no run is stopped and started again faster than this
+# A request must leave early by the time that it and its reply take. That lead is found by trial: it
+# grows after each whole slice, and shrinks after a fetch that came too early, so one in 20 does.
+_IN_TIME_NS, _TOO_EARLY_NS, _LONGEST_LEAD_NS = 2_000, 40_000, 500_000
 
 
 class Timeline:
@@ -25,6 +28,8 @@ class Timeline:
         self._slice_ns = setup.slice_ns
         self._guard = probe.sample_at(guard_ns)  # by which the watermark trails the samples
         self._clock = ClockOffset()  # of the present run's own time
+        self._has_samples = False  # of the present run
+        self._lead_ns = 0
         self._held: list[Int16s] = []
         self._slice_end = 0  # the sample before which the present slice is whole
         self._lost_because = ""
@@ -34,8 +39,8 @@ class Timeline:
 
     @property
     def due_ns(self) -> int:
-        """The host's time from which the server may have all of the present slice."""
-        return self._probe.time_ns(self._slice_end) + (self._clock.ns or 0)
+        """When to ask, so that the request arrives as the server gets the slice's last sample."""
+        return self._probe.time_ns(self._slice_end) + (self._clock.ns or 0) - self._lead_ns
 
     @property
     def is_holding(self) -> bool:
@@ -63,6 +68,7 @@ class Timeline:
             self.offset_ns += round_up_to_step(now_ns - time_ns, self._step_ns)
         self._clock = ClockOffset()
         self._clock.observe(time_ns, host_ns)
+        self._has_samples = False
 
     def skip_to(self, count: int, reason: str) -> None:
         """Go on from this sample. `reason` is that of the gap before it."""
@@ -71,10 +77,16 @@ class Timeline:
 
     def take(self, counts: Int16s, host_ns: int) -> list[Voltage]:
         """Take the next samples. Give all that are held, if they complete a slice."""
+        if not self._has_samples:  # The count may have stood still, while the probe was starting.
+            self._clock, self._has_samples = ClockOffset(), True
         self._held.append(counts)
         self.next_sample += len(counts)
         self._clock.observe(self._probe.time_ns(self.next_sample), host_ns)
-        return self.flush() if self.next_sample >= self._slice_end else []
+        if self.next_sample < self._slice_end:
+            self._lead_ns = max(self._lead_ns - _TOO_EARLY_NS, 0)
+            return []
+        self._lead_ns = min(self._lead_ns + _IN_TIME_NS, _LONGEST_LEAD_NS)
+        return self.flush()
 
     def flush(self) -> list[Voltage]:
         """Give all that is held."""

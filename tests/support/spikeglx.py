@@ -42,12 +42,12 @@ def decode(data, now_ns=0):
 class VirtualServer:
     """The emulator with one connection. `instead` has other answers, by how a line begins."""
 
-    def __init__(self, source=None, faults=None, **options):
+    def __init__(self, source=None, faults=None, starts_after_ns=0, **options):
         self.said, self.asked, self.instead = [], [], {}
         emulation = Emulation(source or Ramp(), [], faults or Faults(), self.said.append)
         self.server = Server(emulation, ModelOptions(**options))
         self.now_ns = self.began_ns = 1000 * S
-        self.server.run.begin(self.now_ns)
+        self.server.run.begin(self.now_ns + starts_after_ns)
         self.worker = Worker(self.server, self.now_ns)
 
     def wait(self, duration_ns):

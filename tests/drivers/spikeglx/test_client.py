@@ -25,7 +25,7 @@ def test_every_sample_comes_once_with_no_field_potential(layout, n_columns):
 
 
 @pytest.mark.parametrize(("step_ms", "slice_ms"), [(100, 10), (25, 5), (1, 1)])
-def test_one_fetch_brings_each_slice_as_soon_as_the_watermark_can_pass_it(step_ms, slice_ms):
+def test_about_one_fetch_brings_each_slice_as_soon_as_the_watermark_can_pass_it(step_ms, slice_ms):
     rig = VirtualRig(Ramp(rate_hz=30_000.061088), step_ms=step_ms).run_until(0.3)
     slices = []
     for came_ns, voltage in rig.given:
@@ -34,7 +34,12 @@ def test_one_fetch_brings_each_slice_as_soon_as_the_watermark_can_pass_it(step_m
         assert came_ns - rig.probe.time_ns(GUARD) - slices[-1] * slice_ms * MS < 0.2 * MS
     assert set(np.diff(slices)) == {1}
     assert len(slices) >= 299 // slice_ms
-    assert sum(line.startswith("FETCH") for line in rig.asked) <= len(slices) + 1
+    assert sum(line.startswith("FETCH") for line in rig.asked) <= 1.1 * len(slices) + 1
+
+
+def test_a_probe_that_starts_late_is_not_asked_too_early_ever_after():
+    rig = VirtualRig(starts_after_ns=8 * MS)
+    assert sum(line.startswith("FETCH") for line in rig.run_until(0.3).asked) < 35
 
 
 def test_zeros_that_are_flagged_are_left_out_and_an_alarm_stands_while_they_last():
