@@ -23,6 +23,7 @@ REFRACTORY_NS = 2 * NS_PER_MS
 _SAME_SPIKE_NS = 400_000
 _LEAST_DEPTH_SD = TRIGGER_SD - 1  # a shallower unit is hardly ever tried
 _MOST_VIOLATIONS = 0.25  # of those that chance gives at the unit's rate
+_DRIFT_SHARE = 0.15  # of a unit's depth: what some microns of drift leave behind at each sample
 _LIMIT_SLACK = 0.005  # of accuracy, given up for limits that leave more room for drift
 
 
@@ -63,7 +64,7 @@ def fit_templates(
     templates = Templates(tuple(units), baseline.probe, baseline.settings, noise.robust_uv)
     matches = fitted.sort(templates)
     for index, (unit, average) in enumerate(averages.items()):
-        limits = _learn_limits(matches, index, in_fitted.of(unit) + average.delay_ns)
+        limits = _learn_limits(matches, index, in_fitted.of(unit) + average.delay_ns, average.depth_sd)
         units[index] = units[index]._replace(limits=limits)
 
     tested = held_out.sort(replace(templates, units=tuple(units))).trains
@@ -97,7 +98,7 @@ def _within(sorting: Trains, part: Baseline) -> Trains:
     return Trains(sorting.time_ns[kept], sorting.unit[kept])
 
 
-def _learn_limits(matches: Matches, index: int, true_ns: Int64s) -> Limits:
+def _learn_limits(matches: Matches, index: int, true_ns: Int64s, depth_sd: float) -> Limits:
     """The widest limits that shut out other neurons' spikes about as well as any."""
     is_own = matches.trains.unit == index
     amplitude, misfit = matches.amplitude[is_own], matches.misfit[is_own]
@@ -113,7 +114,8 @@ def _learn_limits(matches: Matches, index: int, true_ns: Int64s) -> Limits:
 
     # Even the widest limit on the misfit keeps out an artefact, or a neuron that comes later.
     usual = float(np.quantile(misfit[is_hit], 0.9))
-    misfits = [factor * usual for factor in (8, 5, 3, 2, 1.5, 1.2)]
+    most_misfit = 6 * usual + (_DRIFT_SHARE * depth_sd) ** 2
+    misfits = np.geomspace(most_misfit, 1.2 * usual, 10).tolist()
     leasts, mosts = np.linspace(0.5, 0.85, 8).tolist(), np.linspace(2, 1.2, 9).tolist()
     least = leasts[widest(leasts, amplitude >= np.c_[leasts])]
     passes = amplitude >= least
