@@ -18,6 +18,8 @@ from bmiloop.jit import subkernel
 
 _TRIGGER_SHARE = 0.5  # a unit is tried for a trough on any channel with so much of its depth
 _CORE_SHARE = 0.25  # and its misfit is taken on those with so much
+_COMPARED_SHARE = 0.03  # of the energy in the unit's largest block
+_LEAST_SEEN_SD = 0.4
 _LEAST_OVERLAP = 0.1  # the cosine between two units' sizes on each channel
 
 
@@ -30,6 +32,8 @@ class Bank(NamedTuple):
     precision: Float32s  # for each column, 1 / the noise's variance
     first_block: Int64s  # for each unit
     column: Int64s  # for each block, its first
+    is_compared: Bools  # A block with little of the unit is only subtracted.
+    rows: Int64s  # (block, 2): from and up to where it has enough to subtract
     waveform_uv: Float32s  # (block, sample, lane), with a row of zeros at either end
     core: Float32s  # (block, lane): the weights of the misfit
     energy: Float32s  # for each unit: its template's product with itself
@@ -73,8 +77,16 @@ def make_bank(units: Sequence[Template], noise_uv: Float32s, spans: Spans) -> Ba
             candidates[channel].append((index, lag))
             neighbours[channel].update(channels[triggers].tolist())
 
-    energy = (size**2).sum(axis=1)
-    direction = size / np.sqrt(energy)[:, None]
+    direction = size / np.linalg.norm(size, axis=1, keepdims=True)
+    column = np.concatenate(columns).astype(np.int64)
+    squares = waveform_uv**2 * precision[column[:, None, None] + np.arange(LANES)]
+    energy = squares[:, spans.lead + 1 - before :][:, : before + after].sum(axis=(1, 2))
+    most = np.repeat(np.maximum.reduceat(energy, first_block[:-1]), np.diff(first_block))
+    is_compared = energy >= _COMPARED_SHARE * most
+    is_seen = squares.max(axis=2) > _LEAST_SEEN_SD**2
+    is_seen[:, spans.lead + 1] = True
+    n_rows = is_seen.shape[1]
+    rows = np.c_[is_seen.argmax(axis=1), n_rows - is_seen[:, ::-1].argmax(axis=1)]
     pairs = np.array([pair for each in candidates for pair in each], np.int64).reshape(-1, 2)
     others = [sorted(each - {channel}) for channel, each in enumerate(neighbours)]
     return Bank(
@@ -83,10 +95,12 @@ def make_bank(units: Sequence[Template], noise_uv: Float32s, spans: Spans) -> Ba
         after,
         precision,
         first_block,
-        np.concatenate(columns).astype(np.int64),
+        column,
+        is_compared,
+        np.ascontiguousarray(rows),
         waveform_uv,
         core,
-        energy,
+        np.add.reduceat(energy * is_compared, first_block[:-1]),
         np.array([unit.channels[0] for unit in units], np.int64),
         np.array([unit.limits for unit in units], np.float32),
         direction @ direction.T > _LEAST_OVERLAP,
@@ -109,6 +123,8 @@ def correlate(bank: Bank, ring: Float32s, unit: int, sample: int) -> tuple[float
     earlier = on_time = later = splat(0)
     first = sample - bank.before
     for block in range(bank.first_block[unit], bank.first_block[unit + 1]):
+        if not bank.is_compared[block]:
+            continue
         column = bank.column[block]
         top = (block * n_rows + bank.lead - bank.before) * LANES
         last = load(ring, (first - 1 & mask) * width + column)
@@ -137,16 +153,19 @@ def add_template(
     A large spike that was put on the nearest sample would leave enough behind to match another.
     """
     width, mask, n_rows = ring.shape[1], len(ring) - 1, bank.waveform_uv.shape[1]
+    shapes, start = bank.waveform_uv, sample - bank.lead
     # The weights of a parabola through three samples.
     of_last = splat(amplitude * shift * (shift + 1) / 2)
     of_this = splat(amplitude * (1 - shift * shift))
     of_next = splat(amplitude * shift * (shift - 1) / 2)
     for block in range(bank.first_block[unit], bank.first_block[unit + 1]):
         top, column = block * n_rows * LANES, bank.column[block]
-        last, this = load(bank.waveform_uv, top), load(bank.waveform_uv, top + LANES)
-        for row in range(1, n_rows - 1):
-            following = load(bank.waveform_uv, top + (row + 1) * LANES)
-            index = (sample + row - bank.lead & mask) * width + column
+        first, stop = bank.rows[block]
+        last = load(shapes, top + (first - 1) * LANES)
+        this = load(shapes, top + first * LANES)
+        for row in range(first, stop):
+            following = load(shapes, top + (row + 1) * LANES)
+            index = (start + row & mask) * width + column
             summed = multiply_add(last, of_last, load(ring, index))
             summed = multiply_add(this, of_this, summed)
             store(ring, index, multiply_add(following, of_next, summed))

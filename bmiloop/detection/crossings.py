@@ -159,7 +159,7 @@ def finish_sample(detector: Detector, now: int, row: int, bad_rows: int) -> None
 def find_crossings(detector: Detector, ring: Float32s, sample: int) -> None:
     """Give a spike for each channel that has a trough below its threshold at this sample."""
     width, ring_row = ring.shape[1], sample & (len(ring) - 1)
-    if not detector.has_crossing[ring_row]:
+    if not detector.has_crossing[sample & (len(detector.has_crossing) - 1)]:
         return
     for column in range(0, width, LANES):
         voltage = load(ring, ring_row * width + column)

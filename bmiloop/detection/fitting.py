@@ -64,7 +64,9 @@ def fit_templates(
     templates = Templates(tuple(units), baseline.probe, baseline.settings, noise.robust_uv)
     matches = fitted.sort(templates)
     for index, (unit, average) in enumerate(averages.items()):
-        limits = _learn_limits(matches, index, in_fitted.of(unit) + average.delay_ns, average.depth_sd)
+        limits = _learn_limits(
+            matches, index, in_fitted.of(unit) + average.delay_ns, average.depth_sd
+        )
         units[index] = units[index]._replace(limits=limits)
 
     tested = held_out.sort(replace(templates, units=tuple(units))).trains

@@ -74,13 +74,14 @@ def make_matcher(detector: Detector, templates: Templates) -> Matcher:
     trigger_uv = aligned_zeros(len(detector.threshold_uv))
     trigger_uv[:] = -np.inf
     trigger_uv[: len(templates.noise_uv)] = -TRIGGER_SD * templates.noise_uv
-    room = len(detector.found.unit)
+    spans, room = detector.spans, len(detector.found.unit)
+    n_rows = spans.lead + spans.revision + spans.after + spans.tail + 2 * spans.reach
     return Matcher(
         detector,
-        make_bank(templates.units, templates.noise_uv, detector.spans),
+        make_bank(templates.units, templates.noise_uv, spans),
         first_unit=int(detector.unit_of[-1]) + 1,
         trigger_uv=trigger_uv,
-        residual_uv=aligned_zeros(*detector.filter.ring.shape),
+        residual_uv=aligned_zeros(1 << n_rows.bit_length(), len(trigger_uv)),
         last_spike=np.full(len(templates.units), LONG_AGO, np.int64),
         n_open=np.zeros(1, np.int64),
         open_places=np.zeros((_MOST_OPEN, 4), np.int64),
@@ -113,13 +114,14 @@ def _advance(matcher: Matcher, now: int) -> None:
     newest = now - spans.after + 1  # the latest trough whose waveform is whole
     # The rows ahead already lack the tails of the matches. The furthest is cleared for that.
     this, furthest = (now & mask) * width, (now + spans.tail & mask) * width
-    triggers = 0
+    ring, trigger_uv, triggers = detector.filter.ring, matcher.trigger_uv, 0
+    filtered = (now & (len(ring) - 1)) * width
     for column in range(0, width, LANES):
-        voltage = load(detector.filter.ring, this + column)
+        voltage = load(ring, filtered + column)
         store(residual, this + column, load(residual, this + column) + voltage)
         store(residual, furthest + column, splat(0))
         voltage = load(residual, (newest & mask) * width + column)
-        triggers |= bits_below(voltage, load(matcher.trigger_uv, column))
+        triggers |= bits_below(voltage, load(trigger_uv, column))
     if triggers:
         _peel(matcher, newest)
     oldest = newest - spans.revision

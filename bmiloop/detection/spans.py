@@ -38,5 +38,5 @@ class Spans(NamedTuple):
             dead=samples(settings.dead_ms),
             blank=samples(settings.blank_ms),
             settle=samples(3000 / settings.low_hz),
-            ring=1 << samples(8).bit_length(),
+            ring=1 << max(samples(4), 63).bit_length(),  # small, to stay in the processor's cache
         )
