@@ -15,6 +15,7 @@ from bmiloop.rig.addresses import open_source
 from bmiloop.rig.source import Setup
 from support.bench import protocol
 from support.cli import bmiloop, earned_ns, is_running, manual_s_code, sets, sql, wait_until
+from support.cortex import learning_ratio
 from support.reference import S
 from support.spikeglx import free_address, is_high, onsets_s, write_recording
 
@@ -183,6 +184,20 @@ def test_the_line_goes_low_however_a_pulse_is_cut_off(recording, serve, start_ru
     assert float(re.search(r"went low after (\S+) ms", emulator.output)[1]) < 9900
     if fate == "both killed":
         wait_until(lambda: not any(map(is_running, children.values())))
+
+
+@pytest.mark.timeout(900)
+def test_the_cortex_is_sorted_live_and_its_target_learns(tmp_path, serve, start_run):
+    address, emulator = serve("sim", "--seed", 1)
+    bmiloop("templates", address, "--seconds", 20, "--out", tmp_path / "t.npz")
+    rig = "--source", address, "--reward", "spikeglx"
+    run = start_run("demo", *rig, "--seed", 1, *sets({"detect.templates": tmp_path / "t.npz"}))
+    wait_until(lambda: sql(run.folder, "SELECT 1 FROM block_stops WHERE label = 'bmi'"), 600)
+    run.stop()
+    session, late = api.open_session(run.folder), sql(run.folder, "SELECT 1 FROM overdue")
+    print(f"The rate rose {learning_ratio(session):.2f} times. Data were late {len(late)} times.")
+    assert learning_ratio(session) > 1.5
+    assert len(onsets_s(emulator)) == len(earned_ns(run.folder))
 
 
 def test_spikeglx_s_own_simulated_probe_runs_and_has_no_spikes(tmp_path, run_on_time):

@@ -1,4 +1,4 @@
-"""Requests, replies and queries, against bytes that were written by hand from the real server's."""
+"""Requests, replies and queries, against bytes written by hand in the real server's form."""
 
 import numpy as np
 import pytest
