@@ -49,9 +49,18 @@ class SpikeGlxSource(VoltageSource):
         self._status = Status(setup.name, name_server(endpoint), version, stream, recording)
         timeline = Timeline(setup, stream.probe, self.guard_ns)
         self._client = Client(version, stream, timeline, self._status)
-        self.greeting += self._status.take_news()
+        self._detection_greeting = self.greeting
+        self.greeting = [*self._detection_greeting, *self._status.take_news()]
         self._began_ns: int | None = None  # to deal with the present request
         self._is_sent = False
+
+    @override
+    def read(self) -> list[FromSource]:
+        messages = super().read()
+        if any(isinstance(message, Health) for message in messages):
+            # An engine that is restarted is greeted again, and must learn of every alarm.
+            self.greeting = [*self._detection_greeting, *self._status.parts.values()]
+        return messages
 
     @override
     def read_voltage(self) -> list[Voltage | FromSource]:
@@ -64,10 +73,6 @@ class SpikeGlxSource(VoltageSource):
                 self._link.close()
                 self._began_ns, self._is_sent = None, False
                 self._client.lose_link(str(error), monotonic_ns())
-        if news and isinstance(news[0], Health):  # An engine that is restarted is greeted again.
-            parts = self._status.parts
-            others = (m for m in self.greeting if not (isinstance(m, Health) and m.part in parts))
-            self.greeting = [*others, *parts.values()]
         return news
 
     @override

@@ -222,6 +222,20 @@ def test_the_link_outlasts_a_long_wait_for_the_rig_though_an_idle_one_is_closed(
     assert {item.level for item in items if not isinstance(item, Voltage)} == {"ok"}
 
 
+def test_a_new_engine_would_be_greeted_with_the_present_health(recording, serve):
+    address, emulator = serve(recording)
+    with closing(open_source(Setup(address, protocol()))) as source:
+
+        def levels():
+            for _ in range(10):
+                source.read()
+            return {health.part: health.level for health in source.greeting}
+
+        wait_until(lambda: {"source noise", "source clock"} <= levels().keys())
+        emulator.stop()
+        wait_until(lambda: levels()["source server"] == "alarm")
+
+
 def test_the_doctor_and_the_valve_s_commands(tmp_path, serve):
     path = write_recording(tmp_path / "run.imec0.ap.bin", {3: train_s(30, 0.1, 59)}, seconds=60)
     counts = np.memmap(path, np.int16).reshape(-1, 17)
