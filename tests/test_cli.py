@@ -5,6 +5,7 @@ from typer.main import get_command
 
 from bmiloop.cli import main
 from bmiloop.cli.commands import app
+from support.cli import bmiloop
 
 
 @pytest.fixture
@@ -60,3 +61,11 @@ def test_a_simulation_that_cannot_be_run_is_explained(command, tmp_path, options
     status, text = command("simulate", "demo", "--out", str(tmp_path / "s"), *options.split())
     assert status == 2
     assert way_out in " ".join(text.split())
+
+
+def test_ctrl_c_inside_a_kernel_is_an_interrupt_and_no_fault(monkeypatch):
+    def interrupted(*_):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    monkeypatch.setattr("bmiloop.cli.files.verify_session", interrupted)
+    assert "Interrupted" in bmiloop("verify", "S", status=130).stderr

@@ -26,6 +26,7 @@ LAYERS = [
 ]
 ENTRY_POINTS = "bmiloop", "bmiloop.__main__"  # which lie above them all
 PURE = (
+    "bmiloop.detection.",
     "bmiloop.engine.",
     "bmiloop.graph.hub.",
     "bmiloop.graph.sender",

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Context, Exit, Option, Typer
 
 from bmiloop.cli import desk_commands, live_commands, setup_commands
+from bmiloop.cli.signals import plain_interrupts
 
 app = Typer(
     help="Reward an animal for the firing of a neuron. With no command, open the start window.",
@@ -33,6 +34,7 @@ def _options(
         bool, Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
+    context.with_resource(plain_interrupts())
     if context.invoked_subcommand is None:
         from bmiloop.windows import has_display, load_window
 

@@ -113,7 +113,7 @@ def templates(
     time_unit: TimeUnit = None,
     select: Select = None,
 ) -> None:
-    """Make templates from a baseline, so that its units can be sorted live."""
+    """Make templates from a baseline, to sort its units live."""
     from bmiloop.cli.templates import make_templates
     from bmiloop.readers.hints import Hints
 

@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
+from bmiloop.cli.signals import plain_interrupts
 from bmiloop.errors import InputError
 from bmiloop.host_clock import sharpen_timer
 from bmiloop.plugins import installed
@@ -50,7 +51,7 @@ def emulate_device(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     sharpen_timer()
-    with suppress(KeyboardInterrupt):
+    with suppress(KeyboardInterrupt), plain_interrupts():
         if is_capture(Path(source)):
             tracks = _read_tracks(Path(source), device, faults)
             installed("captures")[device].load().play(tracks, addresses, say)

@@ -1,8 +1,10 @@
-"""What each signal means to a live session. Only Ctrl-C ends it for good."""
+"""What each signal means to a command. Only Ctrl-C ends a live session for good."""
 
 import ctypes
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import sleep
 from types import FrameType
 
@@ -48,3 +50,17 @@ class Signals:
             self.news.append(_IGNORED[caught.name])
         else:
             self.ending = self.ending or caught
+
+
+@contextmanager
+def plain_interrupts() -> Iterator[None]:
+    """Let Ctrl-C be a `KeyboardInterrupt`. If it lands in a kernel, numba wraps it in an error."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise

@@ -73,7 +73,7 @@ class SpikeFinder:
     def take(self, voltage: Voltage) -> list[FromSource]:
         """Take the next samples. Once the clock has started, the last message has their spikes."""
         counts, timeline = voltage.counts, self._timeline
-        if counts.flags.writeable:
+        if (flags := counts.flags).writeable or not flags.c_contiguous:
             counts = read_only(counts)
         if counts.shape[1] < len(self._probe.electrodes):
             raise ValueError("the voltage has fewer columns than the probe has channels")

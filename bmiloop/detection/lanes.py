@@ -49,7 +49,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
         numbers = builder.load(_pointer(context, builder, signature, arguments), align=1)
         return numbers if numbers.type == _FLOATS else builder.sitofp(numbers, _FLOATS)
 
-    return _LANES(array, types.intp), generate
+    is_known = array.layout == "C" and array.dtype in (types.int16, types.float32)
+    return (_LANES(array, types.intp), generate) if is_known else None
 
 
 @inline_llvm

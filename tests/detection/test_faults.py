@@ -119,3 +119,9 @@ def test_voltage_that_the_kernel_would_misread_is_refused():
     finder = SpikeFinder("source", PROBE, DetectSettings())
     with pytest.raises(ValueError, match="fewer columns"):
         finder.take(Voltage(0, steady()[:, :20].copy()))
+
+
+def test_voltage_may_be_a_view_with_strides_of_its_own():
+    counts = steady()
+    found = find(chunked(np.asfortranarray(counts)), PROBE)
+    assert found.spikes == find(chunked(counts), PROBE).spikes != []
