@@ -6,12 +6,19 @@ from typing import Any, TypeVar, cast
 from zlib import crc32
 
 import numba
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _HIDDEN: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def cpu_has(feature: str) -> bool:
+    """Whether numba compiles for a processor with this feature, such as "avx2"."""
+    _, _, features = cpu_target.target_context.codegen().magic_tuple()
+    return f"+{feature}" in features.split(",")
 
 
 def kernel(function: Function) -> Function:

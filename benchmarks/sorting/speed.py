@@ -15,7 +15,7 @@ from sorting.ground_truth import LAYOUT, N_CHANNELS, RATE_HZ, TEST_S, UV_PER_COU
 from sorting.scoring import make_templates, open_file, read_trains, score, sort_file
 
 CHUNKS = 30, 300  # samples
-OTHER_COUNTS = 4, 32, 96, 100, 385, 1536
+OTHER_COUNTS = 1, 4, 17, 32, 96, 100, 385, 1536
 ROUNDS = 9  # All take turns, a second at a time, and each is given its median.
 WARM_UP = 2  # rounds, in which kernels compile and the noise is measured
 MATCHED_S = 4
@@ -26,6 +26,7 @@ def report(folder):
     baseline, test = make_plain(folder)
     templates = make_templates(baseline.raw, LAYOUT, baseline.spikes)
     counts = read_counts(test.raw, MATCHED_S)
+    test.raw.read_bytes()  # into the system's cache, so that the disk is not what is timed
     print(f"\n| {N_CHANNELS} channels | 1 ms | ÷ SciPy | 10 ms | ÷ SciPy |")
     speeds = [
         race(

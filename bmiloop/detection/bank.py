@@ -1,6 +1,6 @@
 """Templates laid out for the kernel, and the three things that it does with one.
 
-A template is kept as blocks of sixteen neighbouring columns. So no geometry is needed, and a
+A template is kept as blocks of `LANES` neighbouring columns. So no geometry is needed, and a
 probe's channels may be in any order.
 """
 

@@ -70,7 +70,7 @@ class Detector(NamedTuple):
     threshold_uv: Float32s  # below zero
     unit_of: Int64s  # each channel's unsorted unit
     last_crossing: Int64s
-    has_crossing: Int32s  # for each row of the ring: whether any channel is beyond its threshold
+    n_beyond: Int32s  # for each row of the ring: how many channels are beyond their thresholds
     rate_uhz: int
     origin: Int64s  # the source's number for sample 0, and the offset of its clock in nanoseconds
 
@@ -99,7 +99,7 @@ def make_detector(
         threshold_uv,
         unit_of=np.cumsum(probe.in_use) - 1,
         last_crossing=np.full(n_channels, LONG_AGO, np.int64),
-        has_crossing=np.zeros(spans.ring, np.int32),
+        n_beyond=np.zeros(spans.ring, np.int32),
         rate_uhz=probe.rate_uhz,
         origin=np.zeros(2, np.int64),
     )
@@ -117,7 +117,7 @@ def detect(detector: Detector, counts: Counts, now: int) -> tuple[int, int, int]
             n_taken = first
             break
         n_rows = min(SLICE, len(counts) - first)
-        bad_rows = band_pass(detector.filter, counts, first, n_rows, now + first)
+        bad_rows = filter_slice(detector, counts, first, n_rows, now + first)
         for row in range(n_rows):
             sample = now + first + row
             finish_sample(detector, sample, row, bad_rows)
@@ -132,34 +132,60 @@ def has_room(detector: Detector) -> bool:
 
 
 @inlined
+def filter_slice(detector: Detector, counts: Counts, first: int, n_rows: int, now: int) -> int:
+    """Filter these rows into the ring. Give the result to `finish_sample`, for each in turn.
+
+    As a rule they are referenced too, and it gives 0. But if a channel goes off or on in them, that
+    must wait for each row's turn.
+    """
+    bad_rows = band_pass(detector.filter, counts, first, n_rows, now)
+    if bad_rows or detector.faults.next_on[0] < now + n_rows:
+        return bad_rows | 1 << SLICE
+    _reference(detector, now, n_rows)
+    return 0
+
+
+@inlined
 def finish_sample(detector: Detector, now: int, row: int, bad_rows: int) -> None:
-    """Look for faults in this row of the slice that was just filtered, and reference it."""
-    state, faults = detector.filter, detector.faults
+    """Note the faults in this row of the slice, which is sample `now`."""
+    if bad_rows:
+        _follow_channels(detector, now, row, bad_rows)
+    n_beyond = detector.n_beyond[now & (len(detector.n_beyond) - 1)]
+    if n_beyond:
+        blank_if_artefact(detector.faults, detector.spans, n_beyond, now)
+
+
+@subkernel
+def _follow_channels(detector: Detector, now: int, row: int, bad_rows: int) -> None:
     if bad_rows >> row & 1:
-        switch_off(faults, state, detector.spans, row, now)
-    if now >= faults.next_on[0]:
-        switch_on(faults, state, now)
-    reference = splat(find_reference(state, now, faults.n_on[0]))
-    ring, on, threshold_uv = state.ring, state.is_on, detector.threshold_uv
-    width, ring_row = ring.shape[1], now & (len(ring) - 1)
-    zero = n_beyond = splat(0)
-    for column in range(0, width, LANES):
-        index, is_on = ring_row * width + column, load(on, column)
-        voltage = (load(ring, index) - reference) * is_on
-        store(ring, index, voltage)
-        limit = magnitude(load(threshold_uv, column))
-        n_beyond = n_beyond + where_below(limit, magnitude(voltage), is_on, zero)
-    has_crossing = bits_below(zero, n_beyond) != 0
-    detector.has_crossing[ring_row] = has_crossing
-    if has_crossing:
-        blank_if_artefact(faults, detector.spans, total(n_beyond), now)
+        switch_off(detector.faults, detector.filter, detector.spans, row, now)
+    if now >= detector.faults.next_on[0]:
+        switch_on(detector.faults, detector.filter, now)
+    _reference(detector, now, 1)
+
+
+@subkernel
+def _reference(detector: Detector, first: int, n_rows: int) -> None:
+    """Subtract the reference from these samples, and count the channels beyond their thresholds."""
+    state, threshold_uv, n_on = detector.filter, detector.threshold_uv, detector.faults.n_on[0]
+    ring, on, width, zero = state.ring, state.is_on, state.ring.shape[1], splat(0)
+    for now in range(first, first + n_rows):
+        reference, ring_row = splat(find_reference(state, now, n_on)), now & (len(ring) - 1)
+        beyond = zero
+        for column in range(0, width, LANES):
+            index, is_on = ring_row * width + column, load(on, column)
+            voltage = (load(ring, index) - reference) * is_on
+            store(ring, index, voltage)
+            limit = load(threshold_uv, column)
+            beyond = beyond + where_below(magnitude(limit), magnitude(voltage), is_on, zero)
+        detector.n_beyond[ring_row] = total(beyond) if bits_below(zero, beyond) else 0
 
 
 @inlined
 def find_crossings(detector: Detector, ring: Float32s, sample: int) -> None:
     """Give a spike for each channel that has a trough below its threshold at this sample."""
     width, ring_row = ring.shape[1], sample & (len(ring) - 1)
-    if not detector.has_crossing[sample & (len(detector.has_crossing) - 1)]:
+    if not detector.n_beyond[sample & (len(detector.n_beyond) - 1)]:
         return
     for column in range(0, width, LANES):
         voltage = load(ring, ring_row * width + column)

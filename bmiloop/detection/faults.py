@@ -112,7 +112,7 @@ def switch_on(faults: Faults, state: Filter, now: int) -> None:
 
 
 @subkernel
-def blank_if_artefact(faults: Faults, spans: Spans, n_beyond: float, now: int) -> None:
+def blank_if_artefact(faults: Faults, spans: Spans, n_beyond: int, now: int) -> None:
     """Blank all channels if more of them are beyond their thresholds than a neuron could reach."""
     is_artefact = n_beyond > max(faults.artefact_share * faults.n_on[0], LEAST_FOR_COMMON - 1)
     if is_artefact and faults.blank_until[0] <= now + spans.blank:

@@ -1,4 +1,4 @@
-"""The band-pass and the common reference, for sixteen channels at a time."""
+"""The band-pass and the common reference, for a set of lanes at a time."""
 
 from math import pi, sqrt, tan
 from typing import Any, NamedTuple
@@ -97,7 +97,7 @@ def choose_reference(probe: Probe, settings: DetectSettings) -> str:
 
 
 def aligned_zeros(*shape: int) -> Float32s:
-    """Zeros that begin on a cache line, so that no load of lanes straddles two."""
+    """Zeros that are aligned so that no load of lanes straddles two cache lines."""
     size = int(np.prod(shape))
     memory = np.zeros(size + LANES, np.float32)
     first = -memory.ctypes.data // memory.itemsize % LANES

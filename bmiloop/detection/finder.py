@@ -40,6 +40,7 @@ class SpikeFinder:
         self, name: str, probe: Probe, settings: DetectSettings, templates: Templates | None = None
     ) -> None:
         self._name, self._probe, self._settings = name, probe, settings
+        self._n_channels = len(probe.electrodes)
         self._spans = spans = Spans.at(probe.rate_hz, settings)
         self._detector = detector = make_detector(
             probe, settings, spans, len(templates.units) if templates else 0
@@ -68,14 +69,14 @@ class SpikeFinder:
         self.guard_ns = probe.time_ns(self._lag)
         self.greeting = self._condition.greeting
         self.advise = self._condition.advise
-        self._kernel(self._state, read_only(np.zeros((0, len(probe.electrodes)), probe.dtype)), 0)
+        self._kernel(self._state, read_only(np.zeros((0, self._n_channels), probe.dtype)), 0)
 
     def take(self, voltage: Voltage) -> list[FromSource]:
         """Take the next samples. Once the clock has started, the last message has their spikes."""
         counts, timeline = voltage.counts, self._timeline
         if (flags := counts.flags).writeable or not flags.c_contiguous:
             counts = read_only(counts)
-        if counts.shape[1] < len(self._probe.electrodes):
+        if counts.shape[1] < self._n_channels:
             raise ValueError("the voltage has fewer columns than the probe has channels")
         if not (self._is_plain and timeline.follows(voltage, self._now)):
             return self._take_with_chores(voltage, counts)
@@ -173,8 +174,8 @@ class SpikeFinder:
     def _measure_noise(self, n_new: int) -> list[FromSource]:
         if not self._noise:
             return []
-        ring, n_channels = self._detector.filter.ring, len(self._probe.electrodes)
-        self._noise.take(ring[np.arange(self._now - n_new, self._now) % len(ring), :n_channels])
+        ring, new = self._detector.filter.ring, np.arange(self._now - n_new, self._now)
+        self._noise.take(ring[new % len(ring), : self._n_channels])
         if self._noise.n_wanted:
             return []
         noise_uv = self._noise.estimate()
@@ -205,8 +206,7 @@ class SpikeFinder:
         return [Gap(self._name, start_ns, stop_ns, "there is no signal to set thresholds by")]
 
     def _new_estimator(self) -> NoiseEstimator:
-        probe = self._probe
-        return NoiseEstimator(len(probe.electrodes), probe.rate_hz, self._settings.noise_s)
+        return NoiseEstimator(self._n_channels, self._probe.rate_hz, self._settings.noise_s)
 
     def _set_thresholds(self, noise_uv: Float32s) -> None:
         self._has_thresholds = True

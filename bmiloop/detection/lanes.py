@@ -1,7 +1,7 @@
-"""Sixteen float32 numbers as one value, so that a kernel works on sixteen channels at once.
+"""A register's worth of float32 numbers as one value, for a kernel to work on as many channels.
 
-LLVM maps them onto whatever registers the processor has. Left to itself it vectorises such loops
-only for some channel counts, and may add in another order at a chunk's edge.
+Left to itself, LLVM vectorises such loops well only for some channel counts, and may add in
+another order at a chunk's edge.
 
 These functions exist only inside kernels. An index counts through the whole of a C-contiguous
 array, and nothing checks its bounds.
@@ -17,9 +17,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
-from bmiloop.jit import inline_llvm
+from bmiloop.jit import cpu_has, inline_llvm
 
-LANES = 16
+LANES = 16 if cpu_has("avx512f") else 8
 
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -43,7 +43,7 @@ def pad_to_lanes(n_channels: int) -> int:
 
 @inline_llvm
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The sixteen numbers from this index on, of an array of float32 or int16."""
+    """The numbers from this index on, of an array of float32 or int16."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         numbers = builder.load(_pointer(context, builder, signature, arguments), align=1)
@@ -134,7 +134,7 @@ def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes, always added in the same order."""
 
     def build(builder: Any, lanes: Any) -> Any:
-        for half in (8, 4, 2, 1):
+        for half in (LANES >> step for step in range(1, LANES.bit_length())):
             partners = _INDICES([lane ^ half for lane in range(LANES)])
             lanes = builder.fadd(lanes, builder.shuffle_vector(lanes, lanes, partners))
         return builder.extract_element(lanes, ir.IntType(32)(0))

@@ -14,6 +14,7 @@ from bmiloop.detection.bank import Bank, add_template, correlate, make_bank, mea
 from bmiloop.detection.crossings import (
     LONG_AGO,
     Detector,
+    filter_slice,
     find_crossings,
     find_troughs,
     finish_sample,
@@ -22,7 +23,7 @@ from bmiloop.detection.crossings import (
     note_spike,
 )
 from bmiloop.detection.faults import is_trusted
-from bmiloop.detection.filtering import SLICE, aligned_zeros, band_pass
+from bmiloop.detection.filtering import SLICE, aligned_zeros
 from bmiloop.detection.lanes import LANES, bits_below, first_lane, load, splat, store
 from bmiloop.detection.templates import Limits, Templates
 from bmiloop.detection.voltage import Counts
@@ -99,7 +100,7 @@ def match(matcher: Matcher, counts: Counts, now: int) -> tuple[int, int, int]:
             n_taken = first
             break
         n_rows = min(SLICE, len(counts) - first)
-        bad_rows = band_pass(detector.filter, counts, first, n_rows, now + first)
+        bad_rows = filter_slice(detector, counts, first, n_rows, now + first)
         for row in range(n_rows):
             finish_sample(detector, now + first + row, row, bad_rows)
             _advance(matcher, now + first + row)
@@ -149,7 +150,7 @@ def _peel(matcher: Matcher, newest: int) -> None:
 
 @subkernel
 def _search(matcher: Matcher, column: int, first: int, last: int, oldest: int) -> None:
-    """Match the troughs of these samples, in the sixteen channels from `column`."""
+    """Match the troughs of these samples, in the lanes from `column`."""
     residual = matcher.residual_uv
     for sample in range(first, last + 1):
         voltage = load(residual, (sample & (len(residual) - 1)) * residual.shape[1] + column)

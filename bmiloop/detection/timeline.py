@@ -20,7 +20,7 @@ class Timeline:
         self._probe, self._origin, self._lag = probe, origin, lag
         self._rate_uhz = probe.rate_uhz
         self._number = self._offset_ns = 0  # the source's number for sample 0, and its offset
-        self._first: int | None = None  # the first sample since the last jump
+        self._first = -1  # the first sample since the last jump, once there is one
         self._stamps_ns: Int64s = np.empty(0, np.int64)
         self._first_stamped = 0
         self.is_stamped = False
@@ -30,7 +30,7 @@ class Timeline:
         return (
             voltage.first_sample == now + self._number
             and voltage.offset_ns == self._offset_ns
-            and self._first is not None
+            and self._first >= 0
         )
 
     def start_afresh(self, voltage: Voltage, now: int) -> None:
@@ -51,8 +51,8 @@ class Timeline:
 
     def watermark_ns(self, now: int) -> int:
         """The time before which every spike has been given, once `now` samples have been taken."""
-        sample = max(now - self._lag, self._first or 0)
-        return self.time_ns(sample)
+        sample = now - self._lag
+        return self.time_ns(sample if sample > self._first else self._first)
 
     def time_ns(self, sample: int) -> int:
         """The time of a recent sample, or of one to come."""

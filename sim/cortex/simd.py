@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.registry import cpu_target
 
-from bmiloop.jit import inline_llvm
+from bmiloop.jit import cpu_has, inline_llvm
 
 WORDS = 16  # a row of a tile is one cache line: bit b of word w is cell b * WORDS + w
 TILE = 32 * WORDS
@@ -33,10 +32,9 @@ class _Registers(NamedTuple):
 
 
 def _registers() -> _Registers:
-    _, _, features = cpu_target.target_context.codegen().magic_tuple()
-    if "+avx512f" in features.split(","):
+    if cpu_has("avx512f"):
         return _Registers(16, 4, 16, "llvm.x86.avx512.permvar.sf.512")
-    if "+avx2" in features.split(","):
+    if cpu_has("avx2"):
         return _Registers(8, 3, 8, "llvm.x86.avx2.permps")
     return _Registers(8, 1, 8, None)
 

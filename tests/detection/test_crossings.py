@@ -1,5 +1,11 @@
 """Detection against SciPy, on made-up and on real voltage."""
 
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -154,3 +160,12 @@ def test_it_does_not_matter_how_the_voltage_is_cut(troubled, sizes, with_single_
     assert (found.spikes, found.gaps) == (whole.spikes, whole.gaps)
     assert len(whole.spikes) > 50
     assert len({gap.reason for gap in whole.gaps}) == 4
+
+
+@pytest.mark.long
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs an x86 processor")
+def test_all_of_this_holds_on_a_processor_with_no_vector_extensions(tmp_path):
+    """It has 8 lanes, as with AVX2 or on ARM, where AVX-512 has 16."""
+    plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-m", "pytest", "-q", Path(__file__).parent]
+    subprocess.run(command, env=os.environ | plain, check=True)
