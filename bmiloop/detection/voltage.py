@@ -96,6 +96,6 @@ class Voltage(NamedTuple):
 
 def read_only(counts: Counts) -> Counts:
     """Kernels are given this view, or numba would compile them twice: for writable arrays too."""
-    view = np.ascontiguousarray(counts).view()
+    view: Counts = np.require(counts, requirements="C").view()
     view.flags.writeable = False
     return view
