@@ -40,7 +40,7 @@ def read_workbook(path: Path) -> dict[str, Callable[[], Iterator[str]]]:
         _check_limits(path)
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
             sheets = {
-                each.name: book.get_sheet_by_name(each.name)
+                each.name: book.get_sheet_by_name(each.name, load_merged_cells=False)
                 for each in book.sheets_metadata
                 if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible
             }
