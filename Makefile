@@ -38,7 +38,8 @@ DATA ?= ../shared/data/monkey-two-step
 real-neurons: .venv/.dev
 	PYTHONPATH=benchmarks $(BIN)/python -m real_neurons '$(DATA)' $(ARGS)
 
-# The tables of docs/voltage.md. For one kind only: make voltage ARGS='--only speed'
+# The accuracy in docs/voltage.md, and the speed in docs/performance.md.
+# For one of them only: make voltage ARGS='--only speed'
 voltage: .venv/.dev
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
 	PYTHONPATH=benchmarks $(BIN)/python -m sorting ../shared/data $(ARGS)
