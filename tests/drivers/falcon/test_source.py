@@ -59,7 +59,8 @@ def test_a_file_comes_through_unchanged_and_again_from_a_new_emulator(start_emul
         return next(filter(is_wanted, found), None)
 
     with closing(connect(address)) as opened:
-        before = wait_until(lambda: next_voltage(lambda voltage: True))
+        # A run that is replaced within its first second looks like one that lost a few messages.
+        before = wait_until(lambda: next_voltage(lambda voltage: voltage.first_sample > 60_000))
         emulator.stop()
         start_emulator(*words)
         after = wait_until(lambda: next_voltage(lambda voltage: voltage.offset_ns))
