@@ -1,6 +1,7 @@
 """What the operator and the log are told of the voltage: its gaps, bad channels and noise."""
 
 import json
+from collections import deque
 
 import numpy as np
 
@@ -20,6 +21,13 @@ _REVIEW_EVERY_NS = NS_PER_S // 2
 _MOST_BAD_SHARE = 0.25  # Most probes have a few dead channels, and those need no alarm.
 _NEEDED_SHARE = 0.1  # of a unit's energy. Without a channel that has so much, it may go unmatched
 _MOST_NOISE_CHANGE = 1.5
+# Artefacts are judged by the share of the last reviews that had one. A bout of chewing is no alarm.
+_REVIEWS_KEPT, _FREQUENT_SHARE, _RARE_SHARE = 20, 0.75, 0.25
+_FREQUENT_ARTEFACTS = (
+    "Artefacts are blanked so often that little can be earned. Check the ground and the cables. "
+    "On a dense probe of under 100 channels, a large neuron's spikes look the same: if those are "
+    "the cause, use --set detect.artefact_sd=20."
+)
 
 
 class Condition:
@@ -33,11 +41,14 @@ class Condition:
         self._bad_ns: dict[int, tuple[int, int]] = {}  # from and until when, for each channel
         self._lasting: list[int] = []
         self._next_review_ns = 0
+        self._had_artefact = deque([False], maxlen=_REVIEWS_KEPT)  # The last is still open.
+        self._artefacts = Health(f"{name} artefacts", "ok")
         self.greeting: list[FromSource] = [Health(f"{name} detection", "ok", self._describe())]
 
     def take_fault(self, fault: Fault, start_ns: int, stop_ns: int) -> list[Gap]:
         """The gaps that this fault makes between these times."""
         if fault.kind == ARTEFACT:
+            self._had_artefact[-1] = True
             return [Gap(self._name, start_ns, stop_ns, "an artefact reached many channels")]
         since_ns, until_ns = self._bad_ns.get(fault.channel, (start_ns, start_ns))
         self._bad_ns[fault.channel] = since_ns if start_ns <= until_ns else start_ns, stop_ns
@@ -50,7 +61,7 @@ class Condition:
         return [Gap(self._name, start_ns, stop_ns, reason, electrodes[each]) for each in affected]
 
     def review(self, now_ns: int) -> list[Health]:
-        """The health of the channels, if it has changed."""
+        """The health of the channels and of artefacts, where it has changed."""
         if now_ns < self._next_review_ns:
             return []
         self._next_review_ns = now_ns + _REVIEW_EVERY_NS
@@ -58,11 +69,17 @@ class Condition:
         self._lasting = [
             key for key, span in self._bad_ns.items() if now_ns - span[0] > _LASTING_NS
         ]
-        return self._report(self._judge_channels(_MOST_BAD_SHARE))
+        is_standing = self._artefacts.level == "alarm"
+        most = _REVIEWS_KEPT * (_RARE_SHARE if is_standing else _FREQUENT_SHARE)
+        self._artefacts = self._judge_artefacts(most)
+        self._had_artefact.append(False)
+        return self._report(self._judge_channels(_MOST_BAD_SHARE)) + self._report(self._artefacts)
 
     def advise(self) -> list[Health]:
-        """For `doctor`, which warns of even one bad channel."""
-        return [self._judge_channels(most_share=0)] if self._lasting else []
+        """Before a session, when even one bad channel, or fewer artefacts, are worth a warning."""
+        most = max(_RARE_SHARE * len(self._had_artefact), 1)
+        judged = self._judge_channels(most_share=0), self._judge_artefacts(most)
+        return [health for health in judged if health.level == "alarm"]
 
     def take_noise(self, noise_uv: Float32s, threshold_uv: Float32s) -> list[FromSource]:
         """What to log once the noise has been measured, and the thresholds are final."""
@@ -100,6 +117,11 @@ class Condition:
         is_many = len(self._lasting) > most_share * probe.in_use.sum()
         text = f"These channels are flat or saturated, and can earn nothing: {names}."
         return Health(part, "alarm" if is_many else "ok", text)
+
+    def _judge_artefacts(self, most_reviews: float) -> Health:
+        if sum(self._had_artefact) > most_reviews:
+            return Health(self._artefacts.part, "alarm", _FREQUENT_ARTEFACTS)
+        return Health(self._artefacts.part, "ok")
 
     def _report(self, health: Health) -> list[Health]:
         """Give it if it is news. The greeting has it too, for an engine that restarts."""

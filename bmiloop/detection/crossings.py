@@ -14,6 +14,7 @@ from bmiloop.detection.faults import (
     Faults,
     blank_if_artefact,
     has_room_for_faults,
+    is_too_many,
     is_trusted,
     make_faults,
     switch_off,
@@ -24,19 +25,18 @@ from bmiloop.detection.filtering import (
     Filter,
     aligned_zeros,
     band_pass,
-    find_reference,
+    find_references,
     make_filter,
 )
 from bmiloop.detection.lanes import (
     LANES,
     bits_below,
+    count_lanes,
     first_lane,
     load,
     magnitude,
     splat,
     store,
-    total,
-    where_below,
 )
 from bmiloop.detection.spans import Spans
 from bmiloop.detection.voltage import UHZ_PER_HZ, Counts, Probe
@@ -94,7 +94,7 @@ def make_detector(
     return Detector(
         spans,
         state,
-        make_faults(probe, settings.artefact_share),
+        make_faults(probe, settings),
         found,
         threshold_uv,
         unit_of=np.cumsum(probe.in_use) - 1,
@@ -150,9 +150,16 @@ def finish_sample(detector: Detector, now: int, row: int, bad_rows: int) -> None
     """Note the faults in this row of the slice, which is sample `now`."""
     if bad_rows:
         _follow_channels(detector, now, row, bad_rows)
-    n_beyond = detector.n_beyond[now & (len(detector.n_beyond) - 1)]
-    if n_beyond:
-        blank_if_artefact(detector.faults, detector.spans, n_beyond, now)
+    if is_too_many(detector.faults, detector.n_beyond[_ring_row(detector, now)]):
+        blank_if_artefact(
+            detector.faults, detector.filter, detector.spans, detector.threshold_uv, now
+        )
+
+
+@inlined
+def _ring_row(detector: Detector, sample: int) -> np.uint64:
+    """It has no sign, or numba would check at each use whether it counts from the end."""
+    return np.uint64(sample & (len(detector.n_beyond) - 1))
 
 
 @subkernel
@@ -167,25 +174,27 @@ def _follow_channels(detector: Detector, now: int, row: int, bad_rows: int) -> N
 @subkernel
 def _reference(detector: Detector, first: int, n_rows: int) -> None:
     """Subtract the reference from these samples, and count the channels beyond their thresholds."""
-    state, threshold_uv, n_on = detector.filter, detector.threshold_uv, detector.faults.n_on[0]
-    ring, on, width, zero = state.ring, state.is_on, state.ring.shape[1], splat(0)
-    for now in range(first, first + n_rows):
-        reference, ring_row = splat(find_reference(state, now, n_on)), now & (len(ring) - 1)
-        beyond = zero
-        for column in range(0, width, LANES):
-            index, is_on = ring_row * width + column, load(on, column)
-            voltage = (load(ring, index) - reference) * is_on
+    state, n_beyond = detector.filter, detector.n_beyond
+    ring, width, mask = state.ring, state.ring.shape[1], len(state.ring) - 1
+    # Every reference is found first, so that the processor need not wait for each in turn.
+    find_references(state, first, n_rows, detector.faults.n_on[0])
+    for row in range(n_rows):
+        n_beyond[_ring_row(detector, first + row)] = 0
+    for column in range(0, width, LANES):
+        is_on, limit = load(state.is_on, column), magnitude(load(detector.threshold_uv, column))
+        for row in range(n_rows):
+            index = (first + row & mask) * width + column
+            voltage = (load(ring, index) - splat(state.references[row])) * is_on
             store(ring, index, voltage)
-            limit = load(threshold_uv, column)
-            beyond = beyond + where_below(magnitude(limit), magnitude(voltage), is_on, zero)
-        detector.n_beyond[ring_row] = total(beyond) if bits_below(zero, beyond) else 0
+            beyond = bits_below(limit, magnitude(voltage))
+            n_beyond[_ring_row(detector, first + row)] += count_lanes(beyond)
 
 
 @inlined
 def find_crossings(detector: Detector, ring: Float32s, sample: int) -> None:
     """Give a spike for each channel that has a trough below its threshold at this sample."""
     width, ring_row = ring.shape[1], sample & (len(ring) - 1)
-    if not detector.n_beyond[sample & (len(detector.n_beyond) - 1)]:
+    if not detector.n_beyond[_ring_row(detector, sample)]:
         return
     for column in range(0, width, LANES):
         voltage = load(ring, ring_row * width + column)
@@ -230,7 +239,8 @@ def note_spike(detector: Detector, unit: int, channel: int, sample: int) -> None
     microseconds, rest = divmod(rest * 1_000_000, detector.rate_uhz)
     time_ns = (seconds * 1_000_000 + microseconds) * 1000 + rest * 1000 // detector.rate_uhz
     found.time_ns[spike] = time_ns + detector.origin[1]
-    first, mask = sample - detector.spans.before, len(ring) - 1
-    for index in range(found.waveform.shape[1]):
-        count = ring[first + index & mask, channel] * np.float32(1 / WAVEFORM_UV_PER_COUNT)
-        found.waveform[spike, index] = min(max(count, np.float32(-32_767)), np.float32(32_767))
+    first, waveform = sample - detector.spans.before, found.waveform[spike]
+    for index in range(len(waveform)):
+        voltage = ring[_ring_row(detector, first + index), np.uint64(channel)]
+        count = voltage * np.float32(1 / WAVEFORM_UV_PER_COUNT)
+        waveform[index] = min(max(count, np.float32(-32_767)), np.float32(32_767))

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bmiloop.arrays import Int64s
+from bmiloop.arrays import Float32s, Int64s
 from bmiloop.detection.filtering import LEAST_FOR_COMMON, SATURATED, Filter
+from bmiloop.detection.lanes import LANES, bits_below, count_lanes, load, magnitude, splat
 from bmiloop.detection.spans import Spans
 from bmiloop.detection.voltage import Probe
-from bmiloop.jit import subkernel
+from bmiloop.jit import inlined, subkernel
+from bmiloop.protocol.voltage import DetectSettings
 
 ALL_CHANNELS = -1
 FLAT, AT_RAIL, ARTEFACT = range(3)
@@ -34,6 +36,7 @@ class Faults(NamedTuple):
     """Which channels are off, and until when. An array of one element is a number that changes."""
 
     artefact_share: float
+    artefact_level: float  # as a multiple of each channel's threshold
     longest_promise: int  # in samples
     off_since: Int64s  # for each channel
     off_until: Int64s
@@ -44,11 +47,12 @@ class Faults(NamedTuple):
     n_listed: Int64s
 
 
-def make_faults(probe: Probe, artefact_share: float) -> Faults:
+def make_faults(probe: Probe, settings: DetectSettings) -> Faults:
     """The state of a probe on which nothing has gone wrong yet."""
     n_channels = len(probe.electrodes)
     return Faults(
-        artefact_share,
+        settings.artefact_share,
+        max((settings.artefact_sd or 0) / settings.threshold_sd, 1.0),
         round(_LONGEST_PROMISE_S * probe.rate_hz),
         off_since=np.zeros(n_channels, np.int64),
         off_until=np.zeros(n_channels, np.int64),
@@ -111,11 +115,22 @@ def switch_on(faults: Faults, state: Filter, now: int) -> None:
             faults.n_on[0] += 1
 
 
+@inlined
+def is_too_many(faults: Faults, n_channels: int) -> bool:
+    """Whether an event on so many channels at once is taken for an artefact."""
+    return n_channels >= LEAST_FOR_COMMON and n_channels > faults.artefact_share * faults.n_on[0]
+
+
 @subkernel
-def blank_if_artefact(faults: Faults, spans: Spans, n_beyond: int, now: int) -> None:
-    """Blank all channels if more of them are beyond their thresholds than a neuron could reach."""
-    is_artefact = n_beyond > max(faults.artefact_share * faults.n_on[0], LEAST_FOR_COMMON - 1)
-    if is_artefact and faults.blank_until[0] <= now + spans.blank:
+def blank_if_artefact(
+    faults: Faults, state: Filter, spans: Spans, threshold_uv: Float32s, now: int
+) -> None:
+    """Blank all channels if too many of them are beyond the level of an artefact at this sample."""
+    ring, level, n_beyond = state.ring, splat(faults.artefact_level), 0
+    for column in range(0, ring.shape[1], LANES):
+        size = magnitude(load(ring, (now & (len(ring) - 1)) * ring.shape[1] + column))
+        n_beyond += count_lanes(bits_below(magnitude(load(threshold_uv, column)) * level, size))
+    if is_too_many(faults, n_beyond) and faults.blank_until[0] <= now + spans.blank:
         # A waveform's length is added, so that a long artefact is not listed at every sample.
         faults.blank_until[0] = now + spans.blank + spans.after
         _list(faults, ALL_CHANNELS, ARTEFACT, now, faults.blank_until[0])

@@ -57,6 +57,7 @@ class Filter(NamedTuple):
     run: Float32s  # how many in a row were equal to it
     longest_run: Float32s  # beyond which it is flat
     bad_runs: Float32s  # (row of the slice, column): `run`, wherever that was too long
+    references: Float32s  # for each row of the slice, in microvolts
     scratch: Float32s
     ring: Float32s  # (sample modulo its length, column): the filtered voltage in microvolts
 
@@ -84,6 +85,7 @@ def make_filter(probe: Probe, settings: DetectSettings, spans: Spans) -> Filter:
         run,
         longest_run,
         aligned_zeros(SLICE, width),
+        aligned_zeros(SLICE),
         aligned_zeros(width + LANES),
         aligned_zeros(spans.ring, width),
     )
@@ -184,18 +186,22 @@ def _as_lanes(biquad: Biquad) -> tuple[Any, Any, Any]:
 
 
 @inlined
-def find_reference(state: Filter, now: int, n_on: int) -> float:
-    """What the channels that are on have in common at this instant, in microvolts."""
+def find_references(state: Filter, first: int, n_rows: int, n_on: int) -> None:
+    """Put into `references` what the channels that are on have in common at these samples."""
+    ring, width, mask = state.ring, state.ring.shape[1], len(state.ring) - 1
     if state.reference == NO_REFERENCE or n_on == 0:
-        return 0.0
-    width = len(state.last)
-    row = now & (len(state.ring) - 1)
-    if state.reference == AVERAGE:
-        summed = splat(0)
-        for column in range(0, width, LANES):
-            summed = summed + load(state.ring, row * width + column) * load(state.is_on, column)
-        return float(total(summed)) / n_on
-    return _median(state, row)
+        for row in range(n_rows):
+            state.references[row] = 0
+    elif state.reference == MEDIAN:
+        for row in range(n_rows):
+            state.references[row] = _median(state, first + row & mask)
+    else:
+        share = np.float32(1 / n_on)
+        for row in range(n_rows):
+            start, summed = (first + row & mask) * width, splat(0)
+            for column in range(0, width, LANES):
+                summed = summed + load(ring, start + column) * load(state.is_on, column)
+            state.references[row] = total(summed) * share
 
 
 @subkernel

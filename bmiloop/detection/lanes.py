@@ -130,6 +130,12 @@ def first_lane(_: Any, bits: Any) -> Any:
 
 
 @inline_llvm
+def count_lanes(_: Any, bits: Any) -> Any:
+    """How many bits are set."""
+    return types.int64(bits), _built(lambda builder, bits: builder.ctpop(bits))
+
+
+@inline_llvm
 def total(_: Any, lanes: Any) -> Any:
     """The sum of the lanes, always added in the same order."""
 

@@ -10,6 +10,7 @@ from bmiloop.arrays import Int64s
 from bmiloop.detection.averaging import average_units
 from bmiloop.detection.baseline import Baseline, Noise, Trains
 from bmiloop.detection.discovery import discover_units
+from bmiloop.detection.finder import SpikeFinder
 from bmiloop.detection.fitting import Verdict, fit_templates
 from bmiloop.detection.templates import MAX_TEMPLATES, Templates
 from bmiloop.errors import InputError
@@ -21,6 +22,7 @@ LEAST_BASELINE_S = 0.3
 # Finding units holds every spike's shape in memory. This is two minutes of 384 channels at 30 kHz.
 _MOST_TO_DISCOVER_IN = 120 * 384 * 30_000
 _TRIED_S = 20  # of the baseline, to tell which clock a sorting is on
+_CHECKED_S, _CHECKED_CHUNK = 10, 2048  # seconds, and samples at a time
 _PASSES_TO_FIT, _PASSES_TO_DISCOVER = 5 / 3, 4
 
 
@@ -59,23 +61,37 @@ def build_templates(
     baseline = Baseline(file, settings, file.n_samples - n_samples, file.n_samples, count)
     if (noise := baseline.measure_noise()) is None:
         raise InputError(f"{file.path} is flat or saturated on every channel. Record it again.")
+    troubles = _check_signal(baseline)
     if sorting:
         trains, names, doubts = _take_units(sorting, file)
         trains = _put_on_clock(trains, names, file, baseline, noise)
     else:
         trains, names, doubts = discover_units(baseline, noise)
     templates, verdicts = fit_templates(baseline, noise, trains, names, doubts)
-    if templates is None and sorting:
-        raise InputError(
+    if templates is None:
+        raise InputError(" ".join([_explain_no_units(file, sorting), *troubles]))
+    return Built(templates, verdicts, notes + troubles)
+
+
+def _explain_no_units(file: VoltageFile, sorting: Recording | None) -> str:
+    if sorting:
+        return (
             f"No unit of {sorting.path} has a waveform in {file.path}. Check that it is a sorting "
             "of this very file, and that the file's rate and number of channels are right."
         )
-    if templates is None:
-        raise InputError(
-            f"No unit was found in {file.path}. Record for longer, lower detect.threshold_sd, or "
-            "give a sorting of it with --sorting."
-        )
-    return Built(templates, verdicts, notes)
+    return (
+        f"No unit was found in {file.path}. Record for longer, lower detect.threshold_sd, or "
+        "give a sorting of it with --sorting."
+    )
+
+
+def _check_signal(baseline: Baseline) -> list[str]:
+    """What `doctor` would say of the baseline's end. Blanked spikes would be missing from it."""
+    finder = SpikeFinder("baseline", baseline.probe, baseline.settings)
+    start = max(baseline.stop - round(_CHECKED_S * baseline.probe.rate_hz), baseline.start)
+    for voltage in baseline.recording.chunks(_CHECKED_CHUNK, start, baseline.stop):
+        finder.take(voltage)
+    return [health.text for health in finder.advise()]
 
 
 def _take_units(sorting: Recording, file: VoltageFile) -> tuple[Trains, list[str], dict[str, str]]:

@@ -17,6 +17,7 @@ class DetectSettings(Section):
     noise_s: Annotated[float, Field(ge=0.025, le=10)] = 1.0
     dead_ms: Annotated[float, Field(ge=0.2, le=100)] = 1.6  # outlasts the filter's undershoot
     artefact_share: Annotated[float, Field(gt=0, le=1)] = 0.4
+    artefact_sd: Annotated[float, Field(ge=2, le=1000)] | None = None
     blank_ms: Annotated[float, Field(ge=0, le=1000)] = 5.0
     templates: Annotated[str, Field(min_length=1)] | None = None
 

@@ -7,7 +7,7 @@ from bmiloop.detection.finder import SpikeFinder
 from bmiloop.detection.voltage import Voltage
 from bmiloop.messages import Health, Spikes
 from bmiloop.protocol.voltage import DetectSettings
-from support.tetrodes import add_spikes, chunked, find, noise, probe_of
+from support.tetrodes import accuracy, add_spikes, chunked, dense_probe, find, noise, probe_of
 
 N_SAMPLES, N_CHANNELS = 15_000, 24
 SAMPLES = np.arange(1200, N_SAMPLES - 200, 150)
@@ -69,6 +69,31 @@ def test_an_artefact_is_blanked_though_a_spike_on_a_few_channels_is_not():
     counts = steady().astype(float)
     add_spikes(counts, [6080], [10] * 6, 10)
     assert not find(chunked(counts.astype(np.int16)), PROBE).gaps
+
+
+def artefact_reports(messages):
+    return [m for m in messages if isinstance(m, Health) and m.part == "source artefacts"]
+
+
+def test_a_large_neuron_on_a_small_dense_probe_raises_an_alarm_whose_advice_works():
+    counts, samples = dense_probe(seconds=10)
+    (alarm,) = artefact_reports(find(chunked(counts), probe_of(32)).messages)
+    assert alarm.level == "alarm" and "detect.artefact_sd=20" in alarm.text
+
+    found = find(chunked(counts), probe_of(32), artefact_sd=20)
+    assert not found.gaps and accuracy(found.of("ch16#0"), samples) == 1
+    counts[9000:9010] += np.int16([1500, -1500] * 16)
+    spoilt = find(chunked(counts), probe_of(32), artefact_sd=20).spoilt("ch16", len(counts))
+    assert spoilt[9000:9100].all() and spoilt.sum() < 400
+
+
+@pytest.mark.parametrize(("seconds", "levels"), [(5, []), (9, ["alarm", "ok"])])
+def test_a_bout_of_artefacts_is_an_alarm_only_if_it_lasts(seconds, levels):
+    counts = steady(540_000)
+    for first in range(3000, seconds * 30_000, 6000):
+        counts[first : first + 10] += np.int16([1500, -1500] * 12)
+    reports = artefact_reports(find(chunked(counts), PROBE).messages)
+    assert [each.level for each in reports] == levels
 
 
 def test_lost_samples_are_a_gap_and_the_step_across_them_is_no_spike():

@@ -16,6 +16,7 @@ from support.tetrodes import (
     RATE_HZ,
     accuracy,
     chunked,
+    dense_probe,
     find,
     probe_of,
     save_baseline,
@@ -36,6 +37,17 @@ def made(tmp_path_factory):
     words = save_baseline(folder)
     bmiloop("templates", *words, "--out", folder / "templates.npz")
     return words, folder / "templates.npz"
+
+
+def test_it_warns_if_a_large_neuron_is_blanked_as_an_artefact(tmp_path):
+    counts, samples = dense_probe(seconds=4)
+    counts.tofile(tmp_path / "dense.dat")
+    write_sorting(tmp_path / "sorting.csv", {"large": samples})
+    words = "templates", tmp_path / "dense.dat", "--sorting", tmp_path / "sorting.csv"
+    words = *words, *sets(LAYOUT | {"raw.channels": 32}), "--out", tmp_path / "templates.npz"
+    assert "detect.artefact_sd=20" in bmiloop(*words, status=2).stderr
+    done = bmiloop(*words, "--set", "detect.artefact_sd=20")
+    assert verdicts(done.stdout) == {"large": "yes"} and "rtefact" not in done.stderr
 
 
 def test_it_says_which_units_of_a_flawed_sorting_can_be_matched(made, tmp_path):

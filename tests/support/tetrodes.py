@@ -87,6 +87,14 @@ def tetrode(seconds, seed, rate_hz=25):
     return counts.round().astype(np.int16), trains
 
 
+def dense_probe(seconds):
+    """32 channels of int16 with a large neuron in their middle, and the samples of its spikes."""
+    counts = noise(n_samples := seconds * RATE_HZ, 32)
+    samples = train(np.random.default_rng(0), n_samples, rate_hz=20)
+    add_spikes(counts, samples, 30 * np.exp(-np.abs(np.arange(32) - 16) / 4))
+    return counts.round().astype(np.int16), samples
+
+
 def chunked(counts, sizes=(300,), first_sample=0):
     edges = np.cumsum(np.resize(sizes, len(counts) // min(sizes) + 1))
     edges = [0, *edges[edges < len(counts)].tolist()]
