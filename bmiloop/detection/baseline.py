@@ -89,6 +89,14 @@ class Baseline:
         first, last = (round(s * (self.stop - self.start)) for s in (first_share, last_share))
         return replace(self, start=self.start + first, stop=self.start + last)
 
+    def last(self, seconds: float) -> Self:
+        """Its end, or all of it if it is no longer than that."""
+        return replace(self, start=max(self.stop - round(seconds * self.probe.rate_hz), self.start))
+
+    def chunks(self) -> Iterable[Voltage]:
+        """Its voltage, as it was recorded."""
+        return self.recording.chunks(_CHUNK, self.start, self.stop)
+
     def measure_noise(self) -> Noise | None:
         """From short stretches all through it. None if there is no signal."""
         length = self.spans.settle + _CHUNK
@@ -163,7 +171,7 @@ class Baseline:
     ) -> Iterator[tuple[int, int, Int64s]]:
         """At each return of the kernel: its counts of samples and spikes and the ring's times."""
         now, expected, ring_ns = 0, None, np.zeros(detector.spans.ring, np.int64)
-        for voltage in self.recording.chunks(_CHUNK, self.start, self.stop):
+        for voltage in self.chunks():
             counts = read_only(voltage.counts)
             if (voltage.first_sample, voltage.offset_ns) != expected:
                 start_filter(detector.filter, counts[0])

@@ -42,7 +42,7 @@ class Condition:
         self._lasting: list[int] = []
         self._next_review_ns = 0
         self._had_artefact = deque([False], maxlen=_REVIEWS_KEPT)  # The last is still open.
-        self._artefacts = Health(f"{name} artefacts", "ok")
+        self._artefact_alarm = Health(f"{name} artefacts", "alarm", _FREQUENT_ARTEFACTS)
         self.greeting: list[FromSource] = [Health(f"{name} detection", "ok", self._describe())]
 
     def take_fault(self, fault: Fault, start_ns: int, stop_ns: int) -> list[Gap]:
@@ -69,11 +69,10 @@ class Condition:
         self._lasting = [
             key for key, span in self._bad_ns.items() if now_ns - span[0] > _LASTING_NS
         ]
-        is_standing = self._artefacts.level == "alarm"
-        most = _REVIEWS_KEPT * (_RARE_SHARE if is_standing else _FREQUENT_SHARE)
-        self._artefacts = self._judge_artefacts(most)
+        most_share = _RARE_SHARE if self._artefact_alarm in self.greeting else _FREQUENT_SHARE
+        artefacts = self._judge_artefacts(most_share * _REVIEWS_KEPT)
         self._had_artefact.append(False)
-        return self._report(self._judge_channels(_MOST_BAD_SHARE)) + self._report(self._artefacts)
+        return self._report(self._judge_channels(_MOST_BAD_SHARE)) + self._report(artefacts)
 
     def advise(self) -> list[Health]:
         """Before a session, when even one bad channel, or fewer artefacts, are worth a warning."""
@@ -120,8 +119,8 @@ class Condition:
 
     def _judge_artefacts(self, most_reviews: float) -> Health:
         if sum(self._had_artefact) > most_reviews:
-            return Health(self._artefacts.part, "alarm", _FREQUENT_ARTEFACTS)
-        return Health(self._artefacts.part, "ok")
+            return self._artefact_alarm
+        return Health(self._artefact_alarm.part, "ok")
 
     def _report(self, health: Health) -> list[Health]:
         """Give it if it is news. The greeting has it too, for an engine that restarts."""

@@ -22,7 +22,7 @@ LEAST_BASELINE_S = 0.3
 # Finding units holds every spike's shape in memory. This is two minutes of 384 channels at 30 kHz.
 _MOST_TO_DISCOVER_IN = 120 * 384 * 30_000
 _TRIED_S = 20  # of the baseline, to tell which clock a sorting is on
-_CHECKED_S, _CHECKED_CHUNK = 10, 2048  # seconds, and samples at a time
+_CHECKED_S = 10  # of the baseline, for bad channels and artefacts
 _PASSES_TO_FIT, _PASSES_TO_DISCOVER = 5 / 3, 4
 
 
@@ -88,8 +88,7 @@ def _explain_no_units(file: VoltageFile, sorting: Recording | None) -> str:
 def _check_signal(baseline: Baseline) -> list[str]:
     """What `doctor` would say of the baseline's end. Blanked spikes would be missing from it."""
     finder = SpikeFinder("baseline", baseline.probe, baseline.settings)
-    start = max(baseline.stop - round(_CHECKED_S * baseline.probe.rate_hz), baseline.start)
-    for voltage in baseline.recording.chunks(_CHECKED_CHUNK, start, baseline.stop):
+    for voltage in baseline.last(_CHECKED_S).chunks():
         finder.take(voltage)
     return [health.text for health in finder.advise()]
 
@@ -120,8 +119,7 @@ def _put_on_clock(
     by_rows = trains._replace(time_ns=_from_rows(trains.time_ns, file))
     if np.array_equal(by_rows.time_ns, trains.time_ns):
         return trains
-    start = max(baseline.stop - round(_TRIED_S * file.probe.rate_hz), baseline.start)
-    tried = replace(baseline, start=start, on_samples=lambda n_samples: None)
+    tried = replace(baseline.last(_TRIED_S), on_samples=lambda n_samples: None)
 
     def depth_sd(trains: Trains) -> float:
         return sum(each.depth_sd for each in average_units(tried, noise, trains, names) if each)
