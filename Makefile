@@ -33,12 +33,12 @@ test-lowest:
 		--editable '.[dev]'
 	build/lowest/bin/pytest -n 4 --dist worksteal -W ignore::DeprecationWarning
 
-# The table of docs/drift.md. For some rows only: make real-neurons ARGS='--only learned'
+# The table of docs/analysis/drift.md. For some rows only: make real-neurons ARGS='--only learned'
 DATA ?= ../shared/data/monkey-two-step
 real-neurons: .venv/.dev
 	PYTHONPATH=benchmarks $(BIN)/python -m real_neurons '$(DATA)' $(ARGS)
 
-# The accuracy in docs/voltage.md, and the speed in docs/performance.md.
+# The accuracy in docs/rig/voltage.md, and the speed in docs/reference/performance.md.
 # For one of them only: make voltage ARGS='--only speed'
 voltage: .venv/.dev
 	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'

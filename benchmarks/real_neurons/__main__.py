@@ -24,7 +24,7 @@ def describe(outcomes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", help="of recordings: see docs/drift.md")
+    parser.add_argument("folder", help="of recordings: see docs/analysis/drift.md")
     parser.add_argument("--half", choices=HALVES, default="report")
     parser.add_argument("--only", choices=PARTS, nargs="+", default=PARTS)
     given = parser.parse_args()

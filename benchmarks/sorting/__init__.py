@@ -1,1 +1,1 @@
-"""How fast and how well spikes are found in voltage. docs/voltage.md has the results."""
+"""How fast and how well spikes are found in voltage. docs/rig/voltage.md has the results."""

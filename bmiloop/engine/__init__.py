@@ -1,4 +1,5 @@
 """The rules of the loop, as a pure function of its inputs: no socket, file, clock or entropy.
 
-`engine.py` is the way in. docs/architecture.md follows one tick through the other modules.
+`engine.py` is the way in. docs/contributing/architecture.md follows one tick through the other
+modules.
 """

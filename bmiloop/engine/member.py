@@ -1,7 +1,7 @@
 """Whether one unit of the target still looks like the neuron that it was.
 
-The limits are far beyond what learning does. docs/safety.md gives them, with their cost on real
-neurons.
+The limits are far beyond what learning does. docs/daily/safety.md gives them, with their cost on
+real neurons.
 """
 
 from heapq import heappop, heappush

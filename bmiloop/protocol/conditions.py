@@ -1,6 +1,7 @@
 """The tables of a protocol that shape a conditioning experiment.
 
-They say what is measured, when it counts, and what else follows. docs/experiments.md has each key.
+They say what is measured, when it counts, and what else follows. docs/design/experiments.md has
+each key.
 """
 
 from typing import Annotated, Any, Literal, Self

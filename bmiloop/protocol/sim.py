@@ -12,7 +12,7 @@ EpisodeMs = Annotated[int, Field(ge=1, le=60_000)]
 
 
 class SimSettings(Section):
-    """`[sim]`: the simulated cortex and how it learns. docs/simulation.md has each key.
+    """`[sim]`: the simulated cortex and how it learns. docs/design/simulation.md has each key.
 
     The model's symbols and defaults are those of Engelhard et al. (2019). In a name, `e` stands
     for the excitatory cells and `i` for the inhibitory ones.

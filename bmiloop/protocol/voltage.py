@@ -8,7 +8,7 @@ from bmiloop.protocol.section import Positive, Section
 
 
 class DetectSettings(Section):
-    """`[detect]`: how spikes are found in voltage. docs/voltage.md has each key."""
+    """`[detect]`: how spikes are found in voltage. docs/rig/voltage.md has each key."""
 
     low_hz: Annotated[float, Field(ge=100, le=2000)] = 300.0
     high_hz: Annotated[float, Field(ge=1000, le=20_000)] = 6000.0

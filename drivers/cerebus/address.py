@@ -34,7 +34,7 @@ class CommonOptions(Section):
 
 
 class Options(CommonOptions):
-    """What may follow the `?` for a source or an output. docs/cerebus.md explains each."""
+    """What may follow the `?` for a source or an output. docs/rig/cerebus.md explains each."""
 
     receive_only: bool = False
     guard_ms: Annotated[float, Field(ge=0, le=1000)] | None = None

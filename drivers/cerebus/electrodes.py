@@ -29,7 +29,7 @@ def electrode_name(channel: int) -> str:
 
 
 def describe_electrode(source: str, info: ChanInfo, config: Config) -> ElectrodeSettings:
-    """Put a channel's settings in words and microvolts. docs/cerebus.md lists the details."""
+    """Put a channel's settings in words and microvolts. docs/rig/cerebus.md lists the details."""
     detection = info.detection
 
     def to_uv(steps: int) -> float | None:

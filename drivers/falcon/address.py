@@ -13,7 +13,7 @@ DEFAULT_PORT = 3335
 
 
 class Options(Section):
-    """What may follow the `?`. docs/open-ephys.md explains each."""
+    """What may follow the `?`. docs/rig/open-ephys.md explains each."""
 
     electrodes: str = ""
     rate_hz: Annotated[float, Field(ge=MIN_RATE_HZ, le=MAX_RATE_HZ)] | None = None

@@ -23,7 +23,7 @@ from .streams import linger, local_ns, open_outlet
 from .valve import ACK_SUFFIX
 
 _DEFAULT_ADDRESS = "lsl://emulator"
-_STALE_S = 0.5  # an older pulse is ignored, as docs/lsl.md asks of every receiver
+_STALE_S = 0.5  # an older pulse is ignored, as docs/rig/lsl.md asks of every receiver
 
 
 def serve(emulation: Emulation) -> None:

@@ -1,4 +1,4 @@
-"""What may follow `lsl://NAME?` in an address. docs/lsl.md explains each option."""
+"""What may follow `lsl://NAME?` in an address. docs/rig/lsl.md explains each option."""
 
 from typing import Annotated, Literal
 

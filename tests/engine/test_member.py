@@ -1,4 +1,4 @@
-"""The limits that one unit is held to, each at its edge. docs/safety.md gives them."""
+"""The limits that one unit is held to, each at its edge. docs/daily/safety.md gives them."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""Each row of the table of faults in docs/safety.md, on virtual time."""
+"""Each row of the table of faults in docs/daily/safety.md, on virtual time."""
 
 from contextlib import closing
 

@@ -131,7 +131,7 @@ def paid_with_and_without_checks(protocol, train, stop_ns):
 @pytest.mark.timeout(3000)
 @pytest.mark.parametrize("name", ["bmi-only", "down"])
 def test_the_checks_withhold_almost_nothing_from_real_neurons(shared, name):
-    """Run it with -s for the figures in docs/safety.md."""
+    """Run it with -s for the figures in docs/daily/safety.md."""
     protocol = load_protocol(name, {"target": "a"})
     paid = {
         unit: paid_with_and_without_checks(protocol, train, stop_ns)

@@ -136,7 +136,7 @@ def test_the_drive_has_the_paper_s_episodes_however_it_is_taken():
 @pytest.mark.long
 @pytest.mark.timeout(900)
 def test_no_learned_weight_takes_a_cell_far_below_its_rate():
-    """The limit that docs/simulation.md gives, for cells that the protocol `down` could draw."""
+    """The limit in docs/design/simulation.md, for cells that the protocol `down` could draw."""
     sim = SimSettings()
     drive = VolitionalDrive(sim, np.random.default_rng(1)).take(100_000)
 

@@ -12,7 +12,7 @@ Seconds = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class ModelOptions(Section):
-    """docs/spikeglx.md has each of these."""
+    """docs/rig/spikeglx.md has each of these."""
 
     layout: Literal["np1", "np2", "quad"] = "np2"
     version: Annotated[int, Field(ge=20_000_000, le=99_999_999)] = 20260709

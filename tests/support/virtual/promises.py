@@ -1,4 +1,4 @@
-"""What docs/safety.md promises, judged from outside: by the wires, the disk and the true spikes."""
+"""What docs/daily/safety.md promises, judged by the wires, the disk and the true spikes."""
 
 from itertools import pairwise
 
