@@ -23,7 +23,10 @@ from support.cortex import SMALL
 from support.promises import public_names
 
 ROOT = Path(__file__).parents[1]
-PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))}
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+}
 
 
 def blocks(page, language):
@@ -64,10 +67,10 @@ def test_every_command_parses_every_protocol_is_valid_and_every_link_leads_somew
 
 @pytest.mark.long
 def test_the_first_session_can_be_followed(demo, tmp_path):
-    first, *rest = commands("first-session.md")
+    first, *rest = commands("docs/first-session.md")
     assert first == ["demo", "--headless", "--seed", "1", "--out", "S"]  # as the fixture ran it
     shutil.copytree(demo[0], tmp_path / "S")
-    (tmp_path / "mine.toml").write_text(blocks("first-session.md", "toml")[0])
+    (tmp_path / "mine.toml").write_text(blocks("docs/first-session.md", "toml")[0])
     for words in rest:
         command(*words, *(sets(SMALL) if words[0] == "simulate" else ()), cwd=tmp_path)
     assert (tmp_path / "mine/session.sqlite").exists()
@@ -82,7 +85,10 @@ def test_the_python_and_sql_examples_run(demo, table, tmp_path, monkeypatch):
         exec(code, {})
     assert len(examples) >= 5
     with closing(sqlite3.connect("file:S/session.sqlite?immutable=1", uri=True)) as db:
-        assert db.execute(blocks("sessions.md", "sql")[0]).fetchall()
+        queries = [code for page in PAGES for code in blocks(page, "sql")]
+        assert queries
+        for query in queries:
+            assert db.execute(query).fetchall(), query
 
 
 def test_the_docstrings_examples_hold(demo, tmp_path, monkeypatch):
