@@ -31,7 +31,7 @@ def check_rig(
     save: Path | None,
 ) -> None:
     """Examine the rig under this protocol, print the findings, and raise if any is a problem."""
-    protocol, of_the_plan = prepare(protocol_name, parse_settings(settings), rig, date.today())
+    prepared = prepare(protocol_name, parse_settings(settings), rig, date.today())
     # The mouse needs the display, which is not opened here.
     sources = {name: each for name, each in rig.wiring.sources.items() if each.address != MOUSE}
     wiring = replace(rig.wiring, sources=sources)
@@ -41,7 +41,8 @@ def check_rig(
     sharpen_timer()
     try:
         with valve_to_oneself() if pulse else nullcontext():
-            findings = examine(wiring, protocol, folder, listen_s, pulse, capture) + of_the_plan
+            findings = examine(wiring, prepared.protocol, folder, listen_s, pulse, capture)
+        findings += prepared.findings
         # A part that is at fault is not called well too.
         faulty = {finding.part for finding in findings if finding.level == "fault"}
         _print_findings([f for f in findings if f.level != "ok" or f.part not in faulty])

@@ -1,5 +1,6 @@
 """Judge what the doctor heard from a rig. Each bad finding says how to mend it."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence, Set
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +20,9 @@ from bmiloop.protocol.warnings import NO_HAND, find_warnings
 from bmiloop.rig.source import Setup
 from bmiloop.units import Unit, list_names, qualified
 
-_LEAST_FREE_GB = 2
+LEAST_FREE_GB = 2
+# How drivers word a gap that arose between the device and this computer.
+_LOST_ON_THE_WAY = re.compile(r"\b(was|were) (lost|garbled)\b|^nothing came")
 
 
 class Heard(NamedTuple):
@@ -28,13 +31,14 @@ class Heard(NamedTuple):
     setup: Setup
     units: Sequence[Unit]
     messages: Sequence[FromSource]
+    hardware: bool  # False for a recording or a simulation
 
 
 def judge_disk(place: Path, free_gb: float, is_writable: bool) -> Health:
     """Whether a session can be recorded in this folder."""
     if not is_writable:
         return Health("disk", "fault", f"{place} cannot be written. Record in another folder.")
-    if free_gb < _LEAST_FREE_GB:
+    if free_gb < LEAST_FREE_GB:
         return Health("disk", "alarm", f"Only {free_gb:.1f} GB are free in {place}. Make room.")
     return Health("disk", "ok", f"{free_gb:.0f} GB are free in {place}.")
 
@@ -47,7 +51,7 @@ def judge_source(heard: Heard) -> Iterator[Health]:
     if not batches or batches[-1].watermark_ns <= batches[0].watermark_ns:
         yield Health(name, "fault", f"{heard.setup.address} sends no data. Check that it runs.")
         return
-    yield from _judge_gaps(name, [message for message in messages if isinstance(message, Gap)])
+    yield from _judge_gaps(heard)
     if signals := sorted({message.signal for message in messages if isinstance(message, Samples)}):
         yield Health(f"{name} signals", "ok", f"It gives: {', '.join(signals)}.")
     if heard.setup.role == "spikes":
@@ -67,7 +71,7 @@ def judge_protocol(
     if len(spiking) > 1:
         units = [
             Unit(qualified(setup.name, unit.name), qualified(setup.name, unit.electrode), unit.kind)
-            for setup, its_units, _ in spiking
+            for setup, its_units, *_ in spiking
             for unit in its_units
         ]
     try:
@@ -115,17 +119,37 @@ def _latest_reports(messages: Iterable[FromSource | Delivery]) -> list[Health]:
     return [health for health in latest.values() if health.text]
 
 
-def _judge_gaps(name: str, gaps: list[Gap]) -> Iterator[Health]:
-    """A bad electrode makes gap after gap, and has nothing to do with the network."""
-    if lost := [gap for gap in gaps if not gap.electrode]:
-        mend = "Check the cable and the switch, and close busy programs."
-        yield Health(f"{name} loss", "alarm", f"{len(lost)} gaps: {lost[-1].reason}. {mend}")
-    else:
+def _judge_gaps(heard: Heard) -> Iterator[Health]:
+    """Only data that were lost on the way get advice on the network.
+
+    Other causes, such as artefacts or a restart, have their remedies in the source's own reports.
+    """
+    name, gaps = heard.setup.name, [each for each in heard.messages if isinstance(each, Gap)]
+    reasons = [gap.reason for gap in gaps if not gap.electrode]
+    lost: list[str] = []
+    others: list[str] = []
+    for reason in reasons:
+        is_lost = heard.hardware and _LOST_ON_THE_WAY.search(reason)
+        (lost if is_lost else others).append(reason)
+    if not reasons:
         yield Health(f"{name} loss", "ok", "No loss was found.")
+    if lost:
+        mend = "Check the cable and the switch, and close busy programs."
+        yield Health(f"{name} loss", "alarm", f"{_sum_up_gaps(lost)}. {mend}")
+    if others:
+        text = f"{_sum_up_gaps(others)}. A window that has a gap earns nothing."
+        yield Health(f"{name} gaps", "alarm", text)
     if reason_on := {gap.electrode: gap.reason for gap in gaps if gap.electrode}:
         names, reason = list_names(reason_on, most=8), [*reason_on.values()][-1]
         text = f"There were gaps on {names}; last, {reason}. Choose no target there."
         yield Health(f"{name} electrodes", "alarm", text)
+
+
+def _sum_up_gaps(reasons: list[str]) -> str:
+    """Their number and each cause. Of reasons that differ only in a figure, the last is given."""
+    causes = {re.sub(r"\d[\d,.]*", "", reason): reason for reason in reasons}
+    count = "1 gap" if len(reasons) == 1 else f"{len(reasons)} gaps"
+    return f"{count}: {'; '.join(causes.values())}"
 
 
 def _judge_draw(
@@ -208,5 +232,6 @@ def _judge_lateness(name: str, batches: list[Spikes]) -> Health:
         f"{name} lateness",
         "alarm",
         f"{(late_ns > 0).sum()} of {len(late_ns)} spikes came after their guard, by up to "
-        f"{late_ns.max() / NS_PER_MS:.1f} ms. Raise guard_ms in the address by that much.",
+        f"{late_ns.max() / NS_PER_MS:.1f} ms. If the source has the option guard_ms, raise it by "
+        "that much.",
     )

@@ -34,6 +34,11 @@ class _Listener:
         self._pacer = Pacer()
         self._due_ns = 0
 
+    @property
+    def heard(self) -> diagnosis.Heard:
+        source = self.source
+        return diagnosis.Heard(source.setup, source.units, self.messages, source.hardware)
+
     def read(self, now_ns: int) -> list[FromSource]:
         """The source's next messages, unless it has ended or is ahead of the clock."""
         has_ended = self.messages and isinstance(self.messages[-1], End)
@@ -81,10 +86,7 @@ def examine(
     except BmiloopError as error:
         return [*findings, Health("rig", "fault", str(error))]
 
-    sources = [
-        diagnosis.Heard(listener.source.setup, listener.source.units, listener.messages)
-        for listener in listeners.values()
-    ]
+    sources = [listener.heard for listener in listeners.values()]
     for heard in sources:
         findings += diagnosis.judge_source(heard)
     if sources:

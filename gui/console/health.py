@@ -6,12 +6,11 @@ import numpy as np
 from PySide6.QtWidgets import QGridLayout
 
 from bmiloop.clock import NS_PER_MS
+from bmiloop.rig.diagnosis import LEAST_FREE_GB
 
 from ..model.feeds import Feed, LiveFeed
 from ..plot import Card
 from ..theme import DANGER, DIM, TEXT, WARNING, em, label, tint
-
-_LOW_DISK_GB = 2
 
 
 class HealthPanel(Card):
@@ -43,7 +42,7 @@ class HealthPanel(Card):
         self._show("Disk", "-", TEXT)
         if isinstance(feed, LiveFeed) and feed.is_local and feed.folder.exists():
             free_gb = shutil.disk_usage(feed.folder).free / 1e9
-            if free_gb < _LOW_DISK_GB:
+            if free_gb < LEAST_FREE_GB:
                 self._show("Disk", f"{free_gb:.1f} GB", DANGER)
             else:
                 self._show("Disk", f"{free_gb:.0f} GB", TEXT)

@@ -22,9 +22,9 @@ from support.reference import MS, S
 HAND = Samples("source", "hand", np.int64([0]), np.zeros(4, np.float32))
 
 
-def heard(*messages, units=("ch1#1",), name="source", role="spikes"):
+def heard(*messages, units=("ch1#1",), name="source", role="spikes", hardware=True):
     setup = Setup("rig://1", protocol(), name=name, role=role)
-    return Heard(setup, [Unit.named(unit) for unit in units], messages)
+    return Heard(setup, [Unit.named(unit) for unit in units], messages, hardware)
 
 
 def by_part(findings):
@@ -69,10 +69,36 @@ def test_no_firing_of_any_sorted_unit_is_a_warning(units, times_ns):
 
 
 def test_gaps_are_counted_and_a_hand_s_source_needs_no_units():
-    gaps = Gap("hand", 0, 1, "first"), Gap("hand", 2, 3, "packets were lost")
+    gaps = [Gap("hand", n, n + 1, f"packets were lost ({n} or more so far)") for n in (9, 10)]
     (finding,) = judge_source(heard(spikes(0), *gaps, spikes(S), name="hand", role="hand"))
     assert (finding.part, finding.level) == ("hand loss", "alarm")
-    assert finding.text.startswith("2 gaps: packets were lost.")
+    assert finding.text.startswith("2 gaps: packets were lost (10 or more so far). Check the cable")
+
+
+@pytest.mark.parametrize(
+    ("reason", "hardware"),
+    [
+        ("an artefact reached many channels", True),
+        ("all channels were flat or zero", True),
+        ("acquisition was restarted", True),
+        ("SpikeGLX lost samples", True),  # between the probe and SpikeGLX
+        ("samples were lost", False),  # when the file was recorded
+    ],
+)
+def test_a_gap_that_is_not_the_network_s_gets_no_advice_on_the_network(reason, hardware):
+    source = heard(spikes(0), Gap("source", 0, 1, reason), spikes(S), hardware=hardware)
+    findings = by_part(judge_source(source))
+    text = f"1 gap: {reason}. A window that has a gap earns nothing."
+    assert findings["source gaps"] == ("alarm", text)
+    assert "source loss" not in findings
+
+
+def test_the_last_cause_of_a_gap_does_not_hide_the_others():
+    reasons = "datagrams were garbled", "clock reset", "nothing came for 1 s", "an artefact came"
+    gaps = (Gap("source", 0, 1, reason) for reason in reasons)
+    findings = by_part(judge_source(heard(spikes(0), *gaps, spikes(S))))
+    assert findings["source loss"][1].startswith("2 gaps: datagrams were garbled; nothing came")
+    assert findings["source gaps"][1].startswith("2 gaps: clock reset; an artefact came.")
 
 
 def test_voltage_with_no_templates_has_its_unsorted_units_described_and_none_to_draw():
