@@ -64,7 +64,11 @@ class Animal(Struct, frozen=True):
         return next((each for each in self.days if each.day == day), Day(day))
 
     def other_fluid_ml(self, created: str, today: date) -> float:
-        """The `OtherFluid` of its session that was created at this time."""
+        """Today's fluid, less all that the session which was `created` at this time has given.
+
+        It is below zero if that session gave more on an earlier day. The engine takes it as
+        `OtherFluid`, and adds the session's own.
+        """
         own = (tally for tally in self.sessions if tally.created == created and tally.delivered)
         return round(self.on(today).fluid_ml - sum(tally.volume_ml or 0 for tally in own), 6)
 

@@ -73,7 +73,7 @@ class Playback(Source):
                 return
 
     def _waveforms_between(self, start_ns: int, stop_ns: int) -> Iterator[Waveforms]:
-        """Batches come in order of their first spike, so the last one held is not yet due."""
+        """Batches come in order of their first spike, so read until one begins after this span."""
         while not self._held or self._held[-1].time_ns[0] < stop_ns:
             if (batch := next(self._waveforms, None)) is None:
                 break

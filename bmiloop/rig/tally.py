@@ -58,7 +58,7 @@ def record_session(folder: Path, day: date) -> None:
     with closing(SessionLog(folder)) as log:
         if (subject := log.protocol.subject) is None or log.meta.mode != "run":
             return
-        key, tally = log.meta.fingerprint, count_session(log)
+        key, tally = log.meta.fingerprint, _count_session(log)
     with open_subjects() as db:
         db.execute("BEGIN IMMEDIATE")
         _add_targets(db, key, subject, tally)
@@ -68,7 +68,7 @@ def record_session(folder: Path, day: date) -> None:
         db.execute("INSERT OR REPLACE INTO sessions VALUES (?, ?, ?)", row)
 
 
-def count_session(log: SessionLog) -> Tally:
+def _count_session(log: SessionLog) -> Tally:
     """It reads few of the ticks and none of the spikes, so that it can be done during a session."""
     ((rewards, volume_ml),) = log.query("SELECT count(*), total(volume_ml) FROM rewards")
     ((overrun_ml,),) = log.query("SELECT total(value) FROM events WHERE kind = 'overrun'")
@@ -106,6 +106,7 @@ def _targets_that_earned(log: SessionLog) -> list[dict[str, int]]:
     targets = read_targets(log)
     announced = [seq for seq, _ in targets]
     earned = log.query("SELECT seq FROM rewards WHERE cause = 'bmi'")
+    # Each reward was earned by the last target that was announced before it.
     places = {bisect_left(announced, seq) - 1 for (seq,) in earned}
     return [members for place, (_, members) in enumerate(targets) if place in places]
 

@@ -33,7 +33,10 @@ def require_valve(rig: ChosenRig) -> None:
 
 
 def give_pulses(rig: ChosenRig, train: PulseTrain, on_progress: Callable[[float], None]) -> None:
-    """Give the train, and leave the output low however that ends. Hold `valve_to_oneself`."""
+    """Give the train, and leave the output low however that ends.
+
+    The caller must hold the lock `valve_to_oneself`.
+    """
     sharpen_timer()
     lengths = {"reward.max_pulse_ms": str(max(train.lengths_ms)), "reward.pulse_ms": "1"}
     setup = setup_for(rig.wiring, REWARD, load_protocol("bmi-only", lengths))
@@ -73,7 +76,10 @@ def save_calibration(
 
 
 def _guard(device: Device, link: Source | None) -> Guardian | None:
-    """An output that stays high until told learns from its link's greeting how to be set low."""
+    """Start a guardian, if this output stays high until it is told otherwise.
+
+    Such a device may first need its link's greeting, to learn how it is set low.
+    """
     for message in link.greeting if link else ():
         if isinstance(message, Relay):
             device.hear(message.note)

@@ -82,9 +82,11 @@ def test_saving_keeps_comments_and_a_bad_change_keeps_the_file():
     assert path.read_text("utf-8").startswith("# Zoë's booth") and rig.valve.measured == TODAY
 
 
-@pytest.mark.parametrize("name", ["../up", "other"])
-def test_a_rig_that_is_not_there_is_refused(name):
-    assert "rig" in bmiloop("run", "demo", "--rig", name, status=2).stderr
+@pytest.mark.parametrize(
+    ("name", "words"), [("../up", "cannot name a rig"), ("other", "There is no rig other")]
+)
+def test_a_rig_that_is_not_there_is_refused(name, words):
+    assert words in bmiloop("run", "demo", "--rig", name, status=2).stderr
 
 
 def test_a_copy_of_a_protocol_has_its_comments_and_the_changed_values(tmp_path):

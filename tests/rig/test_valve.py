@@ -33,18 +33,18 @@ def test_a_flush_is_as_long_as_asked_in_pulses_that_end_by_themselves(open_s):
 
 
 @pytest.mark.parametrize(
-    "words",
+    ("words", "limit"),
     [
-        "flush 121",
-        "flush nan",
-        "pulses 1001 --ms 1",
-        "pulses 1 --ms 2001",
-        "pulses 61 --ms 2000",
-        "calibrate --ms 0",
+        ("flush 121", "up to 120 seconds"),
+        ("flush nan", "up to 120 seconds"),
+        ("pulses 1001 --ms 1", "1 to 1000 pulses"),
+        ("pulses 1 --ms 2001", "1 to 2000 ms"),
+        ("pulses 61 --ms 2000", "the limit is 120"),
+        ("calibrate --ms 0", "1 to 2000 ms"),
     ],
 )
-def test_too_much_is_refused_before_the_device_is_opened(words):
-    assert "serial" not in bmiloop("valve", *words.split(), "--reward=serial://x", status=2).stderr
+def test_too_much_is_refused_before_the_device_is_opened(words, limit):
+    assert limit in bmiloop("valve", *words.split(), "--reward=serial://x", status=2).stderr
 
 
 def test_it_waits_for_the_device_and_stops_at_its_first_fault():
