@@ -1,36 +1,37 @@
-"""The loop's latency from outside, beside bare loops: `latency.py [SECONDS_PER_CONTENDER]`.
+"""The loop's latency from outside, beside bare loops, without real-time priority and with it.
 
-This process plays an NSP on loopback: protocol 4.1, 96 channels at 20 Hz, a datagram every
+This process plays an NSP on loopback: protocol 4.1, 96 channels at 20 Hz, and a datagram every
 millisecond. It times from just before it sends the datagram that closes a window to the kernel's
-receipt of the command that sets the output high. That leaves out the 5 ms guard and a real
-device's own delays, so it is not the time from spike to juice.
+receipt of the command that sets the output high. It also times from each spike of the target to
+the first edge that the spike counted for, which includes the wait for the tick and the guard.
 
 Ours is the installed `bmiloop run`, recording, and rewarding at every tick. The peers do only what
 bare_loops/job.py says, with a source process and an engine process joined by ezmsg, by a Redis
-stream or by ZeroMQ, or with both in one process. They get whatever real-time priority ours took.
+stream or by ZeroMQ, or with both in one process.
 
-All are started once, and then served in turn. While it waits, ours still runs its timers, and has
-its output commands echoed. It needs the `benchmark` extra and redis-server.
+They take turns. Each is started for its turn and ended after it, so that no other's timers run
+meanwhile. It needs the `benchmark` extra and redis-server, and takes about 40 minutes.
 """
 
+import argparse
 import os
 import shutil
 import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import psutil
 from bare_loops import job
-from bare_loops.bench import Bench, Device
+from bare_loops.bench import Device
 from measure import BMILOOP, describe_machine
 
 OURS = "bmiloop"
-ROUND_MS, SETTLE_MS = 3000, 700
-START_PATIENCE_S, STOP_PATIENCE_S = 120, 15
+TURN_WINDOWS, SETTLE_WINDOWS = 250, 10
+START_PATIENCE_WINDOWS, STOP_PATIENCE_S = 1200, 15
 MOST_MISSED = 0.02
 SETTINGS = {
     "target": f"ch{job.TARGET_CHANNEL}#{job.TARGET_UNIT}",
@@ -109,78 +110,103 @@ def running(command, log_path):
                 member.kill()
 
 
-def share_priority(processes):
-    """Raise the peers to the highest real-time priority that ours has, and give it."""
-    threads = {
-        name: [t.id for leader in leaders for member in family(leader) for t in member.threads()]
-        for name, leaders in processes.items()
-    }
-    priority = max(os.sched_getparam(thread).sched_priority for thread in threads.pop(OURS))
-    for peer in threads.values() if priority else ():
-        for thread in peer:
-            os.sched_setscheduler(thread, os.SCHED_FIFO, os.sched_param(priority))
-    if priority:  # a real NSP never waits for a contender to give up a core
-        with suppress(PermissionError):
-            os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority + 1))
-    return priority
+def threads_of(processes):
+    return [t.id for leader in processes for each in family(leader) for t in each.threads()]
 
 
-def measure(n_rounds, folder, stack):
-    devices = {name: Device() for name in CONTENDERS}
-    logs = {name: folder / f"{name}.log" for name in CONTENDERS}
-    bench, processes = Bench(list(devices.values())), {}
-    for name, device in devices.items():
-        commands = CONTENDERS[name](device.port, device.client_port, folder)
-        processes[name] = [stack.enter_context(running(c, logs[name])) for c in commands]
-
-    def check(silent=()):
-        for name, leaders in processes.items():
-            if name in silent or any(leader.poll() is not None for leader in leaders):
-                raise SystemExit(f"{name} does not answer.\n{logs[name].read_text()}")
-
-    silent = list(devices)
-    for _ in range(START_PATIENCE_S):
-        check()
-        bench.serve([devices[name] for name in silent], 1000)
-        if not (silent := [name for name in silent if len(devices[name].highs_ns) < 10]):
-            break
-    check(silent)
-    priority = share_priority(processes)
-    print(f"Real-time priority for all: {priority or 'none'}.\n", flush=True)
-    latencies_ns = {name: [] for name in CONTENDERS}
-    for _ in range(n_rounds):
-        for name, device in devices.items():
-            latencies_ns[name] += bench.time_round(device, ROUND_MS)[SETTLE_MS // job.STEP_MS :]
-            check()
-    return latencies_ns
+def set_priority(thread, priority):
+    policy = os.SCHED_FIFO if priority else os.SCHED_OTHER
+    os.sched_setscheduler(thread, policy | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
 
 
-def print_table(latencies_ns):
-    print("| Loop | Median, µs | 99th percentile, µs | Samples | Missed windows ", end="")
+@contextmanager
+def started(name):
+    """Start a contender, and give its device and its processes once it has settled."""
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        closing(Device()) as device,
+        ExitStack() as stack,
+    ):
+        log = Path(scratch, "log")
+        commands = CONTENDERS[name](device.port, device.client_port, Path(scratch))
+        processes = [stack.enter_context(running(command, log)) for command in commands]
+        for _ in range(START_PATIENCE_WINDOWS):
+            device.serve(1)
+            has_ended = any(process.poll() is not None for process in processes)
+            if has_ended or len(device.highs_ns) >= SETTLE_WINDOWS:
+                break
+        if len(device.highs_ns) < SETTLE_WINDOWS:
+            raise SystemExit(f"{name} does not answer.\n{log.read_text()}")
+        yield device, processes
+
+
+def measure(n_windows):
+    """Each contender's windows, and the highest real-time priority, which is the same for all."""
+    windows, priority = {name: [] for name in CONTENDERS}, 0
+    while n_left := n_windows - len(windows[OURS]):
+        for name in CONTENDERS:
+            with started(name) as (device, processes):
+                threads = threads_of(processes)
+                if name == OURS:
+                    priority = max(os.sched_getparam(thread).sched_priority for thread in threads)
+                elif priority:
+                    for thread in threads:
+                        set_priority(thread, priority)
+                if priority:  # A real NSP never waits for a contender to give up a core.
+                    with suppress(PermissionError):
+                        set_priority(0, priority + 1)
+                windows[name] += device.serve(min(n_left, TURN_WINDOWS))
+                set_priority(0, 0)
+    return windows, priority
+
+
+def print_table(windows):
+    print("| Loop | Median, µs | 99th percentile, µs | Windows | Missed ", end="")
     print("| Ours ÷ this, median | Ours ÷ this, 99th |\n" + "| --- " * 7 + "|")
     figures_us = {}
-    for name, windows in latencies_ns.items():
-        answered = [ns for ns in windows if ns is not None]
-        figures_us[name] = np.percentile(answered or [np.nan], (50, 99)) / 1000
+    for name, each in windows.items():
+        answered_ns = [w.edge_ns - w.closed_ns for w in each if w.edge_ns]
+        figures_us[name] = np.percentile(answered_ns or [np.nan], (50, 99)) / 1000
         cells = [f"{us:.0f}" for us in figures_us[name]]
-        cells += len(answered), windows.count(None)
+        cells += len(each), len(each) - len(answered_ns)
         cells += (f"{ratio:.2f}" for ratio in figures_us[OURS] / figures_us[name])
         print(f"| {name}", *cells, sep=" | ", end=" |\n")
 
 
-def main(seconds_each=45):
+def print_spike_to_edge(windows):
+    answered = [window for window in windows if window.edge_ns]
+    spans_ns = {
+        "a spike": [w.edge_ns - spike_ns for w in answered for spike_ns in w.spikes_ns],
+        "a window's end": [w.edge_ns - w.end_ns for w in answered],
+    }
+    for start, each_ns in spans_ns.items():
+        least, median, p99, most = np.percentile(each_ns, (0, 50, 99, 100)) / 1e6
+        print(
+            f"From {start} to the edge ({len(each_ns)}): {median:.1f} ms in the median, "
+            f"{p99:.1f} at the 99th percentile, and {least:.1f} to {most:.1f} in all."
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--windows", type=int, default=2000, help="for each loop, in each table")
+    parser.add_argument("--priority", choices=("without", "with"), help="for one table only")
+    options = parser.parse_args()
     if not shutil.which("redis-server"):
         raise SystemExit("Install redis-server first.")
     print(describe_machine())
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, leave)
-    n_rounds = max(round(float(seconds_each) * 1000 / ROUND_MS), 1)
-    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
-        latencies_ns = measure(n_rounds, Path(scratch), stack)
-    print_table(latencies_ns)
-    for name, windows in latencies_ns.items():
-        if windows.count(None) > MOST_MISSED * len(windows):
-            raise SystemExit(f"{name} missed too many windows for its figures to hold.")
+    for wanted in [options.priority] if options.priority else ("without", "with"):
+        os.environ["BMILOOP_REALTIME"] = "1" if wanted == "with" else "0"
+        windows, priority = measure(options.windows)
+        print(f"\nReal-time priority for all: {priority or 'none'}.\n")
+        print_table(windows)
+        for name, each in windows.items():
+            if sum(not window.edge_ns for window in each) > MOST_MISSED * len(each):
+                raise SystemExit(f"{name} missed too many windows for its figures to hold.")
+        print_spike_to_edge(windows[OURS])
+        sys.stdout.flush()
 
 
 def leave(number, _):
@@ -189,4 +215,4 @@ def leave(number, _):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -1,6 +1,9 @@
 """The job that every bare loop does, so that they differ in their transport alone.
 
 The source parses protocol 4.1, and passes on every spike and the clock once in each 10 ms slice.
+As our driver does, it sends one more batch 2 ms before a window closes, so that the batch which
+closes it is small and finds the code warm.
+
 The engine counts the target's spikes in the window at each tick, and sets the output high if there
 are enough, and low at the next slice. There is no handshake, check for loss, gate or log.
 Times stay in the device's samples.
@@ -11,12 +14,13 @@ from array import array
 from bisect import bisect_left
 from struct import Struct
 
-GUARD_MS, SLICE_MS, STEP_MS, WINDOW_MS = 5, 10, 100, 400
+GUARD_MS, EARLY_MS, SLICE_MS, STEP_MS, WINDOW_MS = 5, 2, 10, 100, 400
 TARGET_CHANNEL, TARGET_UNIT, LEAST_SPIKES = 10, 1, 1
 ELECTRODES = 96
 HOST = "127.0.0.1"
 
-_GUARD, _SLICE, _STEP, _WINDOW = (30 * ms for ms in (GUARD_MS, SLICE_MS, STEP_MS, WINDOW_MS))
+_GUARD, _EARLY, _SLICE = (30 * ms for ms in (GUARD_MS, EARLY_MS, SLICE_MS))
+_STEP, _WINDOW = 30 * STEP_MS, 30 * WINDOW_MS
 _TARGET = TARGET_CHANNEL << 8 | TARGET_UNIT
 _HEADER = Struct("<QHHH2x")
 _SYSTEM, _SET_OUTPUT = 0x8000, 0xDD
@@ -28,10 +32,10 @@ class Source:
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.bind((HOST, int(port)))
         self._batch = array("q")
-        self._slice = 0
+        self._due = 0
 
     def take(self, datagram):
-        """If this ends a slice: each spike's time and unit, and then the watermark."""
+        """If a batch is due: each spike's time and unit, and then the watermark."""
         batch, unpack = self._batch, _HEADER.unpack_from
         offset, size, watermark = 0, len(datagram), 0
         while offset < size:
@@ -42,10 +46,12 @@ class Source:
             elif channel <= ELECTRODES:
                 batch.append(time)
                 batch.append(channel << 8 | unit)
-        if watermark // _SLICE <= self._slice:
+        if watermark <= 0 or watermark < self._due:
             return None
         batch.append(watermark)
-        self._batch, self._slice = array("q"), watermark // _SLICE
+        self._batch, self._due = array("q"), (watermark // _SLICE + 1) * _SLICE
+        if self._due % _STEP == 0 and watermark < self._due - _EARLY:
+            self._due -= _EARLY
         return batch.tobytes()
 
     def __iter__(self):
