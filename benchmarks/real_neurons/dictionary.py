@@ -123,7 +123,7 @@ def judge(recordings, layout_min, task, plant=None):
         data = make_session(plant(trains, blocks, rng) if plant else trains, blocks, task, rng)
         study = narrow(prepare(data, Options()), data.members)
         found = compare_with_drift(study)
-        numbers = {"claims": found.claims(), "behaviour": study.conduct, "beyond_drift": found}
+        numbers = {"claims": found.claims(), "behaviour": study.behaviour, "beyond_drift": found}
         sessions[name] = plain(numbers)
     return [each["claims"] for each in sessions.values()], judge_sessions(sessions, rng).claims()
 

@@ -1,6 +1,5 @@
 """Write the report of any analysis, for one session or for a cohort."""
 
-import hashlib
 from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
@@ -10,32 +9,20 @@ from threading import Lock
 from msgspec.structs import asdict
 
 from bmiloop.report.decoding.windows import load_windows
+from bmiloop.report.digest import digest_inputs
 from bmiloop.report.folder import claim, fingerprint, finished, read_results
 from bmiloop.report.notes import show_notes_and_changes, show_reading
 from bmiloop.report.page import NO_ANSWER, Report, format_count
 from bmiloop.report.style import paper_style
 from bmiloop.results import analyses
-from bmiloop.results.dataset import Dataset
 from bmiloop.results.jobs import Progress, ignore_progress, run_jobs
 from bmiloop.results.load import load_dataset
 from bmiloop.results.member import Member
 from bmiloop.results.numbers import Numbers, Results
 from bmiloop.results.options import Options
-from bmiloop.results.tables import find_table
 from bmiloop.session.log import is_session
-from bmiloop.text import open_input
 
 _DRAWING = Lock()  # Matplotlib's settings are global, and a Dask worker may have threads
-_DIGESTED_FIELDS = (
-    "target",
-    "start_ns",
-    "stop_ns",
-    "blocks",
-    "trials",
-    "missing",
-    "census",
-    "warnings",
-)
 _COMPUTING_SHARE = 0.7  # of the progress bar; the rest is drawing
 
 
@@ -49,7 +36,7 @@ def report_session(
     """Analyse a session into `folder`, unless that is done already. Give its results.json."""
     # A recording may be spread over many files, so it is known by what they give when read.
     data = None if is_session(path) else load_dataset(path, options)
-    stamp = fingerprint(analysis, options, _digest(path, options, data))
+    stamp = fingerprint(analysis, options, digest_inputs(path, options, data))
     if stored := finished(folder, stamp):
         return stored
     data = data or load_dataset(path, options)
@@ -111,25 +98,3 @@ def _show(module: str, report: Report, results: Results) -> None:
     with _DRAWING, paper_style():
         import_module(f"bmiloop.report.{module}").show(report, results)
     report.answer = report.answer or [NO_ANSWER]
-
-
-def _digest(path: Path, options: Options, data: Dataset | None) -> str:
-    """Something that changes with the inputs. A session is known by its files' sizes and times."""
-    digest = hashlib.sha256(str(path.resolve()).encode(errors="replace"))
-    if data is None:
-        files = sorted(path.iterdir()) if path.is_dir() else [path]
-        stats = ((file.name, file.stat()) for file in files if file.is_file())
-        facts: object = [(name, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
-    else:
-        facts = [getattr(data, name) for name in _DIGESTED_FIELDS]
-        for name, train in data.trains.items():
-            digest.update(repr((name, len(train))).encode() + train.tobytes())
-        if path.is_file():  # for the columns of its own tables
-            facts = [facts, path.stat().st_size, path.stat().st_mtime_ns]
-    digest.update(repr(facts).encode())
-    for table in (find_table(name, path) for name in options.tables.values()):
-        if table.is_file():
-            with open_input(table) as file:
-                while block := file.read(1 << 20):
-                    digest.update(block)
-    return digest.hexdigest()

@@ -1,7 +1,7 @@
 """What the analyses need, the same from a session as from another rig's files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -68,6 +68,10 @@ class Dataset:
     def mean_rates(self, trains: Sequence[Int64s], edges_ns: ArrayLike) -> Float64s:
         """Give (bin, unit) rates over the recorded time; NaN where there is very little of it."""
         return mean_rates(trains, edges_ns, self.missing, LEAST_RECORDED)
+
+    def without_idle_time(self) -> "Dataset":
+        """Count the time in which the subject could not earn as missing."""
+        return replace(self, missing=[*self.missing, *self.idle])
 
     def read_table(
         self, options: Options, key: str, times: Sequence[str], others: Sequence[str] = ()

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from bmiloop.messages import ACCELERATION
 from bmiloop.report.conditioning.hand import describe_hand
-from bmiloop.results.conditioning.course import align_to_rewards
+from bmiloop.results.conditioning.around_reward import align_to_rewards
 from bmiloop.results.conditioning.hand import hand_claims, measure_hand
 from bmiloop.results.conditioning.reward_groups import group_rewards
 from bmiloop.session.contents import Signal

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bmiloop import analyze, open_session
+from bmiloop.results.conditioning.block_summary import summarize_blocks
 from bmiloop.results.conditioning.blocks import segment_rates
-from bmiloop.results.conditioning.controls import summarize_blocks
 from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from support.cli import bmiloop, sets

@@ -36,7 +36,7 @@ def test_all_the_published_distances_are_matched(shared):
     folder = shared / "data/rat-pfc-sleep-task-sleep"
     study = prepare(load_dataset(folder / "spikes.csv", Options(**RAT)), Options(**RAT))
     assert study.roles() == ("pre_sleep", "trials after learning", "post_sleep")
-    assert study.conduct.learned_from == 13
+    assert study.behaviour.learned_from == 13
     spans = [study.epochs[label].spans for label in ("pre_sleep", "trials", "post_sleep")]
     rows = read_rows(folder / "published_results.csv")
     assert len(rows) == 8

@@ -9,10 +9,10 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.report.dictionary.drift import describe_trace
 from bmiloop.results.dictionary.coding import code_outcome, code_position
 from bmiloop.results.dictionary.cohort_trace import judge_sessions
-from bmiloop.results.dictionary.conduct import Track
 from bmiloop.results.dictionary.drift import BOUND, Drift, compare_with_drift
 from bmiloop.results.dictionary.slices import Slices, cut_slices
 from bmiloop.results.dictionary.study import prepare
+from bmiloop.results.dictionary.track import Track
 from bmiloop.results.options import Options
 from bmiloop.results.parts import Skipped, attempt
 from bmiloop.results.tables import Block

@@ -1,6 +1,4 @@
-"""The target through the session, and around its rewards."""
-
-from textwrap import fill
+"""The rates, the threshold and the rewards through the session."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,13 +6,12 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from bmiloop.clock import NS_PER_MIN, NS_PER_S
+from bmiloop.clock import NS_PER_MIN
 from bmiloop.report.page import Report
-from bmiloop.report.style import BLOCK_COLOURS, BLUE, GREY, INK, ORANGE, RED
-from bmiloop.results.conditioning.course import AroundReward, Course, RewardHistogram
+from bmiloop.report.style import BLOCK_COLOURS, BLUE, INK, RED
+from bmiloop.results.conditioning.course import Course
 
 _CHARACTERS_ACROSS = 110  # about how many fit above the session's figure
-_MOST_COLUMNS = 6
 
 
 def show_course(report: Report, course: Course) -> None:
@@ -51,45 +48,6 @@ def show_course(report: Report, course: Course) -> None:
     report.table("course", ["start_ns", "target_hz"], rows, show=False)
 
 
-def show_around_reward(report: Report, found: AroundReward) -> None:
-    """Draw each histogram above its raster."""
-    drawn = [each for each in found.histograms if each.is_drawn]
-    n_bands = -(-len(drawn) // _MOST_COLUMNS)
-    n_columns = -(-len(drawn) // n_bands)
-    figure = Figure((9, 1 + 3.6 * n_bands))
-    grid = figure.add_gridspec(2 * n_bands, n_columns, height_ratios=[1, 2] * n_bands)
-    top_hz = 1.05 * np.nanmax([each.rate_hz for each in drawn], initial=1)
-    for place, each in enumerate(drawn):
-        band, column = divmod(place, n_columns)
-        above = figure.add_subplot(grid[2 * band, column])
-        below = figure.add_subplot(grid[2 * band + 1, column], sharex=above)
-        colour = BLOCK_COLOURS.get(each.kind, GREY)
-        above.stairs(each.rate_hz, found.edges_s, fill=True, color=colour)
-        name = f"{each.unit} down" if each.is_subtracted else each.unit
-        title = f"{name}\n{fill(each.group, 100 // n_columns)}"
-        above.set(title=title, ylim=(0, top_hz))
-        above.tick_params(labelbottom=False)
-        _draw_raster(below, each)
-        below.set(xlim=found.edges_s[[0, -1]])
-        below.locator_params("y", integer=True)
-        for axes, label in ((above, "Rate (Hz)"), (below, "Reward")):
-            axes.axvline(0, color=ORANGE)
-            axes.set_ylabel(label if column == 0 else "")
-    figure.supxlabel("Time from reward (s)", size="medium")
-    report.figure(
-        "around_reward",
-        figure,
-        "Each histogram has bins of 50 ms, over the time that was recorded; a bin that mostly was "
-        "not is blank. The raster below it shows the last 400 of its rewards at most.",
-    )
-    report.table(
-        "around_reward",
-        ["from_ns", *(f"{name} Hz" for name in found.rates_hz)],
-        zip(found.offsets_ns[:-1].tolist(), *found.rates_hz.values(), strict=True),
-        show=False,
-    )
-
-
 def _labels_fit(course: Course) -> bool:
     """Whether each block's label can stand above it without touching the next."""
     middles_ns = [(block.start_ns + block.stop_ns) / 2 for block in course.blocks]
@@ -123,11 +81,3 @@ def _shade_blocks(axes: Axes, course: Course, labelled: bool) -> None:
     if labelled:
         for block, middle in zip(course.blocks, spans.mean(axis=1), strict=True):
             axes.text(middle, 1.02, block.label[:20], ha="center", transform=place)
-
-
-def _draw_raster(axes: Axes, histogram: RewardHistogram) -> None:
-    rows = histogram.raster_ns
-    first = histogram.n_rewards - len(rows) + 1
-    numbers = np.repeat(first + np.arange(len(rows)), list(map(len, rows)))
-    times_s = np.concatenate(rows) / NS_PER_S
-    axes.vlines(times_s, numbers - 0.45, numbers + 0.45, INK, linewidth=0.5, rasterized=True)

@@ -1,17 +1,23 @@
 """Whether the hand moved to earn the BMI block's rewards."""
 
-from bmiloop.report.conditioning.behaviour import show_jerk
+from collections import Counter
+
+from matplotlib.figure import Figure
+
 from bmiloop.report.page import Report, format_p
+from bmiloop.report.style import BLOCK_COLOURS, GREY, ORANGE
 from bmiloop.results.conditioning.hand import Hand
+from bmiloop.results.conditioning.jerk import Jerk
 from bmiloop.results.numbers import Claims
 from bmiloop.results.parts import Skipped
 
 _AGAINST = {"other_times": "between BMI rewards", "observation": "before observation rewards"}
+_DASHES = "-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)), (0, (9, 2))  # for blocks of one kind
 
 
 def show_hand(report: Report, found: Hand) -> None:
     """Draw the jerk around rewards, and tabulate its tests."""
-    show_jerk(report, found.jerk)
+    _show_jerk(report, found.jerk)
     if isinstance(found.tests, Skipped):
         return
     columns = {
@@ -51,3 +57,30 @@ def describe_hand(claims: Claims, found: Hand | None) -> list[str]:
         f"No extra movement of the hand is shown before BMI rewards ({p}), but up to {most:z.2g} "
         "g/s of extra jerk is within the 95% interval."
     ]
+
+
+def _show_jerk(report: Report, found: dict[str, Jerk]) -> None:
+    """Draw how much the hand moved around the rewards of each block."""
+    figure = Figure((9, 2.6))
+    axes = figure.subplots()
+    n_drawn: Counter[str] = Counter()
+    for name, jerk in found.items():
+        if not jerk.is_drawn:
+            continue
+        colour, dashes = BLOCK_COLOURS.get(jerk.kind, GREY), _DASHES[n_drawn[jerk.kind]]
+        n_drawn[jerk.kind] += 1
+        mean, sem = jerk.mean_g_per_s, jerk.sem_g_per_s
+        label = f"{name} ({jerk.n_rewards})"
+        axes.plot(jerk.times_s, mean, color=colour, linestyle=dashes, linewidth=1, label=label)
+        axes.fill_between(
+            jerk.times_s, mean - sem, mean + sem, color=colour, alpha=0.2, linewidth=0
+        )
+    axes.axvline(0, color=ORANGE)
+    axes.set(xlabel="Time from reward (s)", ylabel="Jerk (g/s)", ylim=(0, None))
+    figure.legend(loc="outside right upper")
+    report.figure(
+        "jerk",
+        figure,
+        "The size of the accelerometer's derivative, mean ± s.e.m. over rewards. In brackets, the "
+        "number of rewards.",
+    )

@@ -1,20 +1,18 @@
 """The report on one session: its sections in order, and the answer that they add up to."""
 
-from bmiloop.report.conditioning.behaviour import show_cursor, show_latency
-from bmiloop.report.conditioning.contingencies import (
-    describe_hits,
-    describe_switches,
-    describe_yoked,
-    show_hits,
-    show_switches,
-    show_yoked,
-)
-from bmiloop.report.conditioning.controls import describe_stimulation, show_blocks, show_stimulation
-from bmiloop.report.conditioning.course import show_around_reward, show_course
+from bmiloop.report.conditioning.around_reward import show_around_reward
+from bmiloop.report.conditioning.block_summary import show_blocks
+from bmiloop.report.conditioning.contingencies import describe_switches, show_switches
+from bmiloop.report.conditioning.course import show_course
+from bmiloop.report.conditioning.cursor import show_cursor
 from bmiloop.report.conditioning.hand import describe_hand, show_hand
+from bmiloop.report.conditioning.hits import describe_hits, show_hits
 from bmiloop.report.conditioning.isolation import CAUTION, describe_isolation, show_isolation
+from bmiloop.report.conditioning.latency import show_latency
 from bmiloop.report.conditioning.network import describe_network, show_network
+from bmiloop.report.conditioning.stimulation import describe_stimulation, show_stimulation
 from bmiloop.report.conditioning.verdict import describe_verdict, show_verdict
+from bmiloop.report.conditioning.yoked import describe_yoked, show_yoked
 from bmiloop.report.page import Report
 from bmiloop.results.conditioning.session import ConditioningResults
 

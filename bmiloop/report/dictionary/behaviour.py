@@ -6,13 +6,13 @@ from matplotlib.ticker import MaxNLocator
 
 from bmiloop.report.page import Report
 from bmiloop.report.style import GREY, INK
-from bmiloop.results.dictionary.conduct import Performance
+from bmiloop.results.dictionary.behaviour import Performance
 
 
 def show_performance(report: Report, found: Performance) -> None:
     """Say which criterion the session meets, and draw its rewards and strategies over trials."""
     report.say(_in_words(found))
-    if found.conduct.is_conditioning:
+    if found.behaviour.is_conditioning:
         return
     trials = np.arange(len(found.rewards_so_far)) + 1
     figure = Figure((9, 2.8))
@@ -26,7 +26,7 @@ def show_performance(report: Report, found: Performance) -> None:
     left.xaxis.set_major_locator(MaxNLocator(integer=True))
     left.yaxis.set_major_locator(MaxNLocator(integer=True))
     method = f"A: rewards. B: windows of {found.window_trials} trials."
-    if first := found.conduct.learning_trial:
+    if first := found.behaviour.learning_trial:
         method += " Grey: the learning trial."
         for axes in (left, right):
             axes.axvline(first, color=GREY, zorder=0)
@@ -34,9 +34,9 @@ def show_performance(report: Report, found: Performance) -> None:
 
 
 def _in_words(found: Performance) -> str:
-    conduct = found.conduct
-    first, n_trials = conduct.learning_trial, len(conduct.rewarded)
-    if conduct.is_conditioning:
+    behaviour = found.behaviour
+    first, n_trials = behaviour.learning_trial, len(behaviour.rewarded)
+    if behaviour.is_conditioning:
         how = (
             "A BMI trial lasts until its reward, so learning is judged by the target's rate, as in "
             "the conditioning report."
@@ -52,9 +52,9 @@ def _in_words(found: Performance) -> str:
             f"Learning. Trial {first} of {n_trials} begins three rewards in a row, and from there "
             f"{found.criterion_share:.0%} are rewarded (the criterion is over 80%)."
         )
-    if conduct.strategy:
+    if behaviour.strategy:
         share = found.criterion_share
-        return f'Stable. The strategy "{conduct.strategy}" fits {share:.0%} of {n_trials} trials.'
-    if conduct.group == "stable":
+        return f'Stable. The strategy "{behaviour.strategy}" fits {share:.0%} of {n_trials} trials.'
+    if behaviour.group == "stable":
         return f"Stable. The learning criterion is met from the first of the {n_trials} trials."
     return f"Neither criterion is met, so all {n_trials} trials stand for the task."

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from bmiloop.arrays import Float64s
 from bmiloop.report.page import format_count
 from bmiloop.report.style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY, label_log_axis
+from bmiloop.results.dictionary.behaviour import Group
 from bmiloop.results.dictionary.cohort import mean_and_margin
-from bmiloop.results.dictionary.conduct import Group
 from bmiloop.results.dictionary.study import BIN_SIZES_MS
 
 

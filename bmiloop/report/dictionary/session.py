@@ -1,13 +1,14 @@
 """The report on one session: its sections in order, and the answer that they add up to."""
 
 from bmiloop.report.dictionary.behaviour import show_performance
+from bmiloop.report.dictionary.coactivation import show_coactivation
 from bmiloop.report.dictionary.coding import show_outcome_coding, show_position_coding
 from bmiloop.report.dictionary.drift import describe_trace, show_drift
 from bmiloop.report.dictionary.firing import show_firing
 from bmiloop.report.dictionary.raster import show_models
 from bmiloop.report.dictionary.robustness import show_robustness
 from bmiloop.report.dictionary.trace import show_bin_sizes, show_trace
-from bmiloop.report.dictionary.vocabulary import describe_rarity, show_coactivation, show_words
+from bmiloop.report.dictionary.vocabulary import describe_rarity, show_words
 from bmiloop.report.page import Report
 from bmiloop.results.dictionary.session import DictionaryResults
 from bmiloop.results.parts import Skipped

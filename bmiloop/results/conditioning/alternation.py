@@ -14,19 +14,14 @@ from bmiloop.analysis.learning import RateChange
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_S
-from bmiloop.results.conditioning.blocks import (
-    rewarded_direction,
-    rewards_success,
-    target_blocks,
-    target_rates,
-)
+from bmiloop.results.conditioning.blocks import rewarded_direction, rewards_success, target_blocks
 from bmiloop.results.conditioning.shift import (
     OwnChange,
     Shift,
     beside_placebos,
     change_of_target,
-    without_idle_time,
 )
+from bmiloop.results.conditioning.target import target_rates
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import ALPHA
@@ -78,7 +73,7 @@ class Alternation:
 
 def compare_cycles(data: Dataset, sign: int) -> Alternation | None:
     """Test the BMI blocks against the rests beside them. None if there are too few cycles."""
-    data = without_idle_time(data)
+    data = data.without_idle_time()
     cycles = _find_cycles(data, sign)
     if len(cycles) < FEWEST_CYCLES:
         return None

@@ -1,11 +1,11 @@
-"""Which stretches and which moments of a session are compared."""
+"""The design of a session: what each block rewarded, and which stretches are compared."""
 
 import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.counts import rates_around
 from bmiloop.analysis.exposure import is_whole
-from bmiloop.arrays import Float64s, Int64s
+from bmiloop.arrays import Float64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.protocol import Protocol
 from bmiloop.results.dataset import Dataset
@@ -13,20 +13,6 @@ from bmiloop.results.tables import GIVE_TRIALS, Block
 
 SEGMENT_NS = 800 * NS_PER_MS
 _BEFORE_ONSET_NS = 200 * NS_PER_MS
-
-
-def require_target(data: Dataset) -> str:
-    """Give the target's name. Raises NotEnoughData if there is none."""
-    if data.target is None:
-        raise data.lacks("no unit was the target.", "Name it with --target.")
-    return data.target
-
-
-def require_unit(data: Dataset) -> str:
-    """Give the target's name. Raises NotEnoughData unless the target is a single unit."""
-    if (target := require_target(data)) not in data.trains:
-        raise NotEnoughData("the target is several units. Name one of them with --target.")
-    return target
 
 
 def rewarded_direction(data: Dataset, bmi: Block) -> int:
@@ -111,28 +97,6 @@ def segment_rates(data: Dataset, block: Block) -> Float64s:
         problem = f"block {block.label} has fewer than two {what} that were recorded."
         raise NotEnoughData(problem) if data.trials else data.lacks(problem, GIVE_TRIALS)
     return rates_around(list(data.trains.values()), np.array(starts_ns), 0, SEGMENT_NS)
-
-
-def is_a_sum(data: Dataset) -> bool:
-    """Whether the target's rate is a signed sum of its units', unlike a word's or a function's."""
-    if data.session is None or data.target in data.trains:
-        return True
-    return not (data.session.protocol["word"]["units"] or data.session.protocol["custom"]["units"])
-
-
-def target_rates(data: Dataset, edges_ns: Int64s) -> Float64s:
-    """Give the target's mean rate between each two edges; NaN where little was recorded."""
-    if data.session and not is_a_sum(data):
-        # The rate of a word or a function is known only from the engine's own ticks.
-        ticks = data.session.ticks
-        kept = ticks["veto"] == ""
-        total, n = (
-            np.diff(np.append(0, np.cumsum(values))[np.searchsorted(ticks["time_ns"], edges_ns)])
-            for values in (np.where(kept, ticks["rate_hz"], 0), kept)
-        )
-        return np.asarray(total / np.where(n, n, np.nan))
-    rates_hz = data.mean_rates([data.trains[name] for name in data.members], edges_ns)
-    return rates_hz @ list(data.members.values())
 
 
 def _time_as_target(data: Dataset) -> tuple[int, int]:

@@ -7,12 +7,12 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.results.conditioning.blocks import (
     is_yoked,
     last_third,
-    require_target,
     rewarded_direction,
     rewards_success,
     target_blocks,
 )
 from bmiloop.results.conditioning.shift import Shift, compare_stretches
+from bmiloop.results.conditioning.target import require_target
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import Way

@@ -11,8 +11,8 @@ from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.messages import ACCELERATION
-from bmiloop.results.conditioning.behaviour import Jerk, measure_jerk
 from bmiloop.results.conditioning.blocks import SEGMENT_NS
+from bmiloop.results.conditioning.jerk import Jerk, measure_jerk
 from bmiloop.results.conditioning.reward_groups import group_rewards
 from bmiloop.results.conditioning.step import FEWEST_BATCHES, MOST_BATCHES, measure_step
 from bmiloop.results.dataset import Dataset

@@ -15,8 +15,7 @@ from bmiloop.engine.rule import make_goal
 from bmiloop.engine.threshold import other_side
 from bmiloop.errors import InputError
 from bmiloop.protocol import Protocol
-from bmiloop.results.conditioning.blocks import is_a_sum
-from bmiloop.results.conditioning.shift import without_idle_time
+from bmiloop.results.conditioning.target import is_a_sum
 from bmiloop.results.conditioning.verdict import Decision
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.in_force import protocol_at
@@ -38,7 +37,7 @@ class Hits:
 
 def compare_hits(data: Dataset, decision: Decision) -> Hits:
     """Run the engine's rule over the baseline, at the thresholds that the subject met late on."""
-    data, session = without_idle_time(data), data.require_session()
+    data, session = data.without_idle_time(), data.require_session()
     if data.target != session.target:
         raise NotEnoughData(f"{data.target} was not the session's last target.")
     edges_ns = batch_edges(*decision.after.span_ns)

@@ -18,7 +18,6 @@ from bmiloop.detection.shapes import (
     compare,
     is_rested,
 )
-from bmiloop.results.conditioning.blocks import require_target
 from bmiloop.results.conditioning.refractory import (
     Violations,
     count_violations,
@@ -26,6 +25,7 @@ from bmiloop.results.conditioning.refractory import (
     is_finely_timed,
     rise_p,
 )
+from bmiloop.results.conditioning.target import require_target
 from bmiloop.results.conditioning.verdict import Decision
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail

@@ -15,7 +15,6 @@ from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.messages import BlockKind
 from bmiloop.results.conditioning.blocks import (
     conditioning_block,
-    require_unit,
     rewarded_direction,
     segment_rates,
 )
@@ -27,6 +26,7 @@ from bmiloop.results.conditioning.correlations import (
 )
 from bmiloop.results.conditioning.followers import Followers, compare_followers
 from bmiloop.results.conditioning.shift import find_lost
+from bmiloop.results.conditioning.target import require_unit
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Claims, Detail
 from bmiloop.results.options import ALPHA

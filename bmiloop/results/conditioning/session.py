@@ -7,30 +7,18 @@ from typing import TypeVar
 
 from typing_extensions import override
 
-from bmiloop.results.conditioning.behaviour import (
-    CursorPaths,
-    Latency,
-    measure_latency,
-    trace_cursor,
-)
+from bmiloop.results.conditioning.around_reward import AroundReward, align_to_rewards
+from bmiloop.results.conditioning.block_summary import BlockSummary, summarize_blocks
 from bmiloop.results.conditioning.blocks import is_yoked
 from bmiloop.results.conditioning.contingencies import CLAIMS, Switch, follow_switches, has_switches
-from bmiloop.results.conditioning.controls import (
-    BlockSummary,
-    Stimulation,
-    compare_with_shams,
-    summarize_blocks,
-)
-from bmiloop.results.conditioning.course import (
-    AroundReward,
-    Course,
-    align_to_rewards,
-    follow_session,
-)
+from bmiloop.results.conditioning.course import Course, follow_session
+from bmiloop.results.conditioning.cursor import CursorPaths, trace_cursor
 from bmiloop.results.conditioning.hand import Hand, hand_claims, measure_hand
 from bmiloop.results.conditioning.hits import Hits, compare_hits
 from bmiloop.results.conditioning.isolation import Isolation, examine_isolation
+from bmiloop.results.conditioning.latency import Latency, measure_latency
 from bmiloop.results.conditioning.network import Network, compare_network, network_claims
+from bmiloop.results.conditioning.stimulation import Stimulation, compare_with_shams
 from bmiloop.results.conditioning.verdict import INDICES, CompositeVerdict, UnitVerdict, judge
 from bmiloop.results.conditioning.yoked import Yoked, compare_with_partner
 from bmiloop.results.dataset import Dataset

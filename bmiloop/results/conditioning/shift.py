@@ -1,6 +1,6 @@
 """The one test behind the verdicts: did the target's rate move as asked, and by more than drift?"""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from bmiloop.analysis.learning import (
 )
 from bmiloop.arrays import Bools
 from bmiloop.clock import NS_PER_S
-from bmiloop.results.conditioning.blocks import is_a_sum, target_rates
+from bmiloop.results.conditioning.target import is_a_sum, target_rates
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.lost import seem_lost
 from bmiloop.results.options import ALPHA
@@ -86,7 +86,7 @@ class Shift:
 
 def compare_stretches(data: Dataset, before: Block, after: Block, sign: int) -> Shift:
     """Test the change from one stretch to a later one. Pauses are left out, as gaps are."""
-    data = without_idle_time(data)
+    data = data.without_idle_time()
     spans_ns = before.span_ns, after.span_ns
     units = compare_rates(list(data.trains.values()), *spans_ns, data.missing)
     if data.target in data.trains:
@@ -137,8 +137,3 @@ def beside_placebos(
         is_a_sum=is_a_sum(data),
         is_suspect=bool(trusted < 1 - _MOST_SUSPECT or np.any(is_lost & is_member)),
     )
-
-
-def without_idle_time(data: Dataset) -> Dataset:
-    """Count the time in which the subject could not earn as missing."""
-    return replace(data, missing=[*data.missing, *data.idle])

@@ -15,13 +15,13 @@ from bmiloop.results.conditioning.blocks import (
     conditioning_block,
     is_yoked,
     last_third,
-    require_target,
     rewarded_direction,
     rewards_success,
     was_drawn_at_random,
 )
 from bmiloop.results.conditioning.paper_index import CRITERION, paper_index
-from bmiloop.results.conditioning.shift import Doubt, Shift, compare_stretches, without_idle_time
+from bmiloop.results.conditioning.shift import Doubt, Shift, compare_stretches
+from bmiloop.results.conditioning.target import require_target
 from bmiloop.results.conditioning.two_targets import TwoTargets, follow_cues
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail, IfKnown
@@ -176,7 +176,7 @@ def _describe_unit(
     indices = change_index(late.units.before_hz, late.units.after_hz)
     index, others = float(indices[target]), np.delete(indices, target)
     as_much = others <= index if index < 0 else others >= index
-    ((whole_hz,),) = without_idle_time(data).mean_rates([data.trains[name]], bmi.span_ns)
+    ((whole_hz,),) = data.without_idle_time().mean_rates([data.trains[name]], bmi.span_ns)
     paper = None
     with suppress(NotEnoughData):  # our verdict does not need it
         paper = paper_index(data, name, found.before, bmi)

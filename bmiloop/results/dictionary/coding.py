@@ -53,10 +53,10 @@ def code_outcome(study: Study) -> OutcomeCoding:
     units = [names[row].tolist() for row in as_raster(study.dictionary.words[chosen], len(names))]
     prediction = attempt(_predict_outcome, study, chosen)
     if isinstance(prediction, Skipped):
-        return OutcomeCoding(words, units, study.conduct.is_conditioning, prediction)
+        return OutcomeCoding(words, units, study.behaviour.is_conditioning, prediction)
     words = replace(words, prediction=prediction)
     trend = attempt(relate_to_outcome, [words], study.options, study.rng)
-    return OutcomeCoding(words, units, study.conduct.is_conditioning, trend)
+    return OutcomeCoding(words, units, study.behaviour.is_conditioning, trend)
 
 
 def code_position(study: Study) -> PositionCoding:
@@ -77,8 +77,8 @@ def code_position(study: Study) -> PositionCoding:
 
 def _predict_outcome(study: Study, chosen: Int64s) -> Float64s:
     seconds = np.array([duration_s(spans) for spans in study.trial_spans])
-    good = study.conduct.rewarded
-    if study.conduct.is_conditioning:
+    good = study.behaviour.rewarded
+    if study.behaviour.is_conditioning:
         good = good & (seconds < np.median(seconds))
     if min(good.sum(), (~good).sum()) < _FEWEST_OF_AN_OUTCOME:
         raise NotEnoughData(

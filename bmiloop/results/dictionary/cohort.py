@@ -12,8 +12,8 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import signed_rank_p
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
+from bmiloop.results.dictionary.behaviour import Group
 from bmiloop.results.dictionary.cohort_trace import COHORT_CLAIMS, CohortTrace, judge_sessions
-from bmiloop.results.dictionary.conduct import Group
 from bmiloop.results.dictionary.overview import (
     ByGroup,
     Distances,

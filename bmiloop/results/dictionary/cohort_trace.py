@@ -9,7 +9,7 @@ import numpy as np
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Bools, Float64s
-from bmiloop.results.dictionary.conduct import Group
+from bmiloop.results.dictionary.behaviour import Group
 from bmiloop.results.dictionary.drift import SESSION_CLAIMS, Away, BySteps, Towards
 from bmiloop.results.numbers import Claims, Detail, Numbers
 from bmiloop.results.options import ALPHA

@@ -113,7 +113,7 @@ def compare_with_drift(study: Study) -> BeyondDrift:
     drift = Drift(slices)
     towards = drift.towards()
     without_target = None
-    if study.conduct.is_conditioning:
+    if study.behaviour.is_conditioning:
         without_target = Drift(cut_slices(study, study.targets)).towards()
     return BeyondDrift(
         towards=towards,

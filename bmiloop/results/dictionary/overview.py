@@ -11,7 +11,7 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.dictionary.distance import convergence_percent
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
-from bmiloop.results.dictionary.conduct import Group
+from bmiloop.results.dictionary.behaviour import Group
 from bmiloop.results.dictionary.study import BIN_SIZES_MS, Roles
 from bmiloop.results.numbers import Numbers
 

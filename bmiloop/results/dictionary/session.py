@@ -7,25 +7,21 @@ from typing import TypeVar
 from typing_extensions import override
 
 from bmiloop.results.dataset import Dataset
+from bmiloop.results.dictionary.behaviour import Behaviour, Performance, measure_performance
+from bmiloop.results.dictionary.coactivation import Coactivation, measure_coactivation
 from bmiloop.results.dictionary.coding import (
     OutcomeCoding,
     PositionCoding,
     code_outcome,
     code_position,
 )
-from bmiloop.results.dictionary.conduct import Conduct, Performance, measure_performance
 from bmiloop.results.dictionary.drift import SESSION_CLAIMS, BeyondDrift, compare_with_drift
 from bmiloop.results.dictionary.firing import Firing, measure_firing
 from bmiloop.results.dictionary.raster import RasterModels, compare_models
 from bmiloop.results.dictionary.robustness import Robustness, check_robustness
 from bmiloop.results.dictionary.study import Study, narrow, prepare
 from bmiloop.results.dictionary.trace import BinSizes, Trace, find_trace, vary_bin_size
-from bmiloop.results.dictionary.vocabulary import (
-    Coactivation,
-    Vocabulary,
-    describe_words,
-    measure_coactivation,
-)
+from bmiloop.results.dictionary.vocabulary import Vocabulary, describe_words
 from bmiloop.results.jobs import Progress, ignore_progress
 from bmiloop.results.numbers import Claims, Results, plain
 from bmiloop.results.options import Options
@@ -43,7 +39,7 @@ POSITION_TITLE = "Where do the words that changed occur?"
 class Findings:
     """The parts that can be tried once the words have been counted."""
 
-    conduct: Conduct
+    behaviour: Behaviour
     performance: Part[Performance]
     beyond_drift: Part[BeyondDrift]
     trace: Part[Trace]
@@ -73,7 +69,7 @@ class DictionaryResults(Results):
         if (found := self.findings) is None:
             return {}
         entries: dict[str, object] = plain(self.vocabulary.result)
-        entries |= {"behaviour": found.conduct, "beyond_drift": found.beyond_drift}
+        entries |= {"behaviour": found.behaviour, "beyond_drift": found.beyond_drift}
         if trace := found.trace.found:
             entries |= plain(trace)
         entries |= {"by_bin": found.bin_sizes, "coactivation": found.coactivation}
@@ -106,7 +102,7 @@ def analyze(
         return found
 
     findings = Findings(
-        study.conduct,
+        study.behaviour,
         part("Learning, or a stable strategy?", _performance, 0.2),
         part(DRIFT_TITLE, compare_with_drift, 0.25),
         part("Did the words change, and towards the task?", find_trace, 0.4),
@@ -123,4 +119,4 @@ def analyze(
 
 def _performance(study: Study) -> Performance:
     study.require_trials()
-    return measure_performance(study.conduct)
+    return measure_performance(study.behaviour)

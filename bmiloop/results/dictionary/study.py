@@ -12,7 +12,7 @@ from bmiloop.analysis.exposure import Spans
 from bmiloop.arrays import Bools, Int32s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.results.dataset import Dataset
-from bmiloop.results.dictionary.conduct import Conduct, Track, find_track, judge_conduct
+from bmiloop.results.dictionary.behaviour import Behaviour, judge_behaviour
 from bmiloop.results.dictionary.epochs import (
     TRIALS,
     Epoch,
@@ -23,6 +23,7 @@ from bmiloop.results.dictionary.epochs import (
     task_trials,
     with_spikes,
 )
+from bmiloop.results.dictionary.track import Track, find_track
 from bmiloop.results.options import Options
 from bmiloop.results.tables import GIVE_TRIALS
 
@@ -58,7 +59,7 @@ class Study:
     task: str | None  # an epoch's label
     rests: tuple[str, str] | None  # the labels of the epochs before and after the task
     trial_spans: list[Spans]  # the recorded parts of each trial
-    conduct: Conduct
+    behaviour: Behaviour
     track: Track | None
     dictionary: Dictionary
     coactive: Bools  # for each word, whether two or more units fire in it
@@ -112,10 +113,10 @@ def prepare(data: Dataset, options: Options) -> Study:
     found = find_epochs(data, options)
     trials = task_trials(data)
     track = find_track(data, options)
-    conduct = judge_conduct(data, trials)
+    behaviour = judge_behaviour(data, trials)
     periods = {label: epoch for label, epoch in found.items() if epoch.spans}
     trial_spans = [recorded(data, trial) for trial in trials]
-    for label, first in ((TRIALS, 0), (LEARNED, conduct.learned_from)):
+    for label, first in ((TRIALS, 0), (LEARNED, behaviour.learned_from)):
         if data.trials and first is not None:
             spans = [span for parts in trial_spans[first:] for span in parts]
             found[label] = Epoch("", with_spikes(data, spans))
@@ -142,7 +143,7 @@ def prepare(data: Dataset, options: Options) -> Study:
         task=task,
         rests=find_rests(periods, whole_task.spans) if whole_task else None,
         trial_spans=trial_spans if TRIALS in epochs else [],
-        conduct=conduct,
+        behaviour=behaviour,
         track=track,
         dictionary=dictionary,
         coactive=active_units(dictionary.words) >= 2,

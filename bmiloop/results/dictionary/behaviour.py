@@ -1,19 +1,17 @@
-"""What the subject did: each trial's outcome, whether it learned, and where it was."""
+"""What the subject did: each trial's outcome, and whether it learned or kept to a strategy."""
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.dictionary import criteria
 from bmiloop.arrays import Bools, Float64s, Int64s
-from bmiloop.errors import InputError
 from bmiloop.results.conditioning.verdict import decide
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail
-from bmiloop.results.options import Options
 from bmiloop.results.tables import Trial
 
 Group = Literal["learning", "stable", "neither"]
@@ -21,7 +19,7 @@ _WINDOW_TRIALS = 7
 
 
 @dataclass(frozen=True)
-class Conduct:
+class Behaviour:
     """Whether the session was one of learning, or of a stable strategy, by the paper's criteria."""
 
     group: Group
@@ -42,14 +40,14 @@ class Conduct:
 class Performance:
     """The course of the behaviour over trials: Figure 1C."""
 
-    conduct: Conduct
+    behaviour: Behaviour
     rewards_so_far: Int64s  # after each trial
     window_trials: int
     sliding_shares: dict[str, Float64s]  # of trials that follow each strategy, or are rewarded
     criterion_share: float  # rewarded from the learning trial on, or fitting the strategy; or NaN
 
 
-def judge_conduct(data: Dataset, trials: list[Trial]) -> Conduct:
+def judge_behaviour(data: Dataset, trials: list[Trial]) -> Behaviour:
     """Put the session in a group by its trials, or in a BMI task by its target's rate."""
     rewarded = np.array([trial.reward_ns is not None for trial in trials], bool)
     in_bmi = {trial.block for trial in trials} & {b.label for b in data.blocks if b.kind == "bmi"}
@@ -62,28 +60,28 @@ def judge_conduct(data: Dataset, trials: list[Trial]) -> Conduct:
         strategy = criteria.stable_strategy(followed)
         first = criteria.learning_trial(rewarded)
         if strategy or first == 0:
-            return Conduct("stable", None, strategy, False, rewarded, followed)
+            return Behaviour("stable", None, strategy, False, rewarded, followed)
     if first is None:
-        return Conduct("neither", None, None, is_conditioning, rewarded, followed)
-    return Conduct("learning", first + 1, None, is_conditioning, rewarded, followed)
+        return Behaviour("neither", None, None, is_conditioning, rewarded, followed)
+    return Behaviour("learning", first + 1, None, is_conditioning, rewarded, followed)
 
 
-def measure_performance(conduct: Conduct) -> Performance:
+def measure_performance(behaviour: Behaviour) -> Performance:
     """Follow the rewards and the strategies through the trials."""
-    if not (conduct.rewarded.any() or conduct.followed or conduct.is_conditioning):
+    if not (behaviour.rewarded.any() or behaviour.followed or behaviour.is_conditioning):
         raise NotEnoughData(
             "no trial was rewarded. In --trials, the column correct says which were."
         )
     share = np.nan
-    if conduct.learning_trial:
-        share = conduct.rewarded[conduct.learned_from :].mean()
-    elif conduct.strategy:
-        share = conduct.followed[conduct.strategy].mean()
+    if behaviour.learning_trial:
+        share = behaviour.rewarded[behaviour.learned_from :].mean()
+    elif behaviour.strategy:
+        share = behaviour.followed[behaviour.strategy].mean()
     sliding = {
         name: criteria.sliding_share(agrees, _WINDOW_TRIALS)
-        for name, agrees in (conduct.followed or {"rewarded": conduct.rewarded}).items()
+        for name, agrees in (behaviour.followed or {"rewarded": behaviour.rewarded}).items()
     }
-    return Performance(conduct, np.cumsum(conduct.rewarded), _WINDOW_TRIALS, sliding, share)
+    return Performance(behaviour, np.cumsum(behaviour.rewarded), _WINDOW_TRIALS, sliding, share)
 
 
 def _conditioned_from(data: Dataset, trials: list[Trial]) -> int | None:
@@ -105,38 +103,3 @@ def _strategies(data: Dataset, trials: list[Trial]) -> dict[str, Bools]:
     followed = criteria.strategies_followed(np.array(sheet.text("choice"))[rows], cues)
     followed.pop("always ", None)  # a blank is no choice
     return followed
-
-
-class Track(NamedTuple):
-    """The subject's position over time, and the zone of it that matters to the task."""
-
-    name: str
-    time_ns: Int64s
-    values: Float64s
-    zone: tuple[float, float]  # as shares of its range in the trials
-
-    def at(self, time_ns: Int64s) -> Float64s:
-        """Interpolate the position. It is NaN outside the samples, and next to a blank one."""
-        origin_ns = self.time_ns[0]  # np.interp uses floats, which would round large times
-        times, samples = time_ns - origin_ns, self.time_ns - origin_ns
-        return np.asarray(np.interp(times, samples, self.values, left=np.nan, right=np.nan))
-
-
-def find_track(data: Dataset, options: Options) -> Track | None:
-    """Take the position from --behavior, or else from a bmiloop session's cursor.
-
-    The zone of a table's position is its middle, where the paper's maze has its choice point. That
-    of the cursor is the last fifth of the way to the reward.
-    """
-    if not options.behavior:
-        if options.features:
-            raise InputError("--feature names a column of --behavior. Give that table too.")
-        if data.session is None or not len((ticks := data.session.ticks)["time_ns"]):
-            return None
-        return Track("cursor", ticks["time_ns"], ticks["cursor"], (0.8, 1.0))
-    if len(options.features) > 1:
-        raise InputError("Give --feature once: the column of --behavior that is position.")
-    time_ns, values = data.behavior(options)
-    time_ns, rows = np.unique(time_ns, return_index=True)
-    (name,) = values
-    return Track(name, time_ns, values[name][rows], (0.4, 0.6))

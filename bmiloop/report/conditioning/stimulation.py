@@ -1,30 +1,11 @@
-"""The blocks' contingencies, the vetoes, and stimulated trials against shams."""
+"""Stimulated trials against shams."""
 
 from matplotlib.figure import Figure
 
 from bmiloop.clock import NS_PER_MS
 from bmiloop.report.page import Report, format_p
 from bmiloop.report.style import GREEN, INK
-from bmiloop.results.conditioning.controls import BlockSummary, HitShares, Stimulation
-
-_HEADINGS = (
-    "Block",
-    "Contingency",
-    "Target (Hz)",
-    "Hits a minute",
-    "Rewards a minute",
-    "Outcomes",
-    "Vetoed ticks",
-)
-
-
-def show_blocks(report: Report, blocks: list[BlockSummary]) -> None:
-    """List each block's contingency, rates and outcomes."""
-    rows = (
-        (*numbers, outcomes.replace("_", " "), vetoes.replace("_", " "))
-        for *numbers, outcomes, vetoes in blocks
-    )
-    report.table("blocks", dict(zip(BlockSummary._fields, _HEADINGS, strict=True)), rows)
+from bmiloop.results.conditioning.stimulation import HitShares, Stimulation
 
 
 def show_stimulation(report: Report, found: Stimulation) -> None:
