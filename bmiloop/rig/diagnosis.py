@@ -137,7 +137,9 @@ def _judge_gaps(heard: Heard) -> Iterator[Health]:
         mend = "Check the cable and the switch, and close busy programs."
         yield Health(f"{name} loss", "alarm", f"{_sum_up_gaps(lost)}. {mend}")
     if others:
-        text = f"{_sum_up_gaps(others)}. A window that has a gap earns nothing."
+        text = f"{_sum_up_gaps(others)}."
+        if heard.setup.role == "spikes":
+            text += " A window that has a gap earns nothing."
         yield Health(f"{name} gaps", "alarm", text)
     if reason_on := {gap.electrode: gap.reason for gap in gaps if gap.electrode}:
         names, reason = list_names(reason_on, most=8), [*reason_on.values()][-1]
