@@ -32,7 +32,7 @@ class AnalogInputs:
         for signal, section in sections.items():
             for column, key in enumerate(CHANNELS[signal]):
                 analog: Analog = getattr(section, key)
-                position = _find(analog.channel or key, labels)
+                position = find_channel(analog.channel or key, labels)
                 if position is not None:
                     self._maps.setdefault(signal, []).append((column, position, analog))
                 elif analog.channel:
@@ -63,7 +63,13 @@ class AnalogInputs:
         return messages
 
 
-def _find(channel: str, labels: Sequence[str]) -> int | None:
+def refuse_hand(setup: Setup) -> None:
+    """For a driver that has no analog channels: raise unless it is wanted for its spikes."""
+    if setup.role != "spikes":
+        raise InputError(f"{setup.address} gives no hand. Take that from another source.")
+
+
+def find_channel(channel: str, labels: Sequence[str]) -> int | None:
     """The position of a channel that is given by its label, or by its number from 1."""
     if channel in labels:
         return labels.index(channel)

@@ -6,6 +6,9 @@ from typing import cast
 import numpy as np
 
 from bmiloop.detection.voltage import Counts, Probe, Voltage
+from bmiloop.errors import InputError
+from bmiloop.messages import End
+from bmiloop.rig.voltage import VoltageSource
 
 
 class VoltageQueue:
@@ -46,3 +49,25 @@ class VoltageQueue:
                 counts = cast(Counts, np.concatenate([before, counts]))
             taken.append(Voltage(first, counts))
         return taken
+
+
+class SourceQueue(VoltageQueue):
+    """A queue that reads its source itself. It waits for the first sample, `first_sample`."""
+
+    def __init__(self, source: VoltageSource) -> None:
+        super().__init__(source.probe)
+        self._source = source
+        self.has_ended = False  # the source, though some of it may still be held
+        while self.start is None:
+            if self.has_ended:
+                raise InputError(f"{source.setup.address} is empty. Name another source.")
+            self.read()
+        self.first_sample = self.start
+
+    def read(self) -> None:
+        """Take the source's next voltage, which a simulation is slow to make."""
+        for item in self._source.read_voltage():
+            if isinstance(item, Voltage):
+                self.add(item)
+            elif isinstance(item, End):
+                self.has_ended = True

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from itertools import count
 from typing import Generic, NamedTuple, TypeVar
 
+from bmiloop.errors import InputError
 from bmiloop.rig.source import Source
 
 Item = TypeVar("Item")
 
-_REORDER_S = 0.02
+REORDER_S = 0.02  # how late a reordered transmission comes
 
 
 class Episode(NamedTuple):
@@ -45,6 +46,13 @@ class Emulation:
     faults: Faults
     say: Callable[[str], None]  # prints a line for the user
 
+    def only_address(self, default: str) -> str:
+        """The address for an emulator that serves just one. Raise if several were given."""
+        address, *others = self.addresses or [default]
+        if others:
+            raise InputError("This emulator serves one address. Give --address once.")
+        return address
+
 
 class FaultyLink(Generic[Item]):
     """A connection that loses, reorders and delays what it carries.
@@ -66,7 +74,7 @@ class FaultyLink(Generic[Item]):
         for item in items:
             due_s = elapsed_s
             if self._chance() < faults.reorder:
-                due_s += _REORDER_S
+                due_s += REORDER_S
             if faults.delay and faults.delay.holds(elapsed_s):
                 due_s = faults.delay.start_s + faults.delay.duration_s
             if self._chance() >= faults.loss:

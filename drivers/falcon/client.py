@@ -11,6 +11,7 @@ from bmiloop.messages import FromSource, Health
 from bmiloop.rig.source import Setup
 from bmiloop.units import list_names
 
+from ..gaps import GAP_ALARM_NS, GapCause
 from .address import Options, select_electrodes
 from .timeline import Timeline
 from .wire import Block, Frame, UnreadableError, decode
@@ -22,7 +23,6 @@ NO_DATA = (
 )
 _SILENCE_NS = NS_PER_S
 _RECONNECT_EVERY_NS = 3 * NS_PER_S
-_ALARM_LASTS_NS = 10 * NS_PER_S
 _LEAST_ELECTRODE_UV = 0.5  # of noise; an analog input, which comes in volts, has far less
 
 
@@ -73,8 +73,8 @@ class Client:
                 items += [*edges, voltage]
                 self._newest, self._lost_because = block, ""
                 if voltage.lost_because:
-                    self._alarm = f"There was a gap: {voltage.lost_because}."
-                    self._alarm_until_ns = now_ns + _ALARM_LASTS_NS
+                    self._alarm = GapCause(voltage.lost_because).alarm
+                    self._alarm_until_ns = now_ns + GAP_ALARM_NS
         before, self.health = self.health, self._judge(now_ns)
         return items if self.health == before else [self.health, *items]
 

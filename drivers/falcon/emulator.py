@@ -9,15 +9,14 @@ from pydantic import Field
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.detection.voltage import Voltage, number_electrodes
-from bmiloop.errors import BmiloopError, InputError
+from bmiloop.errors import BmiloopError
 from bmiloop.host_clock import monotonic_ns
-from bmiloop.messages import End
 from bmiloop.protocol.section import Section
 from bmiloop.rig.emulation import Emulation, FaultyLink
 from bmiloop.rig.rendering import as_voltage
 
 from ..address import parse_address, split_port
-from ..voltage_queue import VoltageQueue
+from ..voltage_queue import SourceQueue
 from .address import DEFAULT_PORT
 from .wire import Block, encode
 
@@ -35,19 +34,14 @@ class EmulatedPlugin:
 
     def __init__(self, emulation: Emulation, options: ModelOptions, now_ns: int) -> None:
         self._began_ns = now_ns
-        self._source = as_voltage(emulation.source)
-        self._queue = VoltageQueue(self._source.probe)
+        source = as_voltage(emulation.source)
+        self._queue = SourceQueue(source)
         self._link = FaultyLink[bytes](emulation.faults, emulation.source.setup.seed)
         self._reset_s = emulation.faults.reset_s
         self._block = options.block
-        self._ended = False
         self._number = 0  # of the last message
-        self.probe = self._source.probe
-        while self._queue.start is None:
-            if self._ended:
-                raise InputError(f"{emulation.source.setup.address} is empty. Name another source.")
-            self._read()
-        self._start = self._stop = self._queue.start
+        self.probe = source.probe
+        self._start = self._stop = self._queue.first_sample
         self._zero = min(self._start, 0)  # the sample that is sent as number 0
 
     @property
@@ -57,15 +51,15 @@ class EmulatedPlugin:
 
     @property
     def is_over(self) -> bool:
-        return self._ended and self._queue.start is None
+        return self._queue.has_ended and self._queue.start is None
 
     def next_block(self) -> list[bytes]:
         """Move on by a block, and give the messages that reach a client at its end."""
         if self._reset_s is not None and self.elapsed_ns >= self._reset_s * NS_PER_S:
             self._reset_s, self._zero = None, self._stop
         self._stop += self._block
-        while not self._ended and (self._queue.stop or 0) < self._stop:
-            self._read()
+        while not self._queue.has_ended and (self._queue.stop or 0) < self._stop:
+            self._queue.read()
         frames = list(map(self._encode, self._queue.take_before(self._stop)))
         return self._link.carry(frames, self.elapsed_ns / NS_PER_S)
 
@@ -78,13 +72,6 @@ class EmulatedPlugin:
             notes.append(f"Add ?rate_hz={probe.rate_hz:.12g} for the exact rate.")
         return " ".join(notes)
 
-    def _read(self) -> None:
-        for item in self._source.read_voltage():
-            if isinstance(item, Voltage):
-                self._queue.add(item)
-            elif isinstance(item, End):
-                self._ended = True
-
     def _encode(self, voltage: Voltage) -> bytes:
         self._number += 1
         uv = (voltage.counts * self.probe.uv_per_count).T
@@ -95,9 +82,7 @@ class EmulatedPlugin:
 
 def serve(emulation: Emulation) -> None:
     """Serve any source as voltage, over ZeroMQ and in real time, until the source ends."""
-    address, *others = emulation.addresses or [f"falcon://127.0.0.1:{DEFAULT_PORT}"]
-    if others:
-        raise InputError("Falcon Output has one port. Give one --address.")
+    address = emulation.only_address(f"falcon://127.0.0.1:{DEFAULT_PORT}")
     place, options = parse_address(address, ModelOptions)
     host, port = split_port(place, DEFAULT_PORT, address)
     plugin = EmulatedPlugin(emulation, options, monotonic_ns())

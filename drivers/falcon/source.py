@@ -14,6 +14,7 @@ from bmiloop.rig.source import Setup
 from bmiloop.rig.voltage import VoltageSource
 
 from ..address import parse_address, split_port
+from ..analog import refuse_hand
 from .address import DEFAULT_PORT, Options
 from .client import MOST_BEHIND_S, NO_DATA, Client
 from .wire import Block, Frame, UnreadableError, decode
@@ -29,8 +30,7 @@ class FalconSource(VoltageSource):
     hardware = True
 
     def __init__(self, setup: Setup) -> None:
-        if setup.role != "spikes":
-            raise InputError(f"{setup.address} gives no hand. Take that from another source.")
+        refuse_hand(setup)
         place, options = parse_address(setup.address, Options)
         host, port = split_port(place, DEFAULT_PORT, setup.address)
         name = f"Falcon Output at {host}:{port}"

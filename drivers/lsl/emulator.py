@@ -9,7 +9,6 @@ from urllib.parse import quote
 import pylsl
 
 from bmiloop.clock import NS_PER_S, format_seconds
-from bmiloop.errors import InputError
 from bmiloop.messages import Cue, Reward
 from bmiloop.rig.emulation import Emulation
 
@@ -28,9 +27,7 @@ _STALE_S = 0.5  # an older pulse is ignored, as docs/rig/lsl.md asks of every re
 
 def serve(emulation: Emulation) -> None:
     """Serve any source as an LSL rig would, in real time, until the source ends."""
-    if len(emulation.addresses) > 1:
-        raise InputError("The LSL emulator serves one name. Give --address once.")
-    (address,) = emulation.addresses or [_DEFAULT_ADDRESS]
+    address = emulation.only_address(_DEFAULT_ADDRESS)
     name, options = parse_stream_address(address, EmulatorOptions)
     source = emulation.source
     player = Player(emulation, name, options.bin_ms)

@@ -10,6 +10,7 @@ from bmiloop.arrays import Int64s
 from bmiloop.errors import InputError
 from bmiloop.units import MAX_UNITS, Unit
 
+from ..analog import find_channel
 from .faults import Fault, Incident
 from .options import SourceOptions
 from .reader import Reader, Reading, is_whole, spanning
@@ -86,7 +87,6 @@ class EventReader(Reader):
 
 def _find_columns(address: str, options: SourceOptions, labels: Sequence[str]) -> dict[str, int]:
     """The column of the channel, and of the unit, sequence number and time if there are such."""
-    numbers = [str(number + 1) for number in range(len(labels))]
     usual = {"channel": "1", "unit": "2" if len(labels) > 1 else "none", "sequence": "none"}
     usual = {key: key if key in labels else place for key, place in usual.items()}
     columns: dict[str, int] = {}
@@ -94,12 +94,11 @@ def _find_columns(address: str, options: SourceOptions, labels: Sequence[str]) -
         given = getattr(options, key) or default
         if given == "none" and key != "channel":
             continue
-        if given not in labels and given not in numbers:
+        if (column := find_channel(given, labels)) is None:
             raise InputError(
                 f"{address}: the stream has no column {given} for {key}. Give a number from 1 to "
                 f"{len(labels)}, or a label: {', '.join(filter(None, labels)) or 'it has none'}."
             )
-        column = labels.index(given) if given in labels else numbers.index(given)
         if other := next((other for other in columns if columns[other] == column), None):
             raise InputError(
                 f"{address}: column {column + 1} would be both {other} and {key}. Say where each "

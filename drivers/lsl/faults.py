@@ -3,10 +3,9 @@
 from enum import Enum
 from typing import NamedTuple
 
-from bmiloop.clock import NS_PER_S
 from bmiloop.messages import Gap, Health
 
-_SHOWN_FOR_NS = 10 * NS_PER_S
+from ..gaps import GAP_ALARM_NS
 
 
 class Fault(Enum):
@@ -61,8 +60,9 @@ class Alarms:
         """
         messages: list[Gap | Health] = []
         for fault, start_ns, stop_ns in incidents:
-            messages.append(Gap(self._source, start_ns, stop_ns, fault.value[0]))
-            self._until_ns[fault] = host_ns + _SHOWN_FOR_NS
+            reason, _remedy = fault.value
+            messages.append(Gap(self._source, start_ns, stop_ns, reason))
+            self._until_ns[fault] = host_ns + GAP_ALARM_NS
         self._until_ns.pop(Fault.DEAD, None)  # shown for just as long as it is so
         faults = [fault for fault, until_ns in self._until_ns.items() if host_ns < until_ns]
         if dead:

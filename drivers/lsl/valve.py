@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.messages import Delivery, Health
 
+from ..outputs import describe_miss, name_hardware
 from .samples import Heard
 
 ACK_SUFFIX = "-ack"
@@ -89,7 +90,7 @@ class ValveMonitor:
     def health(self) -> Health:
         part, name = self._output, self._stream
         if not self._has_receiver:
-            text = f"Nobody listens to LSL {name}. Start the valve's program."
+            text = f"Nobody listens to LSL {name}. Start the {name_hardware(part)}'s program."
             return Health(part, "fault", text)
         if self._expects_echo and not self._answering:
             text = (
@@ -98,7 +99,7 @@ class ValveMonitor:
             )
             return Health(part, "fault", text)
         if self._missed:
-            text = f"Pulse {self._missed} may not have been given. Try a manual reward."
+            text = describe_miss(part, self._missed, "may not have been given")
             return Health(part, "alarm", text)
         manner = "acknowledged" if self._expects_echo else "never acknowledged"
-        return Health(part, "ok", f"Rewards go to LSL {name}, and are {manner}.")
+        return Health(part, "ok", f"Pulses go to LSL {name}, and are {manner}.")

@@ -10,14 +10,14 @@ from bmiloop.messages import FromSource, Gap, Health, Spikes, Waveforms
 from bmiloop.rig.source import Setup
 from bmiloop.units import Unit, UnitKind, list_names
 
+from ..gaps import GAP_ALARM_NS, GapCause
 from .renumbering import Renumbering
-from .timeline import Fault, Timeline
+from .timeline import Timeline
 from .wire import Block, Spike, UnreadableError, decode
 
 _TARGET_PATIENCE = 5  # a named target is given this many times `listen_s` to fire
 _SILENCE_NS = NS_PER_S
 _RECONNECT_EVERY_NS = 3 * NS_PER_S
-_ALARM_LASTS_NS = 10 * NS_PER_S
 _RENUMBERED_LASTS_NS = 60 * NS_PER_S  # the engine has a lasting alarm for a silent target
 _HEARTBEAT_EVERY_NS = 2 * NS_PER_S
 _ANSWER_LASTS_NS = 5 * NS_PER_S
@@ -54,23 +54,23 @@ class Client:
         try:
             number, item = decode(frames)
         except UnreadableError as error:
-            self._drop(Fault("a message from Open Ephys was malformed", str(error)))
+            self._drop(GapCause("a message from Open Ephys was malformed", str(error)))
             return []
         if self._first is None and isinstance(item, Block):
             self._first = item
         if item and self._first and item.stream != self._first.stream:
             # Another stream's electrodes may have the same names, and are other neurons.
             remedy = f'Select the stream "{self._first.stream}" in the ZMQ Interface again.'
-            self._drop(Fault("the stream was changed", remedy))
+            self._drop(GapCause("the stream was changed", remedy))
             return []
         if not isinstance(item, Block):
             self._obstacle = f"Events come, but no samples. {_SELECT_CHANNEL}"
         if messages := self._timeline.take(number, item, now_ns):
             self._heard_ns = now_ns
             self._obstacle = ""
-            if isinstance(messages[0], Gap) and (fault := self._timeline.last_fault):
-                self._alarm = f"There was a gap: {fault.reason}. {fault.remedy}"
-                self._alarm_until_ns = now_ns + _ALARM_LASTS_NS
+            if isinstance(messages[0], Gap) and (cause := self._timeline.last_cause):
+                self._alarm = cause.alarm
+                self._alarm_until_ns = now_ns + GAP_ALARM_NS
             if self.started and isinstance(batch := messages[-1], Spikes):
                 messages[-1:-1] = self._watch_numbers(batch, now_ns)
         return messages
@@ -168,9 +168,9 @@ class Client:
         places = ", ".join(f"processor {node} as {name}" for node, name in signals.items())
         return Health(part, "ok", f"TTL lines are logged from {places}.")
 
-    def _drop(self, fault: Fault) -> None:
-        self._timeline.note_loss(fault)
-        self._obstacle = fault.remedy
+    def _drop(self, cause: GapCause) -> None:
+        self._timeline.note_loss(cause)
+        self._obstacle = cause.remedy
 
     def _unit_of(self, spike: Spike) -> int:
         if self._detector_of.setdefault(spike.electrode, spike.source_node) != spike.source_node:

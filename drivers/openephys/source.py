@@ -14,6 +14,7 @@ from bmiloop.protocol.section import Section
 from bmiloop.rig.source import Setup, Source
 
 from ..address import parse_address, split_port
+from ..analog import refuse_hand
 from .client import Client
 from .sockets import Sockets
 
@@ -35,8 +36,7 @@ class OpenEphysSource(Source):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        if setup.role != "spikes":
-            raise InputError(f"{setup.address} gives no hand. Take that from another source.")
+        refuse_hand(setup)
         if setup.wants_voltage:
             raise InputError(
                 f"{setup.address} gives spikes, and no voltage. Add the Falcon Output plugin to "

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from bmiloop.clock import NS_PER_S, round_up_to_step
 from bmiloop.messages import FromSource, Gap, Samples, Spikes
 from bmiloop.rig.clocks import ClockOffset
 
+from ..gaps import GapCause
 from ..waveforms import WaveformQueue
 from .waveforms import Sampled, form_of, to_counts
 from .wire import Block, Edge, Spike
@@ -22,24 +22,21 @@ _MOST_WAITING = 100_000
 _KEPT_LINES = (1 << 24) - 1  # a float32 holds no more bits exactly
 
 
-class Fault(NamedTuple):
-    """Why there is a gap, and what the operator can do about it."""
-
-    reason: str
-    remedy: str
-
-
-_LOST = Fault(
+_LOST = GapCause(
     "messages from Open Ephys were lost",
     "Select just one channel in the ZMQ Interface, and check the network.",
 )
-_RESTARTED = Fault("acquisition was restarted", "Check that the target is still the same neuron.")
-_JUMPED = Fault("the sample numbers jumped", "Check the acquisition board and the GUI's CPU load.")
-_LOOPED = Fault(
+_RESTARTED = GapCause(
+    "acquisition was restarted", "Check that the target is still the same neuron."
+)
+_JUMPED = GapCause(
+    "the sample numbers jumped", "Check the acquisition board and the GUI's CPU load."
+)
+_LOOPED = GapCause(
     "the sample numbers began again, as when the File Reader loops",
     "With the File Reader that is no fault, and a longer file has fewer gaps.",
 )
-_STRAY = Fault("events came with impossible sample numbers", "Check the signal chain.")
+_STRAY = GapCause("events came with impossible sample numbers", "Check the signal chain.")
 
 
 class Timeline:
@@ -56,7 +53,7 @@ class Timeline:
         self._number: int | None = None
         self._block: Block | None = None
         self._waiting: list[Spike | Edge] = []
-        self._fault: Fault | None = None  # since the last block
+        self._cause: GapCause | None = None  # since the last block
         self._restarted = False
         self._clock = ClockOffset()
         self._offset_ns = 0
@@ -65,11 +62,11 @@ class Timeline:
         self._watermark_ns = 0
         self.waveforms = WaveformQueue(step_ns, form_of, to_counts)
         self.signals: dict[int, str] = {}
-        self.last_fault: Fault | None = None  # the cause of the last gap
+        self.last_cause: GapCause | None = None  # of a gap
 
-    def note_loss(self, fault: Fault) -> None:
+    def note_loss(self, cause: GapCause) -> None:
         """Put a gap before the next block. If there are several reasons, it gives the first."""
-        self._fault = self._fault or fault
+        self._cause = self._cause or cause
 
     def take(
         self, number: int, item: Block | Spike | Edge | None, host_ns: int
@@ -110,11 +107,11 @@ class Timeline:
             or block.sample_num < expected
             or self._time_ns(block.sample_num, block) > max(now_ns, self._end_ns) + _MAX_LEAD_NS
         ):
-            self._fault = _JUMPED
+            self._cause = _JUMPED
             if self._restarted:
-                self._fault = _RESTARTED
+                self._cause = _RESTARTED
             elif block.sample_num < expected:
-                self._fault = _LOOPED
+                self._cause = _LOOPED
             self._shift_clock(block, now_ns)
             earliest = block.sample_num
         else:
@@ -127,10 +124,10 @@ class Timeline:
         self._waiting = credible
 
         messages: list[FromSource] = []
-        if fault := self._fault:
+        if cause := self._cause:
             stop_ns = self._time_ns(end, block)
-            messages.append(Gap(self._source, self._watermark_ns, stop_ns, fault.reason))
-            self.last_fault = fault
+            messages.append(Gap(self._source, self._watermark_ns, stop_ns, cause.reason))
+            self.last_cause = cause
         messages += self._gather_edges(block)
         self._watermark_ns = max(self._watermark_ns, self._time_ns(end - _GUARD_SAMPLES, block))
         return [*messages, self._end_block(block, host_ns)]
@@ -161,7 +158,7 @@ class Timeline:
         unit = np.array([self._unit_of(spike) for spike in spikes], np.int32)
         self._block = block
         self._waiting = []
-        self._fault = None
+        self._cause = None
         self._restarted = False
         self._end_ns = self._time_ns(block.sample_num + block.num_samples, block)
         self._clock.observe(self._end_ns, host_ns)

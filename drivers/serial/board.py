@@ -82,7 +82,7 @@ News = Ready | Progress | Refused | BmiloopError
 
 def describe_silence(port_name: str) -> str:
     """Say that the board does not answer, and what to do about it."""
-    return f"The reward board on {port_name} does not answer. {CHECK_CABLE}"
+    return f"The board on {port_name} does not answer. {CHECK_CABLE}"
 
 
 class Board:
@@ -203,8 +203,8 @@ class Board:
                 self._note_clock(pinged_ms, board_ms, now_ns)
             case "IDLE", _:
                 raise BoardRestartedError(
-                    f"The reward board on {self._port_name} restarted, and may have cut a "
-                    "pulse short. Give the valve a power supply of its own and a flyback diode."
+                    f"The board on {self._port_name} restarted, and may have cut a pulse short. "
+                    "Give what it switches a power supply of its own, and a valve a flyback diode."
                 )
             case "OPENED", [number] if number in self._sent_ns:
                 del self._sent_ns[number]

@@ -6,6 +6,7 @@ from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.errors import BmiloopError
 from bmiloop.messages import Delivery, Health
 
+from ..outputs import describe_miss, name_hardware
 from .board import (
     ACKNOWLEDGE_WITHIN_NS,
     BoardRestartedError,
@@ -54,7 +55,7 @@ class ValveMonitor:
         for number, asked_ns in list(self._asked_ns.items()):
             if self.closed or now_ns - asked_ns > ACKNOWLEDGE_WITHIN_NS:
                 del self._asked_ns[number]
-                self._raise_alarm(f"Reward {number} was not acknowledged, and may not have come.")
+                self._note_miss(number, "was not acknowledged, and may not have come")
                 messages += self._changed_health(silent)
         return messages + self._changed_health(silent)
 
@@ -64,24 +65,24 @@ class ValveMonitor:
             case Ready():
                 self._fault = ""
                 self._description = (
-                    f"Reward valve on {self._port_name}. Its board times each pulse, up to "
-                    f"{news.longest_pulse_ms} ms."
+                    f"The {name_hardware(self._output)} is on {self._port_name}. Its board times "
+                    f"each pulse, up to {news.longest_pulse_ms} ms."
                 )
             case Refused():
                 self._asked_ns.pop(news.number, None)
-                self._raise_alarm(f"Reward {news.number} was not given: {news.reason}.")
+                self._note_miss(news.number, f"was not given: {news.reason}")
             case Progress(stage="acknowledged"):
                 self._asked_ns.pop(news.number, None)
                 self._alarm = ""
             case BoardRestartedError():
                 # The fault will be over too soon for anyone to read, so an alarm tells the cause.
-                self._fault = "Connecting to the reward board again."
+                self._fault = f"Connecting to the board on {self._port_name} again."
                 self._alarm = str(news)
             case BmiloopError():
                 self._fault = str(news)
 
-    def _raise_alarm(self, text: str) -> None:
-        self._alarm = f"{text} Test the valve with a manual reward."
+    def _note_miss(self, number: int, fate: str) -> None:
+        self._alarm = describe_miss(self._output, number, fate)
 
     def _changed_health(self, silent: bool) -> list[Health]:
         if self._fault or silent:

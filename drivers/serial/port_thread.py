@@ -49,7 +49,7 @@ class PortThread:
             except BmiloopError as error:
                 self.news.put(error)
             except PORT_ERRORS:
-                text = f"The reward board on {self._port_name} is unplugged, or takes no data."
+                text = f"The board on {self._port_name} is unplugged, or takes no data."
                 self.news.put(BmiloopError(f"{text} {CHECK_CABLE}"))
             self._stopping.wait(_RETRY_S)
 

@@ -12,6 +12,7 @@ from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.detection.voltage import Voltage
 from bmiloop.messages import FromSource
 
+from ..gaps import GapCause
 from .queries import (
     RefusedError,
     Stream,
@@ -22,7 +23,7 @@ from .queries import (
     ask_stream,
     refusal,
 )
-from .status import BEHIND, DISCONNECTED, FLAGGED, INTERRUPTED, RESTARTED, TOO_LATE, Break, Status
+from .status import BEHIND, DISCONNECTED, FLAGGED, INTERRUPTED, RESTARTED, TOO_LATE, Status
 from .timeline import Timeline
 from .wire import RAW, LinkError, Reply, Request, Talk
 
@@ -48,7 +49,7 @@ class Client:
         self._most = stream.probe.sample_at(_MOST_FETCHED_NS)
         self._subset = stream.subset
         self._voltage: list[Voltage] = []
-        self._break: Break | None = None  # the first cause of the gap that we are in
+        self._break: GapCause | None = None  # the first cause of the gap that we are in
         self._run_has_ended = False
         self._now_ns = 0  # when the last reply came
         self._talk = self._follow(due_ns=0)
@@ -112,10 +113,10 @@ class Client:
             status.note_break(self._break, self._now_ns)
         self._break, self._run_has_ended = None, False
 
-    def _fetch(self) -> Talk[Break]:
+    def _fetch(self) -> Talk[GapCause]:
         """Fetch sample after sample until one is missing, and say why it is."""
         timeline, probe = self._timeline, self._stream.probe
-        level_ns = heard_ns = checked_ns = self._now_ns  # level: when we last had all there was
+        caught_up_ns = heard_ns = checked_ns = self._now_ns
         due_ns = 0
         while True:
             wanted = f"{RAW} {self._stream.index} {timeline.next_sample} {self._most}"
@@ -127,7 +128,7 @@ class Client:
                     return RESTARTED
                 raise refusal(reply.error)
             # After so long, these could even be samples of another run that have the same numbers.
-            if self._now_ns - level_ns > _MOST_BEHIND_NS:
+            if self._now_ns - caught_up_ns > _MOST_BEHIND_NS:
                 return BEHIND
 
             n_samples, due_ns = self._take(reply), 0
@@ -148,7 +149,7 @@ class Client:
             if probe.time_ns(n_waiting) > _MOST_BEHIND_NS:
                 return BEHIND
             if n_samples < self._most:
-                level_ns, due_ns = self._now_ns, max(due_ns, timeline.due_ns)
+                caught_up_ns, due_ns = self._now_ns, max(due_ns, timeline.due_ns)
 
             # This comes just after a slice has left, when there is most time until the next.
             if self._now_ns - checked_ns > _CHECK_EVERY_NS and not timeline.is_holding:
@@ -175,7 +176,7 @@ class Client:
             self._status.note_break(FLAGGED, reply.host_ns)
         return len(counts)
 
-    def _break_off(self, cause: Break) -> None:
+    def _break_off(self, cause: GapCause) -> None:
         self._voltage += self._timeline.flush()
         self._break = self._break or cause
 

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Delivery, Health
 
+from ..outputs import name_hardware
 from .wire import LinkError, Reply, Request
 
 _LOOK_EVERY_NS = NS_PER_MS  # for an answer that is awaited
@@ -61,7 +62,7 @@ class LineTimer:
         self._due_ns = now_ns + _CONFIRM_NS  # of the next low or NOOP
         self._is_high = False
         self._unsure_since_ns: int | None = None  # while the line should be low, and may not be
-        self._trouble = ""  # why, if that is known
+        self._fault = ""  # why, if that is known
         self._missed = ""  # what became of the last pulse, if it may not have been given
 
     def wake_ns(self, now_ns: int) -> int:
@@ -137,9 +138,10 @@ class LineTimer:
         """Give the deliveries since the last report, and then the output's health."""
         deliveries, self._deliveries = self._deliveries, []
         name, line = self._output, self._line
-        if self._trouble or self._is_silent(now_ns):
-            trouble = self._trouble or "SpikeGLX does not answer."
-            text = f"{line} cannot be set, and may be high. {trouble} Check the valve."
+        if self._fault or self._is_silent(now_ns):
+            fault = self._fault or "SpikeGLX does not answer."
+            mend = f"Check the {name_hardware(name)}."
+            text = f"{line} cannot be set, and may be high. {fault} {mend}"
             return [*deliveries, Health(name, "fault", text)]
         if self._missed:
             text = f"{line}: {self._missed} Check the network and SpikeGLX's log window."
@@ -152,7 +154,7 @@ class LineTimer:
 
     def _confirm_low(self, number: int, now_ns: int) -> None:
         """A low has ended every pulse up to this one. If it came late, so may their end have."""
-        self._trouble = ""
+        self._fault = ""
         if number == self._number:
             self._unsure_since_ns = None
         while self._pulses and self._pulses[0].number <= number:
@@ -160,9 +162,9 @@ class LineTimer:
             low_ns = pulse.low_ns or now_ns
             self._deliver(pulse.number, "ended", low_ns if now_ns - low_ns < _PROMPT_NS else now_ns)
 
-    def _retry(self, trouble: str, now_ns: int) -> None:
+    def _retry(self, fault: str, now_ns: int) -> None:
         """Each wait is as long as all before it, since SpikeGLX prints every error in its log."""
-        self._trouble = trouble
+        self._fault = fault
         if self._unsure_since_ns is None:
             self._unsure_since_ns = now_ns
         waited_ns = now_ns - self._unsure_since_ns

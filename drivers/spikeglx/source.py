@@ -8,12 +8,12 @@ from typing_extensions import override
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.detection.voltage import Voltage
-from bmiloop.errors import InputError
 from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import FromSource, Health
 from bmiloop.rig.source import Setup
 from bmiloop.rig.voltage import VoltageSource
 
+from ..analog import refuse_hand
 from .address import SourceOptions, locate, name_server
 from .client import Client
 from .link import Link, explaining, resolve
@@ -36,8 +36,7 @@ class SpikeGlxSource(VoltageSource):
     hardware = True
 
     def __init__(self, setup: Setup) -> None:
-        if setup.role != "spikes":
-            raise InputError(f"{setup.address} gives no hand. Take that from another source.")
+        refuse_hand(setup)
         endpoint, options = locate(setup.address, SourceOptions)
         with ExitStack() as stack:
             self._link = stack.enter_context(closing(Link(resolve(endpoint))))

@@ -1,33 +1,24 @@
 """What the operator, the log and the doctor are told about the SpikeGLX source."""
 
-from typing import NamedTuple
-
-from bmiloop.clock import NS_PER_MS, NS_PER_S, format_seconds
+from bmiloop.clock import NS_PER_MS, format_seconds
 from bmiloop.messages import Health, Level
 
+from ..gaps import GAP_ALARM_NS, GapCause
 from .queries import HAS_GEOMETRY, HAS_ZERO_FILL, Recording, Stream, Version
 
-_ALARM_LASTS_NS = 10 * NS_PER_S
 _FAR_BEHIND_MS = 100
 
 
-class Break(NamedTuple):
-    """Why there is a gap, and what the operator can do about it."""
-
-    reason: str
-    remedy: str
-
-
-_LIGHTEN = "Close busy programs, and check that the network carries a gigabit a second."
-FLAGGED = Break(
+_LIGHTEN_THE_LOAD = "Close busy programs, and check that the network carries a gigabit a second."
+FLAGGED = GapCause(
     "SpikeGLX lost samples, or flagged them as bad",
     "Check the probe's cable, and the load on SpikeGLX's computer in its Run Metrics.",
 )
-BEHIND = Break("bmiloop fell too far behind SpikeGLX", _LIGHTEN)
-TOO_LATE = Break("SpikeGLX no longer had the samples", _LIGHTEN)
-RESTARTED = Break("SpikeGLX began a new run", "Check that the target is still the same neuron.")
-DISCONNECTED = Break("the connection to SpikeGLX was lost", "Check the network.")
-INTERRUPTED = Break("SpikeGLX gave no usable samples", "Look at its log window.")
+BEHIND = GapCause("bmiloop fell too far behind SpikeGLX", _LIGHTEN_THE_LOAD)
+TOO_LATE = GapCause("SpikeGLX no longer had the samples", _LIGHTEN_THE_LOAD)
+RESTARTED = GapCause("SpikeGLX began a new run", "Check that the target is still the same neuron.")
+DISCONNECTED = GapCause("the connection to SpikeGLX was lost", "Check the network.")
+INTERRUPTED = GapCause("SpikeGLX gave no usable samples", "Look at its log window.")
 
 
 class Status:
@@ -41,7 +32,7 @@ class Status:
         self._version = version
         self._stream = stream
         self._obstacle: tuple[Level, str] | None = None  # why no samples can come
-        self._break: Break | None = None
+        self._break: GapCause | None = None
         self._break_until_ns = 0
         self._most_behind = 0  # in samples
         self._recording = recording
@@ -55,9 +46,9 @@ class Status:
         self._obstacle = level, text
         self._report_state()
 
-    def note_break(self, cause: Break, now_ns: int) -> None:
-        """Samples are missing. The alarm outlasts that, so that it can be read."""
-        self._break, self._break_until_ns = cause, now_ns + _ALARM_LASTS_NS
+    def note_break(self, cause: GapCause, now_ns: int) -> None:
+        """Samples are missing, which is an alarm for a while."""
+        self._break, self._break_until_ns = cause, now_ns + GAP_ALARM_NS
         self._report_state()
 
     def note_samples(self, n_waiting: int, now_ns: int) -> None:
@@ -97,7 +88,7 @@ class Status:
         part, text = f"{self._source} backlog", f"At most {behind_ms:.0f} ms waited to be fetched."
         advice = [Health(part, "ok", text)]
         if behind_ms > _FAR_BEHIND_MS:
-            advice = [Health(part, "alarm", f"{text} {_LIGHTEN}")]
+            advice = [Health(part, "alarm", f"{text} {_LIGHTEN_THE_LOAD}")]
         if self._recording.first_sample is None:
             part = f"{self._source} recording"
             mend = "bmiloop keeps no voltage, so enable recording there before the session."
@@ -121,7 +112,7 @@ class Status:
         if self._obstacle:
             level, text = self._obstacle
         elif self._break:
-            level, text = "alarm", f"There was a gap: {self._break.reason}. {self._break.remedy}"
+            level, text = "alarm", self._break.alarm
         self._report(Health(f"{self._source} server", level, f"{self._server}: {text}"))
 
     def _report(self, health: Health) -> None:

@@ -11,8 +11,9 @@ from bmiloop.rig.source import Setup
 
 _SAME_RUN_WITHIN_NS = NS_PER_S  # no run is stopped and started again faster than this
 # A request must leave early by the time that it and its reply take. That lead is found by trial: it
-# grows after each whole slice, and shrinks after a fetch that came too early, so one in 20 does.
-_IN_TIME_NS, _TOO_EARLY_NS, _LONGEST_LEAD_NS = 2_000, 40_000, 500_000
+# grows after each whole slice, and shrinks 20 times as much after a fetch that came too early. So
+# about one fetch in 20 is too early.
+_LEAD_GROWS_NS, _LEAD_SHRINKS_NS, _LONGEST_LEAD_NS = 2_000, 40_000, 500_000
 
 
 class Timeline:
@@ -83,9 +84,9 @@ class Timeline:
         self.next_sample += len(counts)
         self._clock.observe(self._probe.time_ns(self.next_sample), host_ns)
         if self.next_sample < self._slice_end:
-            self._lead_ns = max(self._lead_ns - _TOO_EARLY_NS, 0)
+            self._lead_ns = max(self._lead_ns - _LEAD_SHRINKS_NS, 0)
             return []
-        self._lead_ns = min(self._lead_ns + _IN_TIME_NS, _LONGEST_LEAD_NS)
+        self._lead_ns = min(self._lead_ns + _LEAD_GROWS_NS, _LONGEST_LEAD_NS)
         return self.flush()
 
     def flush(self) -> list[Voltage]:

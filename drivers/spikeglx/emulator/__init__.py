@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.detection.voltage import number_electrodes
-from bmiloop.errors import BmiloopError, InputError
+from bmiloop.errors import BmiloopError
 from bmiloop.host_clock import monotonic_ns
 from bmiloop.rig.emulation import Emulation
 
@@ -24,9 +24,7 @@ _MOST_CLIENTS = 64
 
 def serve(emulation: Emulation) -> None:
     """Serve any source as SpikeGLX would, over TCP and in real time, until the source ends."""
-    address, *others = emulation.addresses or [f"spikeglx://127.0.0.1:{DEFAULT_PORT}"]
-    if others:
-        raise InputError("SpikeGLX has one command server. Give one --address.")
+    address = emulation.only_address(f"spikeglx://127.0.0.1:{DEFAULT_PORT}")
     endpoint, options = locate(address, ModelOptions)
     server, source = Server(emulation, options), emulation.source.setup.address
     run, workers = server.run, dict[socket.socket, Worker]()

@@ -7,13 +7,10 @@ import numpy as np
 
 from bmiloop.arrays import Int16s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S, to_ns
-from bmiloop.detection.voltage import Voltage
-from bmiloop.errors import InputError
-from bmiloop.messages import End
 from bmiloop.rig.emulation import Episode, Faults
 from bmiloop.rig.voltage import VoltageSource
 
-from ...voltage_queue import VoltageQueue
+from ...voltage_queue import SourceQueue
 from .model import ModelOptions
 
 _ZERO_FILLED = 0x0800
@@ -33,22 +30,17 @@ class Run:
     """
 
     def __init__(self, source: VoltageSource, faults: Faults, options: ModelOptions) -> None:
-        self._source = source
+        self._seed = source.setup.seed
         self._faults = faults
         self._options = options
-        self._queue = VoltageQueue(source.probe)
-        self._has_ended = False
+        self._queue = SourceQueue(source)
         self.probe = probe = source.probe
         self.uv_per_count = probe.uv_per_count
         self.max_int = min(int(probe.rail) + 1, 32_768)
         if probe.dtype != "int16":
             self.uv_per_count = np.full_like(probe.uv_per_count, _UV_PER_COUNT_OF_FLOATS)
             self.max_int = 32_768
-        while self._queue.start is None:
-            if self._has_ended:
-                raise InputError(f"{source.setup.address} is empty. Name another source.")
-            self.read_source()
-        self._start = self._stop = self._queue.start  # the places of all that is acquired
+        self._start = self._stop = self._queue.first_sample  # the places of all that is acquired
         self._zero = min(self._start, 0)  # the place that has the number 0
         self._began_ns: int | None = None
         # Each row has the channels and a status word.
@@ -80,21 +72,17 @@ class Run:
 
     def next_read_ns(self, now_ns: int) -> int | None:
         """When `read_source` is due, if it ever is as things stand."""
-        if self._has_ended or self._began_ns is None:
+        if self._queue.has_ended or self._began_ns is None:
             return None
         return now_ns + self._left_ns(now_ns) - _READ_AHEAD_NS
 
     def is_over(self, now_ns: int) -> bool:
         """Whether the source has ended, and all of it has been on offer for a while."""
-        return self._has_ended and self._left_ns(now_ns) < -_LINGER_NS
+        return self._queue.has_ended and self._left_ns(now_ns) < -_LINGER_NS
 
     def read_source(self) -> None:
-        """Take the source's next voltage, which a simulation is slow to make."""
-        for item in self._source.read_voltage():
-            if isinstance(item, Voltage):
-                self._queue.add(item)
-            elif isinstance(item, End):
-                self._has_ended = True
+        """Take the source's next voltage."""
+        self._queue.read()
 
     def advance(self, now_ns: int) -> None:
         """Acquire each sample whose time has passed."""
@@ -143,7 +131,7 @@ class Run:
         if faults.loss:
             size = self.probe.sample_at(_LOST_AT_ONCE_NS)
             for block in range(start // size, stop // size + 1):
-                if random.Random(f"{self._source.setup.seed} {block}").random() < faults.loss:
+                if random.Random(f"{self._seed} {block}").random() < faults.loss:
                     yield block * size, (block + 1) * size, _ZERO_FILLED
 
     def _places(self, episode: Episode) -> tuple[int, int]:

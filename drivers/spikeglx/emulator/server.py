@@ -12,9 +12,9 @@ from functools import lru_cache
 import numpy as np
 
 from bmiloop.arrays import Int16s
-from bmiloop.clock import NS_PER_MS, NS_PER_S
+from bmiloop.clock import NS_PER_MS, NS_PER_S, to_ns
 from bmiloop.messages import Reward
-from bmiloop.rig.emulation import Emulation
+from bmiloop.rig.emulation import REORDER_S, Emulation
 from bmiloop.rig.rendering import as_voltage
 
 from ..address import LINE
@@ -27,10 +27,9 @@ _RUN_NAME = "emulated"
 _PROBE_TYPES = {"np1": 0, "np2": 2013, "quad": 2020}
 _NEW_IN = {"GETGEOMMAP": HAS_GEOMETRY, "NIDOSET": HAS_NIDOSET}
 _DISTURBING = ("STARTRUN", "STOPRUN", "TRIGGERGT", "SELECTDEVS", "SET")
-# With no samples yet, the server sleeps a few times, aiming at so many.
-_MOST_NAPS, _AIMED_AT = 3, 24
+# With no samples yet, the server sleeps a few times, each until this many should have come.
+_MOST_NAPS, _AWAITED_SAMPLES = 3, 24
 _SHORTEST_NAP_NS, _LONGEST_NAP_NS = NS_PER_MS // 4, 2 * NS_PER_MS
-_REORDER_NS = 20 * NS_PER_MS
 
 
 class CommandError(Exception):
@@ -129,13 +128,13 @@ class Server:
         first, most = _number(arguments, 2), max(_number(arguments, 3), 0)
         columns = _choose_columns(arguments[4] if len(arguments) > 4 else "-1#", self._sizes)
         if not n_naps and self._late_share and self._chance() < self._late_share:
-            return _REORDER_NS
+            return to_ns(REORDER_S)
         if (rows := run.fetch(first, most)) is None:
             raise CommandError("FETCH: Too late.")
         if len(rows):
             rows = _select(rows, columns, _number(arguments, 5))
         elif n_naps < _MOST_NAPS:
-            nap_ns = run.wait_for_ns(first + _AIMED_AT, now_ns)
+            nap_ns = run.wait_for_ns(first + _AWAITED_SAMPLES, now_ns)
             return min(max(nap_ns, _SHORTEST_NAP_NS), _LONGEST_NAP_NS)
         elif self._options.version < HAS_EMPTY_REPLIES:
             raise CommandError("FETCH: No data read from queue.")

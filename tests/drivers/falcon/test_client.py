@@ -160,7 +160,8 @@ def test_a_silence_is_an_alarm_and_the_source_keeps_connecting():
     for _ in range(8):
         rig.now_ns += 900 * MS
         rig.deliver()
-        reconnected_s += [rig.now_ns // S] * rig.client.should_reconnect(rig.now_ns)
+        if rig.client.should_reconnect(rig.now_ns):
+            reconnected_s.append(rig.now_ns // S)
     assert ["Start acquisition" in health.text for health in rig.all(Health)] == [True]
     assert reconnected_s == [3, 7]
 

@@ -9,8 +9,8 @@ from support.reference import MS
 class Valve:
     """A monitor, and the receiver at its other end. `received` has (time in ms, number)."""
 
-    def __init__(self, expects_echo=True):
-        self.monitor = ValveMonitor("reward", "valve", expects_echo)
+    def __init__(self, expects_echo=True, output="reward"):
+        self.monitor = ValveMonitor(output, "valve", expects_echo)
         self.joined = self.echoes = False
         self.now_ms, self.received, self.reports, self._echoed = 0, [], [], []
 
@@ -43,7 +43,7 @@ def test_pulses_are_acknowledged_and_a_mute_receiver_is_a_fault():
     assert valve.wait(1).shows("fault", "Nobody listens")
     valve.monitor.note_unsent(1)
     valve.joined = valve.echoes = True
-    assert valve.wait(2).shows("alarm", "Pulse 1 may not have been given")
+    assert valve.wait(2).shows("alarm", "Reward 1 may not have been given")
     valve.send(2, 60)
     assert valve.wait(1).shows("ok")
     valve.echoes = False
@@ -51,12 +51,21 @@ def test_pulses_are_acknowledged_and_a_mute_receiver_is_a_fault():
     assert valve.wait(1000).shows("ok")
     assert valve.wait(1).shows("fault", "does not answer")
     valve.echoes = True
-    assert valve.wait(251).shows("alarm", "Pulse 3")
+    assert valve.wait(251).shows("alarm", "Reward 3")
     assert valve.deliveries() == [
         ("reward", 2, "sent"),
         ("reward", 2, "acknowledged"),
         ("reward", 3, "sent"),
     ]
+
+
+def test_a_stimulator_s_faults_are_not_put_down_to_the_valve():
+    light = Valve(output="stimulation")
+    assert light.wait(1).shows("fault", "Start the stimulator's program.")
+    light.monitor.note_unsent(1)
+    light.joined = light.echoes = True
+    words = "Stimulation pulse 1 may not have been given. Check the stimulator."
+    assert light.wait(2).shows("alarm", words)
 
 
 def test_shut_is_repeated_between_pulses_and_never_cuts_one_short():
@@ -87,7 +96,7 @@ def test_a_receiver_that_never_answers_is_told_to_shut_each_time_it_joins():
     valve = Valve(expects_echo=False)
     valve.monitor.note_unsent(1)
     valve.joined = True
-    assert valve.wait(2000).shows("alarm", "Pulse 1")
+    assert valve.wait(2000).shows("alarm", "Reward 1")
     valve.send(2, 80)
     assert valve.wait(2000).shows("ok", "never acknowledged")
     valve.joined = False

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bmiloop.drivers.serial.board import Board, Order
+from bmiloop.drivers.serial.board import Board, Order, Refused
 from bmiloop.drivers.serial.lines import encode_line
 from bmiloop.drivers.serial.monitor import ValveMonitor
 from bmiloop.errors import InputError
@@ -191,6 +191,19 @@ def test_a_pulse_whose_fate_is_unknown_at_the_close_is_an_alarm(valve):
     valve.pulse(1)
     valve.monitor.closed = True
     assert valve.wait(1).shows("alarm", "Reward 1 was not acknowledged")
+
+
+@pytest.mark.parametrize(
+    ("output", "words"),
+    [
+        ("reward", "Reward 4 was not given: why. Test the valve with a manual reward."),
+        ("stimulation", "Stimulation pulse 4 was not given: why. Check the stimulator."),
+        ("sync", "Sync pulse 4 was not given: why. Check the sync line."),
+    ],
+)
+def test_an_alarm_names_the_output_whose_pulse_was_refused(output, words):
+    reports = ValveMonitor(output, "COM3").report([Refused(4, "why")], heard_ns=0, now_ns=0)
+    assert reports == [Health(output, "alarm", words)]
 
 
 def test_a_board_whose_pulses_are_too_short_is_refused(library):

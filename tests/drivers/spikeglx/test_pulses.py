@@ -77,7 +77,7 @@ def test_a_link_that_is_lost_in_a_pulse_cuts_it_short(output):
     assert (output.level(26), output.stages[-1]) == ("ok", (1, "ended", 26))
 
 
-def test_a_low_that_fails_is_sent_until_it_works_and_never_twice_in_a_row(output):
+def test_a_low_that_fails_is_sent_until_it_works_and_never_three_times_in_a_row(output):
     sent = []
     for at_ms in range(90, 3000):
         for line in output.poll(at_ms):
@@ -87,6 +87,12 @@ def test_a_low_that_fails_is_sent_until_it_works_and_never_twice_in_a_row(output
             assert output.level(at_ms) == "fault"
     assert 8 < sent.count(LOW) < 15 and [LOW] * 3 not in [sent[n : n + 3] for n in range(30)]
     assert output.level(3000) == "ok" and 2000 <= output.stages[-1][2] <= 2500
+
+
+def test_a_stimulator_s_line_that_may_be_high_is_not_taken_for_the_valve_s():
+    timer = LineTimer("stimulation", "Dev1/port0/line6", "It works.", 0)
+    timer.lose_link("it hung up", 0)
+    assert timer.report(0)[-1].text.endswith("Check the stimulator.")
 
 
 def test_a_high_that_fails_is_an_alarm_and_still_gets_its_low():
