@@ -1,8 +1,6 @@
 """A tone whose pitch follows the cursor, on the computer's sound output."""
 
-import sys
 from time import monotonic
-from typing import Any
 
 import numpy as np
 from typing_extensions import override
@@ -14,6 +12,7 @@ from bmiloop.geometry import DOWN
 from bmiloop.messages import Decision, Phase, Tick
 from bmiloop.protocol import Protocol
 from bmiloop.rig.publisher import Publisher
+from bmiloop.rig.sound import NoSoundOutputError, Render, play_sound
 from bmiloop.rig.source import Setup
 
 _GLIDE_S = 0.01  # of pitch and loudness, so that no change clicks
@@ -67,25 +66,11 @@ class Tone(Publisher):
     """Plays a `Synthesizer` through PortAudio, whose own thread asks for the samples."""
 
     def __init__(self, setup: Setup) -> None:
+        self._protocol = setup.protocol
         try:
-            import sounddevice
-        except OSError:
-            remedy = "On Debian or Ubuntu: sudo apt install libportaudio2"
-            if sys.platform in ("win32", "darwin"):  # where it comes inside the package
-                remedy = "Install it again: pip install --force-reinstall sounddevice"
-            raise BmiloopError(f"The tone needs PortAudio. {remedy}") from None
-        try:
-            self._stream = sounddevice.OutputStream(channels=1, latency="low", callback=self._fill)
-        except sounddevice.PortAudioError as error:
-            raise BmiloopError(
-                f"There is no sound output ({error}). Connect one, or use --set tone.on=false."
-            ) from None
-        tone, most_hz = setup.protocol.tone, self._stream.samplerate / 2
-        if max(tone.low_hz, tone.high_hz) >= most_hz:
-            self._stream.close()
-            raise InputError(f"The sound output ends at {most_hz:g} Hz. Lower tone.high_hz.")
-        self._synthesizer = Synthesizer(setup.protocol, self._stream.samplerate)
-        self._stream.start()
+            self._stream = play_sound(self._begin, latency="low")
+        except NoSoundOutputError as error:
+            raise BmiloopError(f"{error} Connect one, or use --set tone.on=false.") from None
 
     @override
     def publish(self, decision: Decision) -> None:
@@ -95,5 +80,9 @@ class Tone(Publisher):
     def close(self) -> None:
         self._stream.close()
 
-    def _fill(self, samples: Float32s, n_samples: int, *_: Any) -> None:
-        samples[:, 0] = self._synthesizer.render(n_samples, monotonic())
+    def _begin(self, samples_per_s: float) -> Render:
+        tone, most_hz = self._protocol.tone, samples_per_s / 2
+        if max(tone.low_hz, tone.high_hz) >= most_hz:
+            raise InputError(f"The sound output ends at {most_hz:g} Hz. Lower tone.high_hz.")
+        self._synthesizer = Synthesizer(self._protocol, samples_per_s)
+        return lambda n_samples: self._synthesizer.render(n_samples, monotonic())

@@ -1,6 +1,6 @@
 """What the windows' plots share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from bmiloop.clock import NS_PER_S
 
 from .theme import DIM, em, label
 
-SHOWN_S = 10
+SHOWN_S = 10  # how far back the plots that scroll reach
 
 
 class Card(QFrame):
@@ -71,6 +71,13 @@ def set_strokes(curve: Any, x: ArrayLike, bottom: float, top: float) -> None:
     """Make a curve into upright lines at these places."""
     places = np.repeat(np.asarray(x, float), 2)
     curve.setData(places, np.resize([bottom, top], len(places)), connect="pairs")
+
+
+def mark_times(curve: Any, now_ns: int, times_ns: Iterable[int], bottom: float, top: float) -> None:
+    """Make a curve into upright lines at those of these times that are in the last `SHOWN_S`."""
+    start_ns = now_ns - SHOWN_S * NS_PER_S
+    shown_ns = [time_ns for time_ns in times_ns if start_ns <= time_ns <= now_ns]
+    set_strokes(curve, seconds_from(now_ns, shown_ns), bottom, top)
 
 
 def seconds_from(now_ns: int, times_ns: ArrayLike) -> Float64s:

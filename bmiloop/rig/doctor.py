@@ -9,7 +9,6 @@ from time import sleep
 
 from bmiloop.clock import NS_PER_MS, to_ns
 from bmiloop.errors import BmiloopError, InputError
-from bmiloop.extras import naming_extras
 from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import REWARD, Delivery, End, FromSource, Health, Relay
 from bmiloop.protocol import Protocol
@@ -140,8 +139,7 @@ def _listen(
 
 def _check_sound(protocol: Protocol) -> Health:
     try:
-        with naming_extras():
-            open_publisher(Setup("tone", protocol, name="tone")).close()
+        open_publisher(Setup("tone", protocol, name="tone")).close()
     except BmiloopError as error:
         return Health("tone", "fault", str(error))
     return Health("tone", "ok", "There is a sound output.")

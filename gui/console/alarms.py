@@ -25,16 +25,12 @@ class Alarms(QWidget):
         column.setContentsMargins(0, 0, 0, 0)
         column.setSpacing(em(0.15))
         self.rows = [label(bold=True) for _ in range(_MOST_ROWS)]
-        self._remarks = label()
-        for each in (*self.rows, self._remarks):
+        self.remarks = label()
+        for each in (*self.rows, self.remarks):
             each.setMinimumWidth(1)
-            each.setWordWrap(each is not self._remarks)
+            each.setWordWrap(each is not self.remarks)
             column.addWidget(each)
         self._parts: set[str] = set()
-
-    def text(self) -> str:
-        """All that is shown, with a line for each row."""
-        return "\n".join(filter(None, (each.text() for each in (*self.rows, self._remarks))))
 
     def refresh(self, feed: Feed, now_s: float) -> None:
         """Show the alarms that stand. Past or acknowledged ones neither sound nor flash."""
@@ -55,10 +51,10 @@ class Alarms(QWidget):
         if len(alarms) > _MOST_ROWS:
             notice = f"And {len(alarms) - _MOST_ROWS} more, in the Log tab. {notice}"
         remarks = feed.status.remarks if feed.status and not alarms else []
-        self._remarks.setText(notice or "  ".join(remark.text for remark in remarks))
-        self._remarks.setWordWrap(bool(notice))
-        self._remarks.setVisible(bool(self._remarks.text()))
-        tint(self._remarks, WARNING if notice else DIM)
+        self.remarks.setText(notice or "  ".join(remark.text for remark in remarks))
+        self.remarks.setWordWrap(bool(notice))
+        self.remarks.setVisible(bool(self.remarks.text()))
+        tint(self.remarks, WARNING if notice else DIM)
 
 
 def _standing_alarms(feed: Feed) -> list[Alarm]:

@@ -14,11 +14,12 @@ from ..memory import recall, remember
 from ..model.feeds import Feed
 from ..plot import Card
 from ..theme import button
+from .array_map import ArrayMap
 from .log import LogPanel
 from .picker import Picker
 from .settings import SettingsPanel
 from .steering import Steering
-from .units import ArrayMap, Units, UnitTable
+from .units import Units, UnitTable
 
 
 class Browser(Card):

@@ -1,16 +1,11 @@
-"""The unit that is selected: its rate, its intervals and its stability, to see and to hear."""
-
-from typing import Any
+"""The unit that is selected: its rate, its intervals and its stability."""
 
 import numpy as np
 from PySide6.QtWidgets import QHBoxLayout
 
 from bmiloop.clock import NS_PER_MIN
 from bmiloop.engine.candidates import INTERVAL_EDGES_MS, examine_unit
-from bmiloop.errors import BmiloopError
-from bmiloop.extras import naming_extras
 
-from ..model.clicks import LONGEST_DELAY_NS, Clicks
 from ..model.feeds import Feed
 from ..model.record import BIN_NS
 from ..plot import Card, add_curve, round_up
@@ -60,43 +55,3 @@ class CandidatePanel(Card):
             [[(m, f"{m:g}") for m in (0, end_min / 2, end_min)]]
         )
         self._course.setYRange(0, round_up(course_hz.max(initial=1)), padding=0.15)
-
-
-class Listener:
-    """Plays one unit's spikes on this computer's sound output, while it is open."""
-
-    def __init__(self) -> None:
-        self._stream: Any = None
-        self._clicks: Clicks | None = None
-        self._heard_ns = 0
-
-    def open(self) -> None:
-        """Raise if there is no sound."""
-        try:
-            with naming_extras():
-                import sounddevice
-        except OSError as error:
-            raise BmiloopError(f"Sound needs PortAudio ({error}).") from None
-        try:
-            self._stream = sounddevice.OutputStream(channels=1, callback=self._fill)
-            self._clicks = Clicks(self._stream.samplerate)
-            self._stream.start()
-        except sounddevice.PortAudioError as error:
-            self.close()
-            raise BmiloopError(f"There is no sound output ({error}).") from None
-
-    def close(self) -> None:
-        """Fall silent."""
-        if self._stream:
-            self._stream.close()
-        self._stream = self._clicks = None
-
-    def play(self, feed: Feed, unit: int | None) -> None:
-        """Queue what the unit has fired since the last call."""
-        start_ns, self._heard_ns = max(self._heard_ns, feed.now_ns - LONGEST_DELAY_NS), feed.now_ns
-        if self._clicks and unit is not None and start_ns < feed.now_ns:
-            train_ns = feed.recent.train([unit], start_ns, feed.now_ns)
-            self._clicks.add(train_ns, start_ns, feed.now_ns)
-
-    def _fill(self, output: np.ndarray, n_samples: int, *_: object) -> None:
-        output[:, 0] = clicks.take(n_samples) if (clicks := self._clicks) else 0

@@ -4,12 +4,11 @@ from collections.abc import Callable
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QKeySequence, QShortcut
-from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QSlider, QWidget
+from PySide6.QtWidgets import QHBoxLayout, QLineEdit, QPushButton, QWidget
 
-from bmiloop.clock import format_duration
 from bmiloop.engine.state import UNIT_ALARM
 
-from ..model.feeds import LiveFeed, SavedFeed
+from ..model.feeds import LiveFeed
 from ..theme import BACKGROUND, DIM, TEXT, WARNING, button, em, label, tint
 
 _QUESTION_S = 10  # after which an unanswered question is withdrawn
@@ -157,41 +156,3 @@ class Controls(QWidget):
     def _on_key(self, key: str, action: Callable[[], None]) -> None:
         shortcut = QShortcut(QKeySequence(key), self, autoRepeat=False)  # a held key acts once
         shortcut.activated.connect(action)
-
-
-class Scrubber(QWidget):
-    """The slider that chooses which tick of a saved session is shown."""
-
-    def __init__(self, feed: SavedFeed) -> None:
-        super().__init__()
-        self._feed = feed
-        self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setSingleStep(10)
-        self.slider.setPageStep(100)
-        self._time = label()
-        self._shown: tuple[int, bool] | None = None  # the position, and whether it had a status
-        row = QHBoxLayout(self)
-        row.addWidget(self.slider, stretch=1)
-        row.addWidget(self._time)
-
-    def refresh(self) -> bool:
-        """Seek to the slider's tick, and say whether there is anything new to draw.
-
-        Seeking here, once a frame, keeps a quick drag from piling up work.
-        """
-        feed, record = self._feed, self._feed.record
-        if feed.loading:
-            return False
-        if self._shown is None:
-            self.slider.setMaximum(max(len(record.tick_ns) - 1, 0))
-            self.slider.setValue(self.slider.maximum())
-            self.slider.setFocus()
-        position = self.slider.value()
-        wanted = position, position < len(feed.statuses)
-        if wanted == self._shown:
-            return False
-        self._shown = wanted
-        feed.seek(position)
-        times = (max(time_ns - record.origin_ns, 0) for time_ns in (feed.now_ns, record.now_ns))
-        self._time.setText(" of ".join(map(format_duration, times)))
-        return True

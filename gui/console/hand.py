@@ -5,7 +5,7 @@ import numpy as np
 from bmiloop.clock import NS_PER_S
 
 from ..model.feeds import Feed
-from ..plot import SHOWN_S, Card, add_curve, round_up, seconds_from, set_strokes
+from ..plot import SHOWN_S, Card, add_curve, mark_times, round_up, seconds_from
 from ..theme import DIM, REWARD, TEXT, THRESHOLD, WARNING, label
 
 _PHASES = {
@@ -55,8 +55,8 @@ class HandPanel(Card):
             self._grips.setYRange(0, tops[1], padding=0.1)
         self.radius.setData([-SHOWN_S, 0], [task.radius_mm] * 2)
         self.least_grip.setData([-SHOWN_S, 0], [task.min_grip_n] * 2)
-        given_ns = [r.time_ns for r in feed.record.rewards if start_ns <= r.time_ns <= feed.now_ns]
-        set_strokes(self._rewards, seconds_from(feed.now_ns, given_ns), 0, tops[0])
+        rewards_ns = (reward.time_ns for reward in feed.record.rewards)
+        mark_times(self._rewards, feed.now_ns, rewards_ns, 0, tops[0])
 
         self._limits.setText(f"dashed: within {task.radius_mm:g} mm, {task.min_grip_n:g} N or more")
         phase = _PHASES[feed.screen.phase.name] if feed.screen.phase else ""

@@ -83,7 +83,7 @@ class Header(QWidget):
             self.figures[name][1].setText(value)
 
 
-# Each of the next five gives a figure's title and its value. With no status, only the log speaks.
+# Each of the next five gives a figure's title and its value. With no status, they go by the log.
 
 
 def _describe_block(feed: Feed, tick: Tick) -> tuple[str, str]:

@@ -9,7 +9,8 @@ from bmiloop.protocol.load import as_setting
 
 from ..model.feeds import Feed
 from ..theme import button, check_box, em, row
-from .candidate import CandidatePanel, Listener
+from .candidate import CandidatePanel
+from .speaker import Speaker
 from .steering import Steering
 
 _SIDES = {1: "up", -1: "down"}
@@ -22,7 +23,7 @@ class Picker(QWidget):
         super().__init__()
         self._feed = feed
         self._steering = steering
-        self._listener = Listener()
+        self._speaker = Speaker()
         self._unit: int | None = None
         self.candidate = CandidatePanel()
         self.only_eligible, self.listen = check_box("Eligible only"), check_box("Listen")
@@ -63,7 +64,7 @@ class Picker(QWidget):
 
     def play(self) -> None:
         """Call it on every frame, for the sound."""
-        self._listener.play(self._feed, self._unit)
+        self._speaker.play(self._feed, self._unit)
 
     @property
     def _name(self) -> str:
@@ -99,7 +100,7 @@ class Picker(QWidget):
 
     def _switch_sound(self, is_on: bool) -> None:
         self.listen.setChecked(False)
-        self._listener.close()
+        self._speaker.close()
         if is_on and self._feed.protocol.tone.on:
             self._steering.ask("The subject's tone may use this speaker. Listen?", self._listen)
         elif is_on:
@@ -107,7 +108,7 @@ class Picker(QWidget):
 
     def _listen(self) -> None:
         try:
-            self._listener.open()
+            self._speaker.open()
         except BmiloopError as error:
             self._steering.say(str(error))
         else:

@@ -10,7 +10,7 @@ from bmiloop.protocol import Protocol
 from bmiloop.units import natural_order
 
 from ..model.feeds import Feed
-from ..plot import SHOWN_S, Card, add_curve, seconds_from, set_strokes
+from ..plot import SHOWN_S, Card, add_curve, mark_times, seconds_from, set_strokes
 from ..theme import BLOCKS, GOOD, PANEL, REWARD, TARGET, TEXT, em
 
 _STRIP = 0.1  # of the height, above the units, for the target alone
@@ -73,8 +73,7 @@ class Raster(Card):
             (self._shams, (pulse.time_ns for pulse in record.stimulations if pulse.sham)),
             (self._edges, (block.start_ns for block in record.blocks)),
         ):
-            shown_ns = [time_ns for time_ns in times_ns if start_ns <= time_ns <= feed.now_ns]
-            set_strokes(curve, seconds_from(feed.now_ns, shown_ns), 0, top)
+            mark_times(curve, feed.now_ns, times_ns, 0, top)
 
     def _draw_spikes(self, feed: Feed, start_ns: int) -> None:
         """With more units than rows of pixels, rows are pooled: scaling would skip some units."""

@@ -19,7 +19,7 @@ from ..theme import DIM, TARGET, TEXT, em, label, tint
 _THIS_BLOCK = "block"  # stands for blocks.LABEL
 _GROUPS = {  # each heading with its keys or tables, the most often changed first
     "Reward": SIZE_KEYS,
-    "Caps": CAP_KEYS[:3],
+    "Caps": CAP_KEYS[:3],  # the fourth, on a pulse's length, comes under "More on rewards"
     "BMI trial": (THRESHOLD_KEY, "auto.rewards_per_min", "rule"),
     "Reach": ("movement",),
     "This block": (_THIS_BLOCK,),

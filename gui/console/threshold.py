@@ -18,7 +18,7 @@ from bmiloop.protocol import Protocol
 from bmiloop.protocol.conditions import MAX_THRESHOLD_HZ
 
 from ..model.feeds import Feed
-from ..plot import SHOWN_S, Card, add_curve, round_up, seconds_from, set_strokes
+from ..plot import SHOWN_S, Card, add_curve, mark_times, round_up, seconds_from, set_strokes
 from ..theme import DANGER, DIM, REWARD, TARGET, THRESHOLD, check_box, em, label
 
 _PEAK_TICKS = 300  # the scale makes room for the highest rate in so many
@@ -94,7 +94,7 @@ class ThresholdPanel(Card):
         self.plot.addItem(self.line)
 
         self.spinner = _Spinner(lambda hz: send(f"{hz:g}"))
-        self._can_be_negative = bool(feed.protocol.ensemble.down or feed.protocol.custom.units)
+        self._can_be_negative = feed.rate_can_be_negative
         self.spinner.setRange(-MAX_THRESHOLD_HZ if self._can_be_negative else 0, MAX_THRESHOLD_HZ)
         self.spinner.setSingleStep(rate_hz(1, feed.protocol.window_ms))
         self.automatic = check_box("Automatic")
@@ -161,9 +161,8 @@ class ThresholdPanel(Card):
         self._past_threshold.setData(ticks_s, np.array(record.threshold_hz[ticks]))
         vetoed = np.array([veto is not None for veto in record.vetoes[ticks]], bool)
         set_strokes(self._vetoes, ticks_s[vetoed], -self._top_hz, self._top_hz)
-        rewards_ns = [r.time_ns for r in record.rewards if start_ns <= r.time_ns <= feed.now_ns]
-        rewards_s = seconds_from(feed.now_ns, rewards_ns)
-        set_strokes(self._rewards, rewards_s, -self._top_hz, self._top_hz)
+        rewards_ns = (reward.time_ns for reward in record.rewards)
+        mark_times(self._rewards, feed.now_ns, rewards_ns, -self._top_hz, self._top_hz)
 
     def _write_what_if(self, hz: float) -> None:
         self._what_if_hz = hz

@@ -65,7 +65,7 @@ class _OverSession(Card):
         self._bands = {kind: add_curve(self.plot, colour, 0.35) for kind, colour in BLOCKS.items()}
         self._now = add_curve(self.plot, DIM, 0.08)
 
-    def frame(self, feed: Feed, top: float, bottom: float = 0) -> None:
+    def draw_frame(self, feed: Feed, top: float, bottom: float = 0) -> None:
         """Set the axes, draw the blocks, and mark the moment that is being reviewed."""
         record = feed.record
         under = bottom - (top - bottom) / 25
@@ -111,11 +111,11 @@ class Learning(_OverSession):
         self.curve.setData(minutes, shown_hz, connect="finite")
         least_hz = np.nanmin(shown_hz, initial=0)
         bottom_hz = -round_up(-least_hz) if least_hz < 0 else 0
-        self.frame(feed, round_up(np.nanmax(shown_hz, initial=10)), bottom_hz)
+        self.draw_frame(feed, round_up(np.nanmax(shown_hz, initial=10)), bottom_hz)
         if baseline_hz:
             self._baseline.setData([0, minutes[-1]], [baseline_hz] * 2)
             change = f"{latest_hz / baseline_hz:.1f} times"
-            if feed.protocol.ensemble.down or feed.protocol.custom.units:
+            if feed.rate_can_be_negative:
                 change = f"{latest_hz - baseline_hz:+.1f} Hz from"
             self.remark.setText(f"{change} baseline ({baseline_hz:.1f} Hz)")
         else:
@@ -137,7 +137,7 @@ class Success(_OverSession):
         n_trials = np.minimum(stop, _LATEST_TRIALS)
         percent = 100 * (n_won[stop] - n_won[stop - n_trials]) / n_trials
         self.curve.setData((stops_ns - feed.record.origin_ns) / NS_PER_MIN, percent)
-        self.frame(feed, 100)
+        self.draw_frame(feed, 100)
         if n_past := int(np.searchsorted(stops_ns, feed.now_ns, "right")):
             self.remark.setText(f"{percent[n_past - 1]:.0f}% of the last {n_trials[n_past - 1]}")
         else:
@@ -160,7 +160,7 @@ class RewardRate(_OverSession):
             times, minutes - 1
         )
         self._curve.setData(minutes, in_last_minute)
-        self.frame(feed, round_up(max(in_last_minute.max(), 10)))
+        self.draw_frame(feed, round_up(max(in_last_minute.max(), 10)))
         now = _minutes(feed, feed.now_ns)
         self.remark.setText(f"{((times > now - 1) & (times <= now)).sum()} in the last minute")
 

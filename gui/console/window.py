@@ -24,11 +24,12 @@ from ..theme import button, em, row
 from .alarms import Alarms
 from .behaviour import Behaviour
 from .browser import Browser
-from .controls import Controls, Scrubber
+from .controls import Controls
 from .hand import HandPanel
 from .header import Header
 from .health import HealthPanel
 from .raster import Raster
+from .scrubber import Scrubber
 from .steering import Steering
 from .threshold import ThresholdPanel
 from .timeline import Timeline
@@ -37,7 +38,7 @@ from .waveforms import WaveformPanel
 
 FRAME_MS = 30
 _FRAMES_PER_ROUND = 20  # in which each of the slow parts is drawn once
-_FRAMES_PER_LOOK = 10
+_FRAMES_PER_WAVEFORMS = 10
 
 
 class Console(QWidget):
@@ -123,18 +124,19 @@ class Console(QWidget):
         for n, draw in enumerate(self._slow_parts):
             if moved or self._frame == 3 * n + 1:
                 draw()
-        if moved or self._frame % _FRAMES_PER_LOOK == 2:
+        if moved or self._frame % _FRAMES_PER_WAVEFORMS == 2:
             self._draw_waveforms()
 
     def _draw_waveforms(self) -> None:
         self.waveforms.refresh(self.feed, self.browser.table.chosen)
 
     def _show_panels_for_block(self) -> bool:
-        """Say whether they are the hand's. Before the start, it goes by the first block."""
-        block, has_bmi = (
-            self.feed.block or self.feed.next_block,
-            self.feed.protocol.has_block("bmi"),
-        )
+        """Show the panels that suit the block, or before the start the first block.
+
+        Say whether they are those of the hand.
+        """
+        block = self.feed.block or self.feed.next_block
+        has_bmi = self.feed.protocol.has_block("bmi")
         is_of_hand = not has_bmi or (block is not None and block.kind == "movement")
         self.middle.setCurrentWidget(self.hand if is_of_hand else self.threshold)
         self.success.setVisible(is_of_hand)

@@ -38,10 +38,10 @@ class Scene(QWidget):
         self.picture = Picture()
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
-    def show_picture(self, picture: Picture, task: MovementSettings | None = None) -> None:
-        """Draw this picture, unless it is the one already shown. Give the task if it may change."""
-        if picture != self.picture or (task and task is not self.task):
-            self.picture, self.task = picture, task or self.task
+    def show_picture(self, picture: Picture, task: MovementSettings) -> None:
+        """Draw this picture, unless it is the one already shown."""
+        if picture != self.picture or task is not self.task:
+            self.picture, self.task = picture, task
             self.update()
 
     def project(self, point_mm: Point) -> tuple[QPointF, float]:

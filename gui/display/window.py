@@ -1,11 +1,11 @@
 """The subject's window, which is also the hand when that is the mouse."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from threading import Event
 from time import monotonic
 
-import numpy as np
-from PySide6.QtCore import QPointF, Qt, QTimer
+from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QGuiApplication, QKeyEvent, QMouseEvent
 from typing_extensions import override
 
@@ -16,18 +16,19 @@ from bmiloop.graph.plan import Plan
 from bmiloop.graph.sockets import connect, drain, offer
 from bmiloop.graph.source_node import Uplink
 from bmiloop.graph.wire import DISPLAY, REMOTE_DISPLAY, Entries, Ready
-from bmiloop.host_clock import monotonic_ns
-from bmiloop.messages import HAND, Command, FromSource, Samples, no_spikes
+from bmiloop.messages import Command
 from bmiloop.protocol import Protocol
-from bmiloop.rig.source import Setup, Source, introduce, setup_for
+from bmiloop.rig.source import introduce, setup_for
 from bmiloop.rig.wiring import MOUSE, SourcePlan
 
 from ..model.screen import Screen
 from ..theme import em
 from .monitor import fill, find_monitor, leave_keys_to_others
+from .mouse import Mouse
 from .scene import Scene
 
 _ENTRIES = decoder(Entries)
+_READY_EVERY_S = 0.2
 
 
 class Display(Scene):
@@ -46,7 +47,7 @@ class Display(Scene):
         self._hub = self._sockets.enter_context(connect(plan.endpoints, name))
         self._client = self._sockets.enter_context(open_client(plan.endpoints))
         self._client.send()  # ask for the status, since a trial may already be under way
-        self._said_at = 0.0
+        self._said_ready_s = 0.0
         self._every(1000 / (self.screen().refreshRate() or 60), self._refresh)
 
         self._mouse: Mouse | None = None
@@ -104,7 +105,7 @@ class Display(Scene):
             self.move(area.right() - em(26.6), area.top() + em(8.1))
         self.show()
 
-    def _every(self, interval_ms: float, action: object) -> None:
+    def _every(self, interval_ms: float, action: Callable[[], object]) -> None:
         timer = QTimer(self, timerType=Qt.TimerType.PreciseTimer)
         timer.timeout.connect(action)
         timer.start(int(interval_ms))
@@ -122,23 +123,6 @@ class Display(Scene):
                     QGuiApplication.exit()
         self.show_picture(self._screen.picture(now_s), self._screen.task)
         # Once entries are coming, keep telling the engine that the subject can see them.
-        if (frames or self._said_at) and now_s - self._said_at > 0.2:
-            self._said_at = now_s
+        if (frames or self._said_ready_s) and now_s - self._said_ready_s > _READY_EVERY_S:
+            self._said_ready_s = now_s
             offer(self._hub, encode(Ready()))
-
-
-class Mouse(Source):
-    """The mouse as a hand: its place in the scene, and a firm grip while a button is down."""
-
-    def __init__(self, setup: Setup, scene: Scene) -> None:
-        super().__init__(setup)
-        self._scene = scene
-        self.pointer = QPointF()
-        self.gripping = False
-
-    @override
-    def read(self) -> list[FromSource]:
-        name, now_ns = self.setup.name, monotonic_ns()
-        grip_n = 2 * self._scene.task.min_grip_n if self.gripping else 0
-        sample = np.array([*self._scene.unproject(self.pointer), grip_n], np.float32)
-        return [no_spikes(name, now_ns), Samples(name, HAND, np.array([now_ns]), sample)]

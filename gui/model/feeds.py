@@ -38,7 +38,7 @@ NO_ANSWER = "The engine does not answer. Nothing shown here is current."
 
 _ASK_EVERY_S = 0.1
 _ANSWER_LIMIT_S = 1.5
-_HAND_NS = 10 * NS_PER_S
+_HAND_NS = 10 * NS_PER_S  # as much of the hand as the console plots
 _WORK_PER_REFRESH_S = 0.03  # short enough that the window still answers the mouse
 
 
@@ -94,6 +94,10 @@ class Feed(ABC):
     def summed_members(self) -> dict[str, int] | None:
         """As `members`, or None if the target's count is not simply their sum."""
         return self.members if self.protocol.is_summed else None
+
+    @property
+    def rate_can_be_negative(self) -> bool:
+        return bool(self.protocol.ensemble.down or self.protocol.custom.units)
 
     @property
     def block(self) -> Block | None:

@@ -68,7 +68,7 @@ class LogLine(NamedTuple):
 
 
 class Record:
-    """What the console keeps of a session's entries: every tick and reward, but binned spikes."""
+    """What the console keeps of a session: every tick and reward, and the spikes in bins."""
 
     def __init__(self) -> None:
         self.origin_ns = self.now_ns = 0  # the first watermark, and the latest
@@ -99,7 +99,7 @@ class Record:
         self._rewards_to_align: deque[Reward] = deque()  # until the spikes after them have come
         self._choices: list[_Choice] = []
         self._members: dict[str, int] = {}  # of a target that is about to be announced
-        self._indices_on: defaultdict[str, list[int]] = defaultdict(list)  # each electrode
+        self._indices_on: defaultdict[str, list[int]] = defaultdict(list)  # by electrode
         self._bins: list[np.ndarray] = []
         self._batches: list[Spikes] = []  # not yet binned
 

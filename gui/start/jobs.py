@@ -41,7 +41,7 @@ class Jobs:
         return any(job.name in ("doctor", "run", "resume", "valve") for job, _ in self._running)
 
     def is_running(self, name: str) -> bool:
-        """Whether a command of this name is."""
+        """Whether a command of this name is running."""
         return any(job.name == name for job, _ in self._running)
 
     def launch(self, words: list[str], on_end: Callable[[int, str], None]) -> None:

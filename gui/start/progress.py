@@ -46,7 +46,7 @@ class Progress(QWidget):
             plot.setXRange(first - margin, last + margin, padding=0)
             plot.getAxis("bottom").setTicks([[(n, f"{date.fromordinal(n):%d %b}") for n in ticks]])
             top = np.nanmax([1, *values, cap_ml if name == "fluid_ml" else 0])
-            if name == "weight_g" and len(values):  # of which a loss of a tenth must show
+            if name == "weight_g" and len(values):  # not from 0, so that a loss of a tenth shows
                 plot.setYRange(0.95 * values.min(), 1.05 * top, padding=0)
             else:
                 plot.setYRange(values.min(initial=0), round_up(top), padding=0.08)

@@ -97,7 +97,7 @@ class SessionsPage(_RecordPage):
         self.rows.itemSelectionChanged.connect(self._offer_resume)
 
     def show_animal(self, animal: Animal) -> None:
-        """Show this animal's."""
+        """Show this animal's sessions."""
         self._animal = animal
         self.rows.fill(session_table(animal))
         self._offer_resume()
@@ -151,7 +151,7 @@ class ElectrodesPage(_RecordPage):
         self._page.addLayout(row(self.release, None, self.name, self.use))
 
     def show_animal(self, animal: Animal) -> None:
-        """Show this animal's."""
+        """Show this animal's electrodes."""
         self._animal = animal
         self.rows.fill(electrode_table(animal))
 

@@ -34,7 +34,8 @@ class StartWindow(QTabWidget):
         for name in ("Session", "Animals", "Rig", "Valve"):
             self.addTab(getattr(self, name.lower()), name)
         self._backdrop: QWidget | None = None
-        self._blanked: tuple[int | None] | None = None  # the number that was asked for
+        # The monitor's number that was last asked for. It is in a tuple, since None is one too.
+        self._blanked: tuple[int | None] | None = None
         self.currentChanged.connect(self._show_tab)
         self.timer = QTimer(self)
         self.timer.timeout.connect(self.poll)

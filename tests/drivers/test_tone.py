@@ -61,7 +61,7 @@ def test_with_two_targets_each_is_one_end_of_the_range(direction, wanted_hz):
 def test_a_missing_portaudio_is_named_with_its_install_command(
     tmp_path, monkeypatch, system, remedy
 ):
-    monkeypatch.setattr("bmiloop.drivers.tone.sys", SimpleNamespace(platform=system))
+    monkeypatch.setattr("bmiloop.rig.sound.sys", SimpleNamespace(platform=system))
     (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "sounddevice", raising=False)
@@ -77,9 +77,15 @@ def test_a_sound_output_that_is_absent_or_too_slow_is_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "sounddevice", library)
     with pytest.raises(BmiloopError, match=r"no sound output.*tone\.on=false"):
         Tone(Setup("tone", protocol()))
-    library.OutputStream = lambda **_: SimpleNamespace(samplerate=16_000, close=lambda: None)
+    closed = []
+    stream = SimpleNamespace(samplerate=RATE_HZ, start=absent, close=lambda: closed.append(True))
+    library.OutputStream = lambda **_: stream
+    with pytest.raises(BmiloopError, match="no sound output"):  # It opens, and cannot start.
+        Tone(Setup("tone", protocol()))
+    stream.samplerate = 16_000
     with pytest.raises(InputError, match="ends at 8000 Hz"):
         Tone(Setup("tone", protocol()))
+    assert closed == [True, True]
 
 
 def test_portaudio_asks_for_the_samples(tmp_path, monkeypatch):

@@ -10,6 +10,12 @@ from support.feeds import VirtualSession
 LEFT, CTRL = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.ControlModifier
 
 
+def alarms_text(console):
+    """All that the row of alarms shows, with a line for each."""
+    labels = *console.alarms.rows, console.alarms.remarks
+    return "\n".join(filter(None, (each.text() for each in labels)))
+
+
 class Operator:
     def __init__(self, show, **keys):
         self.session = VirtualSession(**keys)

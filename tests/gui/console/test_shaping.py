@@ -80,7 +80,7 @@ def test_a_movement_block_shows_the_hand_against_the_limits_in_force_and_the_err
 def test_a_candidate_is_filtered_looked_at_and_heard(show, monkeypatch):
     streams = []
 
-    def output_stream(channels, callback):
+    def output_stream(callback, **_):
         streams.append(callback)
         return SimpleNamespace(samplerate=10_000, start=lambda: None, close=streams.clear)
 

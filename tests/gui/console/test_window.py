@@ -12,7 +12,7 @@ from bmiloop.messages import Command, Health, Reward, Tick, UsedElectrodes
 from support.cli import sql
 from support.cortex import rate_hz
 from support.feeds import load
-from support.operator import CTRL, Operator
+from support.operator import CTRL, Operator, alarms_text
 from support.promises import unpack
 from support.reference import MS, S
 
@@ -88,11 +88,11 @@ def test_it_shows_what_the_engine_confirmed_and_says_when_there_is_no_answer(sho
     assert dragged_to_hz == [pytest.approx(12, abs=1)]
     assert panel.line.value() == panel.spinner.value() == 30
     operator.wait(1.2)
-    assert "does not answer" in console.alarms.text()
+    assert "does not answer" in alarms_text(console)
     assert not console.controls.reward.isEnabled()
     operator.session.frozen = False
     operator.wait()
-    assert (operator.state, console.alarms.text()) == ("RUNNING", "")
+    assert (operator.state, alarms_text(console)) == ("RUNNING", "")
 
 
 def test_the_plot_and_the_what_if_are_the_engine_s(show):
@@ -122,7 +122,7 @@ def test_an_artefact_is_paid_only_after_the_operator_has_confirmed_an_acknowledg
     operator = Operator(show, trains={"a": np.arange(0, 20 * S, MS)})
     console, session = operator.console, operator.session
     operator.wait()
-    assert "Unit a fires faster" in console.alarms.text()
+    assert "Unit a fires faster" in alarms_text(console)
     operator.press(Qt.Key.Key_K, CTRL)
     session.give(Health("source", "alarm", "The cable is out."))
     operator.wait()
@@ -130,7 +130,7 @@ def test_an_artefact_is_paid_only_after_the_operator_has_confirmed_an_acknowledg
     assert ("a new alarm" in console.controls.answer.text(), session.all(Reward)) == (True, [])
     operator.press(Qt.Key.Key_K, CTRL)
     operator.press(Qt.Key.Key_Y, CTRL)
-    assert console.alarms.text().count("(acknowledged)") == 2
+    assert alarms_text(console).count("(acknowledged)") == 2
     assert (len(session.all(Reward)), console.controls.acknowledge.isEnabled()) == (1, False)
     lines = [line.text for line in session.feed.record.log]
     assert (lines.count("ALARM: The cable is out."), "Acknowledged: source, unit a." in lines) == (
@@ -144,13 +144,13 @@ def test_alarms_a_cap_and_a_used_electrode_are_shown(show):
     console = operator.console
     operator.session.give(Health("source", "alarm", "The cable is out."), UsedElectrodes(("b",)))
     operator.wait_for_every_panel()
-    assert "ALARM: The cable is out.\nALARM: Reward cap reached" in console.alarms.text()
+    assert "ALARM: The cable is out.\nALARM: Reward cap reached" in alarms_text(console)
     assert console.health.values["Source"].text() == "ALARM"
     assert [console.browser.units.note(n) for n in range(3)] == ["target", "used before", ""]
     console.browser.tabs.setCurrentWidget(console.browser.map)
     operator.session.give(Health("reward", "fault", "The valve does not answer."))
     operator.wait()
-    assert (operator.state, console.alarms.text()[:5]) == ("FAULT", "FAULT")
+    assert (operator.state, alarms_text(console)[:5]) == ("FAULT", "FAULT")
     console.setUpdatesEnabled(True)
     fault, alarm = (row.grab().toImage().pixelColor(2, 2).name() for row in console.alarms.rows[:2])
     assert (fault in (DANGER.lower(), "#7a3300"), alarm) == (True, WARNING.lower())
@@ -194,6 +194,6 @@ def test_a_saved_session_gets_its_what_if_once_the_rules_have_run_or_says_why_no
         console.refresh(0)
     runs = rules_version == 1
     assert bool(console.threshold.what_if.text()) == runs
-    assert ("Only what was logged is shown" in console.alarms.text()) != runs
+    assert ("Only what was logged is shown" in alarms_text(console)) != runs
     assert console.header.figures["Rewards"][1].text().startswith(f"{len(feed.record.rewards)} / ")
     assert console.threshold.rate.getData()[1][-1] == feed.tick.rate_hz
