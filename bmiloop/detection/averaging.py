@@ -11,10 +11,11 @@ from bmiloop.detection.templates import MAX_TEMPLATE_CHANNELS, Template
 
 LEAST_SPIKES = 10
 _MOST_SPIKES = 500  # of a unit. The mean's own noise is then a twentieth of a spike's
-_MOST_SUMMED = 1 << 27  # numbers, at one pass
-_LEAST_SIZE_SD = 0.5  # on a channel, for it to be part of the template
-_LEAST_STANDARD_ERRORS = 4.5
-_LEAST_SHARE = 0.05  # of its largest. The reference puts a little less of a spike on every channel
+_MOST_SUMMED = 1 << 27  # numbers held in memory. More units than fit need another pass
+# A channel is part of the template if the mean on it exceeds all three of these.
+_LEAST_SIZE_SD = 0.5  # of the channel's noise
+_LEAST_STANDARD_ERRORS = 4.5  # of the mean
+_LEAST_SHARE = 0.05  # of the largest channel. The reference puts a little less on every channel
 
 
 class Average(NamedTuple):

@@ -1,4 +1,4 @@
-"""Templates laid out for the kernel, and the three things that it does with one.
+"""Templates laid out for the kernel, which correlates one, adds it, and measures its misfit.
 
 A template is kept as blocks of `LANES` neighbouring columns. So no geometry is needed, and a
 probe's channels may be in any order.
@@ -16,11 +16,12 @@ from bmiloop.detection.spans import Spans
 from bmiloop.detection.templates import Template
 from bmiloop.jit import subkernel
 
-_TRIGGER_SHARE = 0.5  # a unit is tried for a trough on any channel with so much of its depth
-_CORE_SHARE = 0.25  # and its misfit is taken on those with so much
-_COMPARED_SHARE = 0.03  # of the energy in the unit's largest block
-_LEAST_SEEN_SD = 0.4
-_LEAST_OVERLAP = 0.1  # the cosine between two units' sizes on each channel
+# A unit is tried for a trough on each channel that has the first share of its depth. Its misfit is
+# measured on those that have the second.
+_TRIGGER_SHARE, _CORE_SHARE = 0.5, 0.25
+_COMPARED_SHARE = 0.03  # a block is compared if it has this share of the largest one's energy
+_LEAST_SEEN_SD = 0.4  # the ends of a block that stay below this are not subtracted
+_LEAST_OVERLAP = 0.1  # two units overlap above this cosine between their sizes by channel
 
 
 class Bank(NamedTuple):

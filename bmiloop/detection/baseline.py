@@ -1,4 +1,4 @@
-"""Passes over a baseline, through the very kernels that run live. Memory stays flat."""
+"""Filter, detect and sort a stored baseline, a chunk at a time, with the kernels that run live."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -90,7 +90,7 @@ class Baseline:
         return replace(self, start=self.start + first, stop=self.start + last)
 
     def last(self, seconds: float) -> Self:
-        """Its end, or all of it if it is no longer than that."""
+        """Its last `seconds`, or all of it if it is no longer than that."""
         return replace(self, start=max(self.stop - round(seconds * self.probe.rate_hz), self.start))
 
     def chunks(self) -> Iterable[Voltage]:

@@ -14,7 +14,7 @@ from bmiloop.arrays import Float32s, Int64s
 _DIMENSIONS = 8
 _POINTS_PER_PART, _MOST_PARTS = 15, 24
 _MOST_FITTED = 4000  # points. Any others go to the nearest part
-_DEEPEST_SHALLOW = 0.7  # a valley must be below this share of the lower peak
+_VALLEY_SHARE = 0.7  # a valley must be below this share of the lower peak
 _LEAST_DIP_SD = 2.5  # and so far below it, by the counting error
 
 
@@ -81,7 +81,7 @@ def _has_valley(lower: Float32s, upper: Float32s) -> bool:
         half, places = share * (high - low), np.linspace(low, high, 25)
         counts = np.searchsorted(both, places + half) - np.searchsorted(both, places - half)
         peak = np.minimum(np.maximum.accumulate(counts), np.maximum.accumulate(counts[::-1])[::-1])
-        is_deep = counts < _DEEPEST_SHALLOW * peak
+        is_deep = counts < _VALLEY_SHARE * peak
         if np.any(is_deep & (peak - counts > _LEAST_DIP_SD * np.sqrt(peak + counts))):
             return True
     return False

@@ -158,7 +158,7 @@ def finish_sample(detector: Detector, now: int, row: int, bad_rows: int) -> None
 
 @inlined
 def _ring_row(detector: Detector, sample: int) -> np.uint64:
-    """It has no sign, or numba would check at each use whether it counts from the end."""
+    """Unsigned, or numba would check at each use whether the index counts from the end."""
     return np.uint64(sample & (len(detector.n_beyond) - 1))
 
 

@@ -17,10 +17,11 @@ from bmiloop.detection.clustering import find_clusters
 from bmiloop.detection.spans import Spans
 
 _LEAST_IN_CLUSTER = 3 * LEAST_SPIKES  # or too few would be held out to test it
-_MOST_UNDERSHOOT = 0.5  # as a share of the trough before it
+_MOST_UNDERSHOOT = 0.5  # a trough under this share of the one before it is that one's undershoot
 _MOST_NEIGHBOURS = 10
 _NEIGHBOUR_SHARE = 0.1  # of the channel's own mean waveform
-# Two clusters are one unit if their templates differ by less than this, in squared noise units.
+# Two clusters are one unit if the squared distance of their templates, in units of the noise, is
+# under this share of the first one's energy, plus this much for chance.
 _SAME_SHARE, _SAME_BY_CHANCE = 0.06, 20.0
 _CLEARANCE_SD = 1.5  # beyond the threshold. A cluster that is nearer has lost spikes to it
 

@@ -19,7 +19,7 @@ from bmiloop.protocol.voltage import DetectSettings
 ALL_CHANNELS = -1
 FLAT, AT_RAIL, ARTEFACT = range(3)
 _NEVER = 1 << 62
-_LONGEST_PROMISE_S = 0.5
+_LONGEST_PRESUMED_S = 0.5  # the longest that a bad channel is presumed to stay so
 _MOST_PER_SLICE = 2  # of one channel. Its faults are at least a settling time apart
 
 
@@ -37,7 +37,7 @@ class Faults(NamedTuple):
 
     artefact_share: float
     artefact_level: float  # as a multiple of each channel's threshold
-    longest_promise: int  # in samples
+    longest_presumed: int  # in samples
     off_since: Int64s  # for each channel
     off_until: Int64s
     next_on: Int64s  # the earliest time at which a channel comes on again
@@ -53,7 +53,7 @@ def make_faults(probe: Probe, settings: DetectSettings) -> Faults:
     return Faults(
         settings.artefact_share,
         max((settings.artefact_sd or 0) / settings.threshold_sd, 1.0),
-        round(_LONGEST_PROMISE_S * probe.rate_hz),
+        round(_LONGEST_PRESUMED_S * probe.rate_hz),
         off_since=np.zeros(n_channels, np.int64),
         off_until=np.zeros(n_channels, np.int64),
         next_on=np.array([_NEVER], np.int64),
@@ -91,11 +91,13 @@ def switch_off(faults: Faults, state: Filter, spans: Spans, row: int, now: int) 
                 faults.n_on[0] -= 1
             # The longer a fault has lasted, the longer it is presumed to last. So a channel that
             # is dead all day makes two gaps a second, and not thousands.
-            lasted = min(max(now - faults.off_since[channel], spans.settle), faults.longest_promise)
+            lasted = min(
+                max(now - faults.off_since[channel], spans.settle), faults.longest_presumed
+            )
             stop = faults.off_until[channel] = now + spans.settle + lasted
             faults.next_on[0], latest = min(faults.next_on[0], stop), max(latest, stop)
             _list(faults, channel, AT_RAIL if run >= SATURATED else FLAT, now, stop)
-    if latest and not any_is_good:  # One fault of the whole probe says it better.
+    if latest and not any_is_good:  # List one fault of the probe, in place of each channel's.
         kind = faults.listed[first_listed, 1]
         faults.n_listed[0] = first_listed
         _list(faults, ALL_CHANNELS, kind, now, latest)

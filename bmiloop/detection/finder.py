@@ -125,7 +125,7 @@ class SpikeFinder:
         return [*messages, *news, *shapes, Spikes(self._name, watermark_ns, time_ns, unit)]
 
     def _start_afresh(self, voltage: Voltage) -> list[FromSource]:
-        """After lost samples the filter would ring, as if each channel had a spike."""
+        """Restart the filter after lost samples, or it would ring as if with a spike everywhere."""
         timeline, blank_until = self._timeline, self._detector.faults.blank_until
         shapes = self._give_waveforms()
         start_ns = timeline.watermark_ns(self._now) if self._now else None
@@ -151,7 +151,7 @@ class SpikeFinder:
         return Spikes(self._name, watermark_ns, time_ns, found.unit[first:n_found].copy())
 
     def _give_waveforms(self) -> list[Waveforms]:
-        """Those of the spikes that have been given. That makes room for more."""
+        """The waveforms of the spikes that have been given. Their room is then free again."""
         found, n = self._found, self._n_given
         self._next_waveforms = self._now + round(_WAVEFORMS_EVERY_S * self._probe.rate_hz)
         found.n[0] = self._n_given = 0
@@ -199,10 +199,8 @@ class SpikeFinder:
         if self._has_thresholds:
             return []
         timeline = self._timeline
-        start_ns, stop_ns = (
-            timeline.watermark_ns(self._now),
-            timeline.time_ns(self._now + n_samples),
-        )
+        start_ns = timeline.watermark_ns(self._now)
+        stop_ns = timeline.time_ns(self._now + n_samples)
         return [Gap(self._name, start_ns, stop_ns, "there is no signal to set thresholds by")]
 
     def _new_estimator(self) -> NoiseEstimator:

@@ -93,7 +93,7 @@ def _accuracy(n_hits: int, n_found: int, n_true: int) -> float:
 
 
 def _within(sorting: Trains, part: Baseline) -> Trains:
-    """Less the part's ends, where nothing can be matched."""
+    """The spikes in this part, less those at its ends, where nothing can be matched."""
     spans = part.spans
     rows = part.start + spans.settle, part.stop - spans.after - spans.revision
     kept = slice(*np.searchsorted(sorting.time_ns, [part.recording.time_ns(row) for row in rows]))

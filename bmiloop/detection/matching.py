@@ -34,13 +34,11 @@ _LEAST_AMPLITUDE = Limits().least_amplitude
 # How firmly a spike's amplitude is held to its template's, in units of the template's energy. The
 # first is for a spread of a tenth in filtered noise, and the second for errors that grow with it.
 _PRIOR, _PRIOR_SHARE = 300.0, 0.15
-_LONGEST_CLIMB = 3  # samples from the trough
-_FIRST_AMPLITUDE = (
-    1.25  # the most that is subtracted at first, since more may be two spikes at once
-)
-_ROUNDS = 4
+_LONGEST_CLIMB = 3  # samples by which a template may be moved from the trough, to fit better
+_FIRST_AMPLITUDE = 1.25  # the most that is subtracted at first, since more may be two spikes
+_ROUNDS = 4  # of fitting spikes that overlap, each in turn
 _SETTLED = 0.1  # a change of amplitude that needs no further round
-_MOST_OPEN = 1024
+_MOST_OPEN = 1024  # matches that can still be revised
 _NONE = -1
 
 

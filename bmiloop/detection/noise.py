@@ -10,8 +10,7 @@ import numpy as np
 from bmiloop.arrays import Float32s
 
 _MEDIAN_PER_SD = 0.6745  # of the size of Gaussian noise
-_FIRST_S = 0.025
-_LEAST_FIRST = 512
+_FIRST_S, _LEAST_FIRST_SAMPLES = 0.025, 512  # the first estimate waits for both
 _LEAST_SAMPLES = 256  # of a channel, for it to have an estimate of its own
 _MOST_KEPT = 4096  # samples of each channel, which gives the noise to 2%
 
@@ -20,7 +19,7 @@ class NoiseEstimator:
     """Takes filtered voltage until it has `noise_s` of it."""
 
     def __init__(self, n_channels: int, rate_hz: float, noise_s: float) -> None:
-        self._next = max(round(_FIRST_S * rate_hz), _LEAST_FIRST)
+        self._next = max(round(_FIRST_S * rate_hz), _LEAST_FIRST_SAMPLES)
         self._last = max(round(noise_s * rate_hz), self._next)
         self._kept = np.empty((n_channels, _MOST_KEPT), np.float32)
         self._stride = 1

@@ -16,8 +16,8 @@ class Spans(NamedTuple):
     tail: int  # and ends so long after it, when the filter has rung out
     reach: int  # a trough is the lowest point within this on either side
     revision: int  # a match can be changed for so long, as an overlapping spike comes into view
-    dead: int
-    blank: int
+    dead: int  # after a crossing, its channel gives no other for so long
+    blank: int  # after an artefact, no channel gives a spike for so long
     settle: int  # the filter has forgotten a step by then
     ring: int  # how many filtered samples are kept: a power of two
 
