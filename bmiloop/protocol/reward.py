@@ -7,15 +7,16 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from bmiloop.protocol.conditions import Share
-from bmiloop.protocol.section import Milliseconds, Positive, PulseMs, Section
+from bmiloop.protocol.section import Milliseconds, Positive, PulseMs, Section, Share
 
 
 class CalibrationPoint(Section):
-    """One measurement of the valve: how much a pulse of this length delivers."""
+    """Each point of a calibration is one measurement of the valve."""
 
     pulse_ms: PulseMs
+    """The length of the pulse that was measured."""
     volume_ml: Positive
+    """What one such pulse delivered."""
 
 
 def _check_rising(points: tuple[CalibrationPoint, ...]) -> tuple[CalibrationPoint, ...]:
@@ -29,24 +30,49 @@ NEED_CALIBRATION = "volume_ml", "max_volume_ml", "max_daily_ml"
 
 
 class RewardSettings(Section):
-    """`[reward]`: the size, chance and delay of a reward, and the safety gate's limits."""
+    """`[reward]`: the size, chance and delay of a reward, and the safety gate's limits.
+
+    Every reward passes the gate, manual ones too. What was given still counts after a limit is
+    changed.
+    """
 
     pulse_ms: PulseMs = 80
-    volume_ml: Positive | None = None  # if it is given, pulse_ms follows from it
+    """How long the valve opens."""
+    volume_ml: Positive | None = None
+    """The size of a reward, in place of `pulse_ms`. The pulse is the one that gives this volume, to
+    the nearest millisecond. It needs a calibration.
+    """
     max_pulse_ms: PulseMs = 500
+    """The gate refuses a longer pulse. In a running session it cannot rise above its first value,
+    for which the device was checked.
+    """
     min_interval_ms: Milliseconds = 1000
+    """The gate passes no reward sooner than this after the last, from onset to onset."""
     max_count: Annotated[int, Field(ge=0)] = 5000
+    """The most rewards in a session. At this cap, or any other, the trials stop."""
     max_volume_ml: Positive | None = None
+    """The most fluid in a session. It needs a calibration."""
     max_daily_ml: Positive | None = None
+    """The most fluid in the animal's day, across sessions. If its record has a lower cap, that one
+    holds. It needs a calibration.
+    """
     calibration: Calibration = ()
+    """What the valve delivers, as in `[{ pulse_ms = 50, volume_ml = 0.08 }]`. The points must rise,
+    and are joined by straight lines from zero. No pulse may be longer than the last point. If it is
+    not given, the saved rig's is used, which `bmiloop valve calibrate` measures.
+    """
     probability: Share = 1.0
+    """The share of wins in a BMI block that are paid. The others end as `withheld`."""
     delay_ms: Milliseconds = 0
+    """The time from a win in a BMI block to its reward. The cursor stays on the target meanwhile. A
+    pause, or the end of the block, cancels the reward.
+    """
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         points = self.calibration
-        for key in () if points else NEED_CALIBRATION:
-            if getattr(self, key) is not None:
+        for key in NEED_CALIBRATION:
+            if not points and getattr(self, key) is not None:
                 raise ValueError(
                     f"{key} needs a calibration; run bmiloop valve calibrate, or remove {key}"
                 )
@@ -70,7 +96,8 @@ class RewardSettings(Section):
             return 0.0
         lengths_ms, volumes_ml = _from_zero(self.calibration)
         volume_ml = float(np.interp(pulse_ms, lengths_ms, volumes_ml))
-        if pulse_ms > lengths_ms[-1]:  # Only an overrun is. The flow goes on as it last was.
+        if pulse_ms > lengths_ms[-1]:
+            # Only a pulse that overran is this long. Take the flow to go on as it last was.
             ml_per_ms = (volumes_ml[-1] - volumes_ml[-2]) / (lengths_ms[-1] - lengths_ms[-2])
             volume_ml += (pulse_ms - lengths_ms[-1]) * ml_per_ms
         return volume_ml
@@ -89,7 +116,8 @@ class RewardSettings(Section):
             raise ValueError(
                 f"volume_ml takes {pulse_ms} ms, and pulse_ms is {self.pulse_ms}; remove one"
             )
-        vars(self)["pulse_ms"] = pulse_ms  # The table is frozen, but nobody has seen it yet.
+        # The table is frozen, but it is still being validated, so nobody has seen the old value.
+        vars(self)["pulse_ms"] = pulse_ms
 
 
 def _from_zero(points: Sequence[CalibrationPoint]) -> tuple[list[int], list[float]]:

@@ -53,18 +53,48 @@ _REPEAT = re.compile(r"(.*) \(\d+\)", re.DOTALL)  # the label of a block that is
 
 
 class Block(Section):
-    """`[[blocks]]`: one stretch of a session, with its task, its length and its contingency."""
+    """`[[blocks]]`: one stretch of a session, with its task, its length and its contingency.
+
+    A protocol has one or more, which run in order. A block ends after `duration_s`, after so many
+    successful `trials`, or on the operator's `next`, whichever comes first. In `--set`, a block
+    goes by its label: `blocks.bmi.duration_s=300`.
+    """
 
     label: Name
+    """The block's name, which no other block may have. If it is left out, it is the kind."""
     kind: BlockKind
+    """In `"movement"`, the cursor follows the hand and a completed reach is rewarded. In
+    `"observation"`, the cursor is placed at random on every tick and rewards come at random. In
+    `"bmi"`, the cursor follows the target's rate and is rewarded at the threshold. `"rest"` has no
+    cursor, and only manual rewards.
+    """
     duration_s: Positive | None = None
+    """The block ends after this long."""
     trials: Annotated[int, Field(ge=1)] | None = None
+    """The block ends after this many successful trials. A rest has none."""
     contingency: Contingency = "normal"
+    """What a hit earns, in a BMI block. `"normal"`: a reward. `"extinction"`: nothing.
+    `"omission"`: a hit ends the trial as `omitted`, and a trial that runs to `rule.limit_ms` is
+    rewarded, if all of it was seen. `"degraded"`: nothing, while free rewards come at random.
+    `"reversal"`: the other side of the threshold counts. There a fixed threshold is mirrored about
+    `rule.origin_hz`, and any other, or one whose mirror is out of range, is fitted anew. An
+    automatic threshold stands still in extinction, omission and degradation.
+    """
     free_per_min: Annotated[float, Field(ge=0, le=600)] = 12.0
+    """The mean number of free rewards a minute in a degraded block. One that is too soon for the
+    gate waits.
+    """
     feedback: bool = True
+    """If this is `false`, the subject gets no cursor and no tone, except for the cursor that it
+    moves by hand.
+    """
     stimulation: bool = True
-    # Keys of the protocol, with the values that they have in this block.
+    """If this is `false`, the block has no stimulation."""
     set: dict[str, Any] = Field(default_factory=dict)
+    """Values that other keys have during this block, such as
+    `{ threshold_hz = 40, reward.pulse_ms = 120 }`. When it ends, the usual values come back. A
+    block with its own `target` or `ensemble` also begins with a threshold of its own.
+    """
 
     @model_validator(mode="before")
     @classmethod
@@ -101,19 +131,47 @@ class Block(Section):
 
 
 class Protocol(Section):
-    """A whole experiment: its target, threshold, timing, tables and blocks."""
+    """A whole experiment: its target, threshold, timing, tables and blocks.
+
+    In the file, these keys go above the first `[table]`.
+    """
 
     name: Name
+    """What the session calls its protocol. If it is left out, it is the file's name."""
     subject: Name | None = None
+    """The animal's name. Its record keeps its fluid and the electrodes that it has been conditioned
+    on.
+    """
     target: Name = RANDOM_TARGET
+    """The unit to condition, such as `"ch71#2"`. With `"random"`, one is drawn when the first BMI
+    block starts, as `[draw]` says. An unsorted unit (`#0`) can be named but is never drawn. Noise
+    (`#255`) is never a target.
+    """
     keep_target: bool = False
+    """Take the animal's last target that earned a reward, in place of a random one."""
     threshold_hz: RateHz | Literal["baseline", "auto"] = "auto"
+    """The rate that earns a reward. A number fixes it. `"baseline"` fits one value to the block
+    before. `"auto"` starts from that value and keeps adjusting it, as `[auto]` says.
+    """
     duration_s: Positive | None = None
+    """The session ends after this long, whichever block it is in."""
     wait_for_operator: bool = False
+    """Begin the first block only when the operator starts it, as with `--wait`."""
     window_ms: Annotated[int, Field(ge=1, le=60_000)] = 400
+    """The rate is the count of spikes in this window, divided by its length. The tick at `t` counts
+    those in `[t - window_ms, t)`.
+    """
     step_ms: Annotated[int, Field(ge=1, le=10_000)] = 100
+    """The time from one tick to the next. Ticks fall on whole multiples of it, on the source's
+    clock.
+    """
     iti_ms: Milliseconds = 1500
+    """The interval from the end of one trial to the start of the next."""
     yoke: Annotated[str, Field(min_length=1)] | None = None
+    """The folder of another session, for a yoked control. The BMI blocks play that session's
+    cursor, trials and rewards, and end with them. Its pauses, outages and manual rewards are left
+    out.
+    """
     ensemble: EnsembleSettings = EnsembleSettings()
     word: WordSettings = WordSettings()
     custom: CustomSettings = CustomSettings()

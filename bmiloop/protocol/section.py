@@ -7,11 +7,16 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validat
 Positive = Annotated[float, Field(gt=0, le=1e6)]
 Milliseconds = Annotated[int, Field(ge=0, le=3_600_000)]
 PulseMs = Annotated[int, Field(ge=1, le=10_000)]
+Share = Annotated[float, Field(ge=0, le=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 
 
 class Section(BaseModel):
-    """A table of a protocol. Unknown keys are errors, so that a misspelling cannot pass."""
+    """A table of a protocol. Unknown keys are errors, so that a misspelling cannot pass.
+
+    The docstring under each key is its entry in docs/reference/protocol-keys.md. `make docs` reads
+    them from the source, so they cost nothing when a session starts.
+    """
 
     model_config = ConfigDict(
         extra="forbid",

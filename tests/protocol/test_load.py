@@ -73,6 +73,10 @@ def test_set_reaches_every_kind_of_key_and_leaves_names_as_typed():
     assert protocol.reward.calibration[0].volume_ml == 0.1
 
 
+def test_set_can_choose_no_reference():
+    assert load_protocol("bmi-only", {"detect.reference": "none"}).detect.reference == "none"
+
+
 @pytest.mark.parametrize(
     ("option", "words"),
     [
