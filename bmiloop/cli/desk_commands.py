@@ -6,8 +6,10 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from bmiloop.cli.options import (
+    MAX_SEED,
     AnyPath,
     AsJson,
+    FixedSeed,
     NewFolder,
     Out,
     ProtocolName,
@@ -30,16 +32,32 @@ def replay(
     path: AnyPath,
     protocol: Annotated[
         str | None,
-        Option("--protocol", metavar="PROTOCOL", help="[default: the session's own, or bmi-only]"),
+        Option(
+            "--protocol",
+            metavar="PROTOCOL",
+            help="The rules to run. [default: the session's own, or bmi-only]",
+        ),
     ] = None,
     out: Out = None,
-    seed: Seed = None,
+    seed: Annotated[
+        int | None,
+        Option(
+            "--seed",
+            metavar="N",
+            min=0,
+            max=MAX_SEED,
+            help="The seed of all that is random. [default: the session's own, or 0]",
+        ),
+    ] = None,
     settings: Settings = None,
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,
     select: Select = None,
 ) -> None:
-    """Run the rules over a recording or a session, at full speed."""
+    """Run the rules over a recording or a session, at full speed.
+
+    It writes a new session. The spikes are the recorded ones, so they do not answer to new rules.
+    """
     from bmiloop.cli.replay import replay_path
     from bmiloop.readers.hints import Hints
 
@@ -49,7 +67,12 @@ def replay(
 @app.command()
 def simulate(
     protocol: ProtocolName,
-    source: Annotated[str, Option(metavar="sim|two-area", help="The subject.")] = "sim",
+    source: Annotated[
+        str,
+        Option(
+            metavar="sim|two-area", help="The simulated subject: the cortex, or the two-area model."
+        ),
+    ] = "sim",
     out: Out = None,
     seed: Seed = None,
     settings: Settings = None,
@@ -64,13 +87,24 @@ def simulate(
 def calibrate(
     baseline: Annotated[Path, Argument(metavar="BASELINE", help="A session or a recording.")],
     protocol: Annotated[
-        str, Option("--protocol", metavar="PROTOCOL", help="Whose rules to run.")
+        str,
+        Option("--protocol", metavar="PROTOCOL", help="The protocol whose first BMI block is run."),
     ] = "bmi-only",
     rewards_per_min: Annotated[
         float | None,
-        Option(metavar="N", min=0.01, max=600, help="Wanted. [default: auto.rewards_per_min]"),
+        Option(
+            metavar="N",
+            min=0.01,
+            max=600,
+            help="The wanted rewards a minute. [default: the protocol's auto.rewards_per_min]",
+        ),
     ] = None,
-    out: Annotated[Path | None, Option("--out", metavar="DIR", help="For the report.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            "--out", metavar="DIR", help="A new folder for the report. [default: in ./sessions]"
+        ),
+    ] = None,
     settings: Settings = None,
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,
@@ -98,17 +132,32 @@ def templates(
     out: Annotated[Path, Option("--out", metavar="FILE", help="A new file for the templates.")],
     sorting: Annotated[
         Path | None,
-        Option("--sorting", metavar="PATH", help="Of RAW. [default: find the units here]"),
+        Option(
+            "--sorting",
+            metavar="PATH",
+            help="A sorting of RAW, such as Kilosort's folder. [default: bmiloop finds the units]",
+        ),
     ] = None,
     seconds: Annotated[
         float | None,
-        Option(metavar="S", min=1, max=86_400, help="[default: all of a file, 60 of a source]"),
+        Option(
+            metavar="S",
+            min=1,
+            max=86_400,
+            help="How much to record, or to take from the end of a file. "
+            "[default: 60 from a source, and all of a file]",
+        ),
     ] = None,
     protocol: Annotated[
-        str, Option("--protocol", metavar="PROTOCOL", help="Whose [detect] to use.")
+        str,
+        Option(
+            "--protocol",
+            metavar="PROTOCOL",
+            help="The protocol whose [detect] the session will use.",
+        ),
     ] = "bmi-only",
     settings: Settings = None,
-    seed: Seed = None,
+    seed: FixedSeed = None,
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,
     select: Select = None,
@@ -125,9 +174,15 @@ def templates(
 def sweep(
     protocol: ProtocolName,
     out: NewFolder,
-    seeds: Annotated[int, Option(metavar="N", min=1, max=10_000, help="For each setting.")] = 10,
+    seeds: Annotated[
+        int, Option(metavar="N", min=1, max=10_000, help="How many seeds to run for each setting.")
+    ] = 10,
     vary: Annotated[
-        list[str] | None, Option(metavar="KEY=A,B,...", help="Try each value. Repeatable.")
+        list[str] | None,
+        Option(
+            metavar="KEY=A,B,...",
+            help="Try each of these values of a key. Repeat it to try every combination.",
+        ),
     ] = None,
     settings: Settings = None,
     scheduler: Scheduler = None,
@@ -140,50 +195,109 @@ def sweep(
 
 @app.command()
 def analyze(
-    analysis: Annotated[str, Argument(metavar="ANALYSIS", help=" | ".join(ANALYSES))],
-    paths: Annotated[list[Path], Argument(metavar="PATH", help="Sessions or recordings.")],
+    analysis: Annotated[str, Argument(metavar="ANALYSIS", help=f"One of {', '.join(ANALYSES)}.")],
+    paths: Annotated[
+        list[Path], Argument(metavar="PATH", help="Sessions or recordings. Several make a cohort.")
+    ],
     out: NewFolder,
-    target: Annotated[str | None, Option(metavar="UNIT", help="[default: the session's]")] = None,
+    target: Annotated[
+        str | None,
+        Option(metavar="UNIT", help="The unit that was conditioned. [default: the session's]"),
+    ] = None,
     side: Annotated[
         str | None,
-        Option(metavar="up|down", help="What was rewarded. [default: the session's, or up]"),
+        Option(
+            metavar="up|down",
+            help="Whether a rise or a fall was rewarded. [default: the session's, or up]",
+        ),
     ] = None,
     targets: Annotated[
-        str | None, Option(metavar="CSV", help="session, target, side: where sessions differ.")
+        str | None,
+        Option(
+            metavar="CSV",
+            help="Each session's target and side, in the columns session, target and side.",
+        ),
     ] = None,
-    units: Annotated[str | None, Option(metavar="1-20,...", help="[default: the sorted]")] = None,
+    units: Annotated[
+        str | None,
+        Option(metavar="1-20,...", help="The units to analyse. [default: all sorted units]"),
+    ] = None,
     blocks: Annotated[
-        str | None, Option(metavar="CSV", help="label, kind, start_s, stop_s")
+        str | None,
+        Option(
+            metavar="CSV",
+            help="A recording's blocks, in the columns label, kind, start_s and stop_s.",
+        ),
     ] = None,
-    trials: Annotated[str | None, Option(metavar="CSV", help="start_s, stop_s, reward_s")] = None,
-    epochs: Annotated[str | None, Option(metavar="CSV", help="label, start_s, stop_s")] = None,
-    behavior: Annotated[str | None, Option(metavar="CSV", help="time_s, and features")] = None,
+    trials: Annotated[
+        str | None,
+        Option(
+            metavar="CSV", help="A recording's trials, in the columns start_s, stop_s and reward_s."
+        ),
+    ] = None,
+    epochs: Annotated[
+        str | None,
+        Option(
+            metavar="CSV",
+            help="For dictionary and decoding: epochs, in the columns label, start_s and stop_s.",
+        ),
+    ] = None,
+    behavior: Annotated[
+        str | None,
+        Option(
+            metavar="CSV",
+            help="For dictionary and decoding: a column time_s, and one for each feature.",
+        ),
+    ] = None,
     from_start: Annotated[
         bool, Option("--from-start", help="These tables count time from the recording's start.")
     ] = False,
     feature: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="A column of --behavior. Repeatable.")
+        list[str] | None,
+        Option(metavar="COLUMN", help="A column of --behavior to analyse. Repeatable."),
     ] = None,
-    during: Annotated[str | None, Option(metavar="LABEL", help="decoding: which epochs.")] = None,
+    during: Annotated[
+        str | None,
+        Option(metavar="LABEL", help="For decoding: the label of the epochs or blocks to use."),
+    ] = None,
     groups: Annotated[
-        str | None, Option(metavar="CSV", help="decoding: session, group. Compares two groups.")
+        str | None,
+        Option(
+            metavar="CSV",
+            help="For decoding a cohort: two groups to compare, in the columns session and group.",
+        ),
     ] = None,
     bin_ms: Annotated[
         float | None,
-        Option(metavar="MS", min=0.1, max=60_000, help="dictionary and decoding: the bin."),
+        Option(
+            metavar="MS",
+            min=0.1,
+            max=60_000,
+            help="The width of a bin. [default: 2 for dictionary, 250 for decoding]",
+        ),
     ] = None,
-    gpfa: Annotated[bool, Option(help="states: fit the state space, which is slow.")] = True,
+    gpfa: Annotated[bool, Option(help="For states: fit the state space, which is slow.")] = True,
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,
     select: Select = None,
     settings: VoltageKeys = None,
     resamples: Annotated[
-        int, Option(metavar="N", min=20, max=100_000, help="For each test and interval.")
+        int,
+        Option(
+            metavar="N",
+            min=20,
+            max=100_000,
+            help="How many resamples each test and interval takes.",
+        ),
     ] = 1000,
-    seed: Seed = None,
+    seed: FixedSeed = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Analyse a session or a cohort, and write a report."""
+    """Analyse a session or a cohort, and write a report.
+
+    A session has its own target, blocks and trials. For another rig's recording, give them with
+    --target and as tables.
+    """
     from bmiloop.cli.analyze import analyze_paths
     from bmiloop.protocol import parse_settings
     from bmiloop.readers.hints import read_time_unit
@@ -216,11 +330,15 @@ def analyze(
 @app.command()
 def figure(
     paper: Annotated[
-        str, Argument(metavar="PAPER", help="Its first author: engelhard, reinhold or singh.")
+        str,
+        Argument(metavar="PAPER", help="The paper's first author: engelhard, reinhold or singh."),
     ],
     out: NewFolder,
-    seed: Seed = None,
-    settings: Settings = None,
+    seed: FixedSeed = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="Change a setting of the model. Repeatable."),
+    ] = None,
 ) -> None:
     """Run a paper's own simulation, and draw its figure."""
     from bmiloop.cli.figure import draw_paper
@@ -230,7 +348,10 @@ def figure(
 
 @app.command()
 def verify(session: SessionPath) -> None:
-    """Check that a session's logged inputs give its logged decisions."""
+    """Check that a session's logged inputs give its logged decisions.
+
+    It exits with 0 if they do. Otherwise it names the first tick that differs.
+    """
     from bmiloop.cli.files import verify_session
 
     verify_session(session)
@@ -262,11 +383,19 @@ def export(
     ] = None,
     nwb: Annotated[Path | None, Option("--nwb", metavar="FILE", help="A new NWB file.")] = None,
     subject: Annotated[
-        str | None, Option(metavar="NAME", help="For NWB. [default: the protocol's]")
+        str | None,
+        Option(metavar="NAME", help="For NWB: the animal's name. [default: the protocol's]"),
     ] = None,
-    species: Annotated[str | None, Option(metavar="NAME", help='As in "Macaca mulatta".')] = None,
-    sex: Annotated[str | None, Option(metavar="M|F|U|O", help="U is unknown, O other.")] = None,
-    age: Annotated[str | None, Option(metavar="ISO8601", help="As in P6Y or P90D.")] = None,
+    species: Annotated[
+        str | None, Option(metavar="NAME", help='For NWB: its species, as in "Macaca mulatta".')
+    ] = None,
+    sex: Annotated[
+        str | None,
+        Option(metavar="M|F|U|O", help="For NWB: its sex. U is unknown, and O is other."),
+    ] = None,
+    age: Annotated[
+        str | None, Option(metavar="ISO8601", help="For NWB: its age, as in P6Y or P90D.")
+    ] = None,
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,
     select: Select = None,

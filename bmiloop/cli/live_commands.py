@@ -38,7 +38,11 @@ app = Typer()
 
 @app.command()
 def demo(headless: Headless = False, out: Out = None, seed: Seed = None) -> None:
-    """Condition a simulated neuron, in about five minutes."""
+    """Condition a simulated neuron, in about five minutes.
+
+    It opens the console and the subject's display, and ends with a report. With --headless, or with
+    no display, it runs as fast as it can.
+    """
     from bmiloop.cli.simulate import run_demo
 
     run_demo(headless, out, seed)
@@ -58,13 +62,21 @@ def run(
     screen: Screen = None,
     listen: Listen = None,
     key: Key = None,
-    wait: Annotated[bool, Option("--wait", help="Wait for the operator's start.")] = False,
+    wait: Annotated[
+        bool,
+        Option(
+            "--wait", help="Record, but begin the first block only when the operator starts it."
+        ),
+    ] = False,
     out: Out = None,
     seed: Seed = None,
     settings: Settings = None,
     report: WithReport = True,
 ) -> None:
-    """Run a protocol live, in real time."""
+    """Run a protocol live, in real time.
+
+    It checks the protocol, and begins when every part of the rig is ready. Ctrl-C ends the session.
+    """
     from bmiloop.cli.backdrop import behind_backdrop
     from bmiloop.cli.run import run_live, write_report
     from bmiloop.graph.plan import Windows
@@ -125,10 +137,14 @@ def _remote(listen: str | None, key: Path | None) -> "Endpoints | None":
 @app.command(context_settings={"allow_interspersed_args": False})
 def ctl(
     session: SessionOrRig,
-    words: Annotated[list[str], Argument(metavar="COMMAND", help=CTL_USAGE)],
+    words: Annotated[list[str], Argument(metavar="COMMAND", help=f"One of: {CTL_USAGE}.")],
     key: Key = None,
 ) -> None:
-    """Steer a running session."""
+    """Steer a running session.
+
+    It prints the engine's answer. A command that changes the session is logged with its time and
+    origin.
+    """
     from bmiloop.cli.ctl import steer
 
     steer(session, words, key)
@@ -152,19 +168,33 @@ def doctor(
     rig: RigName = None,
     pulse: Annotated[bool, Option("--pulse", help="Open the valve once.")] = False,
     protocol: Annotated[
-        str, Option("--protocol", metavar="PROTOCOL", help="Check its target and its hand too.")
+        str,
+        Option(
+            "--protocol",
+            metavar="PROTOCOL",
+            help="The protocol whose target and hand are checked too.",
+        ),
     ] = "bmi-only",
     settings: Settings = None,
-    folder: Annotated[Path, Option("--out", metavar="DIR", help="Where sessions go.")] = Path(),
+    folder: Annotated[
+        Path, Option("--out", metavar="DIR", help="Where sessions will go. Its disk is checked.")
+    ] = Path(),
     seconds: Annotated[
-        float, Option(metavar="S", min=1.5, max=600, help="How long to listen.")
+        float, Option(metavar="S", min=1.5, max=600, help="How long to listen to each source.")
     ] = 3,
     save: Annotated[
         Path | None,
-        Option("--save", metavar="FILE", help="Keep what a Cerebus sent, for `emulate` to play."),
+        Option(
+            "--save",
+            metavar="FILE",
+            help="Keep what a Cerebus sent in this file, which `emulate` can play.",
+        ),
     ] = None,
 ) -> None:
-    """Check a rig before the animal is in the chair."""
+    """Check a rig before the animal is in the chair.
+
+    It exits with 1 if it finds a problem.
+    """
     from bmiloop.cli.doctor import check_rig
     from bmiloop.rig.choice import choose_rig
 
@@ -179,22 +209,53 @@ def emulate(
     ],
     source: Annotated[
         str,
-        Option("--source", metavar="SOURCE", help="What it serves, or a file from doctor --save."),
+        Option(
+            "--source",
+            metavar="SOURCE",
+            help="The source to serve, such as sim or a recording, or a file from `doctor --save`.",
+        ),
     ],
     address: Annotated[
         list[str] | None,
-        Option("--address", metavar="ADDRESS", help="Where, as a client would write it."),
+        Option(
+            "--address",
+            metavar="ADDRESS",
+            help="Where to serve it, written as a client would write it. Repeatable.",
+        ),
     ] = None,
     protocol: Annotated[
-        str, Option("--protocol", metavar="PROTOCOL", help="Gives the cortex its settings.")
+        str,
+        Option(
+            "--protocol",
+            metavar="PROTOCOL",
+            help="The protocol that gives the simulated cortex its settings.",
+        ),
     ] = "demo",
     seed: Seed = None,
     settings: Settings = None,
-    loss: Annotated[float, Option(metavar="SHARE", min=0, max=1, help="Drop so many.")] = 0,
-    reorder: Annotated[float, Option(metavar="SHARE", min=0, max=1, help="Send 20 ms late.")] = 0,
-    delay: Annotated[str, Option(metavar="AT:SECONDS", help="Hold all data back.")] = "",
-    silence: Annotated[str, Option(metavar="AT:SECONDS", help="Drop all data.")] = "",
-    reset: Annotated[float | None, Option(metavar="AT", min=0, help="Restart the clock.")] = None,
+    loss: Annotated[
+        float, Option(metavar="SHARE", min=0, max=1, help="Drop this share of the transmissions.")
+    ] = 0,
+    reorder: Annotated[
+        float,
+        Option(
+            metavar="SHARE", min=0, max=1, help="Send this share of the transmissions 20 ms late."
+        ),
+    ] = 0,
+    delay: Annotated[
+        str,
+        Option(
+            metavar="AT:SECONDS", help="AT seconds after the start, hold all data back for SECONDS."
+        ),
+    ] = "",
+    silence: Annotated[
+        str,
+        Option(metavar="AT:SECONDS", help="AT seconds after the start, drop all data for SECONDS."),
+    ] = "",
+    reset: Annotated[
+        float | None,
+        Option(metavar="AT", min=0, help="Restart the device's clock, AT seconds after the start."),
+    ] = None,
 ) -> None:
     """Serve a source as hardware would, on this machine.
 
@@ -210,7 +271,9 @@ def emulate(
 
 
 @app.command()
-def keys(folder: Annotated[Path, Argument(metavar="DIR", help="A folder for them.")]) -> None:
+def keys(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder to write the keys in.")],
+) -> None:
     """Make the keys that let other machines join a session."""
     from bmiloop.cli.remote import write_keys
 
@@ -220,11 +283,17 @@ def keys(folder: Annotated[Path, Argument(metavar="DIR", help="A folder for them
 @app.command()
 def send(
     rig: RigAddress,
-    source: Annotated[str, Option("--source", metavar="SOURCE", help=f"{SOURCES}.")],
+    source: Annotated[
+        str, Option("--source", metavar="SOURCE", help=f"Where spikes come from: {SOURCES}.")
+    ],
     key: Key = None,
     name: Annotated[
         str | None,
-        Option("--as", metavar="NAME", help="Which remote source, if there are several."),
+        Option(
+            "--as",
+            metavar="NAME",
+            help="Which of the session's remote sources this is, if it has several.",
+        ),
     ] = None,
 ) -> None:
     """Be the remote source of a session on another machine."""
@@ -245,7 +314,9 @@ def display(rig: RigAddress, key: Key = None, screen: Screen = None) -> None:
 def blank(
     screen: Screen = None,
     rig: RigName = None,
-    until_eof: Annotated[bool, Option("--until-eof", help="End when the input does.")] = False,
+    until_eof: Annotated[
+        bool, Option("--until-eof", help="End when standard input is closed.")
+    ] = False,
 ) -> None:
     """Keep the subject's monitor black, until Ctrl-C."""
     from bmiloop.cli.backdrop import show_backdrop

@@ -15,6 +15,7 @@ SOURCES = (
     "sim, a recording, cerebus://HOST:PORT, spikeglx://HOST:PORT, openephys://HOST:PORT, "
     "falcon://HOST:PORT or lsl://NAME"
 )
+MAX_SEED = 2**63 - 1
 _DEVICES = "serial://PORT, cerebus, spikeglx or lsl://NAME"
 
 ProtocolName = Annotated[
@@ -29,49 +30,112 @@ Out = Annotated[
 NewFolder = Annotated[Path, Option("--out", metavar="DIR", help="A new folder for the results.")]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Change a key of the protocol. Repeatable."),
+    Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the protocol for this run. Repeatable."
+    ),
 ]
 VoltageKeys = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="For voltage: a raw. or detect. key. Repeatable."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="For a file of voltage: a key of [raw] or [detect]. Repeatable.",
+    ),
 ]
 Seed = Annotated[
     int | None,
-    Option("--seed", metavar="N", min=0, max=2**63 - 1, help="Seeds all that is random."),
+    Option(
+        "--seed",
+        metavar="N",
+        min=0,
+        max=MAX_SEED,
+        help="The seed of all that is random. [default: a new one]",
+    ),
+]
+FixedSeed = Annotated[
+    int | None,
+    Option(
+        "--seed",
+        metavar="N",
+        min=0,
+        max=MAX_SEED,
+        help="The seed of all that is random. [default: 0]",
+    ),
 ]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="A Dask scheduler. [default: this machine's cores]")
+    str | None,
+    Option(
+        metavar="ADDRESS",
+        help="The scheduler of a Dask cluster to run on. [default: this machine's cores]",
+    ),
 ]
 Stimulator = Annotated[
     str | None,
-    Option("--stimulator", metavar="DEVICE", help="The stimulation output, as --reward."),
+    Option(
+        "--stimulator",
+        metavar="DEVICE",
+        help="The stimulation output. It is written as for --reward.",
+    ),
 ]
 Sync = Annotated[
     str | None,
-    Option("--sync", metavar="DEVICE", help="A spare output, for pulses at random intervals."),
+    Option(
+        "--sync",
+        metavar="DEVICE",
+        help="A spare output. It pulses at random intervals, to align another recorder.",
+    ),
 ]
 Screen = Annotated[
-    int | None, Option(metavar="N", min=1, help="The subject's monitor. [default: the second]")
+    int | None,
+    Option(metavar="N", min=1, help="The number of the subject's monitor. [default: the second]"),
 ]
-RigAddress = Annotated[str, Argument(metavar="tcp://HOST:PORT", help="Where the rig listens.")]
-SessionOrRig = Annotated[str, Argument(metavar="SESSION", help="Its folder, or tcp://HOST:PORT.")]
+RigAddress = Annotated[
+    str, Argument(metavar="tcp://HOST:PORT", help="The address that the rig gave to --listen.")
+]
+SessionOrRig = Annotated[
+    str,
+    Argument(
+        metavar="SESSION", help="A session's folder, or tcp://HOST:PORT from another machine."
+    ),
+]
 Listen = Annotated[
-    str | None, Option("--listen", metavar="HOST:PORT", help="Let other machines join here.")
+    str | None,
+    Option(
+        "--listen", metavar="HOST:PORT", help="Let other machines join the session at this address."
+    ),
 ]
-Key = Annotated[Path | None, Option("--key", metavar="FILE", help="From bmiloop keys.")]
+Key = Annotated[
+    Path | None, Option("--key", metavar="FILE", help="This machine's key, from `bmiloop keys`.")
+]
 Hand = Annotated[
-    str | None, Option("--hand", metavar="SOURCE", help="Where the hand is, if elsewhere.")
+    str | None,
+    Option(
+        "--hand", metavar="SOURCE", help="Where hand samples come from. [default: the first source]"
+    ),
 ]
 RewardDevice = Annotated[
-    str | None, Option("--reward", metavar="DEVICE", help=f"{_DEVICES}; none only logs.")
+    str | None,
+    Option(
+        "--reward",
+        metavar="DEVICE",
+        help=f"The reward device: {_DEVICES}. With none, rewards are only logged.",
+    ),
 ]
 SampleRate = Annotated[
     float | None,
-    Option("--sample-rate", metavar="HZ", help="For sample numbers, or flat binary voltage."),
+    Option(
+        "--sample-rate",
+        metavar="HZ",
+        help="The sampling rate, if a file's times are sample numbers or it is flat binary.",
+    ),
 ]
 TimeUnit = Annotated[
     str | None,
-    Option("--time-unit", metavar="s|ms|us|samples", help="Of spikes, if a file does not say."),
+    Option(
+        "--time-unit",
+        metavar="s|ms|us|samples",
+        help="The unit of a file's spike times, if the file does not say.",
+    ),
 ]
 Select = Annotated[
     str | None,
@@ -79,17 +143,31 @@ Select = Annotated[
         "--select", metavar="NAME", help="Which MATLAB variable, sheet or table has the spikes."
     ),
 ]
-Headless = Annotated[bool, Option("--headless", help="Open no window; show a status line.")]
+Headless = Annotated[bool, Option("--headless", help="Open no window, and show a status line.")]
 Sources = Annotated[
     list[str] | None,
-    Option("--source", metavar="SOURCE", help=f"{SOURCES}. One for each device."),
+    Option(
+        "--source",
+        metavar="SOURCE",
+        help=f"Where spikes come from: {SOURCES}. Give one for each device.",
+    ),
 ]
 Publish = Annotated[
-    str | None, Option("--publish", metavar="lsl://NAME", help="Send markers and the cursor there.")
+    str | None,
+    Option(
+        "--publish",
+        metavar="lsl://NAME",
+        help="Send markers and the cursor over LSL, under this name.",
+    ),
 ]
 RigName = Annotated[
     str | None,
-    Option("--rig", metavar="NAME", help='A saved rig. [default: "default", unless --source]'),
+    Option(
+        "--rig",
+        metavar="NAME",
+        help="A saved rig, which gives whatever is not typed. "
+        '[default: the rig "default", if there is no --source]',
+    ),
 ]
 WithReport = Annotated[bool, Option("--report/--no-report", help="End with the session's report.")]
-AsJson = Annotated[bool, Option("--json", help="For programs.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, for a program to read.")]

@@ -24,13 +24,19 @@ app.add_typer(valve, name="valve")
 
 _Nsp = Annotated[
     list[str] | None,
-    Option("--source", metavar="SOURCE", help="The NSP, if the device is just cerebus."),
+    Option(
+        "--source",
+        metavar="SOURCE",
+        help="The source whose output is meant, if --reward is just cerebus or spikeglx.",
+    ),
 ]
 
 
 @app.command()
 def rig(
-    name: Annotated[str, Argument(metavar="[NAME]", help="If this PC has several.")] = "default",
+    name: Annotated[
+        str, Argument(metavar="[NAME]", help="The rig's name, if this computer has several.")
+    ] = "default",
     source: Sources = None,
     hand: Hand = None,
     reward: RewardDevice = None,
@@ -39,11 +45,15 @@ def rig(
     publish: Publish = None,
     screen: Screen = None,
     array_map: Annotated[
-        Path | None, Option("--map", metavar="FILE", help="The array's .cmp file.")
+        Path | None, Option("--map", metavar="FILE", help="The array's map, as a .cmp file.")
     ] = None,
     settings: Annotated[
         list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help="Such as hand.x_mm.gain=0.02. Repeatable."),
+        Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Save a key with the rig, such as hand.x_mm.gain=0.02. Repeatable.",
+        ),
     ] = None,
 ) -> None:
     """Save a rig's addresses, screen, gains and map, or show them."""
@@ -55,13 +65,13 @@ def rig(
 
 @valve.command()
 def pulses(
-    n_pulses: Annotated[int, Argument(metavar="N", help="How many, up to 1000.")],
+    n_pulses: Annotated[int, Argument(metavar="N", help="How many pulses to give, up to 1000.")],
     ms: Annotated[int, Option("--ms", metavar="MS", help="The length of each, up to 2000.")],
     reward: RewardDevice = None,
     source: _Nsp = None,
     rig: RigName = None,
 ) -> None:
-    """Give so many pulses."""
+    """Give a number of pulses of one length."""
     from bmiloop.cli.valve import give
 
     give(rig, source, reward, n_pulses, ms)
@@ -69,7 +79,7 @@ def pulses(
 
 @valve.command()
 def flush(
-    seconds: Annotated[float, Argument(metavar="SECONDS", help="How long, up to 120.")],
+    seconds: Annotated[float, Argument(metavar="SECONDS", help="How long to flush, up to 120.")],
     reward: RewardDevice = None,
     source: _Nsp = None,
     rig: RigName = None,
@@ -84,9 +94,15 @@ def flush(
 def calibrate(
     ms: Annotated[
         list[int] | None,
-        Option("--ms", metavar="MS", help="A length. Repeatable. [default: 40, 80, 160 and 320]"),
+        Option(
+            "--ms",
+            metavar="MS",
+            help="A length of pulse to measure. Repeatable. [default: 40, 80, 160 and 320]",
+        ),
     ] = None,
-    n_pulses: Annotated[int, Option("--pulses", metavar="N", help="Of each length.")] = 100,
+    n_pulses: Annotated[
+        int, Option("--pulses", metavar="N", help="How many pulses to give of each length.")
+    ] = 100,
     reward: RewardDevice = None,
     source: _Nsp = None,
     rig: RigName = None,
@@ -99,25 +115,39 @@ def calibrate(
 
 @app.command()
 def subjects(
-    name: Annotated[str | None, Argument(metavar="[NAME]", help="An animal.")] = None,
+    name: Annotated[
+        str | None, Argument(metavar="[NAME]", help="An animal's name. Without it, all are listed.")
+    ] = None,
     as_json: AsJson = False,
     add: Annotated[bool, Option("--add", help="Make a new animal of this name.")] = False,
-    weight_g: Annotated[float | None, Option(metavar="G", help="Today's weight.")] = None,
+    weight_g: Annotated[
+        float | None, Option(metavar="G", help="Record today's weight, in grams.")
+    ] = None,
     fluid_ml: Annotated[
-        float | None, Option(metavar="ML", help="Given today by hand. Below 0, it corrects that.")
+        float | None,
+        Option(
+            metavar="ML",
+            help="Record fluid given by hand today. A negative amount corrects an earlier entry.",
+        ),
     ] = None,
     daily_cap_ml: Annotated[
-        str | None, Option(metavar="ML|none", help="The most in a day, across sessions.")
+        str | None, Option(metavar="ML|none", help="Set the most fluid in a day, across sessions.")
     ] = None,
-    note: Annotated[str | None, Option(metavar="TEXT", help="On the animal.")] = None,
+    note: Annotated[str | None, Option(metavar="TEXT", help="Add a note on the animal.")] = None,
     release: Annotated[
-        list[str] | None, Option(metavar="ELECTRODE", help="Let it be drawn again. Repeatable.")
+        list[str] | None,
+        Option(metavar="ELECTRODE", help="Let a used electrode be drawn again. Repeatable."),
     ] = None,
     use: Annotated[
-        list[str] | None, Option(metavar="ELECTRODE", help="Never draw it. Repeatable.")
+        list[str] | None,
+        Option(
+            metavar="ELECTRODE",
+            help="Mark an electrode as used, so that it is never drawn. Repeatable.",
+        ),
     ] = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Draw its progress, as .png, .svg or .pdf.")
+        Path | None,
+        Option(metavar="FILE", help="Draw the animal's progress, as .png, .svg or .pdf."),
     ] = None,
 ) -> None:
     """Show each animal's record across days, or add to one."""
@@ -129,9 +159,17 @@ def subjects(
 
 @app.command()
 def protocols(
-    name: Annotated[str | None, Argument(metavar="[PROTOCOL]", help="The one to show.")] = None,
+    name: Annotated[
+        str | None,
+        Argument(metavar="[PROTOCOL]", help="The protocol to show. Without it, all are listed."),
+    ] = None,
     copy: Annotated[
-        Path | None, Option("--copy", metavar="FILE", help="Write it to this new file.")
+        Path | None,
+        Option(
+            "--copy",
+            metavar="FILE",
+            help="Write the protocol to this new file, with any --set applied.",
+        ),
     ] = None,
     settings: Settings = None,
 ) -> None:
