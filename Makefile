@@ -5,10 +5,24 @@ BIN := .venv/bin
 # Containers often set this. The tests start many processes, and each would compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-long test-windows test-lowest real-neurons voltage mutate lint
+.PHONY: demo docs example-figure test test-long test-windows test-lowest real-neurons voltage mutate lint
 
 demo: .venv/.user
 	$(BIN)/bmiloop demo
+
+# Write the references from the code, and build the manual. A broken link fails it.
+docs: .venv/.dev
+	PYTHONPATH=docs:tests $(BIN)/python -m generate
+	$(BIN)/mkdocs build
+	@echo 'Open build/site/index.html in a browser.'
+
+# Draw the figure of the manual's worked example again, by running the Python on its page.
+example-figure: .venv/.dev
+	rm -rf build/example
+	$(BIN)/bmiloop demo --headless --seed 1 --out build/example/S
+	sed -n '/^```python/,/^```$$/p' docs/analysis/example.md | grep -v '^```' > build/example/example.py
+	cd build/example && ../../$(BIN)/python example.py
+	cp build/example/example.png docs/analysis/
 
 # More workers than cores, because live sessions spend most of their time waiting. Only one more,
 # because each must import every library.

@@ -1,6 +1,6 @@
 """A closed-loop rig that rewards an animal for the firing of a neuron.
 
-The names in `__all__` are the Python API. Modules are internal unless the docs name them.
+docs/reference/api.md lists the Python API. Any name that is not there is internal.
 """
 
 from importlib import import_module
