@@ -1,14 +1,16 @@
 """A source's voltage, held until an emulator sends it."""
 
 from collections import deque
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from bmiloop.detection.voltage import Counts, Probe, Voltage
 from bmiloop.errors import InputError
 from bmiloop.messages import End
-from bmiloop.rig.voltage import VoltageSource
+
+if TYPE_CHECKING:  # It loads numba, which an emulator that serves only spikes does without.
+    from bmiloop.rig.voltage import VoltageSource
 
 
 class VoltageQueue:
@@ -54,7 +56,7 @@ class VoltageQueue:
 class SourceQueue(VoltageQueue):
     """A queue that reads its source itself. It waits for the first sample, `first_sample`."""
 
-    def __init__(self, source: VoltageSource) -> None:
+    def __init__(self, source: "VoltageSource") -> None:
         super().__init__(source.probe)
         self._source = source
         self.has_ended = False  # the source, though some of it may still be held
