@@ -107,7 +107,7 @@ def test_a_served_file_gives_the_same_spikes_and_rewards_as_its_replay(
     # The manual's way to find a spike in SpikeGLX's own file leads to its trough.
     monkeypatch.chdir(tmp_path)
     folder.rename("S")
-    code = manual_s_code("spikeglx.md", "py").replace("ch191#0", keys["target"])
+    code = manual_s_code("rig/spikeglx.md", "py").replace("ch191#0", keys["target"])
     exec(code, found := {})
     planted = np.rint(trains_s[5][trains_s[5] < 4.9] * 30_000.25)
     assert np.abs(found["rows"][:, None] - planted).min(axis=0).max() <= 3
