@@ -35,7 +35,7 @@ NEO = {
 }
 # A small file is read first, so that imports and compiled kernels are not timed.
 OURS = """
-import json, resource, sys, time
+import json, sys, time
 from pathlib import Path
 from bmiloop.readers import read_recording
 def read(path):
@@ -123,26 +123,22 @@ def too_long(root, name):
     return write(root, name, made._replace(runs=runs))
 
 
-def others(root):
+def oversized(root):
     """Files that claim more than they could hold in memory, and the limits of single formats."""
 
     def folder():
         return Path(tempfile.mkdtemp(dir=root))
 
-    def sparse(path, n_bytes):
-        os.truncate(path, n_bytes)
-        return path
-
     billions = 2 * 10**9
-    for name, writer in (("nev", FORMATS["nev"]), ("neuralynx", FORMATS["neuralynx"])):
-        path = writer.write(folder(), make())[0]
-        sparse(path / "TT1.ntt" if path.is_dir() else path, 400 * billions)
+    for name in ("nev", "neuralynx"):
+        path = write(root, name, make())
+        os.truncate(path / "TT1.ntt" if path.is_dir() else path, 400 * billions)
         yield f"{name}: spikes", path
     path = sorters.write_phy(folder(), make())[0]
     np.lib.format.open_memmap(path / "spike_times.npy", "w+", np.int64, (billions,))
     yield "phy: spikes", path
     path = sorters.write_klusters(folder(), make())[0]
-    sparse(path / "a.res.1", billions)
+    os.truncate(path / "a.res.1", billions)
     yield "klusters: size", path
     for column, shape in (("spike_times", (billions,)), ("obs_intervals", (billions, 2))):
         with h5py.File(path := sorters.write_nwb(folder(), make())[0], "a") as file:
@@ -163,6 +159,7 @@ def others(root):
     with h5py.File(path := matlab.save_mat(folder() / "a.mat", 7.3), "a") as file:
         file.create_dataset("spikes", (billions, 1), float, compression="gzip")
     yield "matlab 7.3: size", path
+    # The head of a variable named spk that claims 4 GB of doubles.
     element = struct.pack(
         "<12I2H4s2I", 14, 2 * billions, 6, 8, 6, 0, 5, 8, 1, billions // 4, 0, 0, 1, 3, b"spk", 9, 0
     )
@@ -193,7 +190,7 @@ def refusals(names):
         # A sheet has fewer columns than there may be units.
         units = ((f"{n}: units", too_many_units(root, n)) for n in names if n != "xlsx-columns")
         spans = ((f"{name}: span", too_long(root, name)) for name in names)
-        for cases in (units, spans, others(root)):
+        for cases in (units, spans, oversized(root)):
             for title, path in cases:
                 done, seconds = capped(BMILOOP, "info", path)
                 if done.returncode != 2 or "limit of" not in done.stderr:
@@ -220,7 +217,7 @@ def blocks(_):
             )
             table = tables.save_rows(folder / "b.csv", rows)
             done, seconds = capped(BMILOOP, "analyze", "conditioning", *words, "--blocks", table)
-            print(f"| {count:,} | {seconds:.1f}{', refused' * bool(done.returncode)} |")
+            print(f"| {count:,} | {seconds:.1f}{', refused' if done.returncode else ''} |")
 
 
 if __name__ == "__main__":

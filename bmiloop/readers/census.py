@@ -13,10 +13,8 @@ Census = dict[str, dict[UnitKind, int]]  # under "used" and "left_out"
 def default_units(recording: Recording) -> list[str]:
     """The sorted units, less any copies; or else the unsorted ones."""
     units = [unit for unit in recording.units if unit.name not in recording.copies]
-    by_kind = (
-        [unit.name for unit in units if unit.kind == kind] for kind in ("sorted", "unsorted")
-    )
-    return next(filter(None, by_kind), [])
+    sorted_names = [unit.name for unit in units if unit.kind == "sorted"]
+    return sorted_names or [unit.name for unit in units if unit.kind == "unsorted"]
 
 
 def take_census(recording: Recording, used: Collection[str]) -> Census:

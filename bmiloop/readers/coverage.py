@@ -27,7 +27,7 @@ class Coverage:
     def __init__(self) -> None:
         self.silences = Silences()
         self.marked: list[Break] = []  # the breaks that the file states
-        self.is_all_marked = False  # so that a silence is only a silence
+        self.is_all_marked = False  # If the file marks every break, no silence is taken for one.
         self._running: list[Int64s] = []
         self._observed: dict[int, Int64s] = {}
         self._distinct: dict[bytes, Int64s] = {}  # most units share their spans

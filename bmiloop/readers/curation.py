@@ -74,8 +74,8 @@ class Curation(Generic[Key]):
         self._collector = collector
         self._columns: dict[str, dict[Key, str]] = {}
         self._names: dict[str, str] = {}  # as the file spells them
-        self._unknown: set[str] = set()
-        self._unused: list[str] = []
+        self._unknown: set[str] = set()  # labels
+        self._unused: list[str] = []  # columns of numbers on a scale that is not known
 
     def add(self, name: str, labels: Mapping[Key, object], *, is_certain: bool = False) -> None:
         """Take a column, unless it holds no labels. It overrides an earlier one of its name.
@@ -95,7 +95,7 @@ class Curation(Generic[Key]):
         unknown = {text for text, word in words.items() if word and word not in _KIND_BY_WORD}
         is_vague = column in _VAGUE and not is_certain
         if is_vague and unknown and (codes or unknown == words.keys()):
-            return
+            return  # the column is about something else
         if unknown and all(re.fullmatch(r"[-\d.e]+|true|false", text) for text in words):
             self._unused.append(name)
         elif texts:
@@ -137,7 +137,8 @@ class Curation(Generic[Key]):
             for name in self._unused
         ]
         if self._unknown:
-            labels = list_names((repr(text[:40])[1:-1] for text in self._unknown), 5)
+            escaped = (repr(text[:40])[1:-1] for text in self._unknown)  # without repr's quotes
+            labels = list_names(escaped, 5)
             warnings.append(
                 f"{path} has units labelled {labels}, which count as unsorted. "
                 "The known labels are good, mua and noise."
@@ -148,6 +149,7 @@ class Curation(Generic[Key]):
 
 
 def _are_all_labels(values: Iterable[object]) -> bool:
+    """Whether all are known labels, and some are words that only a spike sorter would use."""
     words = set()
     for text in map(_plain, values):
         if text not in _BLANKS:

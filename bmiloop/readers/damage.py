@@ -1,4 +1,4 @@
-"""One message for the many ways in which another library fails on a broken file."""
+"""One message for a broken file, whether a reader or another library finds the damage."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +13,11 @@ def damaged(path: Path, format: str, cause: str) -> InputError:
         f"{path} is cut short or damaged, or is not {format}: {cause}. "
         "Copy it again from the computer that wrote it."
     )
+
+
+def cut_in_header(path: Path, format: str) -> InputError:
+    """The error for a file that is too short to hold its own header."""
+    return damaged(path, format, "it ends inside its header")
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from bmiloop.readers.spool import Spool
 from bmiloop.readers.tally import Tally
 from bmiloop.units import Unit, list_names
 
-_FEWEST_SPIKES = 20  # fewer show nothing
+_FEWEST_SPIKES = 20  # with fewer, a unit or a file is not judged
 # A recording in which the fastest unit lies outside these rates is probably not in the right unit
 # of time: milliseconds taken for seconds make a neuron of 10 Hz fire at 0.01 Hz.
 _SLOWEST_HZ, _FASTEST_HZ = 0.2, 1500

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bmiloop.errors import InputError
+from bmiloop.readers.files import folder_of
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.sorters.alf import alf_files, read_alf
@@ -30,7 +31,7 @@ class Format(NamedTuple):
 
 
 def _read_electrode(path: Path, hints: Hints) -> Recording:
-    folder = path if path.is_dir() else path.parent
+    folder = folder_of(path)
     return read_open_ephys(folder, [folder], hints)
 
 
@@ -58,8 +59,7 @@ def format_of_file(path: Path) -> Format | None:
 
 def formats_in(folder: Path) -> list[Format]:
     """The formats whose files are directly in this folder."""
-    names = _names_in(folder)
-    return [each for each in _FORMATS if each.files(names)]
+    return _formats_among(_names_in(folder))
 
 
 def read_folder(path: Path, hints: Hints) -> Recording | None:
@@ -114,9 +114,13 @@ def walk(top: Path) -> Iterator[tuple[Path, list[str]]]:
 def _search(top: Path) -> Iterator[tuple[Path, list[Format]]]:
     """Each folder that holds a recording, with its formats. It does not look below those."""
     for folder, names in walk(top):
-        if formats := [each for each in _FORMATS if each.files(names)]:
+        if formats := _formats_among(names):
             yield folder, formats
             names.clear()
+
+
+def _formats_among(names: Collection[str]) -> list[Format]:
+    return [each for each in _FORMATS if each.files(names)]
 
 
 def _names_in(folder: Path) -> list[str]:

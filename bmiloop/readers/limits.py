@@ -3,10 +3,12 @@
 import re
 from pathlib import Path
 
+from bmiloop.clock import NS_PER_MIN
 from bmiloop.errors import InputError
 from bmiloop.units import MAX_UNITS
 
 MAX_SPAN_HOURS = 72
+MAX_SPAN_NS = MAX_SPAN_HOURS * 60 * NS_PER_MIN
 MAX_SPIKES = 1_000_000_000
 MAX_LABEL_LENGTH = 200
 MAX_GAPS = 5_000_000  # of all units together

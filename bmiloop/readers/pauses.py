@@ -23,7 +23,7 @@ class Silences:
     """Is shown all of a file's events in any order, and then gives its silences of 1 s or more."""
 
     def __init__(self) -> None:
-        # The first and last event of each second. No recording is long enough to come round.
+        # The first and last event of each second, in a ring that is longer than any recording.
         self._first_ns = np.full(MAX_SPAN_HOURS * 3600 + 2, _NEVER_NS)
         self._last_ns = np.full_like(self._first_ns, -_NEVER_NS)
         self._count = 0
@@ -77,6 +77,7 @@ def find_pauses(running: Int64s, spool: Spool) -> Int64s:
     for time_ns, _ in spool.chunks():
         first, last = np.searchsorted(time_ns, inner_ns)
         has_spikes |= last > first
+        # Narrow each hole, so that it leaves out the spikes near its edges.
         padded_ns = np.concatenate([[-_NEVER_NS], time_ns, [_NEVER_NS]])
         starts_ns = np.maximum(starts_ns, padded_ns[first] + 1)
         stops_ns = np.minimum(stops_ns, padded_ns[last + 1])

@@ -39,7 +39,7 @@ class Places:
         self, collector: Collector, columns: Sequence[str], seen: Collection[Cells]
     ) -> None:
         self._prefixes = ["", *(_PREFIXES[_noun(name)] for name in columns)]
-        self.kept = list(range(1, len(columns) + 1))  # of a unit's cells
+        self.kept = list(range(1, len(columns) + 1))  # which of `Cells` go into a unit's name
         for index in self.kept[:-1]:  # one may add nothing, as a channel's name beside its number
             others = [each for each in self.kept if each != index]
             if len({tuple(cells[n] for n in (0, *others)) for cells in seen}) == len(seen):
@@ -47,13 +47,14 @@ class Places:
         pairs = {
             (cells[0], tuple(cells[n] for n in self.kept)) for cells in seen if "#" not in cells[0]
         }
-        spread, n_places = Counter(label for label, _ in pairs), len({place for _, place in pairs})
-        most = max(spread.values(), default=0)
+        places_by_label = Counter(label for label, _ in pairs)
+        n_places = len({place for _, place in pairs})
+        most = max(places_by_label.values(), default=0)
         what = " and ".join(columns[index - 1] for index in self.kept)
         self._is_one_channel = n_places == 1 and self._prefixes[-1] == "ch"
         # A dense probe's sorter numbers its many units through, and may give each spike the channel
         # on which it peaked. Then no number is on most channels.
-        if most > 1 and (len(spread) <= _MOST_ON_A_CHANNEL or 2 * most > n_places):
+        if most > 1 and (len(places_by_label) <= _MOST_ON_A_CHANNEL or 2 * most > n_places):
             collector.notes.append(f"Units are numbered within each {what}, and named by both.")
             return
         self.kept = []
@@ -67,7 +68,9 @@ class Places:
         """The unit's name, such as ch3#1 or probe0_12."""
         if not self.kept:
             return cells[0]
-        where = "/".join(self._prefixes[n] * cells[n].isdecimal() + cells[n] for n in self.kept)
+        where = "/".join(
+            self._prefixes[n] + cells[n] if cells[n].isdecimal() else cells[n] for n in self.kept
+        )
         # On a channel or a tetrode, unit 0 is unsorted. On a probe it is like any other.
         is_wire = self._prefixes[self.kept[-1]] in ("ch", "tt")
         return f"{where}{'#' if is_wire else '_'}{cells[0]}"

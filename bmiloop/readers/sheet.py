@@ -12,6 +12,7 @@ import numpy as np
 
 from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.errors import InputError
+from bmiloop.readers.files import file_bytes
 from bmiloop.readers.limits import CONTROL_CHARACTER, check_size, shorten
 from bmiloop.readers.table.cells import Rows, begins_with, join_rows
 from bmiloop.readers.table.decimals import NOT_A_NUMBER, NUMBER, ONE_GROUP, TOO_LARGE
@@ -26,7 +27,7 @@ from bmiloop.readers.table.layout import (
 )
 from bmiloop.readers.table.notation import Notation, ambiguity, find_notation
 from bmiloop.readers.table.source import Source, open_sources
-from bmiloop.text import CODE_PAGES, looks_western, open_input
+from bmiloop.text import CODE_PAGES, looks_western
 from bmiloop.units import list_names
 
 _SYNONYMS = {"start": "start|begin", "stop": "stop|end", "time": "time|timestamps?|t"}
@@ -178,8 +179,7 @@ def read_sheet(
     One of `others` may give alternatives, as in "a|b". If several sheets of a workbook have the
     columns, the one named `title` is read.
     """
-    with open_input(path):
-        check_size(path, path.stat().st_size)
+    check_size(path, file_bytes(path))
     choices = [name.split("|") for name in others]
 
     def is_header(names: tuple[str, ...]) -> bool:

@@ -20,17 +20,19 @@ from bmiloop.detection.templates import (
 from bmiloop.detection.voltage import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ, Probe
 from bmiloop.errors import InputError
 from bmiloop.protocol.voltage import DetectSettings
+from bmiloop.readers.limits import MAX_LABEL_LENGTH
 from bmiloop.text import open_input
 
-_FORMAT = 1
+_FORMAT_VERSION = 1
 _HEADER = "header.json"
+_WAVEFORMS = "waveforms_uv.npy"
 _MAX_BYTES = 1 << 29  # unpacked
 
 
 class _Unit(Struct):
     """A template without its waveform."""
 
-    name: Annotated[str, Meta(min_length=1, max_length=200)]
+    name: Annotated[str, Meta(min_length=1, max_length=MAX_LABEL_LENGTH)]
     channels: Annotated[list[int], Meta(min_length=1, max_length=MAX_TEMPLATE_CHANNELS)]
     least_amplitude: float
     most_amplitude: float
@@ -56,7 +58,7 @@ def write_templates(path: Path, templates: Templates) -> None:
     """Write a new file. The units' waveforms stand side by side, a column for each channel."""
     probe = templates.probe
     header = _Header(
-        _FORMAT,
+        _FORMAT_VERSION,
         probe.electrodes,
         probe.unused,
         probe.rate_hz,
@@ -71,7 +73,7 @@ def write_templates(path: Path, templates: Templates) -> None:
     try:
         with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr(_HEADER, msgspec.json.encode(header))
-            archive.writestr("waveforms_uv.npy", waveforms.getvalue())
+            archive.writestr(_WAVEFORMS, waveforms.getvalue())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Name another file.") from None
 
@@ -95,13 +97,13 @@ def _unpack(path: Path, archive: zipfile.ZipFile) -> Templates:
     if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
         raise ValueError(f"it unpacks to more than the limit of {_MAX_BYTES >> 20} MB")
     fields = msgspec.json.decode(archive.read(_HEADER), type=dict[str, Any])
-    if fields["format"] != _FORMAT:
+    if fields["format"] != _FORMAT_VERSION:
         raise InputError(f"{path} was written by a later bmiloop. Upgrade, or make it anew.")
     header = msgspec.convert(fields, _Header)
     settings, n_channels = DetectSettings.model_validate(header.detect), len(header.electrodes)
     spans = Spans.at(header.rate_hz, settings)
     widths = [len(unit.channels) for unit in header.units]
-    with archive.open("waveforms_uv.npy") as member:
+    with archive.open(_WAVEFORMS) as member:
         np.lib.format.read_magic(member)
         shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(member)
         if shape != (spans.lead + spans.tail, sum(widths)) or dtype != "<f4":

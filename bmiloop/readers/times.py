@@ -29,7 +29,7 @@ def sample_period_s(rate_hz: object, origin: str) -> Fraction:
     )
 
 
-def to_ns(path: Path, times: np.ndarray[Any, Any], period_s: Fraction) -> Int64s:
+def numbers_to_ns(path: Path, times: np.ndarray[Any, Any], period_s: Fraction) -> Int64s:
     """Convert numbers of any type, in which 1 stands for `period_s`."""
     if times.dtype.kind in "iu":
         return samples_to_ns(path, times, period_s)

@@ -18,8 +18,9 @@ from bmiloop.readers.nev import packets as packets_module
 from bmiloop.readers.recording import Break
 from support import nev
 from support.nev import Packet, comment, digital, recording_event, spike, write_nev
+from support.recordings import counts_of, spikes_of, times_of
+from support.reference import S
 
-S = 10**9
 HZ = 30_000
 WRAP = 2**32
 PTP_NS = 1_688_252_801_471_195_295
@@ -33,18 +34,6 @@ def path(tmp_path_factory):
 
 def ns(tick, clock_hz=HZ):
     return floor(Fraction(tick, clock_hz) * S)
-
-
-def spikes_of(recording):
-    return [
-        (int(time), recording.units[unit].name)
-        for chunk in recording.chunks()
-        for time, unit in zip(*chunk, strict=True)
-    ]
-
-
-def times_of(recording):
-    return [time for time, _ in spikes_of(recording)]
 
 
 def read_ticks(path, ticks, **options):
@@ -71,8 +60,7 @@ def test_real_files_match_their_published_figures_and_neo(shared, name):
     expected = json.loads((shared / "data/expected.json").read_text())[f"blackrock-nev/{name}"]
     recording = read_recording(shared / "data/blackrock-nev" / name)
     spikes = spikes_of(recording)
-    names = [unit.name for unit in recording.units]
-    counts = dict(zip(names, recording.spike_counts, strict=True))
+    counts = counts_of(recording)
 
     assert recording.format == f"Blackrock NEV {expected['spec']}"
     assert (len(spikes), len(counts)) == (expected["n_spikes"], expected["n_units"])

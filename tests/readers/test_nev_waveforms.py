@@ -78,4 +78,7 @@ def test_a_playback_gives_each_waveform_with_its_spike(tmp_path, monkeypatch, sk
             assert (told[:, 0] % 3000 == np.round(shapes.time_ns * 3e-5) % 3000).all()
         assert sorted(shown) == sorted(spike for each in fired for spike in each)
         n_spikes += len(shown)
-    assert n_spikes == len(packets) if not skip_s else 100 < n_spikes < 300
+    if skip_s:
+        assert 100 < n_spikes < 300
+    else:
+        assert n_spikes == len(packets)

@@ -7,8 +7,9 @@ from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from support.cli import bmiloop, earned_ns, sets
 from support.formats.sorters import write_units
+from support.reference import S
 
-S = 10**9
+SILENCE_EARNS = {"rule.side": "below", "threshold_hz": 5, "veto.silent_ms": 0}
 RNG = np.random.default_rng(0)
 
 
@@ -57,14 +58,7 @@ def test_a_units_own_gaps_survive(partly, tmp_path, option):
 
 
 def test_time_that_was_not_observed_earns_nothing_where_silence_earns(partly, tmp_path):
-    keys = "target=2", "rule.side=below", "threshold_hz=5", "veto.silent_ms=0"
-    bmiloop(
-        "replay",
-        partly,
-        *(word for key in keys for word in ("--set", key)),
-        "--out",
-        tmp_path / "s",
-    )
+    bmiloop("replay", partly, *sets({"target": 2} | SILENCE_EARNS), "--out", tmp_path / "s")
     assert 0 < max(earned_ns(tmp_path / "s")) <= 50 * S
 
 
@@ -78,10 +72,17 @@ def test_a_table_for_each_probe_and_a_main_one(tmp_path):
     for probe in "ab":
         write_units(path, [train(0, 9)], table=f"processing/ecephys/{probe}")
     assert [unit.name for unit in read_recording(path).units] == ["ecephys/a/0", "ecephys/b/0"]
-    write_units(path, [train(0, 9)] * 1, id=[7])
+    write_units(path, [train(0, 9)], id=[7])
     recording = read_recording(path)
     assert [unit.name for unit in recording.units] == ["7"] and "--select" in recording.warnings[0]
     assert len(read_recording(path, select="processing/ecephys/b").units) == 1
+
+
+def test_units_with_no_electrode_share_none_among_several_tables(tmp_path):
+    path = tmp_path / "a.nwb"
+    write_units(path, [[1.0]] * 3, table="processing/a", electrode_name=["", "", "e"])
+    write_units(path, [[1.0]], table="processing/b")
+    assert [unit.electrode for unit in read_recording(path).units] == ["a/0", "a/1", "a/e", "b/0"]
 
 
 @pytest.mark.parametrize("name", ["a\tb", "a\x1b[2J", "x" * 201])
@@ -101,6 +102,5 @@ def test_a_unit_that_is_first_observed_late_earns_nothing_before(tmp_path, comma
     )
     if command == "export":
         bmiloop("export", path, "--csv", path := tmp_path / "copy")
-    keys = "target=1", "rule.side=below", "threshold_hz=5", "veto.silent_ms=0"
-    bmiloop("replay", path, *sets(dict(key.split("=") for key in keys)), "--out", tmp_path / "s")
+    bmiloop("replay", path, *sets({"target": 1} | SILENCE_EARNS), "--out", tmp_path / "s")
     assert min(earned_ns(tmp_path / "s")) > 50 * S

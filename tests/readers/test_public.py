@@ -7,6 +7,7 @@ import pytest
 from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
 from bmiloop.session.arrays import spike_trains
+from support.recordings import counts_of
 
 
 @pytest.mark.long
@@ -51,13 +52,9 @@ def test_a_cut_file_never_passes_for_whole(shared, tmp_path, name, size):
     assert "cut short" in message
 
 
-def counts_of(path, **options):
-    return {name: len(ns) for name, ns in spike_trains(read_recording(path, **options)).items()}
-
-
 def test_spike2(shared):
-    assert counts_of(shared / "data/spike2/BURST.SMR") == {"Spikes": 972}
-    counts = counts_of(shared / "data/spike2/File_spike2_1.smr")
+    assert counts_of(read_recording(shared / "data/spike2/BURST.SMR")) == {"Spikes": 972}
+    counts = counts_of(read_recording(shared / "data/spike2/File_spike2_1.smr"))
     assert sum(count for name, count in counts.items() if name.startswith("ch6#")) == 247
     assert {name: n for name, n in counts.items() if "#" not in name} == {"V1": 5444, "ch12": 246}
 

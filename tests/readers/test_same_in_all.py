@@ -8,27 +8,36 @@ from neo import rawio
 
 from bmiloop.errors import InputError
 from bmiloop.readers import limits, read_recording
-from bmiloop.session.arrays import spike_trains
 from support.cli import bmiloop
 from support.formats import vendors
 from support.formats.catalogue import FORMATS
 from support.formats.made import NS_PER_TICK, RATE_HZ, make
+from support.recordings import kinds_of, trains_of
 
 MADE = make()
+# Its pause is a minute longer.
+LONG_SILENCE = MADE._replace(
+    units=[
+        unit._replace(
+            ticks=np.where(unit.ticks > 16 * RATE_HZ, unit.ticks + 60 * RATE_HZ, unit.ticks)
+        )
+        for unit in MADE.units
+    ]
+)
 each_format = pytest.mark.parametrize("name", FORMATS)
 
 
 def assert_is_made(recording, units, format):
-    assert {name: ns.tolist() for name, ns in spike_trains(recording).items()} == {
+    assert trains_of(recording) == {
         name: (unit.ticks * NS_PER_TICK).tolist() for name, unit in units.items()
     }
-    assert {u.name: u.kind for u in recording.units} == {n: u.kind for n, u in units.items()}
+    assert kinds_of(recording) == {n: u.kind for n, u in units.items()}
     assert (recording.start_ns, recording.stop_ns) == pytest.approx((0, 30e9), abs=NS_PER_TICK)
     if format.has_tetrode:
         pairs = {(unit.electrode, units[unit.name].tetrode) for unit in recording.units}
         assert len(pairs) == len({electrode for electrode, _ in pairs}) == len(MADE.tetrodes)
     # A signal shows the pause only to within one of its samples.
-    pause_ns = [pytest.approx((15e9, 17e9), abs=1e7)] * format.has_pause
+    pause_ns = [pytest.approx((15e9, 17e9), abs=1e7)] if format.has_pause else []
     assert [each[:2] for each in recording.breaks] == pause_ns
     assert (recording.warnings, recording.unobserved, recording.silences) == ((), {}, ())
 
@@ -78,10 +87,7 @@ def test_neo_finds_the_same_spikes_in_what_the_tests_write(tmp_path, name, open_
 @each_format
 def test_a_long_silence_of_all_units_is_never_passed_over(tmp_path, name):
     """Here the files mark no pause."""
-    units = [
-        u._replace(ticks=u.ticks + 60 * RATE_HZ * (u.ticks > 16 * RATE_HZ)) for u in MADE.units
-    ]
-    path, _ = FORMATS[name].write(tmp_path, MADE._replace(units=units, runs=[(0, 90 * RATE_HZ)]))
+    path, _ = FORMATS[name].write(tmp_path, LONG_SILENCE._replace(runs=[(0, 90 * RATE_HZ)]))
     recording = read_recording(path)
     if FORMATS[name].has_pause and name != "nwb":  # the rig says that it ran throughout
         assert (recording.breaks, recording.silences) == ((), ())
@@ -92,10 +98,7 @@ def test_a_long_silence_of_all_units_is_never_passed_over(tmp_path, name):
 
 @pytest.mark.parametrize("write", [vendors.write_plexon, vendors.write_neuralynx])
 def test_in_a_rigs_own_file_that_marks_nothing_it_is_a_pause(tmp_path, write):
-    units = [
-        u._replace(ticks=u.ticks + 60 * RATE_HZ * (u.ticks > 16 * RATE_HZ)) for u in MADE.units
-    ]
-    recording = read_recording(write(tmp_path, MADE._replace(units=units), shows_pause_by=None)[0])
+    recording = read_recording(write(tmp_path, LONG_SILENCE, shows_pause_by=None)[0])
     assert [each[:2] for each in recording.breaks] == [pytest.approx((15e9, 77e9), abs=3e8)]
     assert "taken for a pause" in recording.warnings[0]
 
@@ -140,7 +143,7 @@ def test_a_file_cut_short_gives_what_is_whole_and_says_so(tmp_path, name, n_byte
             assert name.startswith(("nwb", "npz", "zarr", "xlsx", "cell", "nested", "alf"))
             assert "cut short" in str(error)
         else:
-            found = {name: ns.tolist() for name, ns in spike_trains(recording).items()}
+            found = trains_of(recording)
             assert all(set(ns) <= set(whole[name]) for name, ns in found.items()), file
             lost = sum(map(len, whole.values())) - sum(map(len, found.values()))
             assert lost <= 6 and (not lost or "cut " in recording.warnings[0]), file

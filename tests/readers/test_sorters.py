@@ -1,32 +1,15 @@
-from fractions import Fraction
-
 import numpy as np
 import pytest
 
 from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
-from bmiloop.readers.times import sample_period_s, samples_to_ns, seconds_to_ns
-from bmiloop.session.arrays import spike_trains
 from support.formats import sorters
 from support.formats.made import make
+from support.recordings import kinds_of, trains_of
 
 
 def trains(path, **options):
-    return {u: ns.tolist() for u, ns in spike_trains(read_recording(path, **options)).items()}
-
-
-@pytest.mark.parametrize("rate", ["30000", "24414.0625", "30000.185185185185"])
-def test_samples_convert_exactly(tmp_path, rate):
-    samples = [0, 1, 2999, 3000, 2**32 + 1]
-    found = samples_to_ns(tmp_path, np.array(samples, np.uint64), sample_period_s(float(rate), ""))
-    assert found.tolist() == [n * 10**9 // Fraction(rate) for n in samples]
-
-
-def test_float_seconds_round_to_the_nearest_nanosecond(tmp_path):
-    found = seconds_to_ns(tmp_path, np.array([0.3, -4.1, 259_199.999_999_999]))
-    assert found.tolist() == [300_000_000, -4_100_000_000, 259_199_999_999_999]
-    with pytest.raises(InputError, match="nan"):
-        seconds_to_ns(tmp_path, np.array([np.nan]))
+    return trains_of(read_recording(path, **options))
 
 
 @pytest.fixture
@@ -48,7 +31,7 @@ def test_params_is_read_and_never_run(phy):
 def test_curation_overrides_the_sorters_labels(phy):
     (phy / "cluster_KSLabel.tsv").write_text("cluster_id\tKSLabel\n2\tgood\n7\tmua\n9\tgood\n")
     (phy / "cluster_group.tsv").write_text("cluster_id\tgroup\n2\tnoise\n7\tgood\n9\t\n")
-    kinds = {unit.name: unit.kind for unit in read_recording(phy).units}
+    kinds = kinds_of(read_recording(phy))
     assert kinds == {"2": "noise", "7": "sorted", "9": "sorted", "11": "unsorted"}
 
 

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
 from bmiloop.units import Unit
+from support.recordings import counts_of, spikes_of, times_of
+from support.reference import S
 
-S = 10**9
 SPIKES = [(S // 2, "7"), (1_234_250_000_000, "b")]
 
 
@@ -27,14 +28,6 @@ def read(tmp_path_factory):
     return read
 
 
-def spikes_of(recording):
-    return [
-        (time, recording.units[unit].name)
-        for chunk in recording.chunks()
-        for time, unit in zip(chunk.time_ns.tolist(), chunk.unit.tolist(), strict=True)
-    ]
-
-
 @pytest.mark.parametrize(
     "folder", ["monkey-m1-riehle", "monkey-reach-datahigh", "rat-linear-track"]
 )
@@ -43,8 +36,7 @@ def test_real_tables_match_their_published_figures_and_decimal(shared, folder):
     recording = read_recording(shared / "data" / folder / "spikes.csv")
     with recording.path.open(newline="") as file:
         rows = [(int(Decimal(row["time_s"]) * S), row["unit"]) for row in csv.DictReader(file)]
-    names = [unit.name for unit in recording.units]
-    counts = dict(zip(names, recording.spike_counts, strict=True))
+    counts = counts_of(recording)
 
     assert sorted(spikes_of(recording)) == sorted(rows)
     assert counts == Counter(unit for _, unit in rows)
@@ -115,7 +107,7 @@ def test_any_locale_gives_the_same_spikes(
     ],
 )
 def test_the_rest_of_the_file_settles_what_1_234_means(read, text, times_ns):
-    assert [time for time, _ in spikes_of(read(text))] == times_ns
+    assert times_of(read(text)) == times_ns
 
 
 def test_what_settles_it_may_come_much_later(read):

@@ -8,6 +8,7 @@ from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
 from bmiloop.readers.sheet import read_sheet
 from support.formats.tables import save_rows
+from support.recordings import counts_of, kinds_of
 
 TIMES = (np.unique(np.random.default_rng(0).integers(1, 2000, 40)) / 1000).tolist()
 
@@ -17,10 +18,6 @@ def read(request, tmp_path):
     return lambda *rows, **options: read_recording(
         save_rows(tmp_path / f"a{request.param}", rows), **options
     )
-
-
-def kinds(recording):
-    return {unit.name: unit.kind for unit in recording.units}
 
 
 @pytest.mark.parametrize(
@@ -45,7 +42,7 @@ def kinds(recording):
     ],
 )
 def test_units_are_named_by_their_place_only_if_numbered_within_it(read, header, rows, names):
-    assert list(kinds(read([*header, "time_s"], *([*row, 1.5] for row in rows)))) == names
+    assert list(kinds_of(read([*header, "time_s"], *([*row, 1.5] for row in rows)))) == names
 
 
 def test_a_dense_probes_unit_may_peak_on_several_channels(read):
@@ -56,17 +53,17 @@ def test_a_dense_probes_unit_may_peak_on_several_channels(read):
 
 def test_kinds_come_from_a_column_of_labels_or_from_names(read):
     labelled = read(["unit", "quality", "time_s"], (1, "good", 1), (2, "noise", 1), (3, "MUA", 1))
-    assert list(kinds(labelled).values()) == ["sorted", "noise", "unsorted"]
-    assert kinds(read(["unit", "time_s"], ("SPK01a", 1), ("SPK01U", 1)))["SPK01U"] == "unsorted"
-    assert kinds(read(["Channel", "Unit", "time_s"], (5, 0, 1), (5, 1, 2)))["0"] == "unsorted"
-    assert kinds(read(["unit", "label", "time_s"], (1, "pyramidal", 1))) == {"1": "sorted"}
-    assert kinds(read(["unit", "my verdict", "time_s"], (1, "noise", 1))) == {"1": "noise"}
-    assert kinds(read(["unit", "time_s"], (-1, 1), (0, 1))) == {"-1": "unsorted", "0": "sorted"}
+    assert list(kinds_of(labelled).values()) == ["sorted", "noise", "unsorted"]
+    assert kinds_of(read(["unit", "time_s"], ("SPK01a", 1), ("SPK01U", 1)))["SPK01U"] == "unsorted"
+    assert kinds_of(read(["Channel", "Unit", "time_s"], (5, 0, 1), (5, 1, 2)))["0"] == "unsorted"
+    assert kinds_of(read(["unit", "label", "time_s"], (1, "pyramidal", 1))) == {"1": "sorted"}
+    assert kinds_of(read(["unit", "my verdict", "time_s"], (1, "noise", 1))) == {"1": "noise"}
+    assert kinds_of(read(["unit", "time_s"], (-1, 1), (0, 1))) == {"-1": "unsorted", "0": "sorted"}
 
 
 def test_a_label_that_differs_from_spike_to_spike_is_not_the_units(read):
     recording = read(["unit", "is_noise", "time_s"], (1, 1, 1), (1, 0, 2))
-    assert kinds(recording) == {"1": "sorted"} and "differs among" in recording.warnings[0]
+    assert kinds_of(recording) == {"1": "sorted"} and "differs among" in recording.warnings[0]
 
 
 def test_a_label_such_as_number_1_makes_no_comment(tmp_path):
@@ -144,16 +141,14 @@ def test_trials_must_be_on_one_clock(read, by_time):
 def test_a_column_for_each_unit(read, header, padding, scale, names):
     rows = [(t * scale if n < 9 else padding, (t + 1) * scale) for n, t in enumerate(TIMES)]
     recording = read(["Day 3"], header, *rows)
-    assert dict(zip(kinds(recording), recording.spike_counts, strict=True)) == dict(
-        zip(names, (9, len(TIMES)), strict=True)
-    )
+    assert counts_of(recording) == {names[0]: 9, names[1]: len(TIMES)}
     assert recording.stop_ns == pytest.approx((TIMES[-1] + 1) * 1e9, abs=2)
 
 
 def test_its_events_waveforms_and_index_are_no_units(read):
     header = [None, "sig001a", "sig001a_wf_ts", "sig001i", "Event002", "Strobed"]
     recording = read(header, *((n, t, t, t + 1, t, t) for n, t in enumerate(TIMES)))
-    assert kinds(recording) == {"sig001a": "sorted", "sig001i": "unsorted"}
+    assert kinds_of(recording) == {"sig001a": "sorted", "sig001i": "unsorted"}
     assert "Event002, Strobed, sig001a_wf_ts" in recording.notes[-1]
 
 
@@ -195,7 +190,7 @@ def test_a_workbook_with_two_days_needs_select(tmp_path):
     )
     with pytest.raises(InputError, match=r"first, second. Choose with --select"):
         read_recording(path)
-    assert kinds(read_recording(path, select="first")) == {"1": "sorted"}
+    assert kinds_of(read_recording(path, select="first")) == {"1": "sorted"}
     with pytest.raises(InputError, match="second, row 2: the time 'x'"):
         read_recording(path, select="second")
 

@@ -10,12 +10,13 @@ from bmiloop.readers import read_recording
 from support.formats import sorters
 from support.formats.made import make
 from support.nev import spike, write_nev
+from support.recordings import kinds_of
 
 BLACKROCK_KINDS = {"ch3#0": "unsorted", "ch3#1": "sorted", "ch3#255": "noise"}
 
 
 def kinds(path, **options):
-    return {unit.name: unit.kind for unit in read_recording(path, **options).units}
+    return kinds_of(read_recording(path, **options))
 
 
 def test_klusters_cluster_0_is_noise_and_1_is_unsorted(tmp_path):
@@ -57,14 +58,8 @@ def test_without_labels_every_cluster_of_phy_is_sorted(phy):
 
 
 def write_nwb(path, column, values):
-    """No more of an NWB file than its units need."""
-    with h5py.File(path, "w") as file:
-        file.attrs["nwb_version"] = "2.7.0"
-        file["units/id"] = np.arange(len(values))
-        file["units/spike_times"] = np.ones(len(values))
-        file["units/spike_times_index"] = np.arange(len(values)) + 1
-        file[f"units/{column}"] = values
-    return path
+    """A unit with one spike for each of this column's values."""
+    return sorters.write_units(path, [[1.0]] * len(values), **{column: values})
 
 
 @pytest.mark.parametrize("column", ["kind", "quality", "KSLabel"])
@@ -115,16 +110,8 @@ def test_labels_wherever_they_are_kept(tmp_path, place, column):
     elif place == "alf":
         path = sorters.write_alf(tmp_path, made)[0] / "alf/probe00"
         (path / "clusters._phy_annotation.npy").unlink()
-        write_parquet(
-            Table.from_pydict(
-                {
-                    column: Array(
-                        labels, DataType.utf8() if isinstance(labels[0], str) else DataType.int8()
-                    )
-                }
-            ),
-            path / "clusters.metrics.pqt",
-        )
+        values = Array(labels, DataType.utf8() if isinstance(labels[0], str) else DataType.int8())
+        write_parquet(Table.from_pydict({column: values}), path / "clusters.metrics.pqt")
     else:
         path, _ = sorters.write_phy(tmp_path, made)
         (path / "cluster_group.tsv").unlink()
@@ -152,10 +139,8 @@ def test_the_ibl_calls_good_only_what_passes_all_its_tests(tmp_path):
 
 
 def test_labels_under_any_name_and_as_nwbs_enumerations(tmp_path):
-    assert list(kinds(write_nwb(tmp_path / "a.nwb", "verdict", ["good", "noise"])).values()) == [
-        "sorted",
-        "noise",
-    ]
+    path = write_nwb(tmp_path / "a.nwb", "verdict", ["good", "noise"])
+    assert list(kinds(path).values()) == ["sorted", "noise"]
     with h5py.File(path := write_nwb(tmp_path / "b.nwb", "quality", [1, 0]), "a") as file:
         file["units/quality_elements"] = ["good", "noise"]
     assert list(kinds(path).values()) == ["noise", "sorted"]

@@ -8,15 +8,15 @@ import pytest
 from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
 from support.formats import vendors
-from support.formats.made import RATE_HZ, make
+from support.formats.made import NS_PER_TICK, RATE_HZ, make
+from support.recordings import counts_of, kinds_of
 
 MADE = make().without_noise()
 TICKS = MADE.units[0].ticks.astype("<i4")
 
 
 def counts(path):
-    recording = read_recording(path)
-    return {unit.name: n for unit, n in zip(recording.units, recording.spike_counts, strict=True)}
+    return counts_of(read_recording(path))
 
 
 def test_plexons_single_wires_stay_apart_and_a_tail_of_zeros_is_passed_over(tmp_path):
@@ -53,7 +53,7 @@ def test_a_unit_whose_end_is_cut_off_is_not_silent_after_it(tmp_path):
     path.write_bytes(path.read_bytes()[:-200])
     recording = read_recording(path)
     assert recording.unobserved[names[-1]][-1].tolist() == [
-        MADE.units[-1].ticks[-51] * 25_000 + 1,
+        MADE.units[-1].ticks[-51] * NS_PER_TICK + 1,
         recording.stop_ns,
     ]
 
@@ -78,10 +78,7 @@ def test_spike2s_triggered_sweeps_are_no_pauses_and_its_triggers_are_not_sorted(
     ]
     (path := tmp_path / "a.smr").write_bytes(vendors.spike2_bytes(channels))
     recording = read_recording(path)
-    assert {unit.name: unit.kind for unit in recording.units} == {
-        "Stim": "unsorted",
-        "Unit 1": "sorted",
-    }
+    assert kinds_of(recording) == {"Stim": "unsorted", "Unit 1": "sorted"}
     assert recording.breaks == ()
 
 

@@ -32,7 +32,8 @@ def choose(
     else:
         names = set(hints.selected(path, "variable", [find.name for find in finds]))
         chosen = [find for find in finds if find.name in names]
-        is_clear = len(chosen) == 1 or _are_siblings(chosen) or bool({*",*"} & {*hints.select})
+        asks_for_several = "," in hints.select or "*" in hints.select
+        is_clear = len(chosen) == 1 or _are_siblings(chosen) or asks_for_several
     if not is_clear:
         largest = sorted(chosen or finds, key=lambda find: -find.n_times)
         raise ambiguous(path, "variable", {find.name: find.describe() for find in largest})
@@ -64,5 +65,7 @@ def _describe(value: Value) -> str:
         return f"struct of {list_names(value, 6)}"
     if isinstance(value, str) or value is None:
         return "no numbers"
-    kind = "" if not isinstance(value, Cells) else " struct" if value.is_struct else " cell"
-    return "x".join(map(str, value.shape)) + kind
+    size = "x".join(map(str, value.shape))
+    if isinstance(value, Cells):
+        return f"{size} {'struct' if value.is_struct else 'cell'}"
+    return size

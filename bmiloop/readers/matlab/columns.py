@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from bmiloop.readers.collector import BLOCK_SPIKES, Collector
+from bmiloop.readers.collector import Collector
 from bmiloop.readers.curation import Curation
 from bmiloop.readers.limits import check_counts
 from bmiloop.readers.matlab.search import Find, field_named
@@ -13,7 +13,8 @@ from bmiloop.readers.matlab.values import per_unit
 from bmiloop.readers.names import cluster_unit
 from bmiloop.readers.npy import whole_numbers
 from bmiloop.readers.places import Places, find_places
-from bmiloop.readers.times import to_ns
+from bmiloop.readers.slices import spike_slices
+from bmiloop.readers.times import numbers_to_ns
 from bmiloop.readers.trial_mix import TrialMix, names_trials
 from bmiloop.units import Unit
 
@@ -39,6 +40,7 @@ def add_columns(collector: Collector, find: Find, period_s: Fraction, prefix: st
     advice = f"In {find.name}, give each spike the number of its unit."
     columns = [whole_numbers(path, column, advice) for column in columns]
 
+    # Give each combination of a cluster and its places a key, counting from 0.
     keys = np.zeros(times.size, np.int64)
     for column in columns:
         numbers, which = np.unique(column, return_inverse=True)
@@ -60,7 +62,6 @@ def add_columns(collector: Collector, find: Find, period_s: Fraction, prefix: st
         unit = Unit.named(name) if places.kept else places.with_kind(cluster_unit(int(name)))
         return labelled(name, Unit(prefix + unit.name, prefix + unit.electrode, unit.kind))
 
-    for first in range(0, times.size, BLOCK_SPIKES):
-        block = slice(first, first + BLOCK_SPIKES)
-        time_ns = to_ns(path, times.values[block], period_s)
-        collector.add_clusters(time_ns, keys[block], unit_of, first_place=first + 1)
+    for block in spike_slices(times.size):
+        time_ns = numbers_to_ns(path, times.values[block], period_s)
+        collector.add_clusters(time_ns, keys[block], unit_of, first_place=block.start + 1)

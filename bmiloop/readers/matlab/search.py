@@ -70,7 +70,9 @@ class Find:
         """A few words, by which a user can tell it from another."""
         if self.columns:
             return f"{self.n_times:,} times with their clusters"
-        return f"{self.n_times:,} times" + f" in {len(self.trains):,} trains" * (not self.is_vector)
+        if self.is_vector:
+            return f"{self.n_times:,} times"
+        return f"{self.n_times:,} times in {len(self.trains):,} trains"
 
 
 def is_neural(name: str) -> bool:
@@ -164,7 +166,7 @@ def _trains_in(value: Value, name: str) -> list[Train] | None:
     """The trains in nested cells or structs; None if these hold anything else."""
     if isinstance(value, Numbers):
         is_train = value.is_vector and _are_times(value, name)
-        return [Train((), value, {})] * bool(value.size) if is_train else None
+        return _unless_empty(value, {}) if is_train else None
     if isinstance(value, dict):
         return _trains_of_struct(value, name)
     if not isinstance(value, Cells):
@@ -187,17 +189,22 @@ def _trains_of_struct(struct: Struct, name: str) -> list[Train] | None:
             np.ptp(each.values) for each in (columns.clusters, *columns.others.values()) if each
         ):
             return None
-        return [Train((), times, struct)] * bool(times.size)
+        return _unless_empty(times, struct)
     data, titles = struct.get("data"), struct.get("fields")
     if isinstance(data, Numbers) and isinstance(titles, str) and titles.startswith("time"):
         # The Frank lab's layout: a row for each spike, and its time in the first column.
         first = numbers_of(data.read()[:, 0] if data.size else data.values)
-        return [Train((), first, struct)] * bool(data.size)
+        return _unless_empty(first, struct)
     # The units of several tetrodes belong together. Those of several days or trials do not.
     inner = [k for k, v in struct.items() if isinstance(v, Cells) and (k == key or is_neural(k))]
     if len(inner) == 1 and _PLACE.match(name.rpartition(".")[2]):
         return _trains_in(struct[inner[0]], f"{name}.{inner[0]}")
     return None
+
+
+def _unless_empty(times: Numbers, fields: Struct) -> list[Train]:
+    """An empty array only holds a place, and is no unit."""
+    return [Train((), times, fields)] if times.size else []
 
 
 def _are_times(vector: Numbers, name: str) -> bool:

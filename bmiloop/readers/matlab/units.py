@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Collection
 from fractions import Fraction
-from itertools import compress, count
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from bmiloop.readers.matlab.columns import WAVE_CLUS, add_columns
 from bmiloop.readers.matlab.search import Find, Struct, Train, field_named
 from bmiloop.readers.matlab.values import Cells, Numbers, per_unit, scalars, unpadded
 from bmiloop.readers.names import is_companion, is_event, is_plexon_unit, unit_named
-from bmiloop.readers.times import to_ns
+from bmiloop.readers.times import numbers_to_ns
 from bmiloop.units import Unit
 
 _NAME_FIELDS = "uid|name|names|unitname|unitnames|label|unitid|unitids|clusterid|cluid|id"
@@ -58,7 +57,7 @@ def _read_labels(
         first = value.items[0] if isinstance(value, Cells) and value.items else value
         if is_label_column(name) or isinstance(first, str):
             curation.add(name, dict(enumerate(_column(find, name))))
-    curation.add("is_noise", dict.fromkeys(compress(count(), is_bad), True))
+    curation.add("is_noise", {row: True for row, bad in enumerate(is_bad) if bad})
     return curation.settle()
 
 
@@ -82,7 +81,7 @@ def _find_period_s(collector: Collector, find: Find, hints: Hints) -> Fraction:
         key for each in find.trains[:1] for key, own in each.fields.items() if own is each.times
     ]
     name, usual = ".".join([find.name, *keys]), "s"
-    is_ts = rates and name.endswith(".ts")
+    is_ts = rates and name.endswith(".ts")  # CellExplorer's name for sample numbers
     if re.search(r"(_ms|[a-z]M[sS]|_msec)$", name) or name == WAVE_CLUS:
         usual = "ms"
     elif is_ts or name.lower().endswith("samples") or hints.sample_rate_hz:
@@ -128,10 +127,10 @@ def _name_trains(find: Find, prefix: str) -> list[Unit]:
 
 def _add_train(collector: Collector, unit: Unit, train: Train, period_s: Fraction) -> None:
     values = unpadded(train.times.values)
-    collector.add_train(unit, to_ns(collector.path, values, period_s))
+    collector.add_train(unit, numbers_to_ns(collector.path, values, period_s))
     # A struct for each epoch says when that was. In some files it does so in another unit.
     if isinstance(span := train.fields.get("timerange"), Numbers) and span.size == 2:
         start, stop = span.values
         if 2 * np.sum((start <= values) & (values <= stop)) > len(values):
-            start_ns, stop_ns = to_ns(collector.path, span.values, period_s)
+            start_ns, stop_ns = numbers_to_ns(collector.path, span.values, period_s)
             collector.coverage.observe(collector.index_of(unit), [(start_ns, stop_ns + 1)])

@@ -14,6 +14,7 @@ import numpy as np
 
 from bmiloop.units import MAX_UNITS
 
+FORMAT = "a MATLAB file"
 MAX_DEPTH = 16  # of cells and structs within one another
 
 _Array: TypeAlias = np.ndarray[Any, Any]

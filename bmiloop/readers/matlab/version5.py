@@ -20,10 +20,9 @@ from scipy.io import loadmat
 
 from bmiloop.readers.damage import damaged, explaining_damage
 from bmiloop.readers.limits import check_counts, check_size
-from bmiloop.readers.matlab.values import MAX_DEPTH, Cells, Numbers, Value, numbers_of
+from bmiloop.readers.matlab.values import FORMAT, MAX_DEPTH, Cells, Numbers, Value, numbers_of
 from bmiloop.text import open_input
 
-_FORMAT = "a MATLAB file"
 _HEADER_BYTES = 128
 _COMPRESSED = 15
 _CELL, _STRUCT, _TEXT, _NUMERIC = 1, 2, 4, range(6, 16)  # the classes that are read
@@ -33,7 +32,7 @@ _CELL, _STRUCT, _TEXT, _NUMERIC = 1, 2, 4, range(6, 16)  # the classes that are 
 def open_version5(path: Path) -> Iterator[dict[str, Callable[[], Value]]]:
     """Give each variable's name, with a function that reads it."""
     with open_input(path) as file:
-        with explaining_damage(path, _FORMAT):
+        with explaining_damage(path, FORMAT):
             variables = dict(_list_variables(path, file))
         yield variables
 
@@ -61,10 +60,14 @@ def _list_variables(path: Path, file: BinaryIO) -> Iterator[tuple[str, Callable[
 
 
 def _unpack(file: BinaryIO, at: int, n_bytes: int, is_compressed: bool, most: int) -> bytes:
-    """The first bytes of a variable, from its tag on. Asking for more than all checks its sum."""
-    file.seek(at + 8 * is_compressed)
+    """Up to `most` bytes of a variable, from its tag on.
+
+    Ask for more bytes than it has to have its checksum tested.
+    """
     if not is_compressed:
+        file.seek(at)
         return file.read(min(most, n_bytes + 8))
+    file.seek(at + 8)  # its own tag is inside the packed data
     packed, unpacker = file.read(min(n_bytes, 2 * most + 4096)), zlib.decompressobj()
     data = unpacker.decompress(packed, most)
     if len(data) < most and len(packed) == n_bytes and not unpacker.eof:
@@ -80,10 +83,10 @@ def _name(element: bytes, order: str) -> str:
 
 def _load(path: Path, name: str, header: bytes, read: Callable[[int], bytes], size: int) -> Value:
     check_size(f"In {path}, the variable {name}", size)
-    with explaining_damage(path, _FORMAT), warnings.catch_warnings(action="ignore"):
-        # SciPy can crash on a damaged variable, so it gets none whose length or sum is wrong.
+    with explaining_damage(path, FORMAT), warnings.catch_warnings(action="ignore"):
+        # SciPy can crash on a damaged variable, so it gets none whose length or checksum is bad.
         if len(element := read(size + 1)) != size:
-            raise damaged(path, _FORMAT, f"the variable {name} has the wrong length")
+            raise damaged(path, FORMAT, f"the variable {name} has the wrong length")
         # With mat_dtype, doubles stay doubles even where MATLAB packed them as small integers.
         return _convert(
             path, loadmat(BytesIO(header + element), mat_dtype=True).get(name), MAX_DEPTH

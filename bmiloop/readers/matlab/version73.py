@@ -11,9 +11,8 @@ import numpy as np
 
 from bmiloop.readers.damage import explaining_damage
 from bmiloop.readers.limits import check_counts, check_size
-from bmiloop.readers.matlab.values import MAX_DEPTH, Cells, Numbers, Value, numbers_of
+from bmiloop.readers.matlab.values import FORMAT, MAX_DEPTH, Cells, Numbers, Value, numbers_of
 
-_FORMAT = "a MATLAB file"
 _NUMERIC = {"", "double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -25,7 +24,7 @@ _VALUES_PER_UNIT = 20
 @contextmanager
 def open_version73(path: Path) -> Iterator[dict[str, Callable[[], Value]]]:
     """Give each variable's name, with a function that reads it."""
-    with explaining_damage(path, _FORMAT), h5py.File(path, "r") as file:
+    with explaining_damage(path, FORMAT), h5py.File(path, "r") as file:
         yield {
             name: partial(_Converter(path, file).convert, node, MAX_DEPTH)
             for name, node in file.items()

@@ -12,9 +12,10 @@ import numpy as np
 from bmiloop.arrays import Int64s
 from bmiloop.clock import MAX_TIME_NS, NS_PER_S
 from bmiloop.errors import InputError
-from bmiloop.readers.damage import damaged
+from bmiloop.readers.damage import cut_in_header, damaged
 from bmiloop.readers.limits import check_counts
 
+FORMAT = "a Blackrock NEV file"
 NEV_SIGNATURES = (b"NEURALEV", b"BREVENTS")
 
 # Packet ids. Those of spikes are their electrodes' numbers.
@@ -25,7 +26,6 @@ UNITS_PER_CHANNEL = 256
 _LAST_ELECTRODE = 10_000
 _LAST_RIPPLE_ELECTRODE = 5120  # Ripple logs stimulation under the electrode's number plus this
 
-_FORMAT = "a Blackrock NEV file"
 _BASIC_HEADER = struct.Struct("<8s2BH4I16x32s256xI")
 _EXTENDED_HEADER_BYTES = 32
 _VERSIONS = ("2.1", "2.2", "2.3", "3.0")
@@ -80,9 +80,9 @@ def read_header(path: Path, file: BinaryIO) -> Header:
     """Check the header, and leave the file at its first packet."""
     basic = file.read(_BASIC_HEADER.size)
     if not basic.startswith(NEV_SIGNATURES):
-        raise damaged(path, _FORMAT, "it does not begin with NEURALEV or BREVENTS")
+        raise damaged(path, FORMAT, "it does not begin with NEURALEV or BREVENTS")
     if len(basic) < _BASIC_HEADER.size:
-        raise damaged(path, _FORMAT, "it ends inside its header")
+        raise cut_in_header(path, FORMAT)
     fields = _BASIC_HEADER.unpack(basic)[1:]
     major, minor, flags, header_bytes, packet_bytes, clock_hz, rate_hz, writer, n_extended = fields
     version = f"{major}.{minor}"
@@ -95,14 +95,14 @@ def read_header(path: Path, file: BinaryIO) -> Header:
     data_bytes = file.seek(0, os.SEEK_END) - header_bytes
     if header_bytes != _BASIC_HEADER.size + n_extended * _EXTENDED_HEADER_BYTES:
         raise damaged(
-            path, _FORMAT, f"{n_extended} extended headers do not make {header_bytes} bytes"
+            path, FORMAT, f"{n_extended} extended headers do not make {header_bytes} bytes"
         )
     if data_bytes < 0:
-        raise damaged(path, _FORMAT, "it ends inside its header")
+        raise cut_in_header(path, FORMAT)
     if not tick_bytes + 4 <= packet_bytes <= _MAX_PACKET_BYTES:
-        raise damaged(path, _FORMAT, f"its header gives packets of {packet_bytes} bytes")
+        raise damaged(path, FORMAT, f"its header gives packets of {packet_bytes} bytes")
     if not 0 < clock_hz <= NS_PER_S:
-        raise damaged(path, _FORMAT, f"its header gives a clock of {clock_hz} Hz")
+        raise damaged(path, FORMAT, f"its header gives a clock of {clock_hz} Hz")
 
     file.seek(header_bytes)
     packet_count, trailing_bytes = divmod(data_bytes, packet_bytes)
@@ -173,8 +173,6 @@ def read_packets(header: Header, file: BinaryIO, with_payload: bool = False) -> 
 def _checked_ticks(header: Header, tick: np.ndarray[Any, Any], number: Int64s) -> Int64s:
     row = tick.argmax()
     if int(tick[row]) * NS_PER_S // header.clock_hz > MAX_TIME_NS:
-        raise InputError(
-            f"{header.path} is damaged: packet {number[row]} has the impossible timestamp "
-            f"{tick[row]}. Copy it again from the computer that recorded it."
-        )
+        cause = f"packet {number[row]} has the impossible timestamp {tick[row]}"
+        raise damaged(header.path, FORMAT, cause)
     return tick.astype(np.int64)

@@ -14,8 +14,8 @@ import numpy as np
 
 from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_S, format_seconds, round_up_to_step
-from bmiloop.errors import InputError
-from bmiloop.readers.nev.packets import COMMENT, Header, Packets
+from bmiloop.readers.damage import damaged
+from bmiloop.readers.nev.packets import COMMENT, FORMAT, Header, Packets
 from bmiloop.readers.recording import Break
 
 _WRAP_TICKS = 1 << 32
@@ -83,11 +83,8 @@ class Timeline:
 
     def _reset(self, after: Int64s, packet_number: int) -> None:
         if len(self.resets) == _MAX_RESETS:
-            raise InputError(
-                f"{self._header.path} is damaged: its clock has gone back more than "
-                f"{_MAX_RESETS:,} times by packet {packet_number}. "
-                "Copy it again from the computer that recorded it."
-            )
+            cause = f"its clock has gone back more than {_MAX_RESETS:,} times"
+            raise damaged(self._header.path, FORMAT, f"{cause} by packet {packet_number}")
         # The first packet to be saved after the reset need not be the earliest.
         earliest = after[after >= after[0] - self._disorder_ticks].min(keepdims=True)
         earliest_ns = int(self._clock_ns(earliest)[0])

@@ -16,7 +16,8 @@ from bmiloop.readers.damage import damaged
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.limits import check_counts
 from bmiloop.readers.nwb.columns import FORMAT, is_plain, read_texts, read_whole, row_edges
-from bmiloop.readers.times import seconds_to_ns, to_ns
+from bmiloop.readers.slices import spike_slices
+from bmiloop.readers.times import numbers_to_ns, seconds_to_ns
 from bmiloop.units import Unit, list_names
 
 
@@ -71,7 +72,8 @@ def read_units(collector: Collector, table: Any, prefix: str) -> list[Unit]:
     if is_plain(table, "electrode_name"):
         pairs = zip(units, read_texts(path, table["electrode_name"]), strict=True)
         units = [
-            Unit(unit.name, prefix + name or unit.electrode, unit.kind) for unit, name in pairs
+            Unit(unit.name, prefix + name if name else unit.electrode, unit.kind)
+            for unit, name in pairs
         ]
     curation = Curation[int](collector)
     for name in table:
@@ -93,15 +95,15 @@ def add_spikes(
     edges = row_edges(path, table, "spike_times")
     indices = np.array([collector.index_of(unit) for unit in units], np.int32)
     padded: set[int] = set()
-    for first in range(0, len(times), BLOCK_SPIKES):
-        values = times[first : first + BLOCK_SPIKES].reshape(-1)
-        place = np.arange(first, first + len(values))
+    for block in spike_slices(len(times)):
+        values = times[block].reshape(-1)
+        place = block.start + np.arange(len(values))
         row = np.searchsorted(edges, place, side="right") - 1
         if (is_blank := np.isnan(values)).any():
             padded.update(row[is_blank].tolist())
             values, place, row = values[~is_blank], place[~is_blank], row[~is_blank]
         if len(values):
-            time_ns = to_ns(path, values, period_s) + origin_ns
+            time_ns = numbers_to_ns(path, values, period_s) + origin_ns
             collector.extend_span(time_ns, place + 1)
             collector.add(time_ns, indices[row])
     if padded:
@@ -123,10 +125,9 @@ def add_observed(
     if seconds.shape[1:] != (2,) or np.any(seconds[:, 1] < seconds[:, 0]):
         raise damaged(path, FORMAT, "its obs_intervals are not pairs of a start and a later stop")
     if period_s != 1:  # the intervals may be in seconds, or in the same wrong unit as the spikes
-        spike = np.nanmax(table["spike_times"][-BLOCK_SPIKES:])
-        seconds *= (
-            float(period_s) if seconds[np.isfinite(seconds)].max(initial=0) > spike / 2 else 1
-        )
+        late_spike = np.nanmax(table["spike_times"][-BLOCK_SPIKES:])
+        if seconds[np.isfinite(seconds)].max(initial=0) > late_spike / 2:
+            seconds *= float(period_s)
     # An end that is not known may be written as NaN or as infinity.
     is_known, far_s = np.isfinite(seconds), MAX_TIME_NS // NS_PER_S
     spans_ns = seconds_to_ns(path, np.where(is_known, seconds, [-far_s, far_s])) + origin_ns

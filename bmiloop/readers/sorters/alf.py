@@ -9,6 +9,7 @@ from bmiloop.errors import InputError
 from bmiloop.readers.collector import Collector
 from bmiloop.readers.curation import Curation, is_label_column
 from bmiloop.readers.damage import explaining_damage
+from bmiloop.readers.files import folder_of
 from bmiloop.readers.hints import GIVE_TIME_UNIT, Hints
 from bmiloop.readers.limits import check_counts, check_size
 from bmiloop.readers.names import cluster_unit
@@ -29,17 +30,8 @@ def alf_files(names: Collection[str]) -> set[str]:
 
 def read_alf(path: Path, hints: Hints) -> Recording:
     """Read spikes.times and spikes.clusters, with any labels of the clusters."""
-    folder = path if path.is_dir() else path.parent
-    revisions = sorted(each for each in folder.glob("#*#") if each.is_dir())
-    files: dict[Path, re.Match[str]] = {}
-    for each in (folder, *revisions):  # a file in a later revision replaces the earlier one
-        own = {
-            file: found for file in sorted(each.iterdir()) if (found := _NAME.fullmatch(file.name))
-        }
-        replaced = {found.groups() for found in own.values()}
-        files = {
-            file: found for file, found in files.items() if found.groups() not in replaced
-        } | own
+    folder = folder_of(path)
+    files = _latest_files(folder)
 
     def only(attribute: str) -> Path:
         paths = [
@@ -69,6 +61,19 @@ def read_alf(path: Path, hints: Hints) -> Recording:
             are_samples=False,
         )
     return collector.finish("ALF")
+
+
+def _latest_files(folder: Path) -> dict[Path, re.Match[str]]:
+    """Each file with the parts of its name. One in a later revision replaces the earlier one."""
+    revisions = sorted(each for each in folder.glob("#*#") if each.is_dir())
+    files: dict[Path, re.Match[str]] = {}
+    for revision in (folder, *revisions):
+        paths = sorted(revision.iterdir())
+        own = {file: found for file in paths if (found := _NAME.fullmatch(file.name))}
+        replaced = {found.groups() for found in own.values()}
+        files = {file: found for file, found in files.items() if found.groups() not in replaced}
+        files |= own
+    return files
 
 
 def _read_labels(file: Path, attribute: str) -> Iterator[tuple[str, dict[int, Any]]]:

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from bmiloop.errors import InputError
-from bmiloop.readers.collector import BLOCK_SPIKES, Collector
+from bmiloop.readers.collector import Collector
 from bmiloop.readers.limits import check_counts
 from bmiloop.readers.npy import NpyColumn, whole_numbers
-from bmiloop.readers.times import to_ns
+from bmiloop.readers.slices import spike_slices
+from bmiloop.readers.times import numbers_to_ns
 from bmiloop.units import Unit
 
 _OWN_FILE = "Use the sorter's own file"
@@ -39,13 +40,11 @@ def add_columns(
     are_samples: bool = True,
 ) -> None:
     """Hand the collector these spikes, a block at a time."""
-    length = common_length(collector, times, clusters)
-    for first in range(0, length, BLOCK_SPIKES):
-        block = slice(first, min(first + BLOCK_SPIKES, length))
+    for block in spike_slices(common_length(collector, times, clusters)):
         values = times[block]
         if are_samples:
             advice = f"{_OWN_FILE}, in which times are sample numbers and not seconds."
             values = whole_numbers(times.path, values, advice)
         numbers = whole_numbers(clusters.path, clusters[block], f"{_OWN_FILE}.")
-        time_ns = to_ns(times.path, values, period_s)
-        collector.add_clusters(time_ns, numbers, unit_of, first_place=first + 1)
+        time_ns = numbers_to_ns(times.path, values, period_s)
+        collector.add_clusters(time_ns, numbers, unit_of, first_place=block.start + 1)

@@ -16,11 +16,13 @@ import numpy as np
 
 from bmiloop.arrays import Int64s
 from bmiloop.errors import InputError
-from bmiloop.readers.collector import BLOCK_SPIKES, CHECK_THE_RATE, Collector
+from bmiloop.readers.collector import CHECK_THE_RATE, Collector
 from bmiloop.readers.damage import explaining_damage
+from bmiloop.readers.files import file_bytes, folder_of
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.limits import check_size
 from bmiloop.readers.recording import Recording
+from bmiloop.readers.slices import spike_slices
 from bmiloop.readers.times import samples_to_ns
 from bmiloop.text import detect_encoding, open_input, stream_text
 from bmiloop.units import Unit, UnitKind, list_names
@@ -49,7 +51,7 @@ def klusters_files(names: Collection[str]) -> set[str]:
 
 def read_klusters(path: Path, hints: Hints) -> Recording:
     """Read all shanks of a folder or its .xml file, or the one shank of a .res or .clu file."""
-    folder, shanks = path if path.is_dir() else path.parent, _find_shanks(path)
+    folder, shanks = folder_of(path), _find_shanks(path)
     period_s = _find_period_s(folder / f"{shanks[0].base}.xml", hints)
     collector = Collector(path, CHECK_THE_RATE)
     for shank in shanks:
@@ -59,10 +61,9 @@ def read_klusters(path: Path, hints: Hints) -> Recording:
             continue
         unit = partial(_unit, f"shank{shank.number}", len(shanks) > 1)
         samples, clusters, cut = _read_shank(res, clu)
-        for first in range(0, len(samples), BLOCK_SPIKES):
-            block = slice(first, first + BLOCK_SPIKES)
+        for block in spike_slices(len(samples)):
             time_ns = samples_to_ns(res, samples[block], period_s)
-            collector.add_clusters(time_ns, clusters[block], unit, first_place=first + 1)
+            collector.add_clusters(time_ns, clusters[block], unit, first_place=block.start + 1)
         if cut:
             collector.cut_short(cut)
     return collector.finish("Klusters")
@@ -80,7 +81,7 @@ def _shank_of(name: str) -> _Shank | None:
 def _find_shanks(path: Path) -> list[_Shank]:
     if path.is_file() and (own := _shank_of(path.name)):
         return [own]
-    folder = path if path.is_dir() else path.parent
+    folder = folder_of(path)
     shanks = sorted({shank for file in folder.iterdir() if (shank := _shank_of(file.name))})
     if path.is_file():
         shanks = [shank for shank in shanks if shank.base == path.stem]
@@ -95,23 +96,26 @@ def _find_shanks(path: Path) -> list[_Shank]:
 
 def _read_shank(res: Path, clu: Path) -> tuple[Int64s, Int64s, Path | None]:
     """The sample and cluster of each whole spike, and the file that was cut short, if one was."""
-    (samples, res_is_open), (lines, clu_is_open) = _read_numbers(res), _read_numbers(clu)
+    (samples, res_ends_midline), (lines, clu_ends_midline) = _read_numbers(res), _read_numbers(clu)
     clusters, cut = lines[1:], None  # the first line counts the clusters
     # A file that is cut off in the middle of its last number ends with too early a time.
-    if res_is_open and len(samples) > 1 and samples[-1] < samples[-2] / 2:
+    if res_ends_midline and len(samples) > 1 and samples[-1] < samples[-2] / 2:
         samples, cut = samples[:-1], res
     surplus = len(samples) - len(clusters)
     # Without its first line, a .clu file would give each spike the next one's cluster.
-    lacks_count = surplus == 1 and not clu_is_open and bool(np.isin(lines[:1], clusters).any())
+    lacks_count = surplus == 1 and not clu_ends_midline and bool(np.isin(lines[:1], clusters).any())
     length = min(len(samples), len(clusters))
-    if lacks_count or abs(surplus) > min(_MOST_LINES_CUT, max(length // 5, cut is not None)):
+    most_surplus = min(_MOST_LINES_CUT, max(length // 5, 1 if cut else 0))
+    if lacks_count or abs(surplus) > most_surplus:
         raise InputError(
             f"{res} has {len(samples):,} spikes, but {clu.name} has {len(clusters):,} after "
             "its first line, which counts the clusters. One is cut short, or from another "
             "sorting. Copy both again."
         )
     if surplus > 0:
-        length, cut = length - clu_is_open, clu  # its last number may have lost a digit
+        cut = clu
+        if clu_ends_midline:  # its last number may have lost a digit
+            length -= 1
     elif surplus < 0:
         cut = res
     return samples[:length], clusters[:length], cut
@@ -124,11 +128,10 @@ def _unit(shank: str, among_several: bool, cluster: int) -> Unit:
 
 def _read_numbers(path: Path) -> tuple[Int64s, bool]:
     """A file's numbers, and whether its last line has no end."""
-    with open_input(path):
-        check_size(path, path.stat().st_size)
-    parts, rest, line, is_open = [], "", 1, False
+    check_size(path, file_bytes(path))
+    parts, rest, line, ends_midline = [], "", 1, False
     for text in chain(stream_text(path, detect_encoding(path)), "\n"):
-        is_open = bool(rest.strip())
+        ends_midline = bool(rest.strip())
         block, newline, rest = (rest + text).rpartition("\n")
         if wrong := _NOT_A_NUMBER.search(f"{block}{newline}{rest}"):
             line += wrong.string.count("\n", 0, wrong.start())
@@ -138,7 +141,7 @@ def _read_numbers(path: Path) -> tuple[Int64s, bool]:
             )
         parts.append(np.array(block.split(), np.int64))
         line += block.count("\n") + len(newline)
-    return np.concatenate(parts), is_open
+    return np.concatenate(parts), ends_midline
 
 
 def _find_period_s(xml: Path, hints: Hints) -> Fraction:

@@ -9,6 +9,7 @@ from pathlib import Path
 from bmiloop.errors import InputError
 from bmiloop.readers.collector import CHECK_THE_RATE, Collector
 from bmiloop.readers.curation import Curation
+from bmiloop.readers.files import folder_of
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.names import cluster_unit
 from bmiloop.readers.npy import open_npy
@@ -32,7 +33,7 @@ def phy_files(names: Collection[str]) -> set[str]:
 
 def read_phy(path: Path, hints: Hints) -> Recording:
     """Read a sorter's folder, at the rate given or else that in its params.py."""
-    folder = path if path.is_dir() else path.parent
+    folder = folder_of(path)
     collector = Collector(folder, CHECK_THE_RATE)
     present = (folder / name for name in _CLUSTERS if (folder / name).exists())
     with (

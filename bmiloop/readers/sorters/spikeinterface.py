@@ -14,16 +14,18 @@ from typing import Any
 import numpy as np
 
 from bmiloop.errors import InputError
-from bmiloop.readers.collector import BLOCK_SPIKES, CHECK_THE_RATE, Collector
+from bmiloop.readers.collector import CHECK_THE_RATE, Collector
 from bmiloop.readers.curation import Curation, is_label_column
 from bmiloop.readers.damage import damaged, explaining_damage
+from bmiloop.readers.files import folder_of
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.limits import MAX_BYTES_IN_MEMORY, check_counts
 from bmiloop.readers.npy import NpyColumn, open_npy, read_per_unit
 from bmiloop.readers.recording import Recording
+from bmiloop.readers.slices import spike_slices
 from bmiloop.readers.sorters.clusters import common_length
 from bmiloop.readers.sorters.zarr import ZarrColumn
-from bmiloop.readers.times import to_ns
+from bmiloop.readers.times import numbers_to_ns
 from bmiloop.text import read_text
 from bmiloop.units import Unit
 
@@ -49,7 +51,7 @@ def is_npz_sorting(names: Collection[str]) -> bool:
 
 def read_spikeinterface(path: Path, hints: Hints) -> Recording:
     """Read a sorting. Its units keep their ids, and take their kinds from its properties."""
-    folder = path if path.is_dir() else path.parent
+    folder = folder_of(path)
     if path.is_file() and zipfile.is_zipfile(path):
         return _read_npz(path, hints)
     if (folder / _INFO).exists():
@@ -67,8 +69,8 @@ def _read_folder(folder: Path, hints: Hints) -> Recording:
         units = _units(collector, info["unit_ids"], _npy_properties(collector, folder))
 
         def blocks() -> Iterator[tuple[_Array, _Array]]:
-            for first in range(0, common_length(collector, spikes), BLOCK_SPIKES):
-                block = spikes[first : first + BLOCK_SPIKES]
+            for rows in spike_slices(common_length(collector, spikes)):
+                block = spikes[rows]
                 block = block[block["segment_index"] == segment]
                 yield block["sample_index"], block["unit_index"]
 
@@ -160,8 +162,7 @@ def _blocks(
 ) -> Iterator[tuple[_Array, _Array]]:
     if not 0 <= first <= last <= len(samples):
         raise damaged(samples.path, _FORMAT, "a segment reaches beyond its spikes")
-    for start in range(first, last, BLOCK_SPIKES):
-        block = slice(start, min(start + BLOCK_SPIKES, last))
+    for block in spike_slices(last, start=first):
         yield samples[block], labels[block]
 
 
@@ -176,5 +177,7 @@ def _collect(
     for unit in units.values():
         collector.index_of(unit)
     for samples, labels in blocks:
-        collector.add_clusters(to_ns(collector.path, samples, period_s), labels, units.__getitem__)
+        collector.add_clusters(
+            numbers_to_ns(collector.path, samples, period_s), labels, units.__getitem__
+        )
     return collector.finish("SpikeInterface sorting")

@@ -58,7 +58,7 @@ class ZarrColumn:
     def _read_chunk(self, number: int) -> np.ndarray[Any, Any]:
         if self._latest and self._latest[0] == number:
             return self._latest[1]
-        file = self.path / ".".join([str(number), *"0" * (len(self._shape) - 1)])
+        file = self.path / (str(number) + ".0" * (len(self._shape) - 1))
         with explaining_damage(file, _FORMAT):
             if not file.exists():  # Zarr may leave out a chunk that has only the fill value
                 return np.full(self._chunk, self._fill, self._dtype)

@@ -61,8 +61,9 @@ def find_header(source: Source) -> Layout | None:
             all(cell.isdecimal() for cell in rows[numeric[0]] if cell) and len(numeric) > 1
         )
         if is_numbered and (not above or len(rows[above[-1]]) < len(rows[numeric[0]])):
-            is_numbered = not all(cell.isdecimal() for cell in rows[numeric[1]][1:] or ["0"])
-            above, numeric = ([numeric[0]], numeric[1:]) if is_numbered else (above, numeric)
+            has_fractions = not all(cell.isdecimal() for cell in rows[numeric[1]][1:])
+            if has_fractions:
+                above, numeric = [numeric[0]], numeric[1:]
         if above and numeric:
             names = header_cells(lines[above[-1]], separator)
             # The last of these lines may be cut off.
@@ -78,13 +79,15 @@ def read(layout: Layout, hints: Hints) -> Collector:
     names, time_units = zip(*map(_split_name, cells), strict=True)
     wanted = [name for name in names if name and not (is_event(name) or is_companion(name))]
     all_names = set(wanted)
-    units = {unit for name, unit in zip(names, time_units, strict=True) if name in all_names}
-    if len(units) > 1:
+    units_of_time = {
+        unit for name, unit in zip(names, time_units, strict=True) if name in all_names
+    }
+    if len(units_of_time) > 1:
         raise layout.error(
             header_line, "the columns have different units of time. Use one for all."
         )
     all_times = ((column, line) for column, _, line in _cells(layout, names, wanted))
-    time_column = TimeColumn(layout, units.pop(), hints, all_times)
+    time_column = TimeColumn(layout, units_of_time.pop(), hints, all_times)
     collector = Collector(layout.path, time_column.advice, "line")
     index_of = np.full(len(names), -1, np.int32)
     for number, name in enumerate(names):

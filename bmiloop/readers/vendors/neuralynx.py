@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmiloop.arrays import Int64s
+from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.errors import InputError
 from bmiloop.readers.collector import Collector
-from bmiloop.readers.damage import damaged
+from bmiloop.readers.damage import cut_in_header, damaged
+from bmiloop.readers.files import folder_of
 from bmiloop.readers.limits import check_counts
 from bmiloop.readers.pauses import between_marks
 from bmiloop.readers.recording import Recording
@@ -32,6 +34,7 @@ _MICROSECOND = Fraction(1, 10**6)
 _RECORD_BYTES = {".nse": 112, ".nst": 176, ".ntt": 304}
 _EVENT = layout(184, time_us=("<u8", 6), text=("S128", 56))
 _SIGNAL = layout(1044, time_us=("<u8", 0), rate_hz=("<u4", 12), samples=("<u4", 16))
+_SAMPLES_PER_RECORD = 512
 _MARKS = {b"Starting Recording": True, b"Stopping Recording": False}
 
 
@@ -80,7 +83,7 @@ def is_neuralynx_spikes(path: Path, head: bytes) -> bool:
 
 def read_neuralynx(path: Path) -> Recording:
     """Read one spike file, or all those of a folder. Events and signals beside them show pauses."""
-    folder = path if path.is_dir() else path.parent
+    folder = folder_of(path)
     names = sorted(neuralynx_files([file.name for file in folder.iterdir()]))
     by_electrode: dict[str, list[_SpikeFile]] = {}
     for file in map(_read_header, [folder / name for name in names] if path.is_dir() else [path]):
@@ -93,10 +96,10 @@ def read_neuralynx(path: Path) -> Recording:
                 units |= collector.add_clusters(time_ns, cells, partial(_unit, electrode))
             if (file.path.stat().st_size - _HEADER_BYTES) % file.record.itemsize:
                 collector.cut_short(file.path, units if len(by_electrode) > 1 else ())
+            # Release 0.1.0 gave each unit once for every wire.
             for unit, wire in product(units, file.channels[1:]):
-                former_names[f"ch{file.entity}#{wire}{unit.name.removeprefix(electrode)}"] = (
-                    unit.name
-                )
+                cell = unit.name.removeprefix(electrode)
+                former_names[f"ch{file.entity}#{wire}{cell}"] = unit.name
     collector.coverage.add_running(between_marks(_marks(folder)))
     collector.coverage.add_running(_sampled_spans(folder))
     return replace(collector.finish("Neuralynx"), former_names=former_names)
@@ -110,7 +113,7 @@ def _read_header(path: Path) -> _SpikeFile:
     with open_input(path) as file:
         header = file.read(_HEADER_BYTES)
     if len(header) < _HEADER_BYTES:
-        raise damaged(path, _FORMAT, "it ends inside its header")
+        raise cut_in_header(path, _FORMAT)
     lines = re.findall(r"(?m)^\s*-(\w+)[ \t]+([^\r\n\0]*)", header.decode("latin-1"))
     facts = {key: value.strip(' \t"') for key, value in lines}
     size = facts.get("RecordSize") or str(_RECORD_BYTES.get(path.suffix.lower()))
@@ -182,9 +185,8 @@ def _sampled_spans(folder: Path) -> Int64s:
         for records in _records(path, _SIGNAL):
             records = records[(records["rate_hz"] > 0) & (records["time_us"] < 2**52)]
             starts_ns = records["time_us"].astype(np.int64) * 1000
-            lengths_ns = (
-                records["samples"].clip(max=512).astype(np.int64) * 10**9 // records["rate_hz"]
-            )
+            n_samples = records["samples"].clip(max=_SAMPLES_PER_RECORD).astype(np.int64)
+            lengths_ns = n_samples * NS_PER_S // records["rate_hz"]
             # The rate is rounded, so a millisecond is added to join each record to the next.
-            spans = union(spans, np.column_stack([starts_ns, starts_ns + lengths_ns + 10**6]))
+            spans = union(spans, np.column_stack([starts_ns, starts_ns + lengths_ns + NS_PER_MS]))
     return spans

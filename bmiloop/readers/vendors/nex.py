@@ -14,7 +14,7 @@ from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.errors import InputError
 from bmiloop.readers.collector import Collector
-from bmiloop.readers.damage import damaged
+from bmiloop.readers.damage import cut_in_header
 from bmiloop.readers.limits import check_counts
 from bmiloop.readers.names import is_companion, unit_named
 from bmiloop.readers.pauses import between_marks
@@ -52,7 +52,7 @@ def read_nex(path: Path) -> Recording:
         check_counts(path, units=count // 4)  # a unit may have waveforms and a template too
         variables = read_records(file, _VARIABLE, _HEADER.size, count)
         if len(variables) < count or file.seek(0, os.SEEK_END) < _HEADER.size:
-            raise damaged(path, _FORMAT, "it ends inside its header")
+            raise cut_in_header(path, _FORMAT)
         period_s = sample_period_s(clock_hz, str(path))
         neurons = variables[variables["kind"] == _NEURON]
         check_counts(path, units=len(neurons), spikes=int(neurons["count"].sum(dtype=np.int64)))

@@ -11,17 +11,18 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bmiloop.arrays import Int64s
 from bmiloop.errors import InputError
-from bmiloop.readers.collector import BLOCK_SPIKES, Collector
+from bmiloop.readers.collector import Collector
 from bmiloop.readers.damage import explaining_damage
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.npy import open_npy, whole_numbers
 from bmiloop.readers.recording import Recording
+from bmiloop.readers.slices import spike_slices
 from bmiloop.readers.sorters.clusters import common_length
 from bmiloop.readers.spans import union
 from bmiloop.readers.times import samples_to_ns
@@ -29,12 +30,22 @@ from bmiloop.text import read_text
 from bmiloop.units import Unit, list_names, natural_order
 
 STRUCTURE = "structure.oebin"
+STRUCTURE_FORMAT = "Open Ephys's description of a recording"
 
-# The files of samples, sorted ids and electrodes.
-_FILES = "sample_numbers.npy", "clusters.npy", "electrode_indices.npy"
-_OLD_FILES = "spike_times.npy", "spike_clusters.npy", "spike_electrode_indices.npy"
 _OWN_FILE = "Use the file that Open Ephys wrote."
 _IDS_PER_ELECTRODE = 1 << 32
+
+
+class _Files(NamedTuple):
+    """The names of the files that give each spike's sample number, sorted id and electrode."""
+
+    samples: str
+    clusters: str
+    electrodes: str
+
+
+_FILES = _Files("sample_numbers.npy", "clusters.npy", "electrode_indices.npy")
+_OLD_FILES = _Files("spike_times.npy", "spike_clusters.npy", "spike_electrode_indices.npy")
 
 
 @dataclass(frozen=True)
@@ -47,14 +58,27 @@ class _Folder:
 
     @cached_property
     def is_old(self) -> bool:
-        return (self.path / _OLD_FILES[2]).exists()
+        return (self.path / _OLD_FILES.electrodes).exists()
+
+    @property
+    def files(self) -> _Files:
+        return _OLD_FILES if self.is_old else _FILES
+
+
+def read_structure(path: Path) -> Any:
+    """The contents of a structure.oebin, which is JSON."""
+    return json.loads(read_text(path, max_bytes=1 << 26))
 
 
 def open_ephys_files(names: Collection[str]) -> set[str]:
     """Which of a folder's files are Open Ephys's spikes; none if it has none."""
-    if _OLD_FILES[0] in names and _OLD_FILES[2] in names:
+    if _OLD_FILES.samples in names and _OLD_FILES.electrodes in names:
         return set(_OLD_FILES)
-    return {*_FILES, "timestamps.npy"} if _FILES[0] in names and _FILES[1] in names else set()
+    return (
+        {*_FILES, "timestamps.npy"}
+        if _FILES.samples in names and _FILES.clusters in names
+        else set()
+    )
 
 
 def read_open_ephys(path: Path, paths: list[Path], hints: Hints) -> Recording:
@@ -96,11 +120,9 @@ def _describe(path: Path, structures: dict[Path, Any]) -> _Folder:
     recording = next((each for each in path.parents[:4] if (each / STRUCTURE).is_file()), None)
     if recording is None:
         return _Folder(path, None, {})
-    with explaining_damage(
-        file := recording / STRUCTURE, "Open Ephys's description of a recording"
-    ):
+    with explaining_damage(file := recording / STRUCTURE, STRUCTURE_FORMAT):
         if recording not in structures:
-            entries = json.loads(read_text(file, max_bytes=1 << 26)).get("spikes") or []
+            entries = read_structure(file).get("spikes") or []
             names = (Path(entry.get("folder") or entry.get("folder_name", "")) for entry in entries)
             structures[recording] = dict(zip(names, entries, strict=True))
         inside = Path(*path.relative_to(recording).parts[1:])
@@ -112,34 +134,29 @@ def _without_unsorted_copies(folders: list[_Folder], collector: Collector) -> li
     rivals: dict[tuple[Path | None, str], list[_Folder]] = {}
     for folder in folders:
         rivals.setdefault((folder.recording, folder.path.name), []).append(folder)
-    kept = []
-    for group in rivals.values():
-        if len(group) > 1:
-            sketches = [_sketch(folder) for folder in group]
-            best = {
-                first: each
-                for each, (_, first) in sorted(
-                    zip(group, sketches, strict=True), key=lambda pair: pair[1][0]
-                )
-            }
-            for folder, (_, first) in zip(group, sketches, strict=True):
-                if best[first] is not folder:
-                    collector.notes.append(
-                        f"{folder.path} was left out: {best[first].path} has its spikes too."
-                    )
-            group = list(best.values())
-        kept += group
-    return kept
+    return [kept for group in rivals.values() for kept in _distinct(group, collector)]
 
 
-def _sketch(folder: _Folder) -> tuple[bool, bytes]:
-    """Whether any spike is sorted, and the first sample numbers."""
-    samples, clusters, _ = (
-        folder.path / name for name in (_OLD_FILES if folder.is_old else _FILES)
-    )
-    with open_npy(samples) as times, open_npy(clusters) as ids:
-        blocks = (ids[first : first + BLOCK_SPIKES] for first in range(0, len(ids), BLOCK_SPIKES))
-        return any(block.any() for block in blocks), times[:100].tobytes()
+def _distinct(folders: list[_Folder], collector: Collector) -> list[_Folder]:
+    """One folder for each set of spikes among these. A sorted one is preferred."""
+    if len(folders) == 1:
+        return folders
+    firsts = {folder.path: _first_samples(folder) for folder in folders}
+    best = {firsts[folder.path]: folder for folder in sorted(folders, key=_is_sorted)}
+    for folder in folders:
+        if (kept := best[firsts[folder.path]]) is not folder:
+            collector.notes.append(f"{folder.path} was left out: {kept.path} has its spikes too.")
+    return list(best.values())
+
+
+def _first_samples(folder: _Folder) -> bytes:
+    with open_npy(folder.path / folder.files.samples) as samples:
+        return samples[:100].tobytes()
+
+
+def _is_sorted(folder: _Folder) -> bool:
+    with open_npy(folder.path / folder.files.clusters) as ids:
+        return any(ids[block].any() for block in spike_slices(len(ids)))
 
 
 def _prefix(folder: _Folder, folders: list[_Folder]) -> str:
@@ -155,7 +172,7 @@ def _find_period_s(folder: _Folder, hints: Hints) -> Fraction:
     rate_hz = folder.facts.get("sample_rate")
     if rate_hz is None and (folder.path / "timestamps.npy").exists() and not folder.is_old:
         with (
-            open_npy(folder.path / _FILES[0]) as samples,
+            open_npy(folder.path / _FILES.samples) as samples,
             open_npy(folder.path / "timestamps.npy") as seconds,
         ):
             if (count := min(len(samples), len(seconds))) > 1:
@@ -176,18 +193,17 @@ def _add_spikes(
     """Hand the collector a folder's spikes, and give some times that include the first and last."""
     edges_ns, units = [], set()
     with ExitStack() as stack:
-        names = _OLD_FILES if folder.is_old else _FILES[:2]
+        names = _OLD_FILES if folder.is_old else (_FILES.samples, _FILES.clusters)
         columns = [stack.enter_context(open_npy(folder.path / name)) for name in names]
-        length = common_length(collector, *columns)
-        for first in range(0, length, BLOCK_SPIKES):
-            block = slice(first, min(first + BLOCK_SPIKES, length))
+        for block in spike_slices(common_length(collector, *columns)):
             samples, keys, *electrodes = (
                 whole_numbers(c.path, c[block], _OWN_FILE).astype(np.int64) for c in columns
             )
-            keys += sum(electrodes) * _IDS_PER_ELECTRODE
+            if electrodes:
+                keys += electrodes[0] * _IDS_PER_ELECTRODE
             time_ns = samples_to_ns(columns[0].path, samples, period_s)
             unit_of = partial(_unit, folder, prefix)
-            units |= collector.add_clusters(time_ns, keys, unit_of, first_place=first + 1)
+            units |= collector.add_clusters(time_ns, keys, unit_of, first_place=block.start + 1)
             edges_ns += [int(time_ns.min()), int(time_ns.max())]
     for column in columns:
         if column.is_cut:
@@ -206,7 +222,7 @@ def _signal_edges_ns(folder: _Folder, period_s: Fraction) -> Iterator[int]:
     """The times of the first and last sample of the recording's voltage, if that was kept."""
     if folder.recording is None:
         return
-    name = "timestamps.npy" if folder.is_old else _FILES[0]
+    name = "timestamps.npy" if folder.is_old else _FILES.samples
     stream = folder.facts.get("stream_name", "")
     paths = list(folder.recording.glob(f"continuous/*{stream}/{name}"))
     if len(paths) == 1:

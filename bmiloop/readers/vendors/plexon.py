@@ -12,7 +12,7 @@ from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_S
 from bmiloop.jit import kernel
 from bmiloop.readers.collector import Collector
-from bmiloop.readers.damage import damaged
+from bmiloop.readers.damage import cut_in_header, damaged
 from bmiloop.readers.grouping import rows_by_key
 from bmiloop.readers.pauses import between_marks
 from bmiloop.readers.recording import Recording
@@ -84,10 +84,10 @@ class _File:
         signals_at = _HEADER_BYTES + n_spike * _SPIKE_CHANNEL_BYTES + n_event * _EVENT_CHANNEL_BYTES
         self._blocks_at = signals_at + n_signal * _SIGNAL_CHANNEL.itemsize
         if path.stat().st_size < self._blocks_at:
-            raise damaged(path, _FORMAT, "it ends inside its header")
+            raise cut_in_header(path, _FORMAT)
         self._period_s: Fraction = sample_period_s(clock_hz, str(path))
         # The header counts the spikes of the first 5 units of each of the first 130 channels.
-        self.n_counted = int(read_records(file, _COUNTS, _HEADER.size, 650).sum(dtype=np.int64))
+        self.n_counted = int(read_records(file, _COUNTS, _HEADER.size, 5 * 130).sum(dtype=np.int64))
         self.is_cut = False
         signals = read_records(file, _SIGNAL_CHANNEL, signals_at, n_signal)
         self._rates_hz = np.zeros(_MOST_CHANNELS)

@@ -14,7 +14,7 @@ import numpy as np
 
 from bmiloop.arrays import Int64s
 from bmiloop.readers.collector import Collector
-from bmiloop.readers.damage import damaged
+from bmiloop.readers.damage import cut_in_header, damaged
 from bmiloop.readers.recording import Recording
 from bmiloop.readers.spans import union
 from bmiloop.readers.times import samples_to_ns
@@ -69,6 +69,7 @@ def read_spike2(path: Path) -> Recording:
                 waves.append(reader.sampled_spans(channel))
             elif kind == _WAVEMARK or (kind == _MARKER and _NEURAL.search(title)):
                 for unit in reader.add_marks(channel, name):
+                    # Release 0.1.0 counted the channels from 0.
                     former_names[unit.name.replace(name, f"ch{number - 1}")] = unit.name
             elif kind in _EVENTS and channel["blocks"]:
                 is_named = titles[title] == 1 and title.lower() not in ("", "untitled")
@@ -77,7 +78,8 @@ def read_spike2(path: Path) -> Recording:
                     title if is_named else name, name, "sorted" if is_neural else "unsorted"
                 )
                 reader.add_events(channel, unit)
-                doubtful += [] if is_neural else [unit.name]
+                if not is_neural:
+                    doubtful.append(unit.name)
     collector.coverage.add_running(union(*waves))
     if doubtful:
         collector.notes.append(
@@ -96,7 +98,7 @@ class _Reader:
         self.channels = read_records(file, _CHANNEL, _CHANNELS_AT, count)
         self._n_bytes = file.seek(0, os.SEEK_END)
         if count < 1 or len(self.channels) < count:
-            raise damaged(self._path, _FORMAT, "it ends inside its header")
+            raise cut_in_header(self._path, _FORMAT)
         base_s = base_s if self._version >= 6 else 1e-6
         if not 1e-12 <= base_s * base_per_tick <= 1:
             raise damaged(self._path, _FORMAT, "its header gives no clock")

@@ -33,9 +33,17 @@ __all__ = ["VoltageFile", "open_voltage_file"]
 
 _FLAT_SUFFIXES = ".dat", ".bin", ".raw"
 _OTHER_FORMATS = (
-    *(*NEV_SIGNATURES, NEURALYNX_SIGNATURE, NEX_SIGNATURE, NPY_SIGNATURE),
-    *(signatures.HDF5, signatures.ZIP, signatures.PLEXON, signatures.NEX5),
-    *(*signatures.MATLAB, *signatures.COMPRESSED, signatures.LEGACY_OPEN_EPHYS),
+    *NEV_SIGNATURES,
+    NEURALYNX_SIGNATURE,
+    NEX_SIGNATURE,
+    NPY_SIGNATURE,
+    *signatures.COMPRESSED,
+    signatures.HDF5,
+    signatures.LEGACY_OPEN_EPHYS,
+    *signatures.MATLAB,
+    signatures.NEX5,
+    signatures.PLEXON,
+    signatures.ZIP,
 )
 
 

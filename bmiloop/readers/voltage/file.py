@@ -8,10 +8,12 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from bmiloop.clock import MAX_TIME_NS, NS_PER_MIN, format_seconds, round_up_to_step
+from bmiloop.clock import MAX_TIME_NS, format_seconds, round_up_to_step
 from bmiloop.detection.voltage import Probe, Voltage
 from bmiloop.errors import InputError
-from bmiloop.readers.limits import MAX_SPAN_HOURS
+from bmiloop.readers.damage import damaged
+from bmiloop.readers.files import file_bytes
+from bmiloop.readers.limits import MAX_SPAN_HOURS, MAX_SPAN_NS
 from bmiloop.text import open_input
 
 MAX_RUNS = 100_000
@@ -48,7 +50,7 @@ class VoltageFile:
         self.probe.require_usable(str(self.path))
         start_ns, stop_ns = self.start_ns, self.stop_ns
         is_possible = -MAX_TIME_NS <= start_ns < stop_ns <= MAX_TIME_NS
-        if not is_possible or stop_ns - start_ns > MAX_SPAN_HOURS * 60 * NS_PER_MIN:
+        if not is_possible or stop_ns - start_ns > MAX_SPAN_NS:
             raise InputError(
                 f"{self.path} runs from {format_seconds(start_ns)} to {format_seconds(stop_ns)} s, "
                 f"which no clock gives or is more than the limit of {MAX_SPAN_HOURS} hours. "
@@ -128,8 +130,7 @@ class VoltageFile:
 
 def count_rows(path: Path, row_bytes: int, header_bytes: int = 0) -> tuple[int, int]:
     """How many whole rows follow the header, and how many bytes are left over."""
-    with open_input(path):
-        return divmod(max(path.stat().st_size - header_bytes, 0), row_bytes)
+    return divmod(max(file_bytes(path) - header_bytes, 0), row_bytes)
 
 
 def describe_cut(path: Path, probe: Probe, n_samples: int) -> str:
@@ -143,10 +144,8 @@ def describe_cut(path: Path, probe: Probe, n_samples: int) -> str:
 def append_run(path: Path, runs: list[Run], run: Run, probe: Probe, step_ns: int) -> None:
     """Add the next run. If the clock began again, it is moved on by whole steps, as it is live."""
     if len(runs) == MAX_RUNS:
-        raise InputError(
-            f"{path} is damaged: its clock jumps more than the limit of {MAX_RUNS:,} times. "
-            "Copy it again from the computer that recorded it."
-        )
+        cause = f"its clock jumps more than the limit of {MAX_RUNS:,} times"
+        raise damaged(path, "a file of voltage", cause)
     if runs:
         last = runs[-1]
         end_ns = probe.time_ns(last.first_sample + run.row - last.row) + last.offset_ns

@@ -8,8 +8,8 @@ from bmiloop.detection.voltage import Voltage
 
 # Bit 11 marks the zeros that SpikeGLX puts in place of lost samples. Bits 2 to 5 and 7 are errors
 # of the link to the probe. The other bits are the sync wave and the trigger.
-LOST_BITS = 0x08BC
-LOST_BECAUSE = "SpikeGLX lost samples"
+_LOST_BITS = 0x08BC
+_LOST_BECAUSE = "SpikeGLX lost samples"
 
 
 def without_lost_samples(voltage: Voltage, n_status: int) -> Iterator[Voltage]:
@@ -20,7 +20,7 @@ def without_lost_samples(voltage: Voltage, n_status: int) -> Iterator[Voltage]:
     [10, 12]
     """
     counts = voltage.counts
-    flags = counts[:, counts.shape[1] - n_status :].view(np.int16) & LOST_BITS
+    flags = counts[:, counts.shape[1] - n_status :].view(np.int16) & _LOST_BITS
     edges = [0, len(counts)]
     if flags.any():
         edges = np.flatnonzero(np.diff(flags.any(axis=1), prepend=True, append=True)).tolist()
@@ -29,5 +29,5 @@ def without_lost_samples(voltage: Voltage, n_status: int) -> Iterator[Voltage]:
             voltage.first_sample + start,
             counts[start:stop],
             voltage.offset_ns,
-            voltage.lost_because or LOST_BECAUSE,
+            voltage.lost_because or _LOST_BECAUSE,
         )

@@ -14,7 +14,7 @@ from typing_extensions import override
 from bmiloop.clock import MAX_TIME_NS, NS_PER_MIN, NS_PER_MS, NS_PER_S
 from bmiloop.detection.voltage import MAX_CHANNELS, Probe, Voltage
 from bmiloop.errors import InputError
-from bmiloop.readers.damage import damaged
+from bmiloop.readers.damage import cut_in_header, damaged
 from bmiloop.readers.voltage.file import (
     MAX_RUNS,
     Run,
@@ -39,7 +39,7 @@ _CHANNEL = np.dtype(
         ("", "V20"),
     ]
 )
-_BLOCK_HEADERS = {2: struct.Struct("<BII"), 3: struct.Struct("<BQI")}  # 1, timestamp and rows
+_BLOCK_HEADERS = {2: struct.Struct("<BII"), 3: struct.Struct("<BQI")}  # flag, timestamp and rows
 _PERIOD_HZ = 30_000  # the sampling period is in ticks of this, whatever the clock
 _USUAL_UV_PER_COUNT = 0.25
 _UV_PER_UNIT = {b"mV": 1e3, b"V": 1e6}
@@ -89,7 +89,8 @@ class _StampedFile(VoltageFile):
                     raise damaged(self.path, _FORMAT, f"its clock goes back near row {row:,}")
                 # The rows are not evenly spaced, so only half a period more or less is a jump.
                 jumps = abs(steps_ns - period_ns) > period_ns // 2
-                jumps &= (steps_ns <= 0) | (steps_ns > period_ns)
+                jumps &= (steps_ns <= 0) | (steps_ns > period_ns)  # an early row has lost nothing
+                # A chunk begins at each jump, and after each row that is to be left out.
                 edges = [0, *(np.flatnonzero(jumps[1:] | (steps_ns[:-1] <= 0)) + 1), len(rows)]
                 for first, last in pairwise(map(int, edges)):
                     if jumps[first]:
@@ -114,7 +115,7 @@ def open_nsx(path: Path, step_ns: int) -> VoltageFile:
             raise InputError(
                 f"{path} is an NSx file of version {major}.{minor}, and bmiloop reads 2.1 to 3.0."
             )
-        rate_hz = _check_sizes(path, period, n_channels)
+        rate_hz = _checked_rate_hz(path, period, n_channels)
         if header_bytes != _HEADER.size + n_channels * _CHANNEL.itemsize:
             raise damaged(path, _FORMAT, f"{n_channels} channels do not make {header_bytes} bytes")
         if not rate_hz <= clock_hz <= NS_PER_S:
@@ -168,7 +169,7 @@ def _place(
 
 def _open_version_21(path: Path, file: BinaryIO) -> VoltageFile:
     period, n_channels = _OLD_HEADER.unpack(_read(path, file, _OLD_HEADER.size))
-    rate_hz = _check_sizes(path, period, n_channels)
+    rate_hz = _checked_rate_hz(path, period, n_channels)
     ids = np.frombuffer(_read(path, file, 4 * n_channels), "<u4").tolist()
     scales = np.full(n_channels, _USUAL_UV_PER_COUNT, np.float32)
     # Those systems had 128 electrodes, and then their analog inputs.
@@ -193,12 +194,12 @@ def _open_stamped(path: Path, format: str, probe: Probe, byte: int, first_ns: in
 
 def _read(path: Path, file: BinaryIO, n_bytes: int) -> bytes:
     if len(data := file.read(n_bytes)) < n_bytes:
-        raise damaged(path, _FORMAT, "it ends inside its header")
+        raise cut_in_header(path, _FORMAT)
     return data
 
 
-def _check_sizes(path: Path, period: int, n_channels: int) -> float:
-    """Give the sampling rate."""
+def _checked_rate_hz(path: Path, period: int, n_channels: int) -> float:
+    """The sampling rate, unless the header is impossible or the rate is too low for spikes."""
     if not (period and 0 < n_channels <= MAX_CHANNELS):
         raise damaged(path, _FORMAT, f"it has {n_channels} channels and a period of {period}")
     if period > 3:

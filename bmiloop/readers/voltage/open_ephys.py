@@ -1,6 +1,5 @@
 """The voltage of Open Ephys's binary format: a continuous.dat for each stream."""
 
-import json
 import re
 from collections.abc import Iterator
 from pathlib import Path, PureWindowsPath
@@ -12,13 +11,11 @@ from bmiloop.detection.voltage import MIN_RATE_HZ, Probe, number_electrodes
 from bmiloop.errors import InputError
 from bmiloop.readers.damage import explaining_damage
 from bmiloop.readers.npy import NpyColumn, open_npy
-from bmiloop.readers.vendors.open_ephys import STRUCTURE
+from bmiloop.readers.vendors.open_ephys import STRUCTURE, STRUCTURE_FORMAT, read_structure
 from bmiloop.readers.voltage.file import Run, VoltageFile, append_run, count_rows, describe_cut
-from bmiloop.text import read_text
 
 CONTINUOUS = "continuous.dat"
 
-_FORMAT = "Open Ephys's description of a recording"
 _NOT_AN_ELECTRODE = re.compile(r"(^|[^a-z])(adc|aux|sync|ai\d)", re.IGNORECASE)
 _UV_PER_UNIT = {"V": 1e6, "mV": 1e3}  # otherwise it is microvolts, and often left blank
 _BLOCK_ROWS = 1 << 20
@@ -35,7 +32,7 @@ def may_have_spikes(path: Path) -> bool:
     """Whether this continuous.dat is of electrodes, and sampled fast enough."""
     if not (structure := find_structure(path)):
         return False
-    with explaining_damage(structure, _FORMAT):
+    with explaining_damage(structure, STRUCTURE_FORMAT):
         stream = _describe(path, structure)
         is_slow = float(stream["sample_rate"]) < MIN_RATE_HZ
         return not is_slow and any(map(_is_electrode, stream["channels"]))
@@ -43,7 +40,7 @@ def may_have_spikes(path: Path) -> bool:
 
 def open_continuous(path: Path, structure: Path, step_ns: int) -> VoltageFile:
     """Open one stream. If its sample numbers begin again, times move on by whole `step_ns`."""
-    with explaining_damage(structure, _FORMAT):
+    with explaining_damage(structure, STRUCTURE_FORMAT):
         stream = _describe(path, structure)
         n_columns, channels = int(stream["num_channels"]), stream["channels"]
         if not 0 < n_columns == len(channels):
@@ -78,9 +75,7 @@ def open_continuous(path: Path, structure: Path, step_ns: int) -> VoltageFile:
 
 
 def _describe(path: Path, structure: Path) -> dict[str, Any]:
-    streams: list[dict[str, Any]] = json.loads(read_text(structure, max_bytes=1 << 26))[
-        "continuous"
-    ]
+    streams: list[dict[str, Any]] = read_structure(structure)["continuous"]
     for stream in streams:
         if PureWindowsPath(stream["folder_name"]).name == path.resolve().parent.name:
             return stream

@@ -9,9 +9,9 @@ from support.formats import matlab, sorters, tables, vendors
 
 class Format(NamedTuple):
     writer: Callable
-    has_pause: bool
-    has_noise: bool
-    has_tetrode: bool  # it says which units share an electrode
+    has_pause: bool = True
+    has_noise: bool = True
+    has_tetrode: bool = True  # it says which units share an electrode
 
     def write(self, folder, made):
         """The path to read, and each unit that was written by its name there."""
@@ -21,37 +21,35 @@ class Format(NamedTuple):
 
 
 FORMATS = {
-    "nev": Format(vendors.write_nev, True, True, True),
-    "plexon": Format(vendors.write_plexon, True, True, True),
-    "plexon-signal": Format(
-        partial(vendors.write_plexon, wires=2, shows_pause_by="signal"), True, True, True
-    ),
-    "nex": Format(vendors.write_nex, True, False, True),
-    "spike2": Format(vendors.write_spike2, True, True, True),
-    "neuralynx": Format(vendors.write_neuralynx, True, False, True),
+    "nev": Format(vendors.write_nev),
+    "plexon": Format(vendors.write_plexon),
+    "plexon-signal": Format(partial(vendors.write_plexon, wires=2, shows_pause_by="signal")),
+    "nex": Format(vendors.write_nex, has_noise=False),
+    "spike2": Format(vendors.write_spike2),
+    "neuralynx": Format(vendors.write_neuralynx, has_noise=False),
     "neuralynx-signal": Format(
-        partial(vendors.write_neuralynx, shows_pause_by="signal"), True, False, True
+        partial(vendors.write_neuralynx, shows_pause_by="signal"), has_noise=False
     ),
-    "open-ephys": Format(vendors.write_open_ephys, True, False, True),
-    "open-ephys-0.5": Format(partial(vendors.write_open_ephys, is_old=True), True, False, True),
-    "nwb": Format(sorters.write_nwb, True, True, False),
-    "phy": Format(sorters.write_phy, False, True, False),
-    "klusters": Format(sorters.write_klusters, False, True, True),
+    "open-ephys": Format(vendors.write_open_ephys, has_noise=False),
+    "open-ephys-0.5": Format(partial(vendors.write_open_ephys, is_old=True), has_noise=False),
+    "nwb": Format(sorters.write_nwb, has_tetrode=False),
+    "phy": Format(sorters.write_phy, has_pause=False, has_tetrode=False),
+    "klusters": Format(sorters.write_klusters, has_pause=False),
     "klusters-other-order": Format(
-        partial(sorters.write_klusters, pattern="a.{shank}.{kind}"), False, True, True
+        partial(sorters.write_klusters, pattern="a.{shank}.{kind}"), has_pause=False
     ),
-    "alf": Format(sorters.write_alf, False, True, False),
-    "spikeinterface": Format(sorters.write_spikeinterface, False, True, False),
-    "npz": Format(sorters.write_npz, False, True, False),
-    "zarr": Format(sorters.write_zarr, False, True, False),
-    "cell-explorer": Format(partial(matlab.write_cell_explorer, version=5), False, True, True),
-    "cell-explorer-7.3": Format(
-        partial(matlab.write_cell_explorer, version=7.3), False, True, True
+    "alf": Format(sorters.write_alf, has_pause=False, has_tetrode=False),
+    "spikeinterface": Format(sorters.write_spikeinterface, has_pause=False, has_tetrode=False),
+    "npz": Format(sorters.write_npz, has_pause=False, has_tetrode=False),
+    "zarr": Format(sorters.write_zarr, has_pause=False, has_tetrode=False),
+    "cell-explorer": Format(partial(matlab.write_cell_explorer, version=5), has_pause=False),
+    "cell-explorer-7.3": Format(partial(matlab.write_cell_explorer, version=7.3), has_pause=False),
+    "nested": Format(partial(matlab.write_nested, version=5), has_pause=False),
+    "nested-7.3": Format(partial(matlab.write_nested, version=7.3), has_pause=False),
+    "csv": Format(tables.write_by_row),
+    "xlsx": Format(partial(tables.write_by_row, suffix=".xlsx")),
+    "csv-columns": Format(tables.write_by_column, has_pause=False, has_noise=False),
+    "xlsx-columns": Format(
+        partial(tables.write_by_column, suffix=".xlsx"), has_pause=False, has_noise=False
     ),
-    "nested": Format(partial(matlab.write_nested, version=5), False, True, True),
-    "nested-7.3": Format(partial(matlab.write_nested, version=7.3), False, True, True),
-    "csv": Format(tables.write_by_row, True, True, True),
-    "xlsx": Format(partial(tables.write_by_row, suffix=".xlsx"), True, True, True),
-    "csv-columns": Format(tables.write_by_column, False, False, True),
-    "xlsx-columns": Format(partial(tables.write_by_column, suffix=".xlsx"), False, False, True),
 }

@@ -56,9 +56,9 @@ class Made(NamedTuple):
         return np.array([getattr(unit, name) for unit in self.units])
 
 
-def make(n_tetrodes=2, duration_s=30, rate_hz=4, seed=0):
+def make(n_tetrodes=2, duration_s=30, rate_hz=4):
     """Its pause lasts 2 s, which is too short to show as a silence: a file must mark it."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     end, middle = duration_s * RATE_HZ, duration_s // 2 * RATE_HZ
     runs = [(0, middle), (middle + 2 * RATE_HZ, end)]
 

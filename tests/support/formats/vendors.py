@@ -143,7 +143,6 @@ def write_ntt(path, entity, times_us, cells):
     records = np.zeros(len(cells), "<u8,<u4,<u4,V288")
     records["f0"], records["f2"] = times_us, cells
     path.write_bytes(header + records.tobytes())
-    return path
 
 
 def write_neuralynx(folder, made, shows_pause_by="events"):
@@ -179,7 +178,7 @@ def write_open_ephys(folder, made, is_old=False):
                 "Sorter-104.0/spike_group_1/" if is_old else f"Sorter-104.main/Electrode {tetrode}/"
             )
             (spikes := recording / "spikes" / name).mkdir(parents=True)
-            prefix = "spike_" * is_old
+            prefix = "spike_" if is_old else ""
             np.save(spikes / ("spike_times.npy" if is_old else "sample_numbers.npy"), ticks)
             np.save(spikes / f"{prefix}clusters.npy", own.column("number")[index].astype("<u2"))
             np.save(
