@@ -179,7 +179,7 @@ def _modulation_row(recordings, rng):
         for _ in range(4):
             trains, trials = excerpt(whole, rng), draw_trials(rng)
             shams.append(decode(trains, trials=trials))
-        spans_ns = [(trial.start_ns, trial.stop_ns) for trial in trials]
+        spans_ns = [trial.span_ns for trial in trials]
         for name in list(trains)[::3]:
             trains[name] = plant_gain(trains[name], spans_ns, 2, rng)
         planted.append(decode(trains, trials=trials))

@@ -121,7 +121,7 @@ def judge(recordings, layout_min, task, plant=None):
     blocks = cut(layout_min, task)
     for name, trains in recordings.items():
         data = make_session(plant(trains, blocks, rng) if plant else trains, blocks, task, rng)
-        study = narrow(prepare(data, Options()), data.members)
+        study = narrow(prepare(data, Options()))
         found = compare_with_drift(study)
         numbers = {"claims": found.claims(), "behaviour": study.behaviour, "beyond_drift": found}
         sessions[name] = plain(numbers)

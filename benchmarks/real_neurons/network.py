@@ -71,12 +71,12 @@ def with_each_target(network):
         yield replace(network, followers=compare_followers(index, cc, target, 1))
 
 
-def cohort_claims(networks, kind="observation"):
+def cohort_claims(networks):
     members = {
-        str(n): Member(Path("sham"), {"network": {kind: plain(network)}})
+        str(n): Member(Path("sham"), {"network": {"observation": plain(network)}})
         for n, network in enumerate(networks)
     }
-    return cohort_network_claims(pool_networks(members, kind))
+    return cohort_network_claims(pool_networks(members, "observation"))
 
 
 def measure(recordings, minutes, starts_min, rng):

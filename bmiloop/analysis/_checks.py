@@ -316,10 +316,9 @@ def same_time_unit(
             _refuse_beside(name, length_ns, covered_ns)
     if asked_ns >= NS_PER_S:
         for unit, train in enumerate(trains):
-            if len(train) >= _SPIKES_FOR_A_RATE and 0 < train[-1] - train[0] < _TINY_NS * len(
-                train
-            ):
-                found = f"would have {len(train):,} spikes within {train[-1] - train[0]:,} ns"
+            n_spikes = len(train)
+            if n_spikes >= _SPIKES_FOR_A_RATE and 0 < train[-1] - train[0] < _TINY_NS * n_spikes:
+                found = f"would have {n_spikes:,} spikes within {train[-1] - train[0]:,} ns"
                 way_out = f"It seems to be in seconds, milliseconds or samples. {_TO_NANOSECONDS}"
                 refuse(f"trains[{unit}]", found, way_out)
 

@@ -1,7 +1,7 @@
 """Lagged correlations between binned spike trains."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -62,7 +62,7 @@ class Peaks(NamedTuple):
 
 
 def lagged_correlations(
-    first: np.ndarray[Any, Any], second: np.ndarray[Any, Any], max_lag: int = MAX_LAG
+    first: check.Array, second: check.Array, max_lag: int = MAX_LAG
 ) -> Float64s:
     """Find Pearson's r of `first[t]` with `second[t + lag]`, for each pair of units and each lag.
 
@@ -98,9 +98,7 @@ def lagged_correlations(
     return _at_every_lag(first, second, max_lag)
 
 
-def peak_correlations(
-    first: np.ndarray[Any, Any], second: np.ndarray[Any, Any], max_lag: int = MAX_LAG
-) -> Peaks:
+def peak_correlations(first: check.Array, second: check.Array, max_lag: int = MAX_LAG) -> Peaks:
     """Find each pair's strongest correlation, positive or negative, and the lag at which it comes.
 
     Parameters
@@ -178,9 +176,7 @@ def batch_tests(before: Float32s, after: Float32s) -> tuple[Float64s, Float64s]:
     return above_zero(correlated), above_zero(changed)
 
 
-def _at_every_lag(
-    first: np.ndarray[Any, Any], second: np.ndarray[Any, Any], max_lag: int
-) -> Float64s:
+def _at_every_lag(first: check.Array, second: check.Array, max_lag: int) -> Float64s:
     is_same = first is second
     a = _Centred(first)
     b = a if is_same else _Centred(second)
@@ -208,7 +204,7 @@ def _over_batches(counts: Float32s, size: int) -> tuple[Float64s, Float64s, int]
 class _Centred:
     """(bin, unit) counts less each unit's mean, with the sums that every lag shares."""
 
-    def __init__(self, counts: np.ndarray[Any, Any]) -> None:
+    def __init__(self, counts: check.Array) -> None:
         # Single precision stays single, which halves the time; r is then good to about 1e-5.
         self.values = counts - counts.mean(axis=0, dtype=float).astype(
             np.result_type(counts, np.float32)

@@ -25,6 +25,7 @@ from bmiloop.clock import NS_PER_S
 
 BATCHES = 8
 _LEAST_NS = 16 * NS_PER_S
+_MOSTLY_MISSING = "most of one of the two stretches to compare is missing."
 
 
 class RateChange(NamedTuple):
@@ -95,7 +96,7 @@ def compare_rates(
         is_recorded = ~np.isnan(rates_hz).any(axis=1)
         rates_hz = rates_hz[is_recorded]
         if len(rates_hz) < 3:
-            raise NotEnoughData("most of one of the two stretches to compare is missing.")
+            raise NotEnoughData(_MOSTLY_MISSING)
         exposures_ns = unchecked.recorded_ns(edges_ns[:-1], edges_ns[1:], gaps_ns)
         shares = (exposures_ns / np.diff(edges_ns))[is_recorded]
         duration_s = (stop_ns - start_ns) / NS_PER_S * shares.sum() / BATCHES
@@ -181,7 +182,7 @@ def compare_means(before: Float64s, after: Float64s) -> tuple[float, float, floa
     after = check.numbers("after", after, "batch", nan_ok=True)
     old, new = before[np.isfinite(before)], after[np.isfinite(after)]
     if (freedom := min(len(old), len(new)) - 1) < 2:
-        raise NotEnoughData("most of one of the two stretches to compare is missing.")
+        raise NotEnoughData(_MOSTLY_MISSING)
     change = new.mean() - old.mean()
     error = np.sqrt(old.var(ddof=1) / len(old) + new.var(ddof=1) / len(new)) + 1e-12
     low, high = stats.t.interval(0.95, freedom, change, error)
@@ -290,7 +291,10 @@ def has_learned(change: RateChange, target: int, sign: int = 1) -> bool:
     signs = np.zeros(len(change.p))
     signs[target] = 1 if sign > 0 else -1
     moved = change.low[target] > 1 if sign > 0 else change.high[target] < 1
-    return bool(moved and not placebo_test(change, signs).p >= 0.05)
+    if not moved:
+        return False
+    drift_p = placebo_test(change, signs).p  # NaN with too few other units
+    return bool(np.isnan(drift_p) or drift_p < 0.05)
 
 
 def common_ratio(change: RateChange, target: int) -> float:

@@ -1,1 +1,1 @@
-"""Figures and words for what `bmiloop.results` computed. No statistic is computed here."""
+"""Figures and words for what `bmiloop.results` computed. No claim is decided here."""

@@ -12,7 +12,7 @@ from bmiloop.report.decoding.windows import load_windows
 from bmiloop.report.digest import digest_inputs
 from bmiloop.report.folder import claim, fingerprint, finished, read_results
 from bmiloop.report.notes import show_notes_and_changes, show_reading
-from bmiloop.report.page import NO_ANSWER, Report, format_count
+from bmiloop.report.page import Report, format_count
 from bmiloop.report.style import paper_style
 from bmiloop.results import analyses
 from bmiloop.results.jobs import Progress, ignore_progress, run_jobs
@@ -21,6 +21,8 @@ from bmiloop.results.member import Member
 from bmiloop.results.numbers import Numbers, Results
 from bmiloop.results.options import Options
 from bmiloop.session.log import is_session
+
+NO_ANSWER = "These data support no answer; see below for why."
 
 _DRAWING = Lock()  # Matplotlib's settings are global, and a Dask worker may have threads
 _COMPUTING_SHARE = 0.7  # of the progress bar; the rest is drawing

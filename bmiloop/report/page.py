@@ -19,7 +19,6 @@ from bmiloop.session.export import write_csv
 
 T = TypeVar("T")
 
-NO_ANSWER = "These data support no answer; see below for why."
 
 _LIBRARIES = "bmiloop", "numpy", "scipy", "matplotlib"
 _MOST_ROWS_SHOWN = 40
@@ -91,7 +90,7 @@ class Report:
 
         results.json is written last, and whole or not at all, because it marks the work as done.
         """
-        headline, *support = self.answer or [NO_ANSWER]
+        headline, *support = self.answer
         provenance = provenance | {"versions": {name: version(name) for name in _LIBRARIES}}
         style = files(__package__).joinpath("report.css").read_text("utf-8")
         facts = "; ".join(f"{key} {value}" for key, value in _flat(provenance))
@@ -110,7 +109,7 @@ class Report:
         draft.replace(self.folder / "results.json")
 
 
-def format_count(n: float, noun: str) -> str:
+def format_count(n: int, noun: str) -> str:
     """Write a count with its noun, as in "1 row" and "1,200 rows"."""
     return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"
 

@@ -53,7 +53,8 @@ def choose_units(recording: Recording, wanted: str | None, members: Collection[s
     most_ns = total_ns(missing) + _MOST_GIVEN_UP * (span_ns - total_ns(missing))
     costs_ns = {name: total_ns(without(spans, missing)) for name, spans in own.items()}
     left_out = []
-    for name in sorted(filter(costs_ns.get, own), key=costs_ns.__getitem__):
+    costly = [name for name in own if costs_ns[name]]
+    for name in sorted(costly, key=lambda name: costs_ns[name]):
         if total_ns(more := union(missing, own[name])) <= most_ns:
             missing = more
         else:
@@ -69,7 +70,8 @@ def choose_units(recording: Recording, wanted: str | None, members: Collection[s
             f"These units were left out, since they were not observed for much of the time: "
             f"{list_names(left_out, 10)}. With --units they are kept, and that time is left out."
         )
-    # A break of no length, such as a lost packet's, still spoils a window that spans it.
+    # `union` drops a break of no length, such as a lost packet's. Rates can ignore one, but the
+    # analyses of states and of words put no segment or bin across it.
     instants = [(start, stop) for start, stop, _ in recording.breaks if start == stop]
     spans = [(start_ns, stop_ns) for start_ns, stop_ns in missing.tolist()]
     return ChosenUnits(sorted(names - set(left_out), key=natural_order), spans + instants, warnings)

@@ -85,7 +85,8 @@ class Dataset:
         """Read --epochs. Without it, a recording that has no blocks gives its own epochs."""
         if options.epochs:
             sheet = self.read_table(options, "epochs", ["start", "stop"], ["label"])
-            self.within(epochs := read_epochs(sheet), sheet, [])  # which refuses another clock
+            epochs = read_epochs(sheet)
+            self.within(epochs, sheet, [])  # only for its error, if they are on another clock
             return epochs
         own = self.own_epochs
         if self.blocks or not (own and own.has("label") and all(own.text("label"))):

@@ -10,6 +10,7 @@ import numpy as np
 from bmiloop import messages
 from bmiloop.analysis.counts import count_between
 from bmiloop.analysis.exposure import recorded_ns
+from bmiloop.arrays import Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.errors import InputError
 from bmiloop.readers import read_recording
@@ -150,17 +151,22 @@ def _with_silences(data: Dataset, recording: Recording) -> Dataset:
         warning = f"{said} silence. If the recording was paused, keep that time out of the blocks."
     else:
         warning = f"{said} a pause in the recording, and left out."
-        # A silence begins at the last spike, a little before the end of that spike's trial.
-        trials = np.array(
-            [(trial.start_ns, trial.stop_ns) for trial in data.trials], np.int64
-        ).reshape(-1, 2)
-        lost_ns = np.diff(trials).ravel() - recorded_ns(trials[:, 0], trials[:, 1], silent.tolist())
-        paused = without(
-            silent, trials[lost_ns < np.minimum(np.diff(trials).ravel() // 2, SLIP_NS)]
-        )
-        data = replace(data, missing=[*data.missing, *map(tuple, paused.tolist())])
+        data = replace(data, missing=[*data.missing, *_pauses(silent, data.trials)])
     is_in_a_block = total_ns(without(silent, blocks)) < total_ns(silent)
-    return replace(data, warnings=data.warnings + [warning] * is_in_a_block)
+    return replace(data, warnings=[*data.warnings, warning]) if is_in_a_block else data
+
+
+def _pauses(silent: Int64s, trials: list[Trial]) -> list[tuple[int, int]]:
+    """The silences, less the trials that they only touch.
+
+    A silence begins at the last spike, which comes a little before the end of that spike's trial.
+    """
+    spans_ns = np.array([trial.span_ns for trial in trials], np.int64).reshape(-1, 2)
+    starts_ns, stops_ns = spans_ns.T
+    lengths_ns = stops_ns - starts_ns
+    silent_ns = lengths_ns - recorded_ns(starts_ns, stops_ns, silent.tolist())
+    is_only_touched = silent_ns < np.minimum(lengths_ns // 2, SLIP_NS)
+    return [(start, stop) for start, stop in without(silent, spans_ns[is_only_touched]).tolist()]
 
 
 def _without_empty_intervals(data: Dataset) -> Dataset:

@@ -52,6 +52,10 @@ class Trial(NamedTuple):
     onset_ns: int | None
     reward_ns: int | None
 
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        return self.start_ns, self.stop_ns
+
 
 def find_table(name: str, path: Path) -> Path:
     """Look for a table in the working folder, and then beside the recording at `path`."""

@@ -16,8 +16,9 @@ from bmiloop.analysis.decoding.kinematics import (
 )
 from bmiloop.analysis.decoding.modulation import PHASES, modulation, phase_rates
 from bmiloop.analysis.decoding.tuning import joint_labels, quality, tuning_curves
+from support.reference import MS, S
 
-S, WINDOW_NS = 10**9, 250_000_000
+WINDOW_NS = 250 * MS
 
 
 def wander(rng, shape, windows):

@@ -54,11 +54,6 @@ def test_words_are_those_of_a_loop_over_bins(n_units):
     ]
 
 
-def test_a_tally_leaves_out_unknown_words():
-    dictionary = Dictionary([np.array([[4], [6]], np.uint64)])
-    assert dictionary.tally(np.array([[6], [0], [9], [6]], np.uint64)).tolist() == [1, 0, 2]
-
-
 def test_words_that_would_fill_the_memory_are_refused():
     with pytest.raises(NotEnoughData, match="longer bin"):
         binary_words([np.array([0])], [(0, 10**6 * S)], MS)
@@ -84,6 +79,18 @@ def test_extrapolation_removes_most_of_the_bias():
     plain = np.mean([distance.posterior_kl_bits(a + 1, b + 1) for a, b in samples])
     extrapolated = np.mean([distance.kl_bits(a, b, rng) for a, b in samples])
     assert abs(extrapolated - truth) < abs(plain - truth) / 4
+
+
+def test_unseen_words_get_a_prior_if_their_number_is_given():
+    # With one word in each epoch, there is only one way to deal out its quarters.
+    p, q, rng = np.array([40, 0]), np.array([0, 80]), np.random.default_rng(0)
+    quarters = np.zeros((2, 4, 16), int)
+    quarters[0, :, 0], quarters[1, :, 1] = 10, 20
+    with_unseen = distance.kl_bits(p, q, rng, n_words=16)
+    assert with_unseen == pytest.approx(distance.extrapolated_kl_bits(*quarters))
+    assert distance.kl_bits(p, q, rng, n_words=2) == distance.kl_bits(p, q, rng) > with_unseen
+    with pytest.raises(ValueError, match="n_words is 1"):
+        distance.kl_bits(p, q, rng, n_words=1)
 
 
 def test_shuffling_keeps_the_intervals_of_each_span():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bmiloop.analysis import state_space
-from bmiloop.clock import NS_PER_S as S
+from support.reference import S
 
 
 def two_states(rng):

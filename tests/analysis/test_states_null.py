@@ -14,7 +14,7 @@ from bmiloop.analysis.block_difference import correlation_difference, rate_diffe
 from bmiloop.analysis.counts import rates_around
 from bmiloop.analysis.similarity import correlation_similarity, mean_share_p, rate_similarity
 from bmiloop.analysis.smoothed import smoothed_moments
-from bmiloop.clock import NS_PER_S as S
+from support.reference import S
 
 STEP_NS = S // 4
 

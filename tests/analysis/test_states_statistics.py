@@ -21,7 +21,8 @@ from bmiloop.analysis.similarity import (
     rate_similarity,
 )
 from bmiloop.analysis.smoothed import correlations, smoothed_moments
-from bmiloop.clock import NS_PER_S as S
+from support.bench import poisson_train
+from support.reference import S
 
 
 @pytest.fixture
@@ -29,17 +30,13 @@ def rng():
     return np.random.default_rng(0)
 
 
-def poisson(rng, rate_hz, start_s, stop_s):
-    return np.sort(rng.integers(start_s * S, stop_s * S, rng.poisson(rate_hz * (stop_s - start_s))))
-
-
 def coupled(rng, pair, duration_s, n_units=5):
     """Trains at 20 Hz, of which this pair share half their spikes."""
-    shared = poisson(rng, 10, 0, duration_s)
+    shared = poisson_train(rng, 10, 0, duration_s)
     extras = [
-        shared if unit in pair else poisson(rng, 10, 0, duration_s) for unit in range(n_units)
+        shared if unit in pair else poisson_train(rng, 10, 0, duration_s) for unit in range(n_units)
     ]
-    return [np.sort(np.append(extra, poisson(rng, 10, 0, duration_s))) for extra in extras]
+    return [np.sort(np.append(extra, poisson_train(rng, 10, 0, duration_s))) for extra in extras]
 
 
 def coupled_moments(rng, pair, n_trials):
@@ -62,7 +59,7 @@ def test_correlations_equal_those_of_gaussians_summed_at_every_spike(rng):
 
 
 def test_a_silent_unit_is_uncorrelated(rng):
-    train = poisson(rng, 20, 0, 7)
+    train = poisson_train(rng, 20, 0, 7)
     moments = smoothed_moments([train, train[:0], train], [S], 5 * S)
     assert correlations(moments)[0] == pytest.approx([0, 1, 0])
 

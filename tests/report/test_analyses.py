@@ -5,13 +5,11 @@ import shutil
 import pytest
 
 from bmiloop import analyze
-from bmiloop.report.page import NO_ANSWER
+from bmiloop.report.analyses import NO_ANSWER
 from support.cli import bmiloop
-from support.other_rig import write_other_rig
+from support.other_rig import TABLES, write_other_rig
 from support.reports import answer_beside, count_figures, write_report
 from support.studies import two_states, write_dataset
-
-TABLES = {"blocks": "blocks.csv", "trials": "trials.csv"}
 
 
 def test_the_demo_ends_with_a_report_and_its_verdict(demo):

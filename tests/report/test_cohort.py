@@ -9,9 +9,9 @@ import pytest
 
 import bmiloop as api
 from support.cli import bmiloop, wait_until
-from support.other_rig import write_other_rig
+from support.other_rig import TABLES, write_other_rig
 
-TABLES = "--target", "t", "--blocks", "blocks.csv", "--trials", "trials.csv"
+FLAGS = "--target", "t", "--blocks", "blocks.csv", "--trials", "trials.csv"
 
 
 def is_listening(port):
@@ -37,7 +37,7 @@ def dask_cluster(folder):
 
 
 def analyze(paths, out, *options):
-    done = bmiloop("analyze", "conditioning", *paths, *TABLES, "--out", out, *options)
+    done = bmiloop("analyze", "conditioning", *paths, *FLAGS, "--out", out, *options)
     return done, {path.relative_to(out): path for path in out.rglob("results.json")}
 
 
@@ -62,8 +62,7 @@ def test_a_cohort_is_the_same_on_a_dask_cluster(tmp_path):
     paths = [write_other_rig(tmp_path / f"day{n}", n, gain) for n, gain in enumerate((3, 1, 2))]
     with dask_cluster(tmp_path) as address:
         _, remote = analyze(paths, tmp_path / "remote", "--scheduler", address)
-        tables = {"blocks": "blocks.csv", "trials": "trials.csv"}
-        numbers = api.analyze("conditioning", paths, target="t", scheduler=address, **tables)
+        numbers = api.analyze("conditioning", paths, target="t", scheduler=address, **TABLES)
     _, local = analyze(paths, tmp_path / "local")
     assert len(local) == 4
     assert numbers.items() < json.loads(local[Path("results.json")].read_text()).items()

@@ -10,10 +10,7 @@ from bmiloop.results.analyses import analyze_cohort
 from bmiloop.results.conditioning.verdict import judge
 from bmiloop.results.options import Options
 from support.reference import S
-from support.studies import (
-    as_members,
-    two_states,
-)
+from support.studies import as_members, two_states
 
 
 def test_a_silent_target_has_no_index():

@@ -10,10 +10,9 @@ from bmiloop.results.load import load_dataset
 from bmiloop.results.options import Options
 from support.cli import bmiloop, sets
 from support.cortex import rate_hz
-from support.other_rig import write_other_rig
+from support.other_rig import TABLES, write_other_rig
 from support.reference import MS, S, exact_ns, read_rows, read_trains
 
-TABLES = {"blocks": "blocks.csv", "trials": "trials.csv"}
 # Two units whose rates add up, and one unit. Their verdicts are separate code.
 TARGETS = [{"target": "a"}, {"ensemble.up": "a,b"}]
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from bmiloop import analyze
@@ -92,11 +94,11 @@ def test_the_paper_s_figures_get_each_session_s_own_numbers(traced):
 def test_where_no_word_repeats_the_tests_use_fewer_units_unless_they_were_chosen():
     data = paired_units()
     whole = prepare(data, Options(bin_ms=25))
-    sample = narrow(whole, ["7", "12"])
+    sample = narrow(replace(whole, targets=["7", "12"]))
     assert (len(sample.units), {"7", "12"} <= set(sample.units)) == (10, True)
     assert sample.rarity() < whole.rarity() / 2
     chosen = prepare(data, Options(bin_ms=25, units="0-15"))
-    assert narrow(chosen, []) is chosen
+    assert narrow(chosen) is chosen
 
 
 def test_gaps_and_time_outside_the_recording_are_not_silence():

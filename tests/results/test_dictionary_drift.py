@@ -193,7 +193,7 @@ def test_on_real_neurons_only_the_paper_s_tests_link_words_to_sham_behaviour(sha
     rng, tests = np.random.default_rng(0), []
     for trains in read_recordings(shared / "data/monkey-two-step").values():
         data = shams.make_session(trains, shams.cut((10, 30, 10)), "learning", rng)
-        ends_ns = np.ravel([(trial.start_ns, trial.stop_ns) for trial in data.trials])
+        ends_ns = np.ravel([trial.span_ns for trial in data.trials])
         track = Track("x", ends_ns, np.arange(len(ends_ns)) % 2.0, (0.4, 0.6))
         study = replace(prepare(data, Options(resamples=100)), track=track)
         for code, field in ((code_outcome, "trend"), (code_position, "overlap")):

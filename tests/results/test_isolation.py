@@ -35,6 +35,10 @@ def shrinking(time_s):
     return NARROW * (0.7 if time_s > 40 else 1)
 
 
+def moving_between_wires(time_s):
+    return np.roll([NARROW, NARROW / 4], time_s > 40, 0)
+
+
 def examine(folder, target=None):
     data = load_dataset(folder, Options(target=target))
     found = examine_isolation(data, decide(data))
@@ -49,7 +53,7 @@ CASES = {
 }
 LONG_CASES = {
     "reshaped": (LEARNER, lambda s: WIDE if s > 40 else NARROW, False, "reshaped", "could be"),
-    "tetrode": (LEARNER, lambda s: np.roll([NARROW, NARROW / 4], s > 40, 0), False, "reshaped", ""),
+    "tetrode": (LEARNER, moving_between_wires, False, "reshaped", "its shape changed by"),
     "passing": (LEARNER, lambda s: NARROW / (1 + (20 < s < 58)), True, None, "differed in bmi"),
     "joined bare": (JOINED, None, False, "violations", "could be"),
     "silent": (LEARNER[LEARNER < 50 * S], steady, None, "few_waveforms", "and 0 in the last"),

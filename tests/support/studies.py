@@ -11,6 +11,7 @@ from bmiloop.results.member import Member
 from bmiloop.results.options import Options
 from bmiloop.results.states import session as states
 from bmiloop.results.tables import Block, Trial
+from support.other_rig import write_tables
 from support.reference import S
 
 KINDS = {"move1": "movement", "watch": "observation", "bmi": "bmi", "move2": "movement"}
@@ -95,8 +96,7 @@ def write_track(folder, seed, depth, spikes_between=True):
         rate_hz = 10 * gain * np.exp(depth * (unit < 2) * np.cos(x_cm / 16 + 1.5 * unit))
         times_s = np.repeat(time_s, rng.poisson(rate_hz * 0.05))
         spikes += [f"u{unit},{t:.4f}" for t in times_s + rng.uniform(0, 0.049, len(times_s))]
-    folder.mkdir()
-    for name, lines in {
+    tables = {
         "spikes": spikes,
         "position": [
             "time_s,x_cm,still",
@@ -104,9 +104,8 @@ def write_track(folder, seed, depth, spikes_between=True):
         ],
         "trials": ["start_s,stop_s", *(f"{s},{s + 5}" for s in range(8, 192, 8))],
         "epochs": ["label,start_s,stop_s", "run,0,200", "later,900,999"],
-    }.items():
-        (folder / f"{name}.csv").write_text("\n".join(lines))
-    return folder / "spikes.csv"
+    }
+    return write_tables(folder, tables)
 
 
 def write_dataset(folder, data):
@@ -115,17 +114,15 @@ def write_dataset(folder, data):
     def seconds(*times_ns):
         return ",".join("" if ns is None else f"{ns / S:.9f}" for ns in times_ns)
 
-    folder.mkdir()
-    for name, lines in {
+    tables = {
         "spikes": ["unit,time_s"]
         + [f"{unit},{seconds(ns)}" for unit, train in data.trains.items() for ns in train.tolist()],
         "blocks": ["label,kind,start_s,stop_s"]
         + [f"{block.label},{block.kind},{seconds(*block.span_ns)}" for block in data.blocks],
         "trials": ["direction,start_s,stop_s,hold_s,target_s,go_s,onset_s,reward_s"]
         + [f"{trial.direction},{seconds(*trial[2:])}" for trial in data.trials],
-    }.items():
-        (folder / f"{name}.csv").write_text("\n".join(lines))
-    return folder / "spikes.csv"
+    }
+    return write_tables(folder, tables)
 
 
 def as_members(numbers):

@@ -329,10 +329,8 @@ def _check_words(
     name: str, measure: Float64s, change: Float64s, strata: Int64s
 ) -> tuple[Float64s, Int64s]:
     """The change and the stratum of each word that `measure` describes."""
-    change, strata = (
-        check.numbers("change", change, "word"),
-        check.numbers("strata", strata, "word"),
-    )
+    change = check.numbers("change", change, "word")
+    strata = check.numbers("strata", strata, "word")
     check.same_length("word", {name: measure, "change": change, "strata": strata})
     return change, strata
 

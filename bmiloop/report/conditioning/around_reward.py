@@ -1,5 +1,6 @@
 """The firing of the target around its rewards."""
 
+import math
 from textwrap import fill
 
 import numpy as np
@@ -17,8 +18,8 @@ _MOST_COLUMNS = 6
 def show_around_reward(report: Report, found: AroundReward) -> None:
     """Draw each histogram above its raster."""
     drawn = [each for each in found.histograms if each.is_drawn]
-    n_bands = -(-len(drawn) // _MOST_COLUMNS)
-    n_columns = -(-len(drawn) // n_bands)
+    n_bands = math.ceil(len(drawn) / _MOST_COLUMNS)
+    n_columns = math.ceil(len(drawn) / n_bands)
     figure = Figure((9, 1 + 3.6 * n_bands))
     grid = figure.add_gridspec(2 * n_bands, n_columns, height_ratios=[1, 2] * n_bands)
     top_hz = 1.05 * np.nanmax([each.rate_hz for each in drawn], initial=1)

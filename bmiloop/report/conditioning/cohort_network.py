@@ -3,7 +3,12 @@
 from matplotlib.figure import Figure
 
 from bmiloop.report.change_panels import draw_sessions
-from bmiloop.report.conditioning.network import PAIR_TITLES, describe_followers, describe_overall
+from bmiloop.report.conditioning.network import (
+    PAIR_TITLES,
+    RATE_TITLES,
+    describe_followers,
+    describe_overall,
+)
 from bmiloop.report.page import Report, format_count, format_p
 from bmiloop.report.style import INK
 from bmiloop.results.conditioning.cohort_network import (
@@ -23,11 +28,7 @@ def show_cohort_network(report: Report, found: CohortNetwork) -> None:
     figure = Figure((9, 8))
     grid = figure.add_gridspec(3, 4)
     colours = [INK] * found.sessions
-    titles = {
-        "delta_fr": "800 ms segments, as in the paper",
-        "delta_fr_whole_block": "Whole blocks",
-    }
-    for column, (key, title) in enumerate(titles.items()):
+    for column, (key, title) in enumerate(RATE_TITLES.items()):
         axes, rates = figure.add_subplot(grid[0, 2 * column : 2 * column + 2]), found.rates[key]
         sides = {"correlated": rates.correlated, "anticorrelated": rates.anticorrelated}
         draw_sessions(axes, sides, colours)

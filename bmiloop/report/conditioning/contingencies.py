@@ -4,7 +4,7 @@ import numpy as np
 
 from bmiloop.report.conditioning.placebo import DOUBTS
 from bmiloop.report.page import Report, format_p
-from bmiloop.results.conditioning.contingencies import Switch
+from bmiloop.results.conditioning.contingencies import Switch, first_of_each_claim
 from bmiloop.results.numbers import Claims
 
 # What the rate follows, if each claim holds.
@@ -28,10 +28,9 @@ _COLUMNS = {
 
 
 def describe_switches(switches: list[Switch], claims: Claims) -> list[str]:
-    """Put each claim about a change of contingency into words. The first such change counts."""
-    firsts = {switch.claim: switch for switch in reversed(switches)}
+    """Put each claim about a change of contingency into words."""
     lines, doubts = [], {}
-    for switch in (switch for switch in switches if firsts[switch.claim] is switch):
+    for switch in first_of_each_claim(switches):
         what = SWITCHES[switch.claim]
         opening = {
             True: f"The rate followed {what}",

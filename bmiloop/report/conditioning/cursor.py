@@ -1,5 +1,7 @@
 """The cursor's paths in rewarded trials."""
 
+import math
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -12,8 +14,8 @@ from bmiloop.results.conditioning.cursor import CursorPaths
 def show_cursor(report: Report, found: CursorPaths) -> None:
     """Draw each block's paths among the targets, in three dimensions."""
     distance_mm = found.distance_mm
-    n_rows = -(-len(found.paths_mm) // 4)
-    n_columns = -(-len(found.paths_mm) // n_rows)
+    n_rows = math.ceil(len(found.paths_mm) / 4)
+    n_columns = math.ceil(len(found.paths_mm) / n_rows)
     # Matplotlib's own layout does not see the labels of 3-D axes, so their room is set by hand.
     figure = Figure((9, 2.8 * n_rows), layout="none")  # type: ignore[arg-type]
     figure.subplots_adjust(0.03, 0.16 / n_rows, 0.95, 1 - 0.12 / n_rows, wspace=0.25, hspace=0.4)

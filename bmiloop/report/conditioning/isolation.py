@@ -88,7 +88,7 @@ def _shares(stretch: Stretch) -> str:
 
 def show_isolation(report: Report, found: Isolation) -> None:
     """Draw each unit that has waveforms, and list the measures of all."""
-    if drawn := [unit for unit in found.units if unit.rate_hz][:_MOST_UNITS_DRAWN]:
+    if drawn := [unit for unit in found.units if unit.sample_rate_hz][:_MOST_UNITS_DRAWN]:
         report.figure(
             "isolation",
             _draw(found, drawn),
@@ -102,7 +102,7 @@ def show_isolation(report: Report, found: Isolation) -> None:
             f"those in a burst are smaller, and a mean needs {LEAST_SPIKES}. A change of shape "
             "is 0 for the same shape at any size, and 1 for shapes with nothing in common."
         )
-    if lacking := [unit.unit for unit in found.units if not unit.rate_hz]:
+    if lacking := [unit.unit for unit in found.units if not unit.sample_rate_hz]:
         report.say(f"No waveforms were kept of {list_names(lacking)}, so only intervals are given.")
     if others := [unit.unit for unit in found.units if not unit.in_target]:
         report.say(
@@ -174,7 +174,7 @@ def _draw_waveforms(axes: Axes, unit: UnitIsolation, colours: list[str]) -> None
     baseline = unit.baseline.mean
     length = ""
     for place, (_, stretch, colour) in enumerate(blocks):
-        assert stretch.mean is not None and stretch.sd_uv is not None and unit.rate_hz
+        assert stretch.mean is not None and stretch.sd_uv is not None and unit.sample_rate_hz
         channel = np.ptp((baseline or stretch.mean).uv, axis=-1).argmax()
         mean_uv, sd_uv = stretch.mean.uv[channel], stretch.sd_uv[channel]
         x = place + np.linspace(-0.45, 0.45, len(mean_uv))
@@ -182,7 +182,7 @@ def _draw_waveforms(axes: Axes, unit: UnitIsolation, colours: list[str]) -> None
         axes.plot(x, mean_uv, color=colour)
         if baseline:
             axes.plot(x, baseline.uv[channel], color=INK, linestyle="--", linewidth=0.7)
-        length = f", {1000 * len(mean_uv) / unit.rate_hz:.1f} ms each"
+        length = f", {1000 * len(mean_uv) / unit.sample_rate_hz:.1f} ms each"
     axes.set_xticks(range(len(blocks)), [label for label, _, _ in blocks], size=7)
     role = "" if unit.in_target else " (another target)"
     axes.set(title=f"{unit.unit[:30]}{role}{length}", ylabel="Voltage (µV)")

@@ -12,10 +12,14 @@ from bmiloop.report.style import BLOCK_COLOURS
 from bmiloop.results.conditioning.cohort_network import CohortCorrelations
 from bmiloop.results.conditioning.correlations import CorrelationTests, OverallChange
 from bmiloop.results.conditioning.followers import FEWEST_PLACEBOS
-from bmiloop.results.conditioning.network import Network
+from bmiloop.results.conditioning.network import Network, RateChanges
 from bmiloop.results.numbers import Claims
 from bmiloop.results.options import ALPHA
 
+RATE_TITLES = {
+    "delta_fr": "800 ms segments, as in the paper",
+    "delta_fr_whole_block": "Whole blocks",
+}
 PAIR_TITLES = {"with_target": "Pairs with the target", "others": "Other pairs"}
 _MEASURES = {"mean": "Mean correlation (r)", "strength": "Strength of correlation (r²)"}
 _OVERALL = {
@@ -120,11 +124,8 @@ def _describe_rates(found: Network) -> str:
 def _show_paper_panels(report: Report, found: Network) -> None:
     figure = Figure((9, 8))
     grid = figure.subplots(3, 2)
-    rates = {
-        "800 ms segments, as in the paper": found.delta_fr,
-        "Whole blocks": found.delta_fr_whole_block,
-    }
-    for column, (title, changes) in enumerate(rates.items()):
+    for column, (key, title) in enumerate(RATE_TITLES.items()):
+        changes: RateChanges = getattr(found, key)
         draw_indices(grid[0, column], changes.others, changes.p < ALPHA, "rate", "Units")
         mark_target(grid[0, column], changes.target)
         draw_means_by_sign(grid[1, column], changes.by_group)

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import stats
 
 from bmiloop.report.page import Report, format_p
 from bmiloop.report.style import BLUE, GREY, INK, RED, label_log_axis
@@ -29,7 +28,7 @@ def describe_placebos(shift: Shift) -> str:
     placebo = shift.placebo
     # A single unit's factors are late over baseline, like the interval in the sentence before.
     power = shift.sign if shift.is_ratio else 1
-    bound, factor = _bound(shift) ** power, np.exp(placebo.change) ** power
+    bound, factor = shift.drift_bound**power, np.exp(placebo.change) ** power
     reach = (
         f"it {'up' if shift.sign > 0 else 'down'} to {bound:.2f} times its rate; it is at"
         if shift.is_ratio
@@ -61,12 +60,6 @@ def show_evidence(report: Report, late: Shift, alternation: Alternation | None) 
     report.figure("placebo", figure, method)
 
 
-def _bound(shift: Shift) -> float:
-    """The factor in the rewarded direction beyond which the placebo test is passed."""
-    n_units, _, expected, error, _ = shift.placebo
-    return float(np.exp(stats.t.isf(shift.alpha, n_units - 1, expected, error)))
-
-
 def _draw_units(axes: Axes, shift: Shift) -> None:
     units, signs = shift.units, np.array(shift.signs)
     before_hz = np.maximum(units.before_hz, _LEAST_SHOWN_HZ)
@@ -79,7 +72,7 @@ def _draw_units(axes: Axes, shift: Shift) -> None:
             axes.errorbar(before_hz[own], ratios[own], errors, fmt="o", color=colour, label=label)
     axes.axhline(1, color=INK, linewidth=0.8)
     if shift.is_ratio and shift.sign and np.isfinite(shift.placebo.p):
-        limit = _bound(shift) ** shift.sign
+        limit = shift.drift_bound**shift.sign
         axes.axhline(limit, color=RED, linewidth=0.8, linestyle="--", label="limit of drift")
     axes.set(xscale="log", yscale="log", xlabel="Baseline (Hz)", ylabel="Late rate / baseline")
     label_log_axis(axes.xaxis)

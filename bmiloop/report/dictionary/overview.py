@@ -17,10 +17,11 @@ from bmiloop.report.dictionary.panels import (
 )
 from bmiloop.report.page import Report
 from bmiloop.report.style import GREY, INK, label_log_axis
-from bmiloop.results.dictionary.overview import ByGroup, Distances, Rates, RestChange, Words, sign_p
+from bmiloop.results.dictionary.overview import ByGroup, Distances, Rates, RestChange, Words
 from bmiloop.results.dictionary.robustness import MOST_UNITS
 from bmiloop.results.dictionary.study import BIN_SIZES_MS
 from bmiloop.results.options import ALPHA
+from bmiloop.results.significance import sign_p
 
 T = TypeVar("T")
 

@@ -5,11 +5,10 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from bmiloop.clock import NS_PER_MIN, NS_PER_S
 from bmiloop.report.page import Report, format_p
-from bmiloop.report.states.colours import block_colour
+from bmiloop.report.states.colours import add_block_legend, block_colour
 from bmiloop.report.style import INK
 from bmiloop.results.states.claims import Closeness
 from bmiloop.results.states.matched import MatchedComparison
@@ -71,12 +70,7 @@ def _draw(found: MatchedComparison) -> Figure:
         axes.set_title(f"{measure.capitalize()}: z = {test.z:+.2f}, {format_p(test.p)}")
     panels[-1].set(xlabel="Time (min)")
     figure.supylabel("Position (0, movement; 1, observation)", fontsize="medium")
-    figure.legend(
-        [Line2D([], [], color=block_colour(b, blocks), marker="o", ls="") for b in blocks],
-        [block.label for block in blocks],
-        loc="outside upper center",
-        ncols=len(blocks),
-    )
+    add_block_legend(figure, blocks)
     return figure
 
 

@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgba
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from bmiloop.analysis.state_space import MAX_FITTED_PIECES
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN, NS_PER_S
 from bmiloop.report.page import Report
-from bmiloop.report.states.colours import block_colour
+from bmiloop.report.states.colours import add_block_legend, block_colour
 from bmiloop.report.style import RED
 from bmiloop.results.states.space import StateSpace
 from bmiloop.results.tables import Block
@@ -59,10 +58,5 @@ def _draw(states: Float64s, blocks: list[Block], times_ns: Int64s) -> Figure:
         points = states[order]
         axes.scatter(*points[:, [x, y]].T, size, colours[order], linewidths=0, rasterized=True)
         axes.set(xlabel=f"Dimension {x + 1} (a.u.)", ylabel=f"Dimension {y + 1} (a.u.)")
-    figure.legend(
-        [Line2D([], [], color=block_colour(b, distinct), marker="o", ls="") for b in distinct],
-        [block.label for block in distinct],
-        loc="outside upper center",
-        ncols=min(len(distinct), 6),
-    )
+    add_block_legend(figure, distinct)
     return figure

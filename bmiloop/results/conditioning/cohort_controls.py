@@ -7,9 +7,9 @@ import numpy as np
 
 from bmiloop.analysis.change import signed_rank_p
 from bmiloop.results.conditioning.contingencies import CLAIMS
-from bmiloop.results.conditioning.pooling import POOLED_ALPHA, pool_p
 from bmiloop.results.member import Member
 from bmiloop.results.numbers import Detail, Numbers
+from bmiloop.results.significance import POOLED_ALPHA, stouffer_combined_p
 
 CONTROLS = *CLAIMS.values(), "partner_exceeds_yoked"
 _FEWEST_PAIRS = 6  # with fewer, a signed-rank test cannot be significant
@@ -33,7 +33,7 @@ def tally_controls(members: Mapping[str, Member]) -> dict[str, Tally]:
         own = ([s for s in each.get("switches", []) if s["claim"] == claim] for each in sessions)
         if firsts := [switches[0] for switches in own if switches]:
             ways = [(s["after_hz"] > s["before_hz"]) == (s["side"] == "up") for s in firsts]
-            p = pool_p([switch["drift_p"] for switch in firsts])
+            p = stouffer_combined_p([switch["drift_p"] for switch in firsts])
             tallies[claim] = _tally([switch["follows"] for switch in firsts], p, ways)
     # Several sessions may be yoked to one partner, which must count once.
     pairs = {each["yoked"]["partner"]: each["yoked"] for each in sessions[::-1] if "yoked" in each}
@@ -44,7 +44,7 @@ def tally_controls(members: Mapping[str, Member]) -> dict[str, Tally]:
 
 def _tally_pairs(pairs: list[Numbers]) -> Tally:
     earned = np.array([pair["partner_change"] for pair in pairs])
-    p = pool_p([pair["drift_p"] for pair in pairs])
+    p = stouffer_combined_p([pair["drift_p"] for pair in pairs])
     if np.isnan(p) and len(pairs) >= _FEWEST_PAIRS:
         # Drift is as likely to favour either of a pair, so enough pairs need no placebos.
         leads = earned - [pair["yoked_change"] for pair in pairs]

@@ -10,11 +10,12 @@ from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import finite_median, signed_rank_p
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
-from bmiloop.results.conditioning.correlations import Tested, judge_overall
+from bmiloop.results.conditioning.correlations import ChangeTest, judge_overall
 from bmiloop.results.conditioning.network import CLAIMS
 from bmiloop.results.member import Member
 from bmiloop.results.numbers import Claims, Detail, Numbers
 from bmiloop.results.options import ALPHA
+from bmiloop.results.significance import fisher_combined_p
 
 # With fewer sessions a signed-rank test cannot reach 0.05. Corrected for four tests, it needs 8.
 FEWEST_FOR_FOLLOWERS, FEWEST_FOR_CORRELATIONS = 6, 8
@@ -29,7 +30,7 @@ class SessionMeans:
 
 
 @dataclass(frozen=True)
-class CohortChange(Tested):
+class CohortChange(ChangeTest):
     """The median of the sessions' `OverallChange`, with a signed-rank test.
 
     Drift can take the same direction in every session, and so pass that test. `drift_p` is
@@ -124,8 +125,7 @@ def _pool_correlations(sessions: list[Numbers]) -> CohortCorrelations:
         found = [each["overall"][key] for each in sessions if key in each["overall"]]
         differences = np.array([each["difference"] for each in found])
         rank_p = signed_rank_p(differences)
-        combined = stats.combine_pvalues([each["drift_p"] for each in found])
-        drift_p = float(above_zero(combined.pvalue))
+        drift_p = fisher_combined_p([each["drift_p"] for each in found])
         median = finite_median(differences)
         overall[key] = CohortChange(median, rank_p, drift_p, max(rank_p, drift_p), differences)
     n_changed = sum(each["pairs_p"] < ALPHA for each in sessions)

@@ -7,18 +7,16 @@ from typing import NamedTuple, get_args
 
 import msgspec
 import numpy as np
-from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import finite_median, signed_rank_p
-from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
-from bmiloop.results.conditioning.pooling import POOLED_ALPHA, pool_p
 from bmiloop.results.conditioning.shift import Doubt
 from bmiloop.results.conditioning.verdict import INDICES, Undecided
 from bmiloop.results.member import Member
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import Way
+from bmiloop.results.significance import POOLED_ALPHA, rank_sum_p, stouffer_combined_p
 
 
 class SessionTarget(msgspec.Struct, frozen=True):
@@ -89,7 +87,7 @@ def count_targets(members: Mapping[str, Member]) -> Targets:
         raise NotEnoughData("no session's target could be judged. Each one's own report says why.")
     signs = np.array([target.sign for target in judged])
     indices = {key: np.array([getattr(target, key) for target in judged], float) for key in INDICES}
-    drift_p = pool_p(target.drift_p for target in judged)
+    drift_p = stouffer_combined_p(target.drift_p for target in judged)
     sides_p = _up_against_down([t for t in judged if t.undecided != "suspect_unit"])
     # Beating the placebos is no learning if every target stood still while they fell away.
     any_moved = any(target.rate_changed or target.learned for target in judged)
@@ -113,7 +111,9 @@ def count_targets(members: Mapping[str, Member]) -> Targets:
         isolation_changed=[
             name for name, t in sessions.items() if t.is_judged and t.isolation_held is False
         ],
-        drift_p_without_those=pool_p(t.drift_p for t in judged if t.isolation_held is not False),
+        drift_p_without_those=stouffer_combined_p(
+            t.drift_p for t in judged if t.isolation_held is not False
+        ),
         holds=holds if len(judged) > 1 else judged[0].learned,
         up_exceeds_down=any_moved and sides_p < POOLED_ALPHA if np.isfinite(sides_p) else None,
         indices={key: IndexTest(v, signed_rank_p(signs * v)) for key, v in indices.items()},
@@ -134,4 +134,4 @@ def _up_against_down(targets: list[SessionTarget]) -> float:
     up, down = rises[signs > 0], rises[signs < 0]
     if math.comb(len(up) + len(down), len(up)) <= 1 / POOLED_ALPHA:
         return np.nan  # no order of so few could be significant
-    return float(above_zero(stats.mannwhitneyu(up, down, alternative="greater").pvalue))
+    return rank_sum_p(up, down, "greater")

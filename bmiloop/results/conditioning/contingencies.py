@@ -62,6 +62,14 @@ def follow_switches(data: Dataset) -> list[Switch]:
     return switches
 
 
+def first_of_each_claim(switches: list[Switch]) -> list[Switch]:
+    """Keep the switches that the claims rest on. If a contingency comes again, the first counts."""
+    firsts: dict[str, Switch] = {}
+    for switch in switches:
+        firsts.setdefault(switch.claim, switch)
+    return list(firsts.values())
+
+
 def _test_switch(data: Dataset, before: Block, after: Block) -> Switch | None:
     # A block that pays for nothing asks for no side, which lies between the other two.
     old, new = (rewarded_direction(data, b) * rewards_success(data, b) for b in (before, after))

@@ -4,6 +4,7 @@ The paper takes the peak over 11 lags, which noise makes larger in a shorter blo
 rate also add more to a correlation in a longer one. So blocks of unequal length always differ.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,6 +27,7 @@ from bmiloop.results.conditioning.step import FEWEST_BATCHES, MOST_BATCHES, meas
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import ALPHA
+from bmiloop.results.significance import bonferroni_p
 from bmiloop.results.tables import Block
 
 _FEWEST_BINS = 200  # 10 s of them
@@ -40,7 +42,7 @@ class Binned(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tested:
+class ChangeTest:
     """A change from the earlier block to BMI, in a session or a cohort."""
 
     difference: float  # above 0 for a rise
@@ -50,7 +52,7 @@ class Tested:
 
 
 @dataclass(frozen=True)
-class OverallChange(Tested):
+class OverallChange(ChangeTest):
     """The change in one measure of a group of pairs, at no lag and in batches of equal length."""
 
     before: float
@@ -90,7 +92,7 @@ def equal_length_index(before: Float32s, bmi: Float32s) -> Float64s:
     upper = np.triu_indices(before.shape[1], 1)
 
     def peaks(counts: Float32s) -> Float64s:
-        n = min(-(-len(counts) // size), _MOST_STRETCHES)
+        n = min(math.ceil(len(counts) / size), _MOST_STRETCHES)
         stretches = (counts[rows] for rows in _spread(len(counts), size, n))
         return np.array([peak_correlations(each, each).r[upper] for each in stretches])
 
@@ -141,14 +143,14 @@ def compare_correlations(
     )
 
 
-def judge_overall(tests: Mapping[str, Tested]) -> tuple[str, float, bool | None]:
+def judge_overall(tests: Mapping[str, ChangeTest]) -> tuple[str, float, bool | None]:
     """Give the clearest test, its p corrected for their number, and whether there was a change.
 
     That is None if the blocks differ, but in a way that drift could give too.
     """
     clearest = min(tests, key=lambda key: tests[key].p)
-    p = min(len(tests) * tests[clearest].p, 1.0)
-    differs = len(tests) * min(test.difference_p for test in tests.values()) < ALPHA
+    p = bonferroni_p(tests[clearest].p, len(tests))
+    differs = bonferroni_p(min(test.difference_p for test in tests.values()), len(tests)) < ALPHA
     return clearest, p, True if p < ALPHA else None if differs else False
 
 

@@ -19,6 +19,7 @@ from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Claims, Detail
 from bmiloop.results.options import ALPHA
 from bmiloop.results.parts import Skipped, attempt
+from bmiloop.results.significance import bonferroni_p
 
 _SAMPLE_NS = 10 * NS_PER_MS
 _DRINKING_NS = NS_PER_S  # after a reward, when movement is expected
@@ -83,7 +84,7 @@ def _compare_jerk(data: Dataset) -> HandTests:
             f"the test needs {FEWEST_BATCHES} BMI rewards with accelerometer samples before them, "
             "and samples between rewards."
         )
-    return HandTests(against, min(len(against) * min(each.p for each in against.values()), 1))
+    return HandTests(against, bonferroni_p(min(each.p for each in against.values()), len(against)))
 
 
 def _before_rewards(data: Dataset, kind: str) -> tuple[Int64s, Float64s]:

@@ -77,7 +77,7 @@ class UnitIsolation:
     late: Stretch | None  # None without a verdict
     violations_p: float
     blocks: list[Stretch]
-    rate_hz: Detail[float | None]  # of its waveforms' samples; None if it has none
+    sample_rate_hz: Detail[float | None]  # of its waveforms; None if it has none
     course: Detail[AmplitudeCourse]
 
 
@@ -96,7 +96,7 @@ class _Evidence:
 
     def __init__(self, unit: Unit, train_ns: Int64s, trail: Trail | None, is_binned: bool) -> None:
         self.unit = unit
-        self.rate_hz = trail.rate_hz if trail else None
+        self.sample_rate_hz = trail.rate_hz if trail else None
         self._train_ns = train_ns
         self._shows_intervals = not is_binned and is_finely_timed(train_ns)
         self._time_ns, self._uv = np.empty(0, np.int64), np.empty((0, 1, 1), np.float32)
@@ -188,7 +188,7 @@ def _examine_unit(
         late=late,
         violations_p=rise_p(before, after) if before and after else np.nan,
         blocks=[evidence.measure(block, baseline.mean) for block in blocks],
-        rate_hz=evidence.rate_hz,
+        sample_rate_hz=evidence.sample_rate_hz,
         course=evidence.follow_amplitude(),
     )
 
@@ -202,7 +202,7 @@ def _judge(
         return False, late.drift
     if baseline.violations and late.violations and have_risen(baseline.violations, late.violations):
         return False, "violations"
-    if evidence.rate_hz is None:
+    if evidence.sample_rate_hz is None:
         return None, "no_waveforms"
     amplitude, shape = late.amplitude_change, late.shape_change
     # A change that is beyond a limit, but not surely so, shows neither drift nor its absence.

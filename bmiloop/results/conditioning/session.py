@@ -10,7 +10,13 @@ from typing_extensions import override
 from bmiloop.results.conditioning.around_reward import AroundReward, align_to_rewards
 from bmiloop.results.conditioning.block_summary import BlockSummary, summarize_blocks
 from bmiloop.results.conditioning.blocks import is_yoked
-from bmiloop.results.conditioning.contingencies import CLAIMS, Switch, follow_switches, has_switches
+from bmiloop.results.conditioning.contingencies import (
+    CLAIMS,
+    Switch,
+    first_of_each_claim,
+    follow_switches,
+    has_switches,
+)
 from bmiloop.results.conditioning.course import Course, follow_session
 from bmiloop.results.conditioning.cursor import CursorPaths, trace_cursor
 from bmiloop.results.conditioning.hand import Hand, hand_claims, measure_hand
@@ -50,7 +56,7 @@ class ConditioningResults(Results):
     against_observation: Part[Network]
     against_movement: Part[Network]
     latency: Part[Latency]
-    had_bmi_block: bool = True
+    had_bmi_block: bool
 
     @property
     def network(self) -> Network | None:
@@ -60,7 +66,7 @@ class ConditioningResults(Results):
     @override
     def claims(self) -> Claims:
         verdict, hits = self.verdict.found, self.hits and self.hits.found
-        switches = (self.switches and self.switches.found) or []
+        switches = first_of_each_claim((self.switches and self.switches.found) or [])
         yoked = self.yoked and self.yoked.found
         stimulation = self.stimulation and self.stimulation.found
         return {
@@ -68,7 +74,7 @@ class ConditioningResults(Results):
             "isolation_held": self.isolation.found.held if self.isolation.found else None,
             "hits_above_chance": hits.above_chance if hits else None,
             **dict.fromkeys(CLAIMS.values()),
-            **{switch.claim: switch.follows for switch in reversed(switches)},  # the first counts
+            **{switch.claim: switch.follows for switch in switches},
             "partner_exceeds_yoked": yoked.partner_exceeds if yoked else None,
             "stimulation_changed_hits": bool(stimulation.hits.p < ALPHA) if stimulation else None,
             **network_claims(self.network),
@@ -128,21 +134,23 @@ def analyze(
         switches = part("Did the rate follow the contingency?", follow_switches, 0.15)
     if data.session and data.session.protocol["stimulation"]["on"]:
         stimulation = part("Stimulated trials against shams", compare_with_shams, 0.2)
+    against_observation = partial(compare_network, kind="observation")
+    against_movement = partial(compare_network, kind="movement")
     return ConditioningResults(
-        data.target,
-        verdict,
-        isolation,
-        hits,
-        switches,
-        yoked,
-        stimulation,
-        part("The session", follow_session, 0.25),
-        part("The blocks", summarize_blocks, 0.3),
-        part("Around reward", align_to_rewards, 0.35),
-        part("The cursor", trace_cursor, 0.4),
-        part("Did the hand move?", measure_hand, 0.45),
-        part("The network, against observation", partial(compare_network, kind="observation"), 0.7),
-        part("The network, against movement", partial(compare_network, kind="movement"), 0.95),
-        part("Latency", measure_latency, 1.0),
-        any(block.kind == "bmi" for block in data.blocks),
+        target=data.target,
+        verdict=verdict,
+        isolation=isolation,
+        hits=hits,
+        switches=switches,
+        yoked=yoked,
+        stimulation=stimulation,
+        course=part("The session", follow_session, 0.25),
+        blocks=part("The blocks", summarize_blocks, 0.3),
+        around_reward=part("Around reward", align_to_rewards, 0.35),
+        cursor=part("The cursor", trace_cursor, 0.4),
+        hand=part("Did the hand move?", measure_hand, 0.45),
+        against_observation=part("The network, against observation", against_observation, 0.7),
+        against_movement=part("The network, against movement", against_movement, 0.95),
+        latency=part("Latency", measure_latency, 1.0),
+        had_bmi_block=any(block.kind == "bmi" for block in data.blocks),
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from bmiloop.analysis.exposure import Spans, recorded_ns
 from bmiloop.analysis.learning import (
@@ -82,6 +83,12 @@ class Shift:
     def drift_p(self) -> float:
         """The placebos' p-value, for a cohort to pool. NaN where it should not count."""
         return self.placebo.p if self.sign and not self.is_suspect else np.nan
+
+    @property
+    def drift_bound(self) -> float:
+        """The factor in the rewarded direction beyond which the placebo test is passed."""
+        n_units, _, expected, error, _ = self.placebo
+        return float(np.exp(stats.t.isf(self.alpha, n_units - 1, expected, error)))
 
 
 def compare_stretches(data: Dataset, before: Block, after: Block, sign: int) -> Shift:

@@ -14,6 +14,7 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.numbers import Detail, IfKnown
+from bmiloop.results.significance import rank_sum_p
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def compare_with_shams(data: Dataset) -> Stimulation:
             mean_rates(trains, times_ns[:, None] + offsets_ns, data.missing).mean(axis=1)
             for times_ns in (stimulated_ns, shams_ns)
         )
-        p = float(above_zero(stats.mannwhitneyu(stimulated_hz, sham_hz).pvalue))
+        p = rank_sum_p(stimulated_hz, sham_hz)
         return PulseResponse(stimulated_hz.mean(), sham_hz.mean(), p, *courses_hz)
 
     won = np.isin(pulses["trial"], trials["number"][~np.ma.getmaskarray(trials["reach_ns"])])

@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 from typing_extensions import override
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import signed_rank_p
 from bmiloop.analysis.decoding.pooling import Binned
 from bmiloop.analysis.decoding.shapes import Shapes
-from bmiloop.analysis.resampling import above_zero
 from bmiloop.results.decoding.claims import list_claims, population_claims
 from bmiloop.results.decoding.groups import (
     ClassComparison,
@@ -34,6 +32,7 @@ from bmiloop.results.member import Member
 from bmiloop.results.numbers import Claims, Results, plain
 from bmiloop.results.options import ALPHA, Options
 from bmiloop.results.parts import Part, Skipped, attempt, try_part
+from bmiloop.results.significance import fisher_combined_p
 
 
 class SessionAccuracy(NamedTuple):
@@ -197,9 +196,7 @@ def _pool(
 def _modulation_p(scope: str, members: Mapping[str, Member]) -> float:
     """Combine the sessions' tests by Fisher's method. Each is already corrected for the scopes."""
     stored = (m.numbers.get("trials", {}).get(scope, {}).get("p") for m in members.values())
-    if not (tested := [p for p in stored if p is not None]):
-        return np.nan
-    return float(above_zero(stats.combine_pvalues(tested).pvalue))
+    return fisher_combined_p([p for p in stored if p is not None])
 
 
 def _pool_shapes(

@@ -12,11 +12,9 @@ from bmiloop.results.dataset import Dataset
 from bmiloop.results.options import Options
 
 _WINDOW_MS = 250
-_REACH_SMOOTHING_NS = (
-    10 * NS_PER_MS,
-    50 * NS_PER_MS,
-)  # the paper's wider smoothing would flatten a reach
-_HAND = "hand_x_mm", "hand_y_mm", "hand_z_mm"
+# The paper's wider smoothing would flatten a reach.
+_REACH_SMOOTHING_NS = 10 * NS_PER_MS, 50 * NS_PER_MS
+_HAND_FEATURES = "hand_x_mm", "hand_y_mm", "hand_z_mm"
 
 
 class Scope(NamedTuple):
@@ -48,8 +46,8 @@ def find_scopes(data: Dataset, options: Options) -> list[Scope]:
     if options.during or options.epochs or options.behavior or not data.session:
         return [_chosen_scope(data, options)]
     scopes = (
-        Scope("movement", "in movement blocks", _blocks(data, "movement"), list(data.trains)),
-        Scope("bmi", "in the BMI block", _blocks(data, "bmi"), data.others),
+        Scope("movement", "in movement blocks", _block_spans(data, "movement"), list(data.trains)),
+        Scope("bmi", "in the BMI block", _block_spans(data, "bmi"), data.others),
     )
     return [scope for scope in scopes if scope.spans]
 
@@ -68,7 +66,7 @@ def find_features(data: Dataset, options: Options, scopes: list[Scope]) -> list[
     for scope in scopes:
         if (chosen or scope.name == "movement") and HAND in data.session.signals:
             time_ns, hand = data.session.signals[HAND]
-            for name, axis in zip(_HAND, hand.T.astype(float), strict=False):
+            for name, axis in zip(_HAND_FEATURES, hand.T.astype(float), strict=False):
                 found.append(Feature(name, scope, time_ns, axis, _REACH_SMOOTHING_NS))
         if chosen or scope.name == "bmi":
             # The target drives the cursor, so decoding it from the target would show nothing.
@@ -88,7 +86,7 @@ def find_features(data: Dataset, options: Options, scopes: list[Scope]) -> list[
     return [feature for feature in found if feature.name in (options.features or names)]
 
 
-def _blocks(data: Dataset, kind: str) -> list[tuple[int, int]]:
+def _block_spans(data: Dataset, kind: str) -> list[tuple[int, int]]:
     return [block.span_ns for block in data.blocks if block.kind == kind]
 
 
@@ -105,7 +103,7 @@ def _chosen_scope(data: Dataset, options: Options) -> Scope:
         for name in filter(None, {block.label, block.kind}):
             named.setdefault(name, []).append(block.span_ns)
     if data.trials:
-        named.setdefault("trials", [(trial.start_ns, trial.stop_ns) for trial in data.trials])
+        named.setdefault("trials", [trial.span_ns for trial in data.trials])
     if options.during not in named:
         advice = f"Choose from: {', '.join(sorted(named))}" if named else "Give --epochs"
         raise InputError(f"--during: {data.path} has no epoch {options.during}. {advice}.")

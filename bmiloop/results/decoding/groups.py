@@ -23,6 +23,7 @@ from bmiloop.results.decoding import repeatability
 from bmiloop.results.decoding.population import Population
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import ALPHA, Options
+from bmiloop.results.significance import bonferroni_p, rank_sum_p
 
 T = TypeVar("T")
 
@@ -115,8 +116,7 @@ def compare_decoding(
             units=[pooled.units[place] for own in places_in[group] for place in own],
         )
     a, b = by_group.values()
-    p = stats.mannwhitneyu(a.explained_variance, b.explained_variance).pvalue
-    tuning_p = repeatability.corrected(p, n_variables)
+    tuning_p = bonferroni_p(rank_sum_p(a.explained_variance, b.explained_variance), n_variables)
     fast_shares = (repeatability.fast_share([s.labels for s in part]) for part in parts.values())
     is_too_slow = min(fast_shares) < repeatability.LEAST_FAST_SHARE
     differ = None
@@ -126,7 +126,7 @@ def compare_decoding(
         by_group=by_group,
         differ=differ,
         tuning_p=tuning_p,
-        sessions_p=stats.mannwhitneyu(a.gain_per_unit, b.gain_per_unit).pvalue,
+        sessions_p=rank_sum_p(a.gain_per_unit, b.gain_per_unit),
         quality_ks_p=float(above_zero(stats.ks_2samp(a.quality, b.quality, method="asymp").pvalue)),
         sensitive_p=_proportions_p([(each.sensitive, len(each.quality)) for each in (a, b)]),
         variable=pooled.variable.name,
@@ -149,7 +149,7 @@ def compare_classes(by_session: dict[str, list[str]], group_of: dict[str, str]) 
 
 def _can_differ(n_first: int, n_second: int, n_variables: int) -> bool:
     """Whether groups of so many sessions would pass the rank-sum test if they did not overlap."""
-    return repeatability.corrected(2 / comb(n_first + n_second, n_first), n_variables) < ALPHA
+    return bonferroni_p(2 / comb(n_first + n_second, n_first), n_variables) < ALPHA
 
 
 def _split(by_session: dict[str, T], group_of: dict[str, str]) -> dict[str, list[T]]:

@@ -16,6 +16,7 @@ from bmiloop.results.decoding import repeatability
 from bmiloop.results.decoding.windows import Windows
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import ALPHA, Options
+from bmiloop.results.significance import bonferroni_p
 
 _MINORITY = 0.25  # the largest share of the units that counts as a minority
 FEWEST_FOR_A_MINORITY = 8  # units
@@ -129,13 +130,13 @@ def decode(
     tuned = decoded = minority = None
     tuning_p, minority_p, unit_p = np.nan, np.nan, np.full(len(units), np.nan)
     if fast_share >= repeatability.LEAST_FAST_SHARE:
-        tuning_p, unit_p = repeatability.corrected(repeats.p, n_variables), repeats.unit_p
+        tuning_p, unit_p = bonferroni_p(repeats.p, n_variables), repeats.unit_p
         tuned = tuning_p < ALPHA
         decoded = tuned and chance.p < ALPHA
     if decoded and len(units) >= FEWEST_FOR_A_MINORITY:
         n_best = int(_MINORITY * len(units))
         p = repeatability.minority_p(repeats.curves, n_best)
-        minority_p = repeatability.corrected(p, n_variables)
+        minority_p = bonferroni_p(p, n_variables)
         minority = experts <= n_best and minority_p < ALPHA
 
     n_top = max(round(_TOP * len(units)), 1)

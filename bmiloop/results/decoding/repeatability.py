@@ -110,11 +110,6 @@ def count_shifts(options: Options, n_tests: int) -> int:
     return max(options.resamples, 100 * n_tests)
 
 
-def corrected(p: float, n_tests: int) -> float:
-    """Correct a p-value by Bonferroni's rule, so that more tests give no more false alarms."""
-    return min(float(p) * n_tests, 1.0)
-
-
 def _cut(values: Int64s) -> Int64s:
     """Equal (stretch, window) pieces. The last few windows are left over."""
     return values[: len(values) // N_STRETCHES * N_STRETCHES].reshape(N_STRETCHES, -1)

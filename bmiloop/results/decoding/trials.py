@@ -17,6 +17,7 @@ from bmiloop.results.decoding.features import Scope, window_ns
 from bmiloop.results.numbers import Detail, plain
 from bmiloop.results.options import ALPHA, Options
 from bmiloop.results.parts import Skipped
+from bmiloop.results.significance import bonferroni_p
 from bmiloop.results.tables import GIVE_TRIALS
 
 FEWEST_TRIALS = 6  # with five, even the most extreme of all swaps has p = 0.06
@@ -98,7 +99,7 @@ def tune_to_trials(data: Dataset, scope: Scope, n_scopes: int, options: Options)
         chosen = found.sign > 0  # the shapes only describe, so the band is enough for them
         pairs = [(trials[trial], interval) for trial, interval in intervals.items()]
         if repeats := _measure_repeatability(trains, sorted(pairs), n_scopes, options):
-            p = repeatability.corrected(repeats.p, n_scopes)
+            p = bonferroni_p(repeats.p, n_scopes)
             # A sparse unit that is silent in every short interval leaves the band by luck.
             found = found._replace(sign=found.sign * (repeats.unit_p < ALPHA))
     classes: ShapeClasses | Skipped
@@ -146,8 +147,9 @@ def _find_trials(data: Dataset, scope: Scope, bin_ns: int) -> tuple[list[Span], 
 
     trials: list[Span] = []
     intervals = {}
-    everything = [(trial.start_ns, trial.stop_ns) for trial in data.trials]
-    for (start_ns, stop_ns), (next_ns, _) in pairwise([*everything, (data.start_ns, 0)]):
+    everything = [trial.span_ns for trial in data.trials]
+    no_next = data.start_ns, data.start_ns  # gives the last trial an interval that is not usable
+    for (start_ns, stop_ns), (next_ns, _) in pairwise([*everything, no_next]):
         ends_ns = [b for a, b in scope.spans if a <= start_ns and stop_ns <= b]
         if ends_ns and usable(start_ns, stop_ns):
             if usable(stop_ns, next_ns) and (scope.name == "trials" or next_ns <= max(ends_ns)):

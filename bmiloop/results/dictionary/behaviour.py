@@ -98,7 +98,7 @@ def _strategies(data: Dataset, trials: list[Trial]) -> dict[str, Bools]:
     if not (sheet and sheet.has("choice") and trials):
         return {}
     row_of = {span: row for row, span in enumerate(sheet.spans_ns())}
-    rows = [row_of[trial.start_ns, trial.stop_ns] for trial in trials]
+    rows = [row_of[trial.span_ns] for trial in trials]
     cues = next((np.array(sheet.text(n))[rows] for n in ("cue", "light") if sheet.has(n)), None)
     followed = criteria.strategies_followed(np.array(sheet.text("choice"))[rows], cues)
     followed.pop("always ", None)  # a blank is no choice

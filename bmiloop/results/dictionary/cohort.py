@@ -10,18 +10,17 @@ from typing_extensions import override
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.change import signed_rank_p
-from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
 from bmiloop.results.dictionary.behaviour import Group
 from bmiloop.results.dictionary.cohort_trace import COHORT_CLAIMS, CohortTrace, judge_sessions
 from bmiloop.results.dictionary.overview import (
+    NO_SESSION,
     ByGroup,
     Distances,
     Overview,
     Rates,
     RestChange,
     Words,
-    sign_p,
 )
 from bmiloop.results.dictionary.relations import (
     CoactivationWords,
@@ -35,6 +34,7 @@ from bmiloop.results.member import Member
 from bmiloop.results.numbers import Claims, Numbers, Results
 from bmiloop.results.options import Options
 from bmiloop.results.parts import Part, Skipped, attempt, try_part
+from bmiloop.results.significance import rank_sum_p, sign_p
 
 T = TypeVar("T")
 
@@ -115,7 +115,7 @@ def summarize(members: Mapping[str, Member], options: Options) -> DictionaryCoho
         key: str, relate: Callable[[Sequence[CoactivationWords], Options, np.random.Generator], T]
     ) -> Pooled[T]:
         if not (found := [CoactivationWords.from_numbers(each) for each in stored if key in each]):
-            raise NotEnoughData("no session could support this; each one's report says why.")
+            raise NotEnoughData(NO_SESSION)
         return Pooled(len(found), bool(learning), attempt(relate, found, options, rng))
 
     overview = Overview(sessions)
@@ -147,9 +147,7 @@ def _test_convergence(sessions: Mapping[str, Numbers]) -> CohortConvergence:
     }
     learned = above[np.isfinite(above) & (groups == "learning")]
     others = above[np.isfinite(above) & (groups != "learning")]
-    p = None
-    if len(learned) and len(others):
-        p = float(above_zero(stats.mannwhitneyu(learned, others).pvalue))
+    p = rank_sum_p(learned, others) if len(learned) and len(others) else None
     return CohortConvergence(list(usable), groups.tolist(), scores, tests, p)
 
 

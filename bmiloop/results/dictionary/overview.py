@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy import stats
 
 from bmiloop.analysis import NotEnoughData
 from bmiloop.analysis.dictionary.distance import convergence_percent
-from bmiloop.analysis.resampling import above_zero
 from bmiloop.arrays import Float64s
 from bmiloop.results.dictionary.behaviour import Group
 from bmiloop.results.dictionary.study import BIN_SIZES_MS, Roles
@@ -17,6 +15,8 @@ from bmiloop.results.numbers import Numbers
 
 T = TypeVar("T")
 ByGroup = dict[Group, list[T]]  # the sessions of each group that has any
+
+NO_SESSION = "no session could support this; each one's report says why."
 
 
 class Words(NamedTuple):
@@ -92,14 +92,8 @@ class Overview:
                     read(numbers, Roles(**numbers["roles"]))
                 )
         if not any(found.values()):
-            raise NotEnoughData("no session could support this; each one's report says why.")
+            raise NotEnoughData(NO_SESSION)
         return {group: rows for group, rows in found.items() if rows}
-
-
-def sign_p(values: Float64s) -> float:
-    """Give the two-sided p of the sign test, which the paper uses. Zeros and NaNs are left out."""
-    above, below = int((values > 0).sum()), int((values < 0).sum())
-    return float(above_zero(stats.binomtest(above, above + below).pvalue)) if above + below else 1.0
 
 
 def _floats(values: Iterable[object]) -> Float64s:

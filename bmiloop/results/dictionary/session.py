@@ -93,7 +93,7 @@ def analyze(
     whole = attempt(prepare, data, options)
     if isinstance(whole, Skipped):
         return DictionaryResults(Part(_WORDS_TITLE, whole), None)
-    study = narrow(whole, data.members)
+    study = narrow(whole)
     vocabulary = Part(_WORDS_TITLE, describe_words(whole, study))
 
     def part(title: str, compute: Callable[[Study], T], done: float) -> Part[T]:

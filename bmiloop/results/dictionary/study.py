@@ -151,7 +151,7 @@ def prepare(data: Dataset, options: Options) -> Study:
     )
 
 
-def narrow(study: Study, targets: Collection[str]) -> Study:
+def narrow(study: Study) -> Study:
     """If hardly any word repeats, keep the target and fewer and fewer random units, until they do.
 
     Otherwise every distance would be near 1, whatever happened. A choice of --units is respected.
@@ -159,7 +159,7 @@ def narrow(study: Study, targets: Collection[str]) -> Study:
     if study.options.units or study.rarity() <= MOSTLY_RARE:
         return study
     order = sorted(
-        study.rng.permutation(len(study.units)), key=lambda u: study.units[u] not in targets
+        study.rng.permutation(len(study.units)), key=lambda u: study.units[u] not in study.targets
     )
     sample = study
     for size in (size for size in _SAMPLE_SIZES if size < len(order)):

@@ -7,6 +7,7 @@ from typing import Literal, get_args
 from bmiloop.analysis.resampling import above_zero
 from bmiloop.results.numbers import Claims
 from bmiloop.results.options import ALPHA
+from bmiloop.results.significance import bonferroni_p
 
 State = Literal["observation", "movement"]
 STATES: tuple[State, ...] = get_args(State)
@@ -31,7 +32,7 @@ class Closeness:
 
 def corrected_p(one_sided_p: float) -> float:
     """Allow for both directions and all the measures (Bonferroni), so that all claims share 5%."""
-    return float(above_zero(min(2 * len(MEASURES) * one_sided_p, 1)))
+    return float(above_zero(bonferroni_p(one_sided_p, 2 * len(MEASURES))))
 
 
 def state_claims(tests: Mapping[str, Closeness] | None) -> Claims:
