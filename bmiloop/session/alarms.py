@@ -22,11 +22,12 @@ class LoggedAlarm:
 
     def span_ns(self, end_ns: int) -> tuple[int, int]:
         """When it stood, in a session that ended at this time."""
-        return self.start_ns, self.start_ns + max(self.stood_ns(end_ns), 0)
+        return self.start_ns, self.start_ns + self.stood_ns(end_ns)
 
     def stood_ns(self, end_ns: int) -> int:
         """How long it stood, in a session that ended at this time."""
-        return (end_ns if self.stop_ns is None else self.stop_ns) - self.start_ns
+        stop_ns = end_ns if self.stop_ns is None else self.stop_ns
+        return max(stop_ns - self.start_ns, 0)
 
 
 def read_alarms(log: SessionLog) -> list[LoggedAlarm]:

@@ -50,6 +50,7 @@ _BLOCK_COLUMNS = {"label": str, "kind": str, "start_ns": int, "stop_ns": int, "e
 class _Trains(dict[str, Int64s]):
     """Each unit's train. The label of a target of several units is no key, but can be looked up."""
 
+    # `dataclasses.asdict` makes a copy from the items alone, so the rest need defaults.
     def __init__(
         self, trains: dict[str, Int64s], target: str | None = None, members: Mapping[str, int] = {}
     ) -> None:

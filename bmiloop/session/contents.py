@@ -1,4 +1,4 @@
-"""A session's spikes and signals, gathered from their batches."""
+"""What a session holds, gathered from its log: units, targets, spikes, signals and any damage."""
 
 from itertools import islice
 from typing import NamedTuple
@@ -11,9 +11,10 @@ from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.readers.spans import union
 from bmiloop.readers.spool import Spool
-from bmiloop.session.ending import has_finished, has_wal
+from bmiloop.session.ending import has_finished, has_wal, read_last_tick_ns
 from bmiloop.session.layout import UNRECORDED_POINTER, WAL
 from bmiloop.session.log import SessionLog
+from bmiloop.session.waveforms import describe_lost_waveforms
 from bmiloop.units import Unit
 
 _BATCHES_PER_CHUNK = 200
@@ -48,10 +49,11 @@ def read_damage(log: SessionLog) -> list[str]:
     last_health = log.query("SELECT part FROM health ORDER BY seq DESC LIMIT 1")
     if list(last_health) == [("supervisor",)]:  # it was shut down in order, to be resumed
         return []
+    if (last_ns := read_last_tick_ns(log.query)) is None:
+        return []
     return [
-        f"The session stops at {format_seconds(time_ns)} s without an end, and has no {WAL}. "
+        f"The session stops at {format_seconds(last_ns)} s without an end, and has no {WAL}. "
         "If that was left out of a copy, the last entries are in it."
-        for (time_ns,) in log.query("SELECT time_ns FROM ticks ORDER BY seq DESC LIMIT 1")
     ]
 
 
@@ -120,7 +122,7 @@ def as_recording(log: SessionLog) -> Recording:
         if len(unit):
             if not 0 <= unit.min() <= unit.max() < len(units):
                 if was_whole and log.is_salvaged:
-                    break
+                    break  # `units` was read before the salvage, so all is read again below
                 log.recover("it has spikes of a unit that it never names")
                 return as_recording(log)
             edges_ns += [int(time_ns.min()), int(time_ns.max()) + 1]
@@ -134,7 +136,7 @@ def as_recording(log: SessionLog) -> Recording:
     for gap in gaps:
         by_electrode.setdefault(gap.electrode, []).append((gap.start_ns, gap.stop_ns))
     own_gaps = {electrode: union(spans) for electrode, spans in by_electrode.items() if electrode}
-    if was_whole and log.is_salvaged:  # it showed midway, so what was read before may be wrong
+    if was_whole and log.is_salvaged:  # damage showed midway, so what was read may be wrong
         return as_recording(log)
     return Recording(
         path=log.folder,
@@ -148,5 +150,5 @@ def as_recording(log: SessionLog) -> Recording:
             Break(gap.start_ns, gap.stop_ns, gap.reason) for gap in gaps if not gap.electrode
         ),
         unobserved={u.name: own_gaps[u.electrode] for u in units if u.electrode in own_gaps},
-        warnings=tuple(read_damage(log)),
+        warnings=(*read_damage(log), *describe_lost_waveforms(log.folder)),
     )

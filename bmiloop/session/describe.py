@@ -19,6 +19,13 @@ from bmiloop.session.notes import read_notes
 
 _MOST_ALARMS_SHOWN = 10
 
+_REWARDS = "SELECT count(*), count(*) FILTER (WHERE cause = 'manual')"
+_OVERRUNS = "SELECT count(*), total(value) FROM events WHERE kind = 'overrun'"
+_REMARKS = "SELECT DISTINCT text FROM health WHERE level = 'ok' AND text != '' LIMIT 10"
+_UNACKNOWLEDGED = "SELECT count(*) FROM pulses WHERE output = 'reward' AND acknowledged_ns IS NULL"
+_STIMULATIONS = "SELECT iif(sham, 'sham', 'given'), count(*) FROM stimulations GROUP BY 1"
+_BLOCKS = "SELECT label, kind, stop_ns - start_ns FROM blocks"
+
 
 def describe_recording(recording: Recording) -> dict[str, Any]:
     """A recording's span, units and gaps, as plain data for JSON."""
@@ -90,14 +97,6 @@ def describe_session(log: SessionLog) -> dict[str, Any]:
         "damage": damage,
         "versions": log.meta.versions,
     }
-
-
-_REWARDS = "SELECT count(*), count(*) FILTER (WHERE cause = 'manual')"
-_OVERRUNS = "SELECT count(*), total(value) FROM events WHERE kind = 'overrun'"
-_REMARKS = "SELECT DISTINCT text FROM health WHERE level = 'ok' AND text != '' LIMIT 10"
-_UNACKNOWLEDGED = "SELECT count(*) FROM pulses WHERE output = 'reward' AND acknowledged_ns IS NULL"
-_STIMULATIONS = "SELECT iif(sham, 'sham', 'given'), count(*) FROM stimulations GROUP BY 1"
-_BLOCKS = "SELECT label, kind, stop_ns - start_ns FROM blocks"
 
 
 def _describe_block(log: SessionLog, label: str, kind: str, duration_ns: int) -> dict[str, Any]:
@@ -223,7 +222,7 @@ def _summarize_alarms(log: SessionLog) -> Iterator[str]:
         notes = [
             f"Alarm at {format_duration(max(alarms[0].start_ns - first_ns, 0))}",
             f"{len(alarms)} times" if len(alarms) > 1 else "",
-            f"for {format_duration(max(stood_ns, 0))}",
+            f"for {format_duration(stood_ns)}",
             "acknowledged" if any(alarm.acknowledged for alarm in alarms) else "",
         ]
         yield f"{', '.join(filter(None, notes))}: {text}"

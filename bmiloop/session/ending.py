@@ -51,7 +51,12 @@ def infer_lost_end(folder: Path, query: Query, meta: Meta) -> list[str]:
     return [f"The session's end is missing: {cause}. What is left stops {_last_moment(query)}."]
 
 
+def read_last_tick_ns(query: Query) -> int | None:
+    """The time of the last tick whose time is not garbled, if there is one."""
+    sql = "SELECT time_ns FROM ticks WHERE typeof(time_ns) = 'integer' ORDER BY seq DESC LIMIT 1"
+    return next((int(time_ns) for (time_ns,) in query(sql)), None)
+
+
 def _last_moment(query: Query) -> str:
-    last_tick = "SELECT time_ns FROM ticks WHERE typeof(time_ns) = 'integer' ORDER BY seq DESC"
-    moments = (f"at {format_seconds(time_ns)} s" for (time_ns,) in query(f"{last_tick} LIMIT 1"))
-    return next(moments, "before the first tick")
+    last_ns = read_last_tick_ns(query)
+    return "before the first tick" if last_ns is None else f"at {format_seconds(last_ns)} s"

@@ -32,7 +32,8 @@ _TABLES = {
     "latencies": "time_ns latency_ns",
     "pulses": "output number asked_ns sent_ns acknowledged_ns ended_ns",
 }
-# The view in a session of format 1 has no `ended_ns`, though one that was resumed may have ends.
+# In format 1 the view `pulses` has no `ended_ns`. Such a session logs ends once it is resumed, so
+# they are taken from the deliveries.
 _PULSES = """(
     SELECT pulses.output, pulses.number, asked_ns, sent_ns, acknowledged_ns, host_ns AS ended_ns
     FROM pulses LEFT JOIN deliveries
@@ -41,7 +42,7 @@ _PULSES = """(
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?\Z)[=+\-@\t\r]")
 
 
-def as_text(cell: str) -> str:
+def _without_formula(cell: str) -> str:
     """Keep a spreadsheet from running what a user typed as a formula."""
     return f"'{cell}" if _FORMULA.match(cell) else cell
 
@@ -53,13 +54,15 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]])
     def cells(row: Sequence[Any]) -> Iterator[Any]:
         for cell, time in zip(row, is_time, strict=True):
             if isinstance(cell, str):
-                yield as_text(cell)
+                yield _without_formula(cell)
             elif time and cell is not None:
                 yield format_seconds(cell)
             else:
                 yield cell
 
-    _write(path, [as_text(re.sub("_ns$", "_s", name)) for name in columns], map(cells, rows))
+    _write(
+        path, [_without_formula(re.sub("_ns$", "_s", name)) for name in columns], map(cells, rows)
+    )
 
 
 def export_csv(folder: Path, recording: Recording, log: SessionLog | None) -> None:
@@ -89,7 +92,7 @@ def export_csv(folder: Path, recording: Recording, log: SessionLog | None) -> No
 
 
 def _spike_rows(recording: Recording) -> Iterator[tuple[str, str]]:
-    names = [as_text(unit.name) for unit in recording.units]
+    names = [_without_formula(unit.name) for unit in recording.units]
     for time_ns, unit in recording.chunks():
         labels = map(names.__getitem__, unit.tolist())
         yield from zip(labels, map(format_seconds, time_ns.tolist()), strict=True)

@@ -12,12 +12,14 @@ LATER_NOTES = "notes.txt"  # The log is never changed once it has ended, so they
 _MAX_BYTES = 1_000_000
 # Not min(time_ns), which reads every tick: a live session's notes are read after each reward.
 _FIRST_TICK = "SELECT time_ns FROM ticks WHERE typeof(time_ns) = 'integer' ORDER BY seq LIMIT 1"
+# The cast keeps a note whose time is garbled.
+_NOTES = "SELECT CAST(time_ns AS INT), value FROM events WHERE kind = 'note' ORDER BY seq"
 
 
 def read_notes(log: SessionLog) -> list[str]:
     """Each note in order. One from the log begins with its time from the first tick."""
     first_ns = next((time_ns for (time_ns,) in log.query(_FIRST_TICK)), 0)
-    logged = log.query("SELECT time_ns, value FROM events WHERE kind = 'note' ORDER BY seq")
+    logged = log.query(_NOTES)
     notes = [f"{format_duration(max(time_ns - first_ns, 0))} {text}" for time_ns, text in logged]
     try:
         return notes + _read_later_notes(log.folder)

@@ -1,4 +1,4 @@
-"""Our tables and signals as NWB's. A message's new field becomes a column or a series."""
+"""Our tables and signals as NWB's. Each field of a message becomes a column or a series."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -51,8 +51,7 @@ def units_table(
     units = recording.units
     names = [unit.name for unit in units]
     seconds = np.concatenate([to_seconds(trains[name], origin_ns) for name in names])
-    times = VectorData(name="spike_times", description="In seconds.", data=packed(seconds))
-    ends = np.cumsum(recording.spike_counts).astype(np.uint64)
+    times = VectorData(name="spike_times", description="In seconds.", data=compressed(seconds))
     columns = {
         "unit_name": ("The name that the source gives it.", names),
         "electrode_name": ("Where it was recorded.", [unit.electrode for unit in units]),
@@ -71,8 +70,7 @@ def units_table(
         resolution=1 / NS_PER_S,
         waveform_rate=waveforms.rate_hz,
         columns=[
-            times,
-            VectorIndex(name="spike_times_index", data=ends, target=times),
+            *with_index(times, recording.spike_counts),
             *_observed_columns(recording, origin_ns),
             *(VectorData(name=n, description=text, data=d) for n, (text, d) in columns.items()),
             *waveforms.columns,
@@ -92,8 +90,13 @@ def _observed_columns(recording: Recording, origin_ns: int) -> list[Any]:
     rows = [row if len(row) else np.full((1, 2), recording.start_ns) for row in rows]
     seconds = to_seconds(np.concatenate(rows), origin_ns)
     spans = VectorData(name="obs_intervals", description="In seconds.", data=seconds)
-    ends = np.cumsum([*map(len, rows)]).astype(np.uint64)
-    return [spans, VectorIndex(name="obs_intervals_index", data=ends, target=spans)]
+    return with_index(spans, [*map(len, rows)])
+
+
+def with_index(column: Any, lengths: Sequence[int]) -> list[Any]:
+    """A column of lists, as NWB stores it: their items end to end, and where each list ends."""
+    ends = np.cumsum(lengths).astype(np.uint64)
+    return [column, VectorIndex(name=f"{column.name}_index", data=ends, target=column)]
 
 
 def nwb_table(name: str, description: str, table: Table, origin_ns: int) -> Any:
@@ -159,8 +162,12 @@ def signal_series(name: str, signal: Signal, origin_ns: int) -> list[Any]:
 def _contents(time_ns: Int64s, data: np.ndarray[Any, Any], origin_ns: int) -> dict[str, Any]:
     seconds, steps_ns = to_seconds(time_ns, origin_ns), np.unique(np.diff(time_ns))
     if len(steps_ns) == 1 and steps_ns[0]:
-        return {"data": packed(data), "starting_time": seconds[0], "rate": NS_PER_S / steps_ns[0]}
-    return {"data": packed(data), "timestamps": packed(seconds)}
+        return {
+            "data": compressed(data),
+            "starting_time": seconds[0],
+            "rate": NS_PER_S / steps_ns[0],
+        }
+    return {"data": compressed(data), "timestamps": compressed(seconds)}
 
 
 def to_seconds(time_ns: Int64s, origin_ns: int) -> Float64s:
@@ -173,7 +180,7 @@ def _filled(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
 
-def packed(data: np.ndarray[Any, Any]) -> Any:
+def compressed(data: np.ndarray[Any, Any]) -> Any:
     """Have these data compressed when they are written."""
     return (
         H5DataIO(data, compression="gzip", compression_opts=1, shuffle=True) if data.size else data

@@ -51,8 +51,8 @@ def trails_of(unit: int, batches: Iterable[Waveforms]) -> list[Trail]:
     """A unit's waveforms among these. Another trail begins wherever their length changes."""
     runs: list[list[Trail]] = []
     for batch in batches:
-        if (is_its := batch.unit == unit).any():
-            own = batch.select(is_its)
+        if (is_own := batch.unit == unit).any():
+            own = batch.select(is_own)
             trail = Trail(own.time_ns, own.in_uv(), own.rate_hz)
             if not runs or trail.uv.shape[1:] != runs[-1][0].uv.shape[1:]:
                 runs.append([])

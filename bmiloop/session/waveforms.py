@@ -15,7 +15,7 @@ import msgspec
 
 from bmiloop.codec import decoder, encode
 from bmiloop.messages import NewUnit, Waveforms
-from bmiloop.session.layout import WAVEFORMS
+from bmiloop.session.layout import LIVE_POINTER, WAVEFORMS
 from bmiloop.session.log import SessionLog
 
 _MARK = b"bmiW"
@@ -52,13 +52,38 @@ def read_waveforms(log: SessionLog) -> Iterator[Waveforms]:
 
 def read_records(folder: Path) -> Iterator[Waveforms]:
     """Every record that is whole. There are none if the file is missing or cannot be read."""
-    with suppress(OSError), (folder / WAVEFORMS).open("rb") as file:
-        while len(header := file.read(_HEADER.size)) == _HEADER.size:
-            start = file.tell() - _HEADER.size
-            if batch := _read_body(file, header):
-                yield batch
-            else:
-                _seek_mark(file, start + 1)
+    return filter(None, _scan(folder))
+
+
+def describe_lost_waveforms(folder: Path) -> list[str]:
+    """A sentence if a part of the file has to be passed over, and otherwise nothing."""
+    are_whole = [batch is not None for batch in _scan(folder)]
+    if (folder / LIVE_POINTER).exists():
+        are_whole = are_whole[:-1]  # the recorder may be in the middle of writing the last
+    if all(are_whole):
+        return []
+    return [
+        f"{folder / WAVEFORMS} is cut short or damaged, so some waveforms are left out. "
+        "Spike times and rewards do not depend on it."
+    ]
+
+
+def _scan(folder: Path) -> Iterator[Waveforms | None]:
+    """The records in turn, with None at each place where none can be read."""
+    try:
+        with (folder / WAVEFORMS).open("rb") as file:
+            while header := file.read(_HEADER.size):
+                if len(header) < _HEADER.size:
+                    yield None
+                    return
+                start = file.tell() - _HEADER.size
+                yield (batch := _read_body(file, header))
+                if batch is None:
+                    _seek_mark(file, start + 1)
+    except FileNotFoundError:
+        return
+    except OSError:
+        yield None
 
 
 def _read_body(file: BinaryIO, header: bytes) -> Waveforms | None:

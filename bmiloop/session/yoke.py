@@ -11,7 +11,7 @@ from typing import get_args
 import numpy as np
 
 from bmiloop.errors import InputError
-from bmiloop.messages import Input, Tick, Yoke
+from bmiloop.messages import BlockStart, Input, Reward, Tick, Yoke
 from bmiloop.protocol import Protocol
 from bmiloop.session.log import SessionLog
 
@@ -31,6 +31,7 @@ def read_yoke(protocol: Protocol) -> list[Yoke]:
                 f"{protocol.yoke} ticked every {log.protocol.step_ms} ms. To be yoked to it, set "
                 "step_ms to that."
             )
+        log.check([BlockStart, Reward, Tick])  # SQL would pass over a garbled row in silence
         # Both sessions' blocks end by their own clocks, so what did not count there is left out.
         idle_ns = set(_idle_ticks_ns(log))
         if not (rows := [row for row in log.query(_TICKS) if row[0] not in idle_ns]):

@@ -9,6 +9,7 @@ import pytest
 import bmiloop as api
 from bmiloop.messages import Command, Connected
 from bmiloop.offline.runner import run_offline
+from bmiloop.session.contents import read_damage
 from bmiloop.session.layout import ENTRY_TYPES, Meta, table_of
 from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter
@@ -57,6 +58,14 @@ def test_a_deleted_end_is_counted_and_fails_verify(session, then):
 def test_a_garbled_count_does_not_keep_a_session_from_opening(session):
     sql(session, "UPDATE meta SET value = x'ff00' WHERE key = 'entries'")
     assert api.open_session(session).damage == []
+
+
+def test_a_garbled_last_tick_does_not_hide_that_there_is_no_end(session):
+    n_deleted = delete_later_half(session)
+    sql(session, "UPDATE meta SET value = value - ? WHERE key = 'entries'", n_deleted)
+    sql(session, "UPDATE ticks SET time_ns = 'x' WHERE time_ns = 4.9e9")
+    with closing(SessionLog(session)) as log:
+        assert "stops at 4.8 s without an end" in read_damage(log)[0]
 
 
 @pytest.mark.parametrize(

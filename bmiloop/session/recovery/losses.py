@@ -55,16 +55,7 @@ class Losses:
                         self._tables[hole].add(table)
                         self._explained.add(hole)
 
-        # What time it was at each seq. Watermarks tell that best, because a tick is logged only
-        # after the batch that closes it. Ticks serve beyond the first and the last batch.
-        clock = db.execute("SELECT seq, watermark_ns FROM spikes ORDER BY seq").fetchall()
-        ends = (clock[0][0], clock[-1][0]) if clock else (-1, -1)
-        beyond = db.execute(
-            "SELECT seq, time_ns FROM ticks WHERE seq NOT BETWEEN ? AND ? UNION ALL "
-            "SELECT seq, time_ns FROM events WHERE kind = 'finished'",
-            ends,
-        )
-        self._clock: list[tuple[int, int]] = sorted([*clock, *beyond])
+        self._clock = _read_clock(db)
 
     def may_hold(self, hole: range, table: str) -> bool:
         """Whether entries of this table may have been lost in this hole.
@@ -152,6 +143,22 @@ def list_stretches(spans_ns: Iterable[tuple[int, int]]) -> str:
         prefix, merged = f"in {len(merged)} stretches ", [[merged[0][0], merged[-1][1]]]
     spans = (f"{format_seconds(start)} and {format_seconds(stop)} s" for start, stop in merged)
     return f"{prefix}between {', '.join(spans)}"
+
+
+def _read_clock(db: sqlite3.Connection) -> list[tuple[int, int]]:
+    """Pairs of a seq and the time that it then was, in order.
+
+    Watermarks tell that best, because a tick is logged only after the batch that closes it.
+    Ticks serve beyond the first and the last batch.
+    """
+    clock = db.execute("SELECT seq, watermark_ns FROM spikes ORDER BY seq").fetchall()
+    ends = (clock[0][0], clock[-1][0]) if clock else (-1, -1)
+    beyond = db.execute(
+        "SELECT seq, time_ns FROM ticks WHERE seq NOT BETWEEN ? AND ? UNION ALL "
+        "SELECT seq, time_ns FROM events WHERE kind = 'finished'",
+        ends,
+    )
+    return sorted([*clock, *beyond])
 
 
 def _is_in(holes: Sequence[range], seq: int) -> bool:

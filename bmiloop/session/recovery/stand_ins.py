@@ -58,7 +58,7 @@ def name_lost_units(db: sqlite3.Connection, losses: Losses) -> tuple[list[str], 
 
 
 def mark_gaps(db: sqlite3.Connection, losses: Losses) -> list[str]:
-    """Put a gap wherever spikes may be lost, lest they read as silence. Say where."""
+    """Put a gap wherever spikes may be lost, so that they do not read as silence. Say where."""
     watermarks: defaultdict[str, list[tuple[int, int]]] = defaultdict(list)
     for source, seq, ns in db.execute("SELECT source, seq, watermark_ns FROM spikes ORDER BY seq"):
         watermarks[source].append((seq, ns))

@@ -23,8 +23,10 @@ from bmiloop.session.checks import DamagedSessionError
 from bmiloop.session.contents import as_recording
 from bmiloop.session.layout import ENTRY_TYPES, FORMAT_VERSION, Meta, table_of
 from bmiloop.session.log import SessionLog
+from bmiloop.session.notes import read_notes
 from bmiloop.session.nwb_subject import SubjectDetails
 from bmiloop.session.recovery.salvage import salvage
+from bmiloop.session.yoke import read_yoke
 from support.bench import new_unit, poisson_train, protocol, spikes
 from support.cli import sql
 from support.reference import MS, S
@@ -185,6 +187,28 @@ def test_samples_of_the_wrong_length_are_left_out(session):
 def test_a_lost_reward_is_named(session):
     sql(session, "DELETE FROM rewards WHERE number = 2")
     assert "1 of the rewards" in open_damaged(session)[1]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "UPDATE rewards SET cause = 'bmx' WHERE number = 2",
+        "UPDATE rewards SET time_ns = 'x' WHERE number = 2",
+        "UPDATE ticks SET block = x'ff' WHERE time_ns = 2e9",
+    ],
+)
+def test_no_session_is_yoked_to_one_with_a_garbled_reward_or_tick(session, change):
+    yoked = protocol(yoke=str(session))
+    assert len(read_yoke(yoked)[0].rewarded) > 2
+    sql(session, change)
+    with pytest.raises(api.InputError, match="its rewards are not all known"):
+        read_yoke(yoked)
+
+
+def test_a_note_whose_time_is_garbled_is_kept(session):
+    sql(session, "UPDATE events SET kind = 'note', time_ns = 'x' WHERE kind = 'target'")
+    with closing(SessionLog(session)) as log:
+        assert read_notes(log) == ["0:00 a"]
 
 
 def test_a_dropped_table_is_damage_only_if_it_leaves_holes(session, whole_entries):
