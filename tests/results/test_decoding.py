@@ -92,6 +92,14 @@ def test_mistaken_options_say_what_to_do(tmp_path):
             read_groups(str(table), {name: Path("/rat", name)})
 
 
+def test_groups_name_their_sessions_as_targets_do_and_a_blank_names_none(tmp_path):
+    paths = {name: Path("/data/rat", name) for name in ("day1", "day2")}
+    (table := tmp_path / "groups.csv").write_text("session,group\n./day1,a\nrat\\day2\\,b")
+    assert read_groups(str(table), paths) == {"day1": "a", "day2": "b"}
+    table.write_text("session,group\nday1,a\nday2,b\n,b")
+    assert read_groups(str(table), paths) == {"day1": "a", "day2": "b"}
+
+
 @pytest.mark.long
 def test_our_session_needs_no_options_and_the_target_never_decodes_its_cursor(full_demo):
     folder, _ = full_demo

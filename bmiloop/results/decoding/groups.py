@@ -24,6 +24,7 @@ from bmiloop.results.decoding.population import Population
 from bmiloop.results.numbers import Detail
 from bmiloop.results.options import ALPHA, Options
 from bmiloop.results.significance import bonferroni_p, rank_sum_p
+from bmiloop.results.tables import names_session
 
 T = TypeVar("T")
 
@@ -72,11 +73,7 @@ def read_groups(table: str, paths: Mapping[str, Path]) -> dict[str, str]:
     rows = list(zip(sheet.text("session"), sheet.text("group"), strict=True))
     group_of = {}
     for name, path in paths.items():
-        matching = {
-            group
-            for entry, group in rows
-            if entry in (name, path.stem) or f"/{entry.strip('/')}/" in f"/{path.as_posix()}/"
-        }
+        matching = {group for entry, group in rows if names_session(entry, path, name)}
         if len(matching) != 1 or "" in matching:
             raise InputError(f"{table} must give one group for the session {name} ({path}).")
         group_of[name] = matching.pop()
