@@ -43,10 +43,10 @@ def _in_words(found: Performance) -> str:
         )
         if first:
             return (
-                f"{how} It learned. The trials after learning are those of the block's last third: "
+                f"{how} It learned. The trials after learning are those late in conditioning: "
                 f"{first} to {n_trials}."
             )
-        return f"{how} No single unit clearly learned, so all {n_trials} trials stand for the task."
+        return f"{how} It did not clearly learn, so all {n_trials} trials stand for the task."
     if first:
         return (
             f"Learning. Trial {first} of {n_trials} begins three rewards in a row, and from there "

@@ -85,7 +85,7 @@ def measure_performance(behaviour: Behaviour) -> Performance:
 
 
 def _conditioned_from(data: Dataset, trials: list[Trial]) -> int | None:
-    """Find the first trial of the BMI block's last third, if our verdict is that it learned."""
+    """Find the first trial of the late stretch that our verdict tests, if the target learned."""
     with suppress(NotEnoughData):
         if (decision := decide(data)).learned:
             since_ns = decision.after.start_ns
