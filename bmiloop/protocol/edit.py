@@ -8,7 +8,7 @@ import tomlkit
 
 from bmiloop.errors import InputError
 from bmiloop.protocol.keys import SIZE_KEYS, flatten, is_among
-from bmiloop.protocol.load import MAX_BYTES, find_protocol
+from bmiloop.protocol.load import MAX_BYTES, find_protocol, label_as_written
 from bmiloop.protocol.schema import Protocol
 from bmiloop.text import read_text
 
@@ -23,7 +23,8 @@ def copy_protocol(name: str, changed: Protocol, keys: list[str], path: Path) -> 
         known |= flatten(block.model_dump(mode="json") | {"set": own}, f"blocks.{block.label}.")
     values = {key: value for key, value in known.items() if is_among(key, keys)}
     for key in [key for key in values if key.endswith(SIZE_KEYS) and values[key] is not None]:
-        table = key.rpartition("reward.")[0]  # A size in ms replaces one in ml, and the reverse.
+        # A size in ms replaces one in ml, and the reverse, so remove the one that was not given.
+        table = key.rpartition("reward.")[0]
         values = dict.fromkeys(table + size for size in SIZE_KEYS) | values
     text = edit_toml(read_text(find_protocol(name), max_bytes=MAX_BYTES), values)
     try:
@@ -47,7 +48,7 @@ def change_key(tables: Any, key: str, value: Any) -> None:
     *parents, leaf = key.split(".")
     for parent in parents:
         if isinstance(tables, list):
-            tables = next(b for b in tables if str(b.get("label", b.get("kind"))).strip() == parent)
+            tables = next(block for block in tables if label_as_written(block) == parent)
             continue
         if not isinstance(tables.get(parent), Mapping | list):
             if value is None:

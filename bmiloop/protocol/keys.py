@@ -54,7 +54,7 @@ THRESHOLD_KEY = "threshold_hz"
 TARGET_KEYS = "target", "ensemble.up", "ensemble.down"
 
 CAP_KEYS = "reward.max_count", "reward.max_volume_ml", "reward.max_daily_ml", "reward.max_pulse_ms"
-SIZE_KEYS = "reward.pulse_ms", "reward.volume_ml"  # two ways to say one thing
+SIZE_KEYS = "reward.pulse_ms", "reward.volume_ml"  # the two ways to give a reward's size
 _SESSION_KEYS = "duration_s", *CAP_KEYS
 
 _FIXED_BECAUSE = {  # by the key, or by its table

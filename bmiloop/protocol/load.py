@@ -60,7 +60,8 @@ def load_protocol(
 def read_purpose(name: str | Path) -> str:
     """The first sentence of the comment that a protocol begins with, if it has one."""
     lines = read_text(find_protocol(name), max_bytes=MAX_BYTES).split("\n")
-    comment = " ".join(line.lstrip("# ") for line in takewhile(lambda x: x[:1] == "#", lines))
+    opening = takewhile(lambda line: line.startswith("#"), lines)
+    comment = " ".join(line.lstrip("# ") for line in opening)
     return re.split(r"(?<=\.)(?<!et al\.) ", comment)[0]
 
 
@@ -128,6 +129,7 @@ def assign_settings(tables: dict[str, Any], settings: Mapping[str, str]) -> dict
     values = {key: _parse_value(key, text) for key, text in settings.items()}
     set_at = {_assign(tables, key, value): key for key, value in values.items()}
     drop_other_size(tables, values)
+    # A block's own values may give the reward's size too, so do the same within each of those.
     of_blocks: defaultdict[Any, dict[str, Any]] = defaultdict(dict)
     for place, key in set_at.items():
         if place[0] == "blocks" and place[2:3] == ("set",) and place[3:]:
@@ -170,8 +172,13 @@ def _assign(tables: dict[str, Any], key: str, value: Any) -> Location:
     return (*location, leaf)
 
 
+def label_as_written(block: Any) -> str:
+    """The label of a block that has not been checked yet. It is "" if that is no table."""
+    return str(block.get("label", block.get("kind"))).strip() if isinstance(block, Mapping) else ""
+
+
 def _find_block(blocks: list[Any], label: str, key: str) -> int:
-    labels = [str(b.get("label", b.get("kind"))) if isinstance(b, dict) else "" for b in blocks]
+    labels = [label_as_written(block) for block in blocks]
     if label not in labels:
         raise InputError(f"--set {key}: no block is labelled {label}. Use {', '.join(labels)}.")
     return labels.index(label)

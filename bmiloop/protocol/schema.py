@@ -126,7 +126,11 @@ class Block(Section):
 
     @property
     def pays_for_hits(self) -> bool:
-        """If not, a threshold that moved to hold the rate of hits would undo the control."""
+        """Whether a hit earns a reward in this block.
+
+        Where it does not, an automatic threshold must stand still. If it moved to hold the rate of
+        hits, it would undo the control.
+        """
         return self.kind == "bmi" and self.contingency in ("normal", "reversal")
 
 
@@ -294,6 +298,7 @@ class Protocol(Section):
             is_high_enough = hz > self.rule.origin_hz
             lowest = "above rule.origin_hz"
         elif self.ensemble.down or self.custom.units:  # these counts can be negative
+            # The 1 Hz of slack is as released, and a stored session's commands are judged by it.
             is_high_enough = hz > -MAX_THRESHOLD_HZ - 1
             lowest = f"from -{MAX_THRESHOLD_HZ}"
         elif side == "below":
@@ -339,7 +344,7 @@ class Protocol(Section):
         return bool(self.ensemble.up), bool(self.ensemble.down)
 
     def describe_sides(self) -> str:
-        """The end of a sentence on what a new target must be like."""
+        """What a new target must be like, as the end of a sentence such as "Block b ..."."""
         up, down = self.sides
         if not (up or down):
             return "cannot have an ensemble, since the session began without one"

@@ -15,15 +15,15 @@ def find_warnings(protocol: Protocol, may_have_hand: bool = True) -> Iterator[st
     """A sentence or two for each way in which the protocol cannot pay what it promises."""
     in_force = ((protocol.during(block), block) for block in protocol.blocks)
     paying = [(own, block) for own, block in in_force if own.can_reward(block)]
-    yield from dict.fromkeys(text for own, block in paying for text in _of_the_pace(own, block))
+    yield from dict.fromkeys(text for own, block in paying for text in _pace_warnings(own, block))
     if paying and not protocol.reward.max_count:
         yield "reward.max_count is 0, so no trial will run. For unpaid trials, use an extinction."
     if protocol.has_block("movement") and not may_have_hand:
         yield NO_HAND
 
 
-def _of_the_pace(protocol: Protocol, block: Block) -> Iterator[str]:
-    """Whether this block's rewards can come faster than the gate allows."""
+def _pace_warnings(protocol: Protocol, block: Block) -> Iterator[str]:
+    """Warn if this block's rewards can come faster than the gate allows."""
     reward = protocol.reward
     least_ms = max(reward.min_interval_ms, reward.pulse_ms + 1)
     cycle_ms = _cycle_ms(protocol, block)
@@ -50,5 +50,6 @@ def _cycle_ms(protocol: Protocol, block: Block) -> int | None:
     if protocol.yoke or block.contingency == "degraded":
         return None
     trial_ms = protocol.rule.limit_ms if block.contingency == "omission" else protocol.rule.hold_ms
-    waits_ms = trial_ms or 0, protocol.reward.delay_ms  # each of which ends on a tick
+    # The trial and the delay each end on a tick, so each is rounded up to whole steps.
+    waits_ms = trial_ms or 0, protocol.reward.delay_ms
     return interval_ms + sum(round_up_to_step(ms, protocol.step_ms) for ms in waits_ms)
