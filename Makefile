@@ -14,7 +14,7 @@ demo: .venv/.user
 docs: .venv/.dev
 	PYTHONPATH=docs:tests $(BIN)/python -m generate
 	$(BIN)/mkdocs build
-	@echo 'Open build/site/index.html in a browser.'
+	@echo 'Open build/site/index.html in a browser. To search it, run $(BIN)/mkdocs serve.'
 
 # Draw the figure of the manual's worked example again, by running the Python on its page.
 example-figure: .venv/.dev

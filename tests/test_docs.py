@@ -1,4 +1,4 @@
-"""The manual's commands and examples."""
+"""The manual: its links, its generated pages, and its commands and examples."""
 
 import doctest
 import importlib
@@ -8,15 +8,21 @@ import shlex
 import shutil
 import sqlite3
 import subprocess
+import sys
 import tomllib
 from contextlib import closing
 from pathlib import Path
 
+import matplotlib
 import pytest
+from typer import Typer
 from typer.main import get_command
 
+import generate
 from bmiloop.cli.commands import app
 from bmiloop.protocol import Protocol
+from bmiloop.protocol.tables import DrawSettings
+from generate.markdown import Undescribed
 from support.cli import bmiloop as command
 from support.cli import sets
 from support.cortex import SMALL
@@ -27,6 +33,8 @@ PAGES = {
     path.relative_to(ROOT).as_posix(): path
     for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
 }
+EXAMPLE = "docs/analysis/example.md"
+DEMO = ["demo", "--headless", "--seed", "1", "--out", "S"]  # as the fixture `demo` runs it
 
 
 def blocks(page, language):
@@ -49,26 +57,92 @@ def commands(page):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_every_command_parses_every_protocol_is_valid_and_every_link_leads_somewhere(page):
-    for name, *words in commands(page):
-        get_command(app).commands[name].make_context(name, words)
+def test_every_command_parses_and_every_protocol_is_valid(page):
+    for words in commands(page):
+        found = get_command(app)
+        while hasattr(found, "commands"):  # twice for a command such as `valve flush`
+            found = found.commands[words.pop(0)]
+        found.make_context(found.name, words)
     for text in blocks(page, "toml"):
         if "project" not in (tables := tomllib.loads(text)):
             Protocol.model_validate({"name": page, "blocks": [{"kind": "bmi"}]} | tables)
-    for target, anchor in re.findall(
-        r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text("utf-8")
-    ):
-        path = PAGES[page].parent / target if target else PAGES[page]
-        assert path.exists(), target
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+
+
+def build_site(folder, settings):
+    """Build the pages in `folder`/docs as `make docs` would, with some settings replaced."""
+    config = folder / "mkdocs.yml"
+    config.write_text(f"INHERIT: {(ROOT / 'mkdocs.yml').as_posix()}\n{settings}", "utf-8")
+    words = sys.executable, "-m", "mkdocs", "build", "--config-file", config
+    return subprocess.run(words, capture_output=True, text=True)
+
+
+def test_every_link_leads_somewhere_and_the_site_fetches_nothing(tmp_path):
+    shutil.copytree(ROOT / "docs", tmp_path / "docs")
+    readme = PAGES["README.md"].read_text("utf-8").replace("](docs/", "](")
+    (tmp_path / "docs/the-readme.md").write_text(readme, "utf-8")
+    built = build_site(tmp_path, "not_in_nav: the-readme.md")
+    assert built.returncode == 0, built.stderr
+    html = (tmp_path / "build/site/index.html").read_text("utf-8")
+    fetched = re.findall(r'<(?:script|link|img)[^>]* (?:src|href)="([^"]*)"', html)
+    assert fetched and [url for url in fetched if "//" in url] == []
+
+
+def test_a_broken_link_a_broken_anchor_and_an_unlisted_page_each_fail_the_build(tmp_path):
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "docs/index.md").write_text("[A page](gone.md) and [a heading](#nowhere)")
+    (tmp_path / "docs/unlisted.md").write_text("# Unlisted")
+    built = build_site(tmp_path, "nav: [index.md]")
+    assert built.returncode != 0
+    assert "3 warnings in strict mode" in built.stdout + built.stderr
+
+
+def test_every_page_that_the_source_names_exists():
+    folders = "bmiloop", "drivers", "gui", "sim", "protocols", "benchmarks"
+    paths = [
+        path for f in folders for kind in ("py", "toml") for path in ROOT.glob(f"{f}/**/*.{kind}")
+    ]
+    named = {
+        (path.name, page)
+        for path in (*paths, ROOT / "Makefile")
+        for page in re.findall(r"docs/[\w/-]+\.md", path.read_text("utf-8"))
+    }
+    assert named and [(name, page) for name, page in named if page not in PAGES] == []
+
+
+@pytest.mark.parametrize("page", generate.PAGES)
+def test_a_generated_page_is_as_the_code_would_write_it(page):
+    is_current = PAGES[f"docs/{page}"].read_text("utf-8") == generate.PAGES[page]()
+    assert is_current, f"docs/{page} is out of date. Run make docs, and commit it."
+
+
+def test_a_key_with_no_description_is_refused(monkeypatch):
+    fields = DrawSettings.model_fields
+    monkeypatch.setitem(fields, "new_hz", fields["min_hz"])
+    with pytest.raises(Undescribed, match=r"draw\.new_hz"):
+        generate.protocol_keys.render()
+
+
+@pytest.mark.parametrize(
+    ("text", "blamed"), [(None, "bmiloop has"), ("Try it.", "bmiloop --times")]
+)
+def test_a_command_or_an_option_with_no_description_is_refused(monkeypatch, text, blamed):
+    bare = Typer(add_completion=False)
+    bare.command("try", help=text)(lambda times=1: None)
+    monkeypatch.setattr(generate.commands, "app", bare)
+    with pytest.raises(Undescribed, match=blamed):
+        generate.commands.render()
+
+
+def test_the_wheel_in_the_instructions_is_of_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+    text = "".join(path.read_text("utf-8") for path in PAGES.values())
+    assert set(re.findall(r"bmiloop-(.*?)-py3", text)) == {version}
 
 
 @pytest.mark.long
 def test_the_first_session_can_be_followed(demo, tmp_path):
     first, *rest = commands("docs/first-session.md")
-    assert first == ["demo", "--headless", "--seed", "1", "--out", "S"]  # as the fixture ran it
+    assert first == DEMO
     shutil.copytree(demo[0], tmp_path / "S")
     (tmp_path / "mine.toml").write_text(blocks("docs/first-session.md", "toml")[0])
     for words in rest:
@@ -80,7 +154,8 @@ def test_the_python_and_sql_examples_run(demo, table, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(demo[0], tmp_path / "S")
     shutil.copy(table, tmp_path / "spikes.csv")
-    examples = [code for page in PAGES for code in blocks(page, "python") if "pylsl" not in code]
+    pages = (page for page in PAGES if page != EXAMPLE)
+    examples = [code for page in pages for code in blocks(page, "python") if "pylsl" not in code]
     for code in examples:
         exec(code, {})
     assert len(examples) >= 5
@@ -89,6 +164,19 @@ def test_the_python_and_sql_examples_run(demo, table, tmp_path, monkeypatch):
         assert queries
         for query in queries:
             assert db.execute(query).fetchall(), query
+
+
+def test_the_worked_example_draws_the_rates_that_the_analysis_finds(demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(demo[0], tmp_path / "S")
+    assert commands(EXAMPLE) == [DEMO]
+    matplotlib.use("agg")  # so that pyplot opens no window
+    exec("\n".join(blocks(EXAMPLE, "python")), made := {})
+    made["plt"].close(made["figure"])
+    found, is_target = made["found"], made["is_target"]
+    assert made["before_hz"][is_target] == pytest.approx([found["baseline_hz"]])
+    assert made["after_hz"][is_target] == pytest.approx([found["last_third_hz"]])
+    assert (tmp_path / "example.png").stat().st_size > 10_000
 
 
 def test_the_docstrings_examples_hold(demo, tmp_path, monkeypatch):

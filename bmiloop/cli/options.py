@@ -31,7 +31,9 @@ NewFolder = Annotated[Path, Option("--out", metavar="DIR", help="A new folder fo
 Settings = Annotated[
     list[str] | None,
     Option(
-        "--set", metavar="KEY=VALUE", help="Change a key of the protocol for this run. Repeatable."
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a key of the protocol, as in reward.pulse_ms=60. Repeatable.",
     ),
 ]
 VoltageKeys = Annotated[

@@ -12,7 +12,7 @@ from typer.main import get_command
 
 from bmiloop.cli.commands import app
 from bmiloop.cli.options import MAX_SEED
-from generate.markdown import code_block, described, link_to_heading, number, page, table
+from generate.markdown import code_block, described, link_to_heading, number, one_of, page, table
 
 _INTRODUCTION = """\
 Look up any command and its options here. `bmiloop COMMAND --help` shows the same in a terminal.
@@ -73,12 +73,13 @@ def _usage(path: str, command: Any) -> str:
 
 def _as_typed(param: Any) -> str:
     if _is_argument(param):
-        names = [param.metavar.strip("[]")]
+        text = param.metavar.strip("[]")
     elif param.is_flag:
-        names = [*param.opts, *param.secondary_opts]
+        text = "|".join([*param.opts, *param.secondary_opts])
     else:
-        names = [f"{param.opts[0]} {param.metavar}"]
-    return ", ".join(f"`{name}`" for name in names)
+        text = f"{param.opts[0]} {param.metavar}"
+    # A bar would end the table's cell, and the site cannot escape one inside code.
+    return one_of([f"`{choice}`" for choice in text.split("|")])
 
 
 def _meaning(path: str, param: Any) -> str:
@@ -87,9 +88,10 @@ def _meaning(path: str, param: Any) -> str:
     sentences = [described(f"{path} {param.opts[0]}", text)]
     ranged = getattr(param, "type", param)  # Older versions of typer keep the range on the type.
     least, most = getattr(ranged, "min", None), getattr(ranged, "max", None)
-    if least is not None:
-        upper = "" if most in (None, MAX_SEED) else f" to {number(most)}"
-        sentences.append(f"From {number(least)}{upper}.")
+    if least is not None and most is not None and most != MAX_SEED:
+        sentences.append(f"From {number(least)} to {number(most)}.")
+    elif least is not None:
+        sentences.append(f"It must be {number(least)} or more.")
     if default:
         sentences.append(f"Default: {default.removesuffix(']')}.")
     elif param.secondary_opts:
