@@ -4,8 +4,6 @@ If the animal is working and cannot earn, or is earning from something that is n
 alarm stands for as long as that lasts. The rig's own trouble comes in as `Health`.
 """
 
-from collections.abc import Iterator
-
 from msgspec.structs import replace
 
 from bmiloop.clock import NS_PER_MIN, NS_PER_S, format_duration
@@ -72,11 +70,12 @@ class Alarms:
                 self._check_yoke(message)
 
     def notice(self, decision: Decision) -> None:
-        """Take note of a decision, as it is made."""
+        """Take note of a decision, before the next tick is decided."""
         self._stalls.notice(decision)
-        if isinstance(decision, Tick) and decision.late_spikes:
-            text = "Spikes come after their window has closed."
-            self._show("late spikes", text, decision.time_ns + _SHOWN_FOR_NS)
+        if isinstance(decision, Tick):
+            if decision.late_spikes:
+                text = "Spikes come after their window has closed."
+                self._show("late spikes", text, decision.time_ns + _SHOWN_FOR_NS)
         elif isinstance(decision, Refusal):
             because = _UNPAID_BECAUSE.get(decision.reason)
             if because and decision.cause not in ("manual", "stimulation"):
@@ -137,58 +136,59 @@ class Alarms:
                 text = f"The BMI blocks will end before {missed} yoked rewards. They need {needed}."
                 self._until_acknowledged["yoke"] = Alarm("yoke", text)
 
-    def _find(self, now_ns: int) -> Iterator[Alarm]:
+    def _find(self, now_ns: int) -> list[Alarm]:
         """The gravest come first, since a narrow terminal or window may not show them all."""
-        yield from self._health.values()
-        yield from self._of_the_target()
-        yield from self._of_the_caps()
-        yield from self._of_the_trials(now_ns)
-        yield from self._until_acknowledged.values()
+        found = list(self._health.values())
+        self._find_for_target(found)
+        self._find_for_caps(found)
+        self._find_for_trials(found, now_ns)
+        found += self._until_acknowledged.values()
         if self._task.is_restarting:
             self._show("restart", "The engine was restarted.", now_ns + _SHOWN_FOR_NS)
         for alarm, until_ns in self._passing.values():
             if now_ns < until_ns:
-                yield alarm
+                found.append(alarm)
+        return found
 
-    def _of_the_caps(self) -> Iterator[Alarm]:
+    def _find_for_caps(self, found: list[Alarm]) -> None:
         gate = self._task.gate
+        nearest_cap, share_given = gate.nearest_cap
         if cap := gate.cap:
             text = f"Reward cap reached ({CAP_KEY_OF[cap]}), so the trials have stopped."
-            yield Alarm("cap", text)
-        elif gate.share_given >= _NEAR_CAP:
-            what = (
-                "day's fluid has" if gate.nearest_cap == "daily cap" else "session's rewards have"
-            )
-            yield Alarm("near cap", f"{_NEAR_CAP:.0%} of the {what} been given.")
+            found.append(Alarm("cap", text))
+        elif share_given >= _NEAR_CAP:
+            what = "day's fluid has" if nearest_cap == "daily cap" else "session's rewards have"
+            found.append(Alarm("near cap", f"{_NEAR_CAP:.0%} of the {what} been given."))
 
-    def _of_the_target(self) -> Iterator[Alarm]:
-        task = self._task
+    def _find_for_target(self, found: list[Alarm]) -> None:
+        task, members = self._task, self._meter.members
         if task.conditioning.lacks_target:
-            yield Alarm("target", f"There is no target. {task.conditioning.way_to_a_target}")
-        suspects = self._meter.members.suspects
-        for suspect in suspects if suspects and task.needs_target else ():
+            text = f"There is no target. {task.conditioning.way_to_a_target}"
+            found.append(Alarm("target", text))
+        for suspect in members.suspects if members.suspects and task.needs_target else ():
             part = UNIT_ALARM + suspect.name
-            yield Alarm(part, _describe(suspect), acknowledged=suspect.is_waived)
+            found.append(Alarm(part, _describe(suspect), acknowledged=suspect.is_waived))
         miss, block = task.conditioning.threshold.miss, task.schedule.block
-        if miss and block and block.pays_for_hits and not self._meter.members.in_doubt:
+        if miss and block and block.pays_for_hits and not members.in_doubt:
             wanted = f"{task.protocol.auto.rewards_per_min:g} rewards a minute"
             text = f"The automatic threshold cannot hold {wanted}: the target earns {miss}."
-            yield Alarm("threshold", text)
+            found.append(Alarm("threshold", text))
 
-    def _of_the_trials(self, now_ns: int) -> Iterator[Alarm]:
+    def _find_for_trials(self, found: list[Alarm], now_ns: int) -> None:
         task, stalls = self._task, self._stalls
         if stalls.veto:
-            yield Alarm("veto", f"Nothing can be earned: {stalls.veto}.")
+            found.append(Alarm("veto", f"Nothing can be earned: {stalls.veto}."))
         elif stalls.awaits_return:
             text = "No trial can begin, since the cursor does not return. See rule.return_to."
-            yield Alarm("return", text)
+            found.append(Alarm("return", text))
         if stalls.is_dry:
-            yield Alarm("dry", f"Nothing has been earned for {DRY_NS // NS_PER_MIN} minutes.")
+            text = f"Nothing has been earned for {DRY_NS // NS_PER_MIN} minutes."
+            found.append(Alarm("dry", text))
         watermarks = self._meter.watermarks
         heard_ns = watermarks.start_ns if task.hand_heard_ns is None else task.hand_heard_ns
         if watermarks.has_started and now_ns - heard_ns > _HAND_SILENT_NS and task.needs_hand:
             text = "There is no hand, so a movement block can earn nothing. Check --hand."
-            yield Alarm("hand samples", text)
+            found.append(Alarm("hand samples", text))
 
 
 def _describe(suspect: Suspect) -> str:

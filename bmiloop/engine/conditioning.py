@@ -37,11 +37,12 @@ class Conditioning:
         self._measure = meter.measure
         self._members = meter.members
         self._emit = emit
-        self._history = History(protocol.step_ns)
+        self.history = History(protocol.step_ns)
         # Positions in the history. The baseline of a block is all since the block before began.
         self._baseline_from = self._block_from = 0
         self._announced = False
         self._side = protocol.rule.side  # as it was last announced
+        self._side_is_settled = False
         # What a block with a target or a threshold of its own has set aside.
         self._session_members: Members | None = None
         self._session_threshold: Threshold | None = None
@@ -57,6 +58,11 @@ class Conditioning:
         return self._measure.label if self.target.chosen else None
 
     @property
+    def is_prepared(self) -> bool:
+        """Whether `prepare` has nothing left to do."""
+        return self._side_is_settled and self._announced and not self.threshold.awaits_baseline
+
+    @property
     def way_to_a_target(self) -> str:
         """What the operator can do if there is no target."""
         if not self._protocol.is_summed:
@@ -68,14 +74,14 @@ class Conditioning:
 
     def follow(self, protocol: Protocol) -> None:
         """Take changed settings."""
-        self._protocol = protocol
+        self._protocol, self._side_is_settled = protocol, False
         self.threshold.follow(protocol)
         self.drop_fit()
 
     def remember(self, window: Window, paused: bool) -> None:
         """Add a window to the history, unless a pause or a bad unit makes it no guide."""
         if not (paused or self._members.in_doubt):
-            self._history.append(window.features)
+            self.history.append(window.features)
 
     def drop_fit(self) -> None:
         """Give up any fit in progress, since what it was for has changed."""
@@ -83,7 +89,8 @@ class Conditioning:
 
     def enter_block(self, time_ns: int, block: Block) -> None:
         """The block that has just ended becomes the baseline. Call it after `follow`."""
-        self._baseline_from, self._block_from = self._block_from, self._history.n_ticks
+        self._baseline_from, self._block_from = self._block_from, self.history.n_ticks
+        self._side_is_settled = False
         self.drop_fit()
         self._swap_target(block)
         self._swap_threshold(time_ns, block)
@@ -113,7 +120,8 @@ class Conditioning:
         if (side := threshold.goal.side) != self._side:
             self._side = side
             self._emit(Event(time_ns, "side", side, f"Now {side} {threshold.hz:g} Hz counts."))
-        baseline_ticks = self._history.n_ticks - self._baseline_from
+        self._side_is_settled = True
+        baseline_ticks = self.history.n_ticks - self._baseline_from
         if not self._announced:
             self._settle_target(time_ns, baseline_ticks)
         if self.target.indices and threshold.awaits_baseline:
@@ -127,15 +135,13 @@ class Conditioning:
 
     def adapt(self, reading: Reading, block: Block, hit: bool) -> None:
         """After a tick of a BMI block: an automatic threshold may move for the next."""
-        if not block.pays_for_hits or self._members.in_doubt:
-            return
-        if reading.can_earn:
+        if reading.veto and reading.whole and self._may_learn(block):
+            self._count_vetoed_tick()
+        elif self.threshold.automatic and reading.can_earn and self._may_learn(block):
             before_hz = self.threshold.hz
             self._refit(self.threshold.count_tick(hit))
             if self.threshold.hz != before_hz:
                 self.announce_threshold(reading.time_ns, "automatic")
-        elif reading.whole and reading.veto:
-            self._count_vetoed_tick()
 
     def announce_target(self, time_ns: int, how: str) -> None:
         """Log the target, and each of its members if it has several."""
@@ -150,6 +156,9 @@ class Conditioning:
         """Log the threshold."""
         hz = self.threshold.hz
         self._emit(Event(time_ns, "threshold", repr(hz), f"Threshold {hz:g} Hz ({how})."))
+
+    def _may_learn(self, block: Block) -> bool:
+        return block.pays_for_hits and not self._members.in_doubt
 
     def _swap_target(self, block: Block) -> None:
         if self._session_members is None and not block.has_own_target:
@@ -216,7 +225,7 @@ class Conditioning:
 
     def _past_readings(self, n_ticks: int) -> Iterator[Reading]:
         step_ns, window_ms = self._protocol.step_ns, self._protocol.window_ms
-        for tick, count in enumerate(self._measure.past_counts(self._history, n_ticks)):
+        for tick, count in enumerate(self._measure.past_counts(self.history, n_ticks)):
             yield Reading(tick * step_ns, count, rate_hz(count, window_ms))
 
     def _is_enough(self, readings: Sequence[Reading]) -> bool:
@@ -234,14 +243,14 @@ class Conditioning:
     def _draw(self, baseline_ticks: int) -> bool:
         if self.lacks_target:
             # After a failed draw, try only now and then and on recent firing, since it takes time.
-            if self._history.n_ticks % _REDRAW_EVERY_TICKS:
+            if self.history.n_ticks % _REDRAW_EVERY_TICKS:
                 return False
             baseline_ticks = min(baseline_ticks, self.threshold.memory_ticks)
         rates_hz = self._mean_rates_hz(baseline_ticks)
         return self.target.draw(self.target.members, rates_hz, self._protocol.draw)
 
     def _mean_rates_hz(self, n_ticks: int) -> list[float]:
-        means = self._history.mean_counts(n_ticks)
+        means = self.history.mean_counts(n_ticks)
         return [rate_hz(mean, self._protocol.window_ms) for mean in means]
 
     def _why_there_is_no_target(self) -> str:

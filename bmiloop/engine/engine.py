@@ -48,14 +48,14 @@ class Engine:
         check_rules_version(rules_version)
         self.rules_version = rules_version
         self.now_ns = 0
-        self._decisions: deque[Decision] = deque()
+        self._decisions: list[Decision] = []  # made, and not yet given out
         parts: tuple[type[Gate], type[Conditioning]] = Gate, Conditioning
         self._logs_alarms = rules_version > 1
         if rules_version == 1:
             parts = rules1.Gate, rules1.Conditioning
             protocol = rules1.without_member_checks(protocol)
         self._meter = Meter(protocol, seed)
-        self._task = Task(protocol, seed, self._meter, self._log, *parts)
+        self._task = Task(protocol, seed, self._meter, self._decisions.append, *parts)
         self._alarms = Alarms(self._task, self._meter)
         self._pulse_lengths = PulseLengths()
         # Hand samples wait here until the spikes' clock reaches them.
@@ -81,19 +81,14 @@ class Engine:
     def stream(self, message: Input) -> Iterator[Decision]:
         """As `step`, but give each tick's decisions before going on. Read it to the end.
 
-        A pulse can then leave before the threshold is fitted anew, or a later tick is decided.
+        A pulse can then leave before the alarms are reviewed, the threshold is fitted anew, or a
+        later tick is decided.
         """
-        if self.finished:
-            return
-        self._meter.take(message)
+        if self._task.finished:
+            return iter(())
         if isinstance(message, Spikes):
-            yield from self._decide_ticks()
-        else:
-            self._take(message)
-            if self._decisions or not isinstance(message, Samples | Latency):
-                self._alarms.take(message, self.now_ns)
-                self._review_alarms(self.now_ns)
-        yield from self._drain()
+            return self._decide_ticks(message)
+        return self._answer(message)
 
     def state(self) -> EngineState:
         """Where the session stands now."""
@@ -121,11 +116,35 @@ class Engine:
             alarms=list(self._alarms.standing.values()),
         )
 
-    def _log(self, decision: Decision) -> None:
-        self._decisions.append(decision)
-        self._alarms.notice(decision)
-        if isinstance(decision, Pulse):
-            self._pulse_lengths.expect(decision)
+    def _decide_ticks(self, spikes: Spikes) -> Iterator[Decision]:
+        task, meter = self._task, self._meter
+        meter.take_spikes(spikes)
+        if not meter.watermarks.has_started:
+            self.now_ns = meter.watermarks.now_ns
+            return
+        for window in meter.close_windows():
+            self._follow_hand(window.time_ns)
+            task.tick(window)
+            yield from self._decisions
+            self._note_decisions()
+            if task.finished:
+                return
+            yield from self._review_alarms()
+            task.adapt()
+        self._follow_hand(meter.watermarks.now_ns)
+        yield from self._decisions
+        self._note_decisions()
+
+    def _answer(self, message: Input) -> Iterator[Decision]:
+        self._meter.take(message)
+        self._take(message)
+        if isinstance(message, (Samples, Latency)) and not self._decisions:
+            return
+        yield from self._decisions
+        self._note_decisions()
+        self._alarms.take(message, self.now_ns)
+        if not self._task.finished:
+            yield from self._review_alarms()
 
     def _take(self, message: Input) -> None:
         task = self._task
@@ -156,32 +175,24 @@ class Engine:
             extra_ml = 0.0
             if overrun.output == REWARD:
                 extra_ml = self._task.gate.count_overrun(overrun.asked_ms, overrun.high_ms)
-            self._log(Event(self.now_ns, "overrun", repr(extra_ml), overrun.describe()))
+            event = Event(self.now_ns, "overrun", repr(extra_ml), overrun.describe())
+            self._decisions.append(event)
             self._alarms.note_overrun(overrun)
 
-    def _review_alarms(self, now_ns: int) -> None:
-        if self.finished:
-            return
-        self._alarms.review(now_ns)
+    def _note_decisions(self) -> None:
+        """The bookkeeping for the decisions that have just been given out."""
+        for decision in self._decisions:
+            self._alarms.notice(decision)
+            if isinstance(decision, Pulse):
+                self._pulse_lengths.expect(decision)
+        self._decisions.clear()
+
+    def _review_alarms(self) -> list[Event]:
+        self._alarms.review(self.now_ns)
         # Until the clock has started there is no time to log, so they wait for the first tick.
         if self._logs_alarms and self._meter.watermarks.has_started:
-            self._decisions += self._alarms.changes(now_ns)
-
-    def _decide_ticks(self) -> Iterator[Decision]:
-        watermarks = self._meter.watermarks
-        if not watermarks.has_started:
-            self.now_ns = watermarks.now_ns
-            return
-        for window in self._meter.close_windows():
-            self._follow_hand(window.time_ns)
-            self._task.tick(window)
-            yield from self._drain()  # so that a pulse does not wait for the alarms
-            self._review_alarms(window.time_ns)
-            yield from self._drain()
-            if self.finished:
-                return
-            self._task.adapt()
-        self._follow_hand(watermarks.now_ns)
+            return self._alarms.changes(self.now_ns)
+        return []
 
     def _follow_hand(self, until_ns: int) -> None:
         """Move the engine's time on, through the hand's samples that lie before it."""
@@ -189,10 +200,6 @@ class Engine:
             sample = self._hand.popleft()
             self._task.follow_hand(sample, max(sample.time_ns, self.now_ns))
         self.now_ns = until_ns
-
-    def _drain(self) -> Iterator[Decision]:
-        while self._decisions:
-            yield self._decisions.popleft()
 
     def _stage(self) -> Stage:
         if self.finished:

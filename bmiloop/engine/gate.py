@@ -1,7 +1,6 @@
 """The one gate that every reward passes."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from msgspec import Struct
 
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import Cause, Health, Refusal, Reward
@@ -17,7 +16,7 @@ CAP_KEY_OF = {  # each reason for which a cap refuses, with its key in the proto
 }
 
 
-class _Pulse(NamedTuple):
+class _Pulse(Struct, frozen=True, gc=False):
     """When the valve last opened, and for how long."""
 
     onset_ns: int
@@ -29,7 +28,6 @@ class Gate:
     """Holds every reward to the protocol's limits, and refuses all while the rig has a fault."""
 
     def __init__(self, limits: RewardSettings) -> None:
-        self._limits = limits
         self._longest_ever_ms = limits.longest_pulse_ms  # A later limit can only be lower.
         self._faulty_parts: set[str] = set()
         self._last: _Pulse | None = None
@@ -37,9 +35,9 @@ class Gate:
         self.count = self.manual_count = 0
         self.last_reward_ns: int | None = None
         self.cap: str | None = None  # the one that a usual reward would pass
-        self.nearest_cap, self.share_given = "count cap", 0.0
         self.overdue_before_ns: int | None = None
-        self._add(0, 0)
+        self._nearest_cap: tuple[str, float] | None = None  # found when it is asked for
+        self.follow(limits)
 
     @property
     def volume_ml(self) -> float | None:
@@ -54,12 +52,26 @@ class Gate:
     def follow(self, limits: RewardSettings) -> None:
         """Hold to these limits from now on. All that was given still counts."""
         self._limits = limits
+        # These are worked out now, and not while a reward waits.
+        self._longest_ms = limits.longest_pulse_ms
+        self._usual_nl = _to_nl(limits.volume_of_ml(limits.pulse_ms))
+        caps_ml = {"volume cap": limits.max_volume_ml, "daily cap": limits.max_daily_ml}
+        self._caps_nl = {cap: _to_nl(ml) for cap, ml in caps_ml.items() if ml is not None}
         self._add(0, 0)
 
     def count_other_fluid(self, volume_ml: float) -> None:
         """Take the day's fluid from outside this session, in place of any earlier figure."""
-        self._other_nl = round(volume_ml * _NL_PER_ML)
+        self._other_nl = _to_nl(volume_ml)
         self._add(0, 0)
+
+    @property
+    def nearest_cap(self) -> tuple[str, float]:
+        """The cap of which the largest share has been given, and that share."""
+        if self._nearest_cap is None:
+            shares = {"count cap": self.count / max(self._limits.max_count, 1)}
+            shares |= {cap: self._given_nl(cap) / max(nl, 1) for cap, nl in self._caps_nl.items()}
+            self._nearest_cap = max(shares.items(), key=lambda item: item[1])
+        return self._nearest_cap
 
     @property
     def fault(self) -> str | None:
@@ -146,23 +158,14 @@ class Gate:
     def _add(self, count: int, volume_nl: int) -> None:
         self.count += count
         self._volume_nl += volume_nl
-        limits = self._limits
-        self.cap = self._cap_in_the_way(limits.pulse_ms)
-        shares = {"count cap": self.count / max(limits.max_count, 1)}
-        shares |= {cap: given_nl / max(cap_nl, 1) for cap, given_nl, cap_nl in self._volume_caps()}
-        self.nearest_cap, self.share_given = max(shares.items(), key=lambda item: item[1])
+        self.cap, self._nearest_cap = self._cap_in_the_way(self._limits.pulse_ms), None
 
-    def _volume_caps(self) -> Iterator[tuple[str, int, int]]:
-        """Each cap on volume that is set, with the nanolitres that count for it and its own."""
-        for cap, given_nl, cap_ml in (
-            ("volume cap", self._volume_nl, self._limits.max_volume_ml),
-            ("daily cap", self._volume_nl + self._other_nl, self._limits.max_daily_ml),
-        ):
-            if cap_ml is not None:
-                yield cap, given_nl, round(cap_ml * _NL_PER_ML)
+    def _given_nl(self, cap: str) -> int:
+        """The volume that counts for this cap."""
+        return self._volume_nl + (self._other_nl if cap == "daily cap" else 0)
 
     def _limit_in_the_way(self, time_ns: int, pulse_ms: int) -> str | None:
-        if pulse_ms > self._limits.longest_pulse_ms:
+        if pulse_ms > self._longest_ms:
             return "pulse too long"
         if cap := self._cap_in_the_way(pulse_ms):
             return cap
@@ -171,8 +174,8 @@ class Gate:
     def _cap_in_the_way(self, pulse_ms: int) -> str | None:
         if self.count >= self._limits.max_count:
             return "count cap"
-        for cap, given_nl, cap_nl in self._volume_caps():
-            if given_nl + self._pulse_nl(pulse_ms) > cap_nl:
+        for cap, cap_nl in self._caps_nl.items():
+            if self._given_nl(cap) + self._pulse_nl(pulse_ms) > cap_nl:
                 return cap
         return None
 
@@ -184,7 +187,13 @@ class Gate:
         return self.is_open(time_ns) or time_ns - self._last.onset_ns < least_ns
 
     def _pulse_nl(self, pulse_ms: int) -> int:
-        return round(self._limits.volume_of_ml(pulse_ms) * _NL_PER_ML)
+        if pulse_ms == self._limits.pulse_ms:
+            return self._usual_nl
+        return _to_nl(self._limits.volume_of_ml(pulse_ms))
 
     def _as_ml(self, volume_nl: int) -> float | None:
         return volume_nl / _NL_PER_ML if self._limits.calibration else None
+
+
+def _to_nl(volume_ml: float) -> int:
+    return round(volume_ml * _NL_PER_ML)

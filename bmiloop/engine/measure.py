@@ -1,6 +1,7 @@
 """What is measured: a whole number for each tick's window."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from operator import mul
 
 import numpy as np
 from typing_extensions import override
@@ -40,7 +41,7 @@ class Sum:
 
     def count(self, features: Int32s) -> int | None:
         """The target's count, or None if a lab's own function failed."""
-        return self._combine([int(features[column]) for column in self._columns])
+        return self._combine(map(features.item, self._columns))
 
     def past_counts(self, history: History, n_ticks: int) -> Iterator[int]:
         """The target's count in each of the last `n_ticks` ticks, which can be read bit by bit."""
@@ -52,8 +53,8 @@ class Sum:
     def _columns(self) -> Sequence[int]:
         return self._target.indices
 
-    def _combine(self, counts: Sequence[int]) -> int | None:
-        return sum(map(int.__mul__, counts, self._target.signs))
+    def _combine(self, counts: Iterable[int]) -> int | None:
+        return sum(map(mul, counts, self._target.signs))
 
 
 class Word(Sum):
@@ -106,7 +107,7 @@ class Custom(Sum):
     def label(self) -> str:
         return f"{self._name}({', '.join(self._target.names)})"
 
-    def _combine(self, counts: Sequence[int]) -> int | None:
+    def _combine(self, counts: Iterable[int]) -> int | None:
         try:
             count = round(float(self._function(list(counts))))
         except Exception:  # a fault in a lab's function must not end an animal's session

@@ -4,6 +4,8 @@ The limits are far beyond what learning does. docs/daily/safety.md gives them, w
 real neurons.
 """
 
+from array import array
+from bisect import insort
 from heapq import heappop, heappush
 from math import exp, inf
 from typing import Literal, NamedTuple
@@ -16,6 +18,7 @@ Defect = Literal["unit lost", "dwindled", "too fast", "clock-like"]
 
 # No neuron fires so many spikes in so short a time: from 900 Hz in a burst to 400 Hz for longer.
 _IMPOSSIBLE_RUNS_NS = {15: 16 * NS_PER_MS, 25: 30 * NS_PER_MS, 100: 250 * NS_PER_MS}
+_FEWEST_IN_RUN, _LONGEST_RUN_NS = min(_IMPOSSIBLE_RUNS_NS), max(_IMPOSSIBLE_RUNS_NS.values())
 _NOISE_HZ, _NOISE_GAIN = 150, 5  # A rate of the last second that is above both is noise.
 _LASTING_HZ, _LASTING_S = 180, 10  # So is one that stays above this, whatever the baseline.
 _UNSORTED_GAIN = 2  # on all those counts and rates, since such a unit holds several neurons
@@ -71,14 +74,15 @@ class Member:
         self._step_ns = step_ns
         self._gain = 1 if is_sorted else _UNSORTED_GAIN
         self._incoming_ns: list[int] = []  # a heap, which may reach beyond the next tick
-        self._spikes_ns: list[int] = []  # the last few before the tick, in order
+        self._spikes_ns = array("q")  # the last few before the tick, in order
         self._bin_ns = 0  # if its source gives binned counts
         self._silent_ns = 0  # not counting gaps
         self._recent_hz = self._lasting_hz = 0.0
+        self._lasting_limit_hz = _LASTING_HZ * self._gain
         self._recent_weight = 1 - exp(-step_ns / NS_PER_S)
         self._lasting_weight = 1 - exp(-step_ns / NS_PER_S / _LASTING_S)
         self._share_of_baseline = 1.0
-        self._has_faded = self._has_dwindled = False
+        self._stays_fast = self._has_faded = self._has_dwindled = False
         self._too_fast, self._clock = _Distrust(window_ns), _Distrust(window_ns)
         self._clock_hz = 0.0
         self._has_been_natural = False
@@ -144,23 +148,25 @@ class Member:
         self._has_been_natural = self._has_been_natural or is_natural
 
     def _take_spikes(self, tick_ns: int) -> int:
-        incoming_ns, new_ns = self._incoming_ns, []
+        incoming_ns, spikes_ns, n_new = self._incoming_ns, self._spikes_ns, 0
         while incoming_ns and incoming_ns[0] < tick_ns:
-            new_ns.append(heappop(incoming_ns))
-        if new_ns:
-            self._spikes_ns += new_ns
-            if new_ns[0] < self.last_spike_ns:  # It came late.
-                self._spikes_ns.sort()
-            del self._spikes_ns[:-LONG_RUN]
-            self.last_spike_ns = self._spikes_ns[-1]
-            self._n_unreviewed += len(new_ns)
-        return len(new_ns)
+            if incoming_ns[0] < self.last_spike_ns:  # It came late.
+                insort(spikes_ns, heappop(incoming_ns))
+            else:
+                spikes_ns.append(heappop(incoming_ns))
+            n_new += 1
+        if n_new:
+            del spikes_ns[:-LONG_RUN]
+            self.last_spike_ns = spikes_ns[-1]
+            self._n_unreviewed += n_new
+        return n_new
 
     def _follow_rate(self, step_hz: float) -> None:
         self._recent_hz += self._recent_weight * (step_hz - self._recent_hz)
         # It is capped, or a short but wild artefact would be remembered for long.
-        capped_hz = min(step_hz, 2 * _LASTING_HZ * self._gain)
+        capped_hz = min(step_hz, 2 * self._lasting_limit_hz)
         self._lasting_hz += self._lasting_weight * (capped_hz - self._lasting_hz)
+        self._stays_fast = self._lasting_hz > self._lasting_limit_hz
         if self._usual_hz:
             share = self._share_of_baseline
             share += self._fading_weight * (step_hz / self._usual_hz - share)
@@ -169,23 +175,20 @@ class Member:
             self._has_dwindled = share < _DWINDLED[self._has_dwindled]
 
     def _is_too_fast(self, n_new: int) -> bool:
-        if self._recent_hz > self._sudden_hz or (self._has_baseline and self._stays_fast):
+        has_baseline = self._sudden_hz < inf
+        if self._recent_hz > self._sudden_hz or (has_baseline and self._stays_fast):
             return True
         spikes_ns, n_kept = self._spikes_ns, len(self._spikes_ns)
+        # As a rule there are too few recent spikes for any impossible run.
+        earliest_ns = spikes_ns[max(n_kept - n_new, 0)] - _LONGEST_RUN_NS
+        if n_kept < _FEWEST_IN_RUN or spikes_ns[-_FEWEST_IN_RUN] < earliest_ns:
+            return False
         for n_of_one, span_ns in _IMPOSSIBLE_RUNS_NS.items():
             n_before = n_of_one * self._gain - 1
             for last in range(max(n_kept - n_new, n_before), n_kept):
                 if spikes_ns[last] - spikes_ns[last - n_before] + self._bin_ns <= span_ns:
                     return True
         return False
-
-    @property
-    def _has_baseline(self) -> bool:
-        return self._sudden_hz < inf
-
-    @property
-    def _stays_fast(self) -> bool:
-        return self._lasting_hz > _LASTING_HZ * self._gain
 
     def _finding(self, tick_ns: int) -> Finding | None:
         """What has never looked like a neuron is taken for a signal generator, and is paid."""

@@ -34,12 +34,13 @@ class MemberChecks:
         self._protocol = protocol
         self._target = target
         self._is_on = protocol.veto.check_target
+        self._is_custom = bool(protocol.custom.units)
         self._baselines = Baselines(protocol)
         self._indices: list[int] = []
         self._members: dict[int, Member] = {}  # by the unit's number
         self._is_member = np.zeros(1, np.bool_)  # the last stands for all higher numbers
-        # A batch is kept while it has spikes to come, in case they belong to the next target.
-        self._unclaimed: deque[Spikes] = deque()
+        # A batch is kept until its end, in case its later spikes belong to the next target.
+        self._unclaimed: deque[tuple[int, Spikes]] = deque()
         self._waived_until_ns: dict[tuple[str, Defect], int] = {}
         self._tick_ns = 0
         # All of these describe the latest tick, and leave out what the operator has waived.
@@ -58,9 +59,10 @@ class MemberChecks:
             self._unclaimed.clear()
 
     def take_spikes(self, spikes: Spikes) -> None:
-        """Take the spikes of all units."""
-        if self._is_on and len(spikes.unit):
-            self._unclaimed.append(spikes)
+        """Take the spikes of all units, of which there must be at least one."""
+        if self._is_on:
+            end_ns = max(spikes.watermark_ns, spikes.time_ns.item(-1))
+            self._unclaimed.append((end_ns, spikes))
             self._hand_out(spikes)
 
     def check(self, tick_ns: int, counts: Int32s, whole: bool) -> None:
@@ -86,8 +88,8 @@ class MemberChecks:
             is_lost = defect == "unit lost"
             if defect and not is_lost:
                 self.veto = defect
-            elif is_lost or not counts[index]:
-                sign = 0 if self._protocol.custom.units else self._target.signs[place]
+            elif is_lost or not counts.item(index):
+                sign = 0 if self._is_custom else self._target.signs[place]
                 quiet.append(QuietMember(sign, member.last_spike_ns, is_lost))
         self.quiet = tuple(quiet)
 
@@ -99,7 +101,7 @@ class MemberChecks:
             self._renew_baselines(is_joining=False)
         for member in self._members.values():
             member.review(self._tick_ns)
-        while self._unclaimed and _end_ns(self._unclaimed[0]) < self._tick_ns:
+        while self._unclaimed and self._unclaimed[0][0] < self._tick_ns:
             self._unclaimed.popleft()
 
     def waive(self) -> None:
@@ -123,7 +125,7 @@ class MemberChecks:
             for index in indices
         }
         self._is_member = np.isin(np.arange(max(indices, default=0) + 2), indices)
-        for spikes in self._unclaimed:
+        for _, spikes in self._unclaimed:
             is_new = spikes.time_ns >= since_ns
             self._hand_out(
                 replace(spikes, time_ns=spikes.time_ns[is_new], unit=spikes.unit[is_new])
@@ -141,7 +143,3 @@ class MemberChecks:
             for unit, time_ns in zip(units, times_ns, strict=True):
                 if member := self._members.get(unit):  # Only a damaged log has other numbers.
                     member.add_spike(time_ns, spikes.bin_ns)
-
-
-def _end_ns(spikes: Spikes) -> int:
-    return max(spikes.watermark_ns, spikes.time_ns.item(-1))

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from math import nan
-from typing import NamedTuple
 
 import numpy as np
+from msgspec import Struct
 
 from bmiloop.arrays import Int32s, Int64s
 from bmiloop.engine.counts import WindowCounts
@@ -29,7 +29,7 @@ from bmiloop.protocol import Protocol
 from bmiloop.units import Unit
 
 
-class Window(NamedTuple):
+class Window(Struct, frozen=True, gc=False):
     """All the units in the window that ends at one tick."""
 
     time_ns: int
@@ -68,7 +68,7 @@ class Meter:
         """Take note of an input, if it bears on what is measured."""
         match message:
             case Spikes():
-                self._take_spikes(message)
+                self.take_spikes(message)
             case Samples():
                 self._vetoes.take_samples(message)
             case Connected(role="spikes"):
@@ -80,6 +80,18 @@ class Meter:
             case Gap() if self.is_affected_by(message):
                 self._gaps.add(message)
 
+    def take_spikes(self, spikes: Spikes) -> None:
+        """Take a batch, with its watermark."""
+        if len(spikes.unit):
+            self._counts.add(spikes.time_ns, spikes.unit)
+            self.measure.take_spikes(spikes)
+            self.members.take_spikes(spikes)
+            self._vetoes.take_spikes(spikes)
+        had_started = self.watermarks.has_started
+        self.watermarks.take(spikes.source, spikes.watermark_ns)
+        if self.watermarks.has_started and not had_started:
+            self._counts.start(self.watermarks.start_ns)
+
     def is_affected_by(self, gap: Gap) -> bool:
         """Whether the target's spikes may be missing in this gap."""
         if gap.electrode and gap.electrode not in self.target.electrodes:
@@ -90,14 +102,15 @@ class Meter:
         """Each window that the watermarks have passed since this was last called."""
         if not self.watermarks.has_started:
             return
+        gaps, members, vetoes = self._gaps, self.members, self._vetoes
         for tick_ns, counts in self._counts.until(self.watermarks.now_ns, len(self.target.units)):
-            whole = self._gaps.window_is_whole(tick_ns)
-            self.members.check(tick_ns, counts, whole)
-            veto = self._vetoes.check(tick_ns) or self.members.veto
+            whole = gaps.window_is_whole(tick_ns)
+            in_outage = not whole and gaps.is_in_outage(tick_ns)
+            members.check(tick_ns, counts, whole)
+            veto = vetoes.check(tick_ns) or members.veto
             features, late_spikes = self.measure.features(tick_ns, counts), self._counts.take_late()
-            in_outage = self._gaps.is_in_outage(tick_ns)
             yield Window(tick_ns, counts, features, late_spikes, veto, whole, in_outage)
-            self.members.review(counts, is_trusted=whole and not (veto or self.is_paused))
+            members.review(counts, is_trusted=whole and not (veto or self.is_paused))
 
     def read(self, window: Window) -> Reading:
         """The present target in this window."""
@@ -112,16 +125,6 @@ class Meter:
         rate = nan if veto else rate_hz(count, self._window_ms)
         quiet = self.members.quiet
         return Reading(time_ns, count, rate, veto, window.whole, window.in_outage, activity, quiet)
-
-    def _take_spikes(self, spikes: Spikes) -> None:
-        self._counts.add(spikes.time_ns, spikes.unit)
-        self.measure.take_spikes(spikes)
-        self.members.take_spikes(spikes)
-        self._vetoes.take_spikes(spikes)
-        had_started = self.watermarks.has_started
-        self.watermarks.take(spikes.source, spikes.watermark_ns)
-        if self.watermarks.has_started and not had_started:
-            self._counts.start(self.watermarks.start_ns)
 
 
 def take_readings(protocol: Protocol, inputs: Iterable[Input]) -> list[Reading]:

@@ -52,7 +52,7 @@ class _BlockRun:
         emit: Callable[[Decision], None],
     ) -> None:
         schedule = Schedule(protocol)
-        schedule.block = block
+        schedule.block, schedule.label = block, block.label
         self._block, self._goal = block, goal
         self._silence = SilenceVeto(protocol)
         self._trials = Trials(protocol.iti_ns, choose_direction, emit)

@@ -1,7 +1,6 @@
 """What is known of the target at one tick."""
 
 from math import isnan, nan
-from typing import NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
@@ -13,7 +12,7 @@ def rate_hz(count: float, window_ms: int) -> float:
     return count * 1000 / window_ms
 
 
-class QuietMember(NamedTuple):
+class QuietMember(Struct, frozen=True, gc=False):
     """A unit of the target that has no spike in a window, or is taken to be lost."""
 
     sign: int  # in the count; 0 in a lab's own function, where it is not known

@@ -44,8 +44,10 @@ class Goal(Struct, frozen=True, gc=False):
         span_hz = self.threshold_hz - origin_hz
         if self.side == "band" and rate_hz > self.threshold_hz + self.band_hz:
             return min((rate_hz - self.band_hz - origin_hz) / span_hz, _FARTHEST_OVERSHOOT)
-        lowest = -1.0 if self.side == "both" else 0.0
-        return max(min((rate_hz - origin_hz) / span_hz, 1.0), lowest)
+        lowest, cursor = -1.0 if self.side == "both" else 0.0, (rate_hz - origin_hz) / span_hz
+        if cursor > 1:
+            return 1.0
+        return lowest if cursor < lowest else cursor
 
     def mirror(self, rate_hz: float) -> float:
         """The rate that is as far from the origin, on its other side."""

@@ -1,5 +1,6 @@
 """Which block is running, when it ends, and which comes next."""
 
+from collections.abc import Iterable
 from itertools import count
 
 from bmiloop.clock import to_ns
@@ -15,20 +16,18 @@ class Schedule:
     def __init__(self, protocol: Protocol) -> None:
         self._step_ns = protocol.step_ns
         self._place: int | None = None  # of the running block, among the protocol's
-        self._to_come = list(range(len(protocol.blocks)))
+        self._protocol = protocol
+        self._set_to_come(range(len(protocol.blocks)))
         self._labels_used: set[str] = set()
         self._session_ns = self._block_extra_ns = self._session_extra_ns = 0
         self.block: Block | None = None  # if it is being run again, it has a label of its own
+        self.label: str | None = None
         self.block_ns = 0
         self.successes = 0  # in this block
         self.waiting = protocol.wait_for_operator
         self.paused = False
         self.skipping = False  # the operator has asked for the next block
         self.follow(protocol)
-
-    @property
-    def label(self) -> str | None:
-        return self.block.label if self.block else None
 
     @property
     def out_of_time(self) -> bool:
@@ -43,7 +42,7 @@ class Schedule:
 
     def is_to_come(self, kind: BlockKind) -> bool:
         """Whether a block of this kind has yet to begin."""
-        return any(self._protocol.blocks[place].kind == kind for place in self._to_come)
+        return kind in self._kinds_to_come
 
     def outlook(self) -> Outlook:
         """How long the block and the session will last at most, and the blocks to come."""
@@ -67,12 +66,12 @@ class Schedule:
     def repeat(self) -> None:
         """Run this block once more when it has ended."""
         if self._place is not None:
-            self._to_come.insert(0, self._place)
+            self._set_to_come([self._place, *self._to_come])
 
     def go_to(self, block: Block) -> None:
         """End any block that is running, and go on through the protocol from this one."""
         blocks = self._protocol.blocks
-        self._to_come = list(range(blocks.index(block), len(blocks)))
+        self._set_to_come(range(blocks.index(block), len(blocks)))
         self.skipping = self.block is not None
 
     def count_tick(self) -> None:
@@ -87,7 +86,7 @@ class Schedule:
             return None
         if self.skipping:
             return "operator"
-        if self.block.trials is not None and self.successes >= self.block.trials:
+        if self._trials_limit is not None and self.successes >= self._trials_limit:
             return "trials"
         if self._block_limit_ns is not None and self.block_ns >= self._block_limit_ns:
             return "time"
@@ -95,8 +94,12 @@ class Schedule:
 
     def take_next_block(self) -> Block | None:
         """Go on to the next block. None means that the protocol is complete."""
-        self._place = self._to_come.pop(0) if self._to_come and not self.out_of_time else None
+        self._place = None
+        if self._to_come and not self.out_of_time:
+            self._place = self._to_come[0]
+            self._set_to_come(self._to_come[1:])
         self.block = None if self._place is None else self._with_new_label(self._place)
+        self.label = self.block.label if self.block else None
         self.block_ns, self.successes, self.skipping = 0, 0, False
         self._block_extra_ns = 0
         self._set_limits()
@@ -112,7 +115,12 @@ class Schedule:
         self._labels_used.add(block.label)
         return block
 
+    def _set_to_come(self, places: Iterable[int]) -> None:
+        self._to_come = list(places)
+        self._kinds_to_come = {self._protocol.blocks[place].kind for place in self._to_come}
+
     def _set_limits(self) -> None:
+        self._trials_limit = self.block.trials if self.block else None
         block_s = self.block.duration_s if self.block else None
         self._block_limit_ns = _limit_ns(block_s, self._block_extra_ns)
         self._session_limit_ns = _limit_ns(self._protocol.duration_s, self._session_extra_ns)

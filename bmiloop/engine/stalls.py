@@ -37,7 +37,7 @@ class Stalls:
         return self._dry_ns >= DRY_NS
 
     def notice(self, decision: Decision) -> None:
-        """Take a decision, as it is made."""
+        """Take a decision, before the next tick is decided."""
         if isinstance(decision, Tick):
             if self._task.has_trials:
                 self._count(decision)

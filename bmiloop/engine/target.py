@@ -77,10 +77,10 @@ class Target:
 
     def electrode_activity(self, counts: Int32s) -> dict[str, bool]:
         """For each of the target's electrodes, whether any unit on it has a count."""
-        return {
-            electrode: any(map(counts.item, self._indices_on[electrode]))
-            for electrode in self.electrodes
-        }
+        is_active = {}
+        for electrode in self.electrodes:
+            is_active[electrode] = any(map(counts.item, self._indices_on[electrode]))
+        return is_active
 
     def draw(
         self,

@@ -11,6 +11,7 @@ from bmiloop.engine.hand import HandSample
 from bmiloop.engine.meter import Meter, Window
 from bmiloop.engine.movement import MovementLogic
 from bmiloop.engine.reading import Reading, rate_hz
+from bmiloop.engine.rule import Goal
 from bmiloop.engine.schedule import Schedule
 from bmiloop.engine.settings import Change, Settings
 from bmiloop.engine.silence import SILENT, UNPROVEN, SilenceVeto
@@ -57,6 +58,7 @@ class Task:
             "observation": ObservationLogic(context),
             "bmi": self._yoked if protocol.yoke else self._bmi,
         }
+        self._logic = self._logic_of["rest"]  # of the running block
         self._now_ns = 0
         self._whole = True  # of the latest window
         self._last_veto: str | None = None
@@ -69,8 +71,7 @@ class Task:
     @property
     def is_conditioning(self) -> bool:
         """Whether the target's firing counts in the running block."""
-        block = self.schedule.block
-        return block is not None and self._logic_of[block.kind] is self._bmi
+        return self._logic is self._bmi
 
     @property
     def needs_target(self) -> bool:
@@ -80,45 +81,48 @@ class Task:
     @property
     def needs_hand(self) -> bool:
         """Whether a movement block is running, or one is to come and no hand has been seen."""
-        if self.schedule.block and self.schedule.block.kind == "movement":
+        if self._logic is self._movement:
             return True
         return self.hand_heard_ns is None and self.schedule.is_to_come("movement")
 
     def tick(self, window: Window) -> None:
         """Decide one tick. Call `adapt` after it, once its pulses have been sent."""
+        schedule, conditioning = self.schedule, self.conditioning
         time_ns = self._now_ns = window.time_ns
-        self._whole, self._meter.is_paused = window.whole, self.schedule.paused
+        self._whole, self._meter.is_paused = window.whole, schedule.paused
         # A gap or a dead electrode would pass for a quiet neuron, and move its threshold.
         if window.whole and not window.veto and self._last_veto != SILENT:
-            self.conditioning.remember(window, self.schedule.paused)
+            conditioning.remember(window, schedule.paused)
         self._change_block_if_due(time_ns)
         if self.finished:
             return
 
-        block = self.schedule.block or _WAITING
-        is_ready = True
-        if block.kind == "bmi":
+        block, logic = schedule.block or _WAITING, self._logic
+        is_bmi_block, is_ready = logic is self._bmi or logic is self._yoked, True
+        if is_bmi_block and not conditioning.is_prepared:
             output_is_high = self.gate.is_open(time_ns) or self._stimulator.is_on(time_ns)
-            is_ready = self.conditioning.prepare(time_ns, block, output_is_high)
-        goal = self.conditioning.threshold.goal
+            is_ready = conditioning.prepare(time_ns, block, output_is_high)
+        goal = conditioning.threshold.goal
         reading = self._silence.apply(self._meter.read(window), block, goal)
 
-        logic, may_run = self._logic_of[block.kind], self._is_running(reading) and is_ready
+        may_run = self._is_running(reading) and is_ready
         self.has_trials = may_run and not self._is_capped(block)
         if not self.has_trials:
             self.trials.end(time_ns, "interrupted")
         elif not self.trials.current:
             logic.begin_trial(reading, block)
-        self._log_tick(reading, logic.place_cursor(reading), window.late_spikes)
-        self._note_veto(time_ns, reading.veto if block.kind == "bmi" else None)
+        self._log_tick(reading, goal, logic.place_cursor(reading), window.late_spikes)
+        if (veto := reading.veto if is_bmi_block else None) != self._last_veto:
+            self._note_veto(time_ns, veto)
         if self.has_trials:
             self._judge(logic, reading, block)
         self.clock_runs = may_run and not (self.has_trials and logic.is_waiting)
         if self.clock_runs:
-            self.schedule.count_tick()
+            schedule.count_tick()
 
     def adapt(self) -> None:
         """Let an automatic threshold learn from the last tick. This can take a millisecond."""
+        self.conditioning.history.tidy()
         if self._to_adapt:
             self.conditioning.adapt(*self._to_adapt)
             self._to_adapt = None
@@ -126,8 +130,8 @@ class Task:
     def follow_hand(self, sample: HandSample, now_ns: int) -> None:
         """Take one sample of the hand, which matters only in a movement trial."""
         self._now_ns = self.hand_heard_ns = now_ns
-        trial, block = self.trials.current, self.schedule.block
-        if trial and not trial.owed and block and block.kind == "movement":
+        trial = self.trials.current
+        if trial and not trial.owed and self._logic is self._movement:
             self._movement.follow_hand(trial, sample, now_ns)
 
     def restart(self, time_ns: int, n_presumed: int) -> None:
@@ -190,7 +194,7 @@ class Task:
         if logic is self._bmi:
             self._to_adapt = reading, block, self._bmi.hits > hits_before
 
-    def _log_tick(self, reading: Reading, cursor: float, late_spikes: int) -> None:
+    def _log_tick(self, reading: Reading, goal: Goal, cursor: float, late_spikes: int) -> None:
         trial = self.trials.current
         self.emit(
             Tick(
@@ -199,7 +203,7 @@ class Task:
                 trial.number if trial else None,
                 reading.count,
                 rate_hz(reading.count, self.protocol.window_ms),  # also when it is vetoed
-                self.conditioning.threshold.hz,
+                goal.threshold_hz,
                 cursor,
                 late_spikes,
                 reading.veto,
@@ -214,7 +218,7 @@ class Task:
 
     def _note_veto(self, time_ns: int, veto: str | None) -> None:
         # The wait for a new event follows every win, so it is not worth an entry.
-        if veto and veto not in (self._last_veto, UNPROVEN):
+        if veto and veto != UNPROVEN:
             self.emit(Event(time_ns, "veto", veto, f"Vetoed: {veto}."))
         self._last_veto = veto
 
@@ -226,7 +230,9 @@ class Task:
             self._stop_block(time_ns, reason)
         elif schedule.waiting:
             return
-        if block := schedule.take_next_block():
+        block = schedule.take_next_block()
+        self._logic = self._logic_of[(block or _WAITING).kind]
+        if block:
             self.trials.outcomes.clear()
             self._follow_settings(self.settings.enter(block, time_ns))
             self.emit(BlockStart(time_ns, block.label, block.kind))
@@ -237,12 +243,13 @@ class Task:
     def _reason_to_end(self, block: Block) -> str | None:
         if reason := self.schedule.reason_to_end_block():
             return reason
-        is_yoked = self._logic_of[block.kind] is self._yoked
+        is_yoked = self._logic is self._yoked
         if is_yoked and self._yoked.exhausted:
             return "yoke"
         # With its trials stopped, a block that only they can end would last for ever.
-        needs_trials = (block.trials or is_yoked) and not block.duration_s
-        return "cap" if needs_trials and self._is_capped(block) else None
+        if self._is_capped(block) and (block.trials or is_yoked) and not block.duration_s:
+            return "cap"
+        return None
 
     def _stop_block(self, time_ns: int, reason: str) -> None:
         if self.schedule.block:

@@ -104,9 +104,7 @@ class Threshold:
         self.awaits_baseline = self.awaits_baseline or out_of_range
 
     def count_tick(self, hit: bool) -> bool:
-        """Account for one tick of conditioning, and say whether it is time to fit anew."""
-        if not self.automatic:
-            return False
+        """Account for a tick of an automatic threshold, and say whether to fit it anew."""
         self.add_to_account(hit)
         self._ticks_since_refit += 1
         # A fit takes time, so it does not begin on a tick that has a reward to give.

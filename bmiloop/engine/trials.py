@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+
+from msgspec import Struct, field
 
 from bmiloop.engine.transitions import PHASES_THAT_SHOW_THE_TARGET
 from bmiloop.geometry import DIRECTIONS
@@ -11,8 +12,7 @@ from bmiloop.messages import Cause, Decision, Outcome, Phase, PhaseName, Trial
 ALL_DIRECTIONS = range(len(DIRECTIONS))
 
 
-@dataclass
-class OpenTrial:
+class OpenTrial(Struct, gc=False):
     """A trial that has not ended yet."""
 
     number: int

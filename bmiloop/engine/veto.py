@@ -86,7 +86,7 @@ class Vetoes:
 
     def take_spikes(self, spikes: Spikes) -> None:
         """Take the spikes of all units, if artefacts are watched for."""
-        if self._bursts and len(spikes.unit):
+        if self._bursts:
             electrodes = np.take(self._electrodes(), spikes.unit, mode="clip")
             # Each spike counts in two bins, so that a burst on the edge of one is not halved.
             for shift_ns in (0, NS_PER_MS):
@@ -94,11 +94,13 @@ class Vetoes:
 
     def check(self, tick_ns: int) -> str | None:
         """The first reason to veto this tick. Call it on every tick, so old data are dropped."""
-        start_ns = tick_ns - self._window_ns
-        reasons = [sensor.check(start_ns, tick_ns) for sensor in self._sensors.values()]
+        start_ns, first_reason = tick_ns - self._window_ns, None
+        for sensor in self._sensors.values():
+            reason = sensor.check(start_ns, tick_ns)
+            first_reason = first_reason or reason
         if self._bursts and self._bursts.count(start_ns, tick_ns):
-            reasons.append("artefact")
-        return next(filter(None, reasons), None)
+            return first_reason or "artefact"
+        return first_reason
 
     def _electrodes(self) -> Int32s:
         numbers = self._electrode_numbers

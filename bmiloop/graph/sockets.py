@@ -21,6 +21,7 @@ Socket: TypeAlias = zmq.Socket[bytes]
 
 _MAX_UNIX_PATH = 100
 _MAX_FRAME_BYTES = 64 << 20
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # Arithmetic on their enums is slow.
 
 
 class Keys(Struct, frozen=True):
@@ -126,6 +127,11 @@ def connect(
             client.subscribe(b"")
         client.connect(getattr(endpoints, to))
         yield client
+
+
+def has_frame(client: Socket) -> bool:
+    """Whether a frame has arrived."""
+    return bool(int(client.get(_EVENTS)) & _POLLIN)
 
 
 def offer(client: Socket, frame: bytes) -> None:

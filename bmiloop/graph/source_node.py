@@ -9,7 +9,7 @@ import zmq
 
 from bmiloop.graph.priority import set_realtime_priority
 from bmiloop.graph.sender import Sender
-from bmiloop.graph.sockets import Endpoints, Socket, connect, offer
+from bmiloop.graph.sockets import Endpoints, Socket, connect, has_frame, offer
 from bmiloop.graph.wire import Go
 from bmiloop.host_clock import monotonic_ns, sharpen_timer
 from bmiloop.messages import FromSource
@@ -39,7 +39,7 @@ class Uplink:
 
     def listen(self) -> None:
         """Answer whatever the hub has sent."""
-        while int(self._hub.get(zmq.EVENTS)) & zmq.POLLIN:
+        while has_frame(self._hub):
             self._send_frames(self._sender.hear(self._hub.recv(), monotonic_ns()))
         if self._sender.is_dismissed:
             self._dismissed.set()

@@ -8,7 +8,7 @@ from time import sleep
 import zmq
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
-from bmiloop.graph.sockets import Socket
+from bmiloop.graph.sockets import Socket, has_frame
 from bmiloop.host_clock import monotonic_ns
 
 _LONGEST_NS = 5 * NS_PER_MS
@@ -41,7 +41,7 @@ class FrameWaiter:
 
     def _spin(self, until_ns: int) -> bool:
         gc.disable()  # until the next ordinary wait, so that no collection delays a reward
-        while not int(self._socket.get(zmq.EVENTS)) & zmq.POLLIN:
+        while not has_frame(self._socket):
             if monotonic_ns() > until_ns:
                 return False
             _give_way()

@@ -1,5 +1,7 @@
 """Every datagram that bmiloop can send to a device. None of the four can disturb a recording."""
 
+from functools import cache
+
 from .framing import Layout
 from .packets import (
     COMMENT,
@@ -29,6 +31,7 @@ def comment(layout: Layout, text: str, time: int, colour: int = 0) -> bytes:
     return layout.command(REQUEST | COMMENT, encode_comment(layout, text, time, colour))
 
 
+@cache  # A reward waits for this one.
 def set_output(layout: Layout, channel: int, high: bool) -> bytes:
     """Set a digital output's level. It stays so until the next such command."""
     return layout.command(REQUEST | SET_OUTPUT, OUTPUT_LEVEL.pack(channel, high))

@@ -40,10 +40,9 @@ class Connection:
             # What came while the rig got ready is old, and may have overflowed the buffer.
             self._receiver.discard_backlog()
             self.client.start(monotonic_ns())
+        self._sender.send(self.client.ask_state(monotonic_ns()))
         self._receive()
-        now_ns = monotonic_ns()
-        self._sender.send(self.client.ask_state(now_ns))
-        return self.client.poll(now_ns)
+        return self.client.poll(monotonic_ns())
 
     def mark(self, cue: Cue) -> None:
         """Put this cue into Central's recording."""

@@ -87,9 +87,11 @@ class Sender:
         """Give how many left. One that could not is as good as lost, which callers allow for."""
         sent = 0
         for datagram in datagrams:
-            with suppress(OSError):
+            try:
                 self._socket.sendto(datagram, self._device)
-                sent += 1
+            except OSError:
+                continue
+            sent += 1
         return sent
 
     def close(self) -> None:

@@ -102,7 +102,7 @@ class RecentReadings:
             # The veto of a silent electrode depends on the goal, so a prediction finds it anew.
             if veto in (SILENT, UNPROVEN):
                 veto = None
-            yield self._with_logged_count(meter.read(window._replace(veto=veto)), position)
+            yield self._with_logged_count(meter.read(replace(window, veto=veto)), position)
 
     def _meter_over(self, spikes: RecentSpikes, start_ns: int, stop_ns: int) -> Meter:
         """A meter that has been given this stretch of the target's electrodes, and its gaps."""

@@ -34,6 +34,32 @@ def test_every_unit_is_counted_as_a_plain_loop_counts_it(
     }
 
 
+@given(
+    window=st.integers(1, 30),
+    step=st.integers(1, 12),
+    batches=st.lists(
+        st.tuples(st.integers(0, 25), st.lists(st.tuples(st.integers(-30, 30), st.integers(0, 5))))
+    ),
+)
+def test_a_tick_counts_the_spikes_that_had_come_by_then_as_units_appear(window, step, batches):
+    windows = WindowCounts(window, step)
+    windows.start(0)
+    watermark, n_units, events, decided = 0, 1, [], -(10**9)
+    for advance, offsets in batches:
+        before, watermark = watermark, watermark + advance
+        new = [(watermark + offset, unit) for offset, unit in offsets]
+        events += new
+        n_units = max([n_units, *(unit + 1 for _, unit in new)])
+        windows.add(np.array([e[0] for e in new], "i8"), np.array([e[1] for e in new], "i4"))
+        assert windows.take_late() == sum(time < decided for time, _ in new)
+        ticks = [t for t in range(before + 1, watermark + 1) if t >= window and t % step == 0]
+        assert [(t, row.tolist()) for t, row in windows.until(watermark, n_units)] == [
+            (t, [sum(t - window <= at < t and u == n for at, u in events) for n in range(n_units)])
+            for t in ticks
+        ]
+        decided = max([decided, *ticks])
+
+
 def test_a_window_holds_its_left_edge_and_not_its_right():
     bench = Bench()
     bench.feed(spikes(1 * S, [500 * MS]))

@@ -1,9 +1,11 @@
 """What the hub asks its loop to do. Each is carried out at once, in the order given."""
 
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
+
+from msgspec import Struct
 
 
-class Fire(NamedTuple):
+class Fire(Struct, frozen=True, gc=False):
     """Give a pulse on an output."""
 
     output: str
@@ -11,20 +13,20 @@ class Fire(NamedTuple):
     pulse_ms: int
 
 
-class Send(NamedTuple):
+class Send(Struct, frozen=True, gc=False):
     """Send a frame to one peer, or drop it if that peer is gone."""
 
     peer: str
     frame: bytes
 
 
-class Publish(NamedTuple):
+class Publish(Struct, frozen=True, gc=False):
     """Send a frame to every viewer."""
 
     frame: bytes
 
 
-class TellDevice(NamedTuple):
+class TellDevice(Struct, frozen=True, gc=False):
     """Pass on a device's answer that came amid a source's data."""
 
     output: str

@@ -179,7 +179,7 @@ class Intake:
             for message in frame.messages:
                 if isinstance(message, Spikes):
                     inputs = self._take_spikes(stream, message, frame.host_ns, now_ns, shed)
-                elif isinstance(message, Samples | Gap) and (stream.rejoining or shed):
+                elif isinstance(message, (Samples, Gap)) and (stream.rejoining or shed):
                     continue
                 else:
                     inputs = self._translate(stream, message, frame.host_ns)

@@ -67,7 +67,7 @@ class Journal:
 
     def feed(self, message: Input, arrived_ns: int | None = None) -> Iterator[Fire]:
         """Give the engine an input. `arrived_ns` is when its source had it, by the host's clock."""
-        if isinstance(message, Command | Health | ElectrodeSettings) and not message.time_ns:
+        if isinstance(message, (Command, Health, ElectrodeSettings)) and not message.time_ns:
             message = replace(message, time_ns=self.engine.now_ns)
         decisions, pulse_times_ns, protocol = [], [], self.engine.protocol
         for decision in self.engine.stream(message):

@@ -20,6 +20,7 @@ from bmiloop.rig.wiring import MOUSE, Wiring
 
 _SIMULATIONS = "sim", "two-area"
 _EMULATED = "bmiloop emulated"  # in what our emulators say of themselves
+_WELL = Health("", "ok")
 
 
 class StatusBoard:
@@ -42,8 +43,8 @@ class StatusBoard:
 
     def is_news(self, health: Health) -> bool:
         """Whether this differs from what that part last reported. At first, every part is well."""
-        known = self._health.get(health.part, Health(health.part, "ok"))
-        return (health.level, health.text) != (known.level, known.text)
+        known = self._health.get(health.part, _WELL)
+        return health.level != known.level or health.text != known.text
 
     def notice(self, entry: Entry) -> None:
         """Take an entry that the engine has just taken or decided."""

@@ -88,7 +88,8 @@ class Desk:
 
     def ask(self, at_ms, *command, expires_s=1e9):
         request = wire.Request(1, expires_s, Command(*command) if command else None)
-        return next((a[1] for a in self.hear(at_ms, "ctl", request) if a[0] == "ctl"), None)
+        sent = (each for each in self.hear(at_ms, "ctl", request) if isinstance(each, tuple))
+        return next((frame for peer, frame in sent if peer == "ctl"), None)
 
     def fire(self, start_ms, stop_ms, stored=True):
         """The neuron fires at 50 Hz, and all goes well."""
