@@ -6,13 +6,28 @@ from typing import Any, TypeVar, cast
 from zlib import crc32
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _HIDDEN: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads compiled code without importing the compiler's libraries, which takes 0.3 s.
+
+    Numba imports them anyway if it must compile. Compiled code needs only its memory manager,
+    unless it hashes text, which no kernel may do.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def cpu_has(feature: str) -> bool:
@@ -24,7 +39,7 @@ def cpu_has(feature: str) -> bool:
 def kernel(function: Function) -> Function:
     """Compile with numba, cached on disk, keeping the function's type for mypy."""
     # The default error model checks every division for zero, which stops a loop being vectorised.
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _cached(function, error_model="numpy")
 
 
 def lean_kernel(function: Function) -> Function:
@@ -32,7 +47,7 @@ def lean_kernel(function: Function) -> Function:
     # Numba's cache looks only at the kernel's own file, but its parts are in the files beside it.
     files = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
     function.__qualname__ += f"_{crc32(b''.join(map(Path.read_bytes, files))):x}"
-    return cast(Function, numba.njit(cache=True, nogil=True, **_LEAN)(function))
+    return _cached(function, **_LEAN)
 
 
 def subkernel(function: Function) -> Function:
@@ -49,3 +64,9 @@ def inlined(function: Function) -> Function:
 def inline_llvm(function: Callable[..., Any]) -> Callable[..., Any]:
     """`numba.extending.intrinsic`, typed for mypy: it wraps a function that writes LLVM code."""
     return cast(Callable[..., Any], intrinsic(function))
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    compiled: Any = numba.njit(nogil=True, **options)(function)
+    compiled._cache = _QuickCache(function)  # as `cache=True` does with numba's own class
+    return cast(Function, compiled)

@@ -5,9 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import Progress
-
 from bmiloop.cli.terminal import tell
 from bmiloop.readers.recording import Recording
 from bmiloop.session.describe import describe_session, summarize
@@ -37,7 +34,12 @@ def print_summary(folder: Path) -> None:
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
     """Show a bar, on a terminal only. Call the yielded function with the fraction done."""
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+    if not sys.stderr.isatty():
+        yield lambda fraction: None
+        return
+    from rich.console import Console  # only now, since a script need not wait for it to load
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as progress:
         task = progress.add_task(title, total=1)
         yield lambda fraction: progress.update(task, completed=fraction)

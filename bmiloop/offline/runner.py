@@ -14,7 +14,7 @@ from bmiloop.offline.waveforms import WaveformKeeper, carry_over
 from bmiloop.protocol import Protocol
 from bmiloop.session.layout import Meta
 from bmiloop.session.templates import find_templates
-from bmiloop.session.writer import SessionWriter, create_session
+from bmiloop.session.writer import OfflineWriter, create_session
 
 _COMMIT_EVERY_S = 0.1
 _MAX_PENDING = 5000
@@ -25,7 +25,7 @@ def run_offline(
     meta: Meta,
     inputs: Iterable[Input | FromSource],
     *,
-    on_cue: Callable[[Cue], None] = lambda cue: None,
+    on_cue: Callable[[Cue], None] | None = None,
     on_progress: Callable[[int], None] = lambda now_ns: None,
     original: Path | None = None,
 ) -> None:
@@ -41,13 +41,13 @@ def run_offline(
     try:
         if original:
             carry_over(original, folder)
-        with closing(SessionWriter(folder, sync_every_commit=False)) as writer:
+        with closing(OfflineWriter(folder)) as writer:
             for message in chain(waveforms.sift(inputs), [End("The recorded inputs ran out.")]):
                 decisions = engine.step(message)
                 pending += message, *decisions
-                for decision in decisions:
-                    if is_cue(decision):
-                        on_cue(decision)
+                if on_cue:
+                    for cue in filter(is_cue, decisions):
+                        on_cue(cue)
                 if engine.finished or len(pending) > _MAX_PENDING or monotonic() > commit_at:
                     writer.append(pending)
                     pending, commit_at = [], monotonic() + _COMMIT_EVERY_S

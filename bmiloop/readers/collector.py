@@ -155,7 +155,7 @@ class Collector:
         rank = np.argsort(order).astype(np.int32)  # from a unit's index here to that in the result
 
         def chunks() -> Iterator[SpikeChunk]:
-            return (SpikeChunk(time_ns, rank[unit]) for time_ns, unit in spool.chunks())
+            return (SpikeChunk(time_ns, rank.take(unit)) for time_ns, unit in spool.chunks())
 
         start_ns, stop_ns = span_ns = self._span_ns()
         for indices, since_ns in self._cuts:

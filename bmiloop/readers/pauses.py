@@ -29,10 +29,13 @@ class Silences:
         self._count = 0
 
     def add(self, time_ns: Int64s) -> None:
-        """Note these events."""
-        second = time_ns // NS_PER_S % len(self._first_ns)
-        np.minimum.at(self._first_ns, second, time_ns)
-        np.maximum.at(self._last_ns, second, time_ns)
+        """Note these events, of which there must be at least one."""
+        second = time_ns // NS_PER_S
+        # As a rule, many events in a row are in the same second, and can be taken as one.
+        (starts,) = np.append(True, second[1:] != second[:-1]).nonzero()
+        place = second[starts] % len(self._first_ns)
+        np.minimum.at(self._first_ns, place, np.minimum.reduceat(time_ns, starts))
+        np.maximum.at(self._last_ns, place, np.maximum.reduceat(time_ns, starts))
         self._count += len(time_ns)
 
     def lacking(self, n_events: int) -> Int64s:

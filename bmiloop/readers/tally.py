@@ -26,9 +26,10 @@ class Tally:
     def add(self, time_ns: Int64s, unit: Int32s) -> None:
         """Take the file's next spikes, of which there must be at least one."""
         order = np.argsort(unit.astype(np.uint16), kind="stable")  # in 16 bits it is a radix sort
-        time_ns, unit = time_ns[order], unit[order]
-        starts = np.flatnonzero(np.diff(unit, prepend=-1))
-        stops, units = np.append(starts[1:], len(unit)), unit[starts]
+        time_ns, counts = time_ns.take(order), np.bincount(unit)
+        (units,) = counts.nonzero()
+        stops = np.cumsum(counts[units])
+        starts = stops - counts[units]
 
         is_new = self.count[units] == 0
         steps_ns = np.diff(time_ns, prepend=0)
@@ -36,8 +37,8 @@ class Tally:
         self._previous_ns[units] = time_ns[stops - 1]
         self.count[units] += stops - starts
         self.forward_ns[units] += np.add.reduceat(steps_ns.clip(0), starts, dtype=float)
-        self.falls[units] += np.add.reduceat(steps_ns < 0, starts)
-        self.repeats[units] += np.add.reduceat(steps_ns == 0, starts)
+        np.add.at(self.falls, unit[order[steps_ns < 0]], 1)
+        np.add.at(self.repeats, unit[order[steps_ns == 0]], 1)
         np.minimum.at(self.earliest_ns, units, np.minimum.reduceat(time_ns, starts))
         np.maximum.at(self.latest_ns, units, np.maximum.reduceat(time_ns, starts))
 

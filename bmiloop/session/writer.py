@@ -5,7 +5,8 @@ import re
 import shutil
 import sqlite3
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from datetime import datetime
 from itertools import count
@@ -14,6 +15,7 @@ from typing import Any
 
 import numpy as np
 from msgspec.structs import asdict, astuple
+from typing_extensions import override
 
 from bmiloop.codec import pack_array
 from bmiloop.errors import InputError
@@ -36,6 +38,8 @@ _INSERT = {
     f"VALUES (?{', ?' * len(kind.__struct_fields__)})"
     for kind in ENTRY_TYPES
 }
+_OFFLINE_CACHE_KIB = 16_000  # A whole commit fits, or the inserts would do its writing.
+_PACKED = {Spikes, Samples, Yoke, UsedElectrodes}
 _SET_COUNT = (
     f"INSERT INTO meta VALUES ('{ENTRY_COUNT}', ?) "
     "ON CONFLICT (key) DO UPDATE SET value = excluded.value"
@@ -93,13 +97,14 @@ def discard_if_empty(folder: Path) -> None:
 class SessionWriter:
     """Appends entries to a session. Close it after use.
 
-    With `sync_every_commit`, each append waits for the disk, and so survives a power cut.
+    Each append waits for the disk, and so survives a power cut.
     """
 
-    def __init__(self, folder: Path, *, sync_every_commit: bool = True) -> None:
+    def __init__(self, folder: Path) -> None:
         # In this mode a file that is gone is an error, and is not made anew.
-        self._db = sqlite3.connect(f"{database_uri(folder)}?mode=rw", uri=True, timeout=0.5)
-        self._db.execute(f"PRAGMA synchronous = {'FULL' if sync_every_commit else 'NORMAL'}")
+        uri = f"{database_uri(folder)}?mode=rw"
+        self._db = sqlite3.connect(uri, uri=True, timeout=0.5, check_same_thread=False)
+        self._db.execute("PRAGMA synchronous = FULL")
         self._add_later_tables()
         self.find_end()
 
@@ -121,14 +126,18 @@ class SessionWriter:
 
     def append(self, entries: Sequence[Entry]) -> None:
         """Write all of these or none, so that a crash never parts an input from its decisions."""
+        with self._db:
+            self._insert(entries)
+        self.next_seq += len(entries)
+
+    def _insert(self, entries: Sequence[Entry]) -> None:
         rows: defaultdict[type[Message], list[tuple[Any, ...]]] = defaultdict(list)
         for seq, entry in enumerate(entries, self.next_seq):
-            rows[type(entry)].append((seq, *_columns(entry)))
-        with self._db:
-            for kind, values in rows.items():
-                self._db.executemany(_INSERT[kind], values)
-            self._db.execute(_SET_COUNT, [self.next_seq + len(entries)])
-        self.next_seq += len(entries)
+            columns = _packed(entry) if type(entry) in _PACKED else astuple(entry)
+            rows[type(entry)].append((seq, *columns))
+        for kind, values in rows.items():
+            self._db.executemany(_INSERT[kind], values)
+        self._db.execute(_SET_COUNT, [self.next_seq + len(entries)])
 
     def copy_to(self, folder: Path) -> int:
         """Copy the session from the open files, even if deleted. Give how many entries it had."""
@@ -143,9 +152,35 @@ class SessionWriter:
         self._db.close()
 
 
-def _columns(entry: Entry) -> Iterable[Any]:
+class OfflineWriter(SessionWriter):
+    """Commits on a thread of its own, so that a replay or a simulation need not wait for the disk.
+
+    A commit that fails raises its error at the next `append`, or at `close`.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self._db.execute("PRAGMA synchronous = NORMAL")  # After a power cut, it can be run again.
+        self._db.execute(f"PRAGMA cache_size = -{_OFFLINE_CACHE_KIB}")
+        self._thread = ThreadPoolExecutor(1)
+        self._commit = self._thread.submit(self._db.commit)
+
+    @override
+    def append(self, entries: Sequence[Entry]) -> None:
+        self._commit.result()
+        self._insert(entries)  # If this fails, `close` drops what it had inserted.
+        self._commit = self._thread.submit(self._db.commit)
+        self.next_seq += len(entries)
+
+    @override
+    def close(self) -> None:
+        self._thread.shutdown()
+        super().close()
+        self._commit.result()
+
+
+def _packed(entry: Entry) -> list[Any]:
+    """The columns of an entry with fields that SQLite has no type for."""
     if isinstance(entry, UsedElectrodes):
         return [json.dumps(entry.electrodes)]
-    if isinstance(entry, Spikes | Samples | Yoke):
-        return [pack_array(v) if isinstance(v, np.ndarray) else v for v in astuple(entry)]
-    return astuple(entry)
+    return [pack_array(v) if isinstance(v, np.ndarray) else v for v in astuple(entry)]

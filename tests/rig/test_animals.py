@@ -47,7 +47,7 @@ class Live:
         self.give(Connected("source", "test", "spikes", hardware), *map(new_unit, UNITS), spikes(0))
 
     def give(self, *inputs):
-        with closing(SessionWriter(self.folder, sync_every_commit=False)) as writer:
+        with closing(SessionWriter(self.folder)) as writer:
             writer.append([entry for each in inputs for entry in (each, *self.engine.step(each))])
         return self
 

@@ -18,6 +18,7 @@ from bmiloop.readers.table.cells import split_line
 from bmiloop.readers.table.decimals import NUMBER
 from bmiloop.readers.table.distinct import distinct_rows
 from bmiloop.readers.table.layout import NS_DIGITS, Layout, find_layout
+from bmiloop.readers.table.read_ahead import read_ahead
 from bmiloop.readers.table.source import Source
 from bmiloop.readers.trial_mix import TrialMix, names_trials
 
@@ -44,27 +45,29 @@ def read(layout: Layout, hints: Hints) -> Collector:
     mixes = {
         i: TrialMix(layout.path, name) for i, name in enumerate(layout.names) if names_trials(name)
     }
-    for rows in layout.rows():
-        times = rows.column(time_index)
-        time_ns, kind = time_column.parse(times)
+    parsed = ((rows, *time_column.parse(rows.column(time_index))) for rows in layout.rows())
+    for rows, time_ns, kind in read_ahead(parsed):
         aligned = layout.aligned(rows)
         is_spike = aligned & (kind == NUMBER)
 
         for row in np.flatnonzero(~is_spike).tolist():
             cells = rows.cells(row)
+            time = cells[time_index] if time_index < len(cells) else ""
             if layout.is_skippable(cells):
                 continue
             if not aligned[row]:
                 problem = layout.misaligned(cells)
-            elif times.cell(row):
-                problem = time_column.problem(times.cell(row), kind[row])
+            elif time:
+                problem = time_column.problem(time, kind[row])
             else:
                 text = shorten(layout.separator.join(cells))
                 problem = f"{text} has no time. Add it, or remove the row."
             raise layout.error(rows.line[row], problem)
 
         if is_spike.any():
-            time_ns, spikes = time_ns[is_spike], rows.select(is_spike)
+            spikes = rows
+            if not is_spike.all():
+                time_ns, spikes = time_ns[is_spike], rows.select(is_spike)
             unit = unit_column.units(spikes)
             for index, mix in mixes.items():
                 mix.add(distinct_rows([spikes.column(index)])[1], time_ns)

@@ -57,8 +57,8 @@ class Rows:
 
     def column(self, index: int) -> Column:
         """One cell of each row. Rows that are too short give empty cells."""
-        start = self.edges[self.first_cell + np.minimum(index, self.width)]
-        stop = self.edges[self.first_cell + np.minimum(index + 1, self.width)]
+        start, stop = np.empty((2, len(self.width)), np.int64)
+        _find_cells(self.edges, self.first_cell, self.width, index, start, stop)
         return Column(self.text, start, stop)
 
     def cells(self, row: int) -> list[str]:
@@ -93,7 +93,7 @@ def join_rows(parts: Iterable[Rows]) -> Rows:
 
 def split_line(line: str, separator: str) -> list[str]:
     """The cells of one line; none if its quotes do not pair up."""
-    rows, _ = _split_block(f"{line}\n".encode(), separator, first_line=1)
+    rows, _, _ = _split_block(f"{line}\n".encode(), separator, first_line=1)
     return rows.cells(0) if len(rows.line) else []
 
 
@@ -102,10 +102,10 @@ def split_rows(path: Path, texts: Iterable[str], separator: str, first_line: int
     rest, line = b"", first_line
     for text in chain(texts, "\n"):
         block = rest + text.encode()
-        rows, used = _split_block(block, separator, line)
+        rows, used, line = _split_block(block, separator, line)
         if len(rows.line):
             yield rows
-        rest, line = block[used:], line + block.count(b"\n", 0, used)
+        rest = block[used:]
         if len(rest) > MAX_ROW_BYTES:
             break
     if len(rest.partition(b"\n")[0]) >= MAX_ROW_BYTES:
@@ -120,23 +120,32 @@ def split_rows(path: Path, texts: Iterable[str], separator: str, first_line: int
         )
 
 
-def _split_block(block: bytes, separator: str, first_line: int) -> tuple[Rows, int]:
+def _split_block(block: bytes, separator: str, first_line: int) -> tuple[Rows, int, int]:
     source = np.frombuffer(block, np.uint8)[: block.rfind(b"\n") + 1]
     text = np.empty(len(source), np.uint8)
     edges = np.empty(len(source) + 1, np.int64)
     rows = np.empty((3, len(source) // 2 + 1), np.int64)
-    count, used = _split(source, ord(separator), first_line, text, edges, rows)
-    return Rows(text, edges, *rows[:, :count]), used
+    count, used, next_line = _split(source, ord(separator), first_line, text, edges, rows)
+    return Rows(text, edges, *rows[:, :count]), used, next_line
+
+
+@kernel
+def _find_cells(
+    edges: Int64s, first_cell: Int64s, width: Int64s, index: int, start: Int64s, stop: Int64s
+) -> None:
+    for row in range(len(width)):
+        start[row] = edges[np.uint64(first_cell[row] + min(index, width[row]))]
+        stop[row] = edges[np.uint64(first_cell[row] + min(index + 1, width[row]))]
 
 
 @kernel
 def _split(
     source: Bytes, separator: int, line: int, text: Bytes, edges: Int64s, rows: Int64s
-) -> tuple[int, int]:
+) -> tuple[int, int, int]:
     """Fill the fields of Rows from `source`, which ends in a newline.
 
     Stops before a row that is unfinished, badly quoted or too long. Returns the number of rows
-    made and of bytes used.
+    made, the number of bytes used, and the line that comes next.
     """
     at = size = cell_count = row_count = 0  # `at` counts bytes of source, and `size` of text
     edges[0] = 0
@@ -148,9 +157,14 @@ def _split(
             quoted = closed = False
             while True:
                 if at == len(source):
-                    return row_count, row_start
-                byte = source[at]
+                    return row_count, row_start, first_line
+                # Unsigned indices spare numba its test for a negative one.
+                byte = source[np.uint64(at)]
                 at += 1
+                if byte > _QUOTE and byte != separator and not closed:  # as nearly all bytes are
+                    text[np.uint64(size)] = byte
+                    kept = size = size + 1
+                    continue
                 if byte == _QUOTE and (quoted or size == cell_start) and not closed:
                     if not quoted or source[at] != _QUOTE:
                         closed = quoted  # this quote opens the cell, or else closes it
@@ -166,7 +180,7 @@ def _split(
                     if separator == _SPACE and (closed or size > cell_start):
                         break
                 elif closed:  # text after the closing quote
-                    return row_count, row_start
+                    return row_count, row_start, first_line
                 if byte > _SPACE or size > cell_start:
                     text[size] = byte
                     size += 1
@@ -178,11 +192,11 @@ def _split(
             if size > cell_start:
                 width = cell_count - first_cell
         if at - row_start > MAX_ROW_BYTES:
-            return row_count, row_start
+            return row_count, row_start, first_line
         line += 1
         if width:
             rows[0, row_count] = first_cell
             rows[1, row_count] = width
             rows[2, row_count] = first_line
             row_count += 1
-    return row_count, at
+    return row_count, at, line

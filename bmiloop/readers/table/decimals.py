@@ -4,7 +4,7 @@ import numpy as np
 
 from bmiloop.arrays import Int64s
 from bmiloop.clock import MAX_TIME_NS
-from bmiloop.jit import kernel
+from bmiloop.jit import inlined, lean_kernel
 from bmiloop.readers.table.cells import Bytes, Column
 
 # What a cell turned out to be.
@@ -15,6 +15,7 @@ NOT_A_NUMBER = 3
 
 _ZERO, _NINE, _PLUS, _MINUS, _DOT, _COMMA, _SPACE, _APOSTROPHE, _LOWER_E, _UPPER_E = b"09+-., 'eE"
 _MAX_EXPONENT = 1_000_000  # more than a row has digits, so larger ones give the same result
+_SAFE_DIGITS = len(str(MAX_TIME_NS)) - 1
 
 
 def parse_decimals(column: Column, mark: str, ns_digits: int) -> tuple[Int64s, Bytes]:
@@ -29,7 +30,7 @@ def parse_decimals(column: Column, mark: str, ns_digits: int) -> tuple[Int64s, B
     return values, kinds
 
 
-@kernel
+@lean_kernel
 def _parse(
     text: Bytes,
     starts: Int64s,
@@ -43,6 +44,11 @@ def _parse(
     other_mark = _DOT + _COMMA - mark
     for row in range(len(starts)):
         at, stop = starts[row], stops[row]
+        value = _parse_plain(text, at, stop, mark, ns_digits)
+        if value >= 0:
+            values[row], kinds[row] = value, NUMBER
+            continue
+
         negative = at < stop and text[at] == _MINUS
         if negative or (at < stop and text[at] == _PLUS):
             at += 1
@@ -111,3 +117,24 @@ def _parse(
             values[row] = -value if negative else value
             one_group = groups == 1 and grouper == other_mark and not has_mark
             kinds[row] = ONE_GROUP if one_group else NUMBER
+
+
+@inlined
+def _parse_plain(text: Bytes, start: int, stop: int, mark: int, ns_digits: int) -> int:
+    """Read a number such as 12.345 in one pass. Give -1 if it needs any more thought than that."""
+    value, mark_at = 0, -1
+    for at in range(start, stop):
+        byte = text[np.uint64(at)]  # An unsigned index spares numba its test for a negative one.
+        if _ZERO <= byte <= _NINE:
+            value = value * 10 + byte - _ZERO
+        elif byte == mark and mark_at < 0:
+            mark_at = at
+        else:
+            return -1
+    whole_digits = (stop if mark_at < 0 else mark_at) - start
+    zeros = ns_digits - (0 if mark_at < 0 else stop - mark_at - 1)
+    if whole_digits == 0 or whole_digits + ns_digits > _SAFE_DIGITS or zeros < 0:
+        return -1
+    for _ in range(zeros):
+        value *= 10
+    return value

@@ -2,52 +2,61 @@
 
 import numpy as np
 
-from bmiloop.arrays import Int64s
+from bmiloop.arrays import Int32s, Int64s
 from bmiloop.jit import kernel
 from bmiloop.readers.table.cells import Bytes, Column
+
+_FNV_PRIME = 16_777_619  # of the hash FNV-1a
 
 
 def distinct_rows(columns: list[Column]) -> tuple[Int64s, Int64s]:
     """The first row with each combination of cells, and which of those each row is like."""
     n_rows = len(columns[0].start)
-    first_alike = np.zeros(n_rows, np.int64)
+    which, firsts = np.zeros(n_rows, np.int64), np.empty(0, np.int64)
     for column in columns:
-        own = np.empty(n_rows, np.int64)
-        _find_first_alike(*column, np.full(2 << n_rows.bit_length(), -1, np.int64), own)
-        if column is not columns[0]:
-            _, first, which = np.unique(
-                first_alike * n_rows + own, return_index=True, return_inverse=True
-            )
-            own = first[which]
-        first_alike = own
-    is_first = first_alike == np.arange(n_rows)
-    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first_alike]
+        firsts = np.empty(n_rows, np.int64)
+        slots = np.zeros(2 << n_rows.bit_length(), np.int32)
+        earlier, which = which, np.empty(n_rows, np.int64)
+        firsts = firsts[: _group_rows(*column, earlier, slots, firsts, which)]
+    return firsts, which
 
 
 @kernel
-def _find_first_alike(
-    text: Bytes, starts: Int64s, stops: Int64s, slots: Int64s, first_alike: Int64s
-) -> None:
-    """Fill `first_alike` with, for each cell, the row of the first cell that has the same bytes.
+def _group_rows(
+    text: Bytes,
+    starts: Int64s,
+    stops: Int64s,
+    earlier: Int64s,
+    slots: Int32s,
+    firsts: Int64s,
+    which: Int64s,
+) -> int:
+    """Put together the rows that have the same cell, and were together by the `earlier` columns.
 
-    `slots` is room for a hash table: all -1, longer than `starts`, and a power of two in length.
+    Fill in each group's first row and each row's group, and give the number of groups. `slots` is
+    room for a hash table: all 0, longer than `starts`, and a power of two in length.
     """
-    mask = len(slots) - 1
+    # Unsigned indices spare numba its test for a negative one.
+    mask, n_groups = len(slots) - 1, 0
     for row in range(len(starts)):
         start, size = starts[row], stops[row] - starts[row]
-        slot = 0
+        slot = earlier[row] * _FNV_PRIME
         for at in range(start, start + size):
-            slot = ((slot ^ text[at]) * 16_777_619) & 0xFFFF_FFFF  # as in FNV-1a
+            slot = (slot ^ text[np.uint64(at)]) * _FNV_PRIME
         while True:
             slot &= mask
-            if slots[slot] < 0:
-                slots[slot] = row
-            other = slots[slot]
-            if stops[other] - starts[other] == size:
-                same = 0
-                while same < size and text[start + same] == text[starts[other] + same]:
-                    same += 1
-                if same == size:
+            if not slots[slot]:  # A slot holds one more than its group's number.
+                firsts[n_groups] = row
+                n_groups += 1
+                slots[slot] = n_groups
+            group = slots[slot] - 1
+            other = np.uint64(firsts[np.uint64(group)])
+            if earlier[other] == earlier[row] and stops[other] - starts[other] == size:
+                differs = 0
+                for n in range(size):
+                    differs |= text[np.uint64(start + n)] ^ text[np.uint64(starts[other] + n)]
+                if not differs:
                     break
             slot += 1
-        first_alike[row] = other
+        which[row] = group
+    return n_groups
