@@ -10,7 +10,7 @@ bare_loops/job.py says, with a source process and an engine process joined by ez
 stream or by ZeroMQ, or with both in one process.
 
 They take turns. Each is started for its turn and ended after it, so that no other's timers run
-meanwhile. It needs the `benchmark` extra and redis-server, and takes about 40 minutes.
+meanwhile. It needs the `benchmark` extra and redis-server, and takes about 45 minutes.
 """
 
 import argparse
@@ -21,6 +21,7 @@ import subprocess
 import sys
 import tempfile
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -51,8 +52,8 @@ def ours(port, client_port, folder):
     return [[*run, "--out", folder / "session", *(f"--set={k}={v}" for k, v in SETTINGS.items())]]
 
 
-def on_ezmsg(port, client_port, _):
-    return [bare("on_ezmsg", port, client_port)]
+def on_ezmsg(port, client_port, _, early_ms=job.EARLY_MS):
+    return [bare("on_ezmsg", port, client_port, early_ms)]
 
 
 def on_redis(port, client_port, folder):
@@ -79,6 +80,7 @@ def bare_pair(script, port, client_port, path):
 
 CONTENDERS = {
     OURS: ours,
+    "bare ezmsg, with no early batch": partial(on_ezmsg, early_ms=0),
     "bare ezmsg": on_ezmsg,
     "bare Redis streams": on_redis,
     "bare ZeroMQ": on_zeromq,

@@ -19,8 +19,7 @@ TARGET_CHANNEL, TARGET_UNIT, LEAST_SPIKES = 10, 1, 1
 ELECTRODES = 96
 HOST = "127.0.0.1"
 
-_GUARD, _EARLY, _SLICE = (30 * ms for ms in (GUARD_MS, EARLY_MS, SLICE_MS))
-_STEP, _WINDOW = 30 * STEP_MS, 30 * WINDOW_MS
+_GUARD, _SLICE, _STEP, _WINDOW = (30 * ms for ms in (GUARD_MS, SLICE_MS, STEP_MS, WINDOW_MS))
 _TARGET = TARGET_CHANNEL << 8 | TARGET_UNIT
 _HEADER = Struct("<QHHH2x")
 _SYSTEM, _SET_OUTPUT = 0x8000, 0xDD
@@ -28,7 +27,8 @@ _OUTPUT_CHANNEL = ELECTRODES + 18  # after 16 analog inputs and the digital one
 
 
 class Source:
-    def __init__(self, port):
+    def __init__(self, port, early_ms=EARLY_MS):
+        self._early = 30 * early_ms
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.bind((HOST, int(port)))
         self._batch = array("q")
@@ -50,8 +50,8 @@ class Source:
             return None
         batch.append(watermark)
         self._batch, self._due = array("q"), (watermark // _SLICE + 1) * _SLICE
-        if self._due % _STEP == 0 and watermark < self._due - _EARLY:
-            self._due -= _EARLY
+        if self._due % _STEP == 0 and watermark < self._due - self._early:
+            self._due -= self._early
         return batch.tobytes()
 
     def __iter__(self):

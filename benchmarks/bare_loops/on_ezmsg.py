@@ -1,4 +1,4 @@
-"""Two units, each in a process of its own: `on_ezmsg.py DEVICE_PORT CLIENT_PORT`."""
+"""Two units, each in a process of its own: `on_ezmsg.py DEVICE_PORT CLIENT_PORT EARLY_MS`."""
 
 import asyncio
 import sys
@@ -10,6 +10,7 @@ from job import HOST, Engine, Source
 
 class Port(ez.Settings):
     port: str
+    early_ms: int = 0
 
 
 class SourceUnit(ez.Unit):
@@ -18,7 +19,8 @@ class SourceUnit(ez.Unit):
 
     @ez.publisher(OUTPUT)
     async def publish(self):
-        source, loop = Source(self.SETTINGS.port), asyncio.get_running_loop()
+        source = Source(self.SETTINGS.port, self.SETTINGS.early_ms)
+        loop = asyncio.get_running_loop()
         source.socket.setblocking(False)
         while True:
             if message := source.take(await loop.sock_recv(source.socket, 65536)):
@@ -37,8 +39,8 @@ class EngineUnit(ez.Unit):
         self._engine.take(message)
 
 
-def main(device_port, client_port):
-    source, engine = SourceUnit(Port(client_port)), EngineUnit(Port(device_port))
+def main(device_port, client_port, early_ms):
+    source, engine = SourceUnit(Port(client_port, int(early_ms))), EngineUnit(Port(device_port))
     # A server of our own: by default ezmsg would join any that is running.
     server = GraphService((HOST, 0)).create_server()
     try:
