@@ -97,7 +97,7 @@ def test_the_manual_s_first_example_runs_on_an_ensemble(table, tmp_path):
     keys = {"ensemble.up": "a,b", "ensemble.down": "c", "threshold_hz": 5, "duration_s": 30}
     bmiloop("replay", table, *sets(keys), "--out", tmp_path / "S")
     with chdir(tmp_path):
-        exec(manual_s_code("sessions.md"), names := {})
+        exec(manual_s_code("analysis/sessions.md"), names := {})
     spikes = names["session"].spikes
     assert names["spikes_ns"].tolist() == sorted([*spikes["a"], *spikes["b"]])
     assert list(spikes) == ["a", "b", "c"]
@@ -107,7 +107,7 @@ def test_the_manual_s_first_example_runs_on_an_ensemble(table, tmp_path):
 
 def test_the_manual_s_own_measure_runs(table, tmp_path):
     env = install_plugin(
-        tmp_path, manual_s_code("experiments.md"), "measures", "weakest = mylab:weakest"
+        tmp_path, manual_s_code("design/experiments.md"), "measures", "weakest = mylab:weakest"
     )
     keys = sets({"custom.function": "weakest", "custom.units": "a,b"})
     installed_bmiloop("replay", table, *keys, "--out", tmp_path / "s", env=os.environ | env)

@@ -47,5 +47,5 @@ def test_the_manual_s_recipe_puts_the_other_clock_on_the_session_s(tmp_path, mon
     with closing(SessionWriter(Path("S"))) as writer:
         writer.append([SyncPulse(int(ns), n, 100) for n, ns in enumerate(ours, start=1)])
     np.save("edges_ns.npy", edges_ns := np.int64((ours - ours[0]) * 0.9999)[50:])
-    exec(manual_s_code("rig/rigs.md", "py"), names := {})
+    exec(manual_s_code("rig/sync.md", "py"), names := {})
     assert abs(names["to_session"](edges_ns) - ours[50:]).max() < 1000

@@ -27,7 +27,7 @@ class OutputStream:
 
 @pytest.mark.long
 def test_the_manual_s_driver_earns_a_reward_and_sounds_the_tone(start_run, tmp_path):
-    code = manual_s_code("rig/rigs.md")
+    code = manual_s_code("rig/own-driver.md")
     env = install_plugin(tmp_path, code, "sources", "metronome = mylab:Metronome")
     (tmp_path / "sounddevice.py").write_text(SOUND_CARD)
     keys = sets({"target": "ch1#1", "threshold_hz": 10, "iti_ms": 200, "tone.on": True})
