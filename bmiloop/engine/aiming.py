@@ -13,10 +13,10 @@ from bmiloop.messages import Event
 from bmiloop.protocol import change_protocol
 from bmiloop.protocol.conditions import RANDOM_TARGET
 
-Threshold: TypeAlias = float | Literal["auto", "baseline"]
+WantedThreshold: TypeAlias = float | Literal["auto", "baseline"]
 
 
-def read_threshold(task: Task, text: str) -> Threshold:
+def read_threshold(task: Task, text: str) -> WantedThreshold:
     """The threshold that was typed, if it can be one for the side that now counts."""
     if text == "auto":
         return "auto"
@@ -31,7 +31,7 @@ def read_threshold(task: Task, text: str) -> Threshold:
     return hz
 
 
-def set_threshold(task: Task, wanted: Threshold, now_ns: int) -> None:
+def set_threshold(task: Task, wanted: WantedThreshold, now_ns: int) -> None:
     """Put a threshold that has been read in force."""
     conditioning = task.conditioning
     if wanted == "auto":

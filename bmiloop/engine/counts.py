@@ -63,6 +63,7 @@ class WindowCounts:
             if len(self._next_counts) != n_units:  # There are new units, so count afresh.
                 (self._next_counts,) = self._count(tick_ns, 1, n_units)
             yield tick_ns, self._next_counts
+            # Any pulse has left by now. Count the other ticks that are due, and one beyond them.
             n_more = min((watermark_ns - tick_ns) // step_ns, _MAX_CELLS // (n_units + 1))
             *more, self._next_counts = self._count(tick_ns + step_ns, n_more + 1, n_units)
             for counts in more:

@@ -49,6 +49,7 @@ class Engine:
         self.rules_version = rules_version
         self.now_ns = 0
         self._decisions: list[Decision] = []  # made, and not yet given out
+        self._is_half_read = False  # the last input's stream has not been read to its end
         parts: tuple[type[Gate], type[Conditioning]] = Gate, Conditioning
         self._logs_alarms = rules_version > 1
         if rules_version == 1:
@@ -86,6 +87,8 @@ class Engine:
         """
         if self._task.finished:
             return iter(())
+        if self._is_half_read:  # To go on would give the same decisions, and pulses, again.
+            raise RuntimeError("the engine's last stream was not read to its end")
         if isinstance(message, Spikes):
             return self._decide_ticks(message)
         return self._answer(message)
@@ -122,6 +125,7 @@ class Engine:
         if not meter.watermarks.has_started:
             self.now_ns = meter.watermarks.now_ns
             return
+        self._is_half_read = True
         for window in meter.close_windows():
             self._follow_hand(window.time_ns)
             task.tick(window)
@@ -134,17 +138,20 @@ class Engine:
         self._follow_hand(meter.watermarks.now_ns)
         yield from self._decisions
         self._note_decisions()
+        self._is_half_read = False
 
     def _answer(self, message: Input) -> Iterator[Decision]:
         self._meter.take(message)
         self._take(message)
         if isinstance(message, (Samples, Latency)) and not self._decisions:
-            return
+            return  # These are frequent, and the next tick reviews the alarms anyway.
+        self._is_half_read = True
         yield from self._decisions
         self._note_decisions()
         self._alarms.take(message, self.now_ns)
         if not self._task.finished:
             yield from self._review_alarms()
+        self._is_half_read = False
 
     def _take(self, message: Input) -> None:
         task = self._task

@@ -7,7 +7,7 @@ import numpy as np
 
 from bmiloop.arrays import Int32s
 
-MOST_PENDING = 50
+MOST_PENDING = 50  # ticks
 
 
 def take_stacked(pending: list[Int32s]) -> Iterator[Int32s]:

@@ -74,7 +74,7 @@ def _compare_intervals(intervals_ns: Int64s, usual_ns: int) -> tuple[float, floa
         if abs(interval_ns - usual_ns) <= within_ns:
             n_same += 1
             same_ns += interval_ns
-    return n_same / len(intervals_ns), same_ns / total_ns, grain_ns
+    return n_same / len(intervals_ns), same_ns / max(total_ns, 1), grain_ns
 
 
 def _vector_strengths(time_ns: Int64s) -> list[float]:

@@ -42,6 +42,6 @@ def _raise_once_settled(thread: Path, deadline_s: float) -> None:
     while "(sleeping)" not in (thread / "status").read_text() and monotonic() < deadline_s:
         sleep(0.001)
     # ZeroMQ's own threads carry what ours has just sent, so they must not wait for it.
-    is_zeromq_s = (thread / "comm").read_text().startswith("ZMQbg")
-    priority = _PRIORITY + 1 if is_zeromq_s else _PRIORITY
+    is_zeromq = (thread / "comm").read_text().startswith("ZMQbg")
+    priority = _PRIORITY + 1 if is_zeromq else _PRIORITY
     os.sched_setscheduler(int(thread.name), os.SCHED_FIFO, os.sched_param(priority))

@@ -1,8 +1,10 @@
 """What the engine tells outsiders, and when."""
 
+import pytest
+
 from bmiloop.engine.engine import Engine
 from bmiloop.engine.state import EngineState
-from bmiloop.messages import Event, Reward, Tick
+from bmiloop.messages import Command, Event, Reward, Tick
 from support.bench import Bench, new_unit, protocol, spikes
 from support.reference import MS, S
 
@@ -54,3 +56,11 @@ def test_a_stream_gives_each_tick_before_the_engine_goes_on():
         elif isinstance(decision, Event) and "automatic" in decision.text:
             break
     assert (rewards > 5, engine.state().threshold_hz != 10) == (True, True)
+
+
+@pytest.mark.parametrize("message", [spikes(S, range(0, S, 20 * MS)), Command("reward")])
+def test_a_stream_that_was_left_at_a_reward_never_gives_it_again(message):
+    engine = Bench().engine
+    assert any(isinstance(decision, Reward) for decision in engine.stream(message))
+    with pytest.raises(RuntimeError, match="not read to its end"):
+        engine.step(spikes(2 * S))

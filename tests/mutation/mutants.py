@@ -64,7 +64,7 @@ class Mutant:
         if inspect.isfunction(function):
             function.__code__, function.__defaults__ = new.__code__, new.__defaults__
         elif hasattr(old, "py_func"):  # A mutated kernel runs as plain Python.
-            np.seterr(over="ignore")  # compiled integers wrap around with no warning
+            np.seterr(all="ignore")  # Compiled code overflows or divides by 0 with no warning.
             old.py_func.__code__ = new.__code__
             setattr(self.module, name, old.py_func)
         else:

@@ -58,7 +58,7 @@ def pytest_runtestloop(session):
         chosen = [mutant for mutant in chosen if mutant.name in wanted]
 
     hunt = Hunt(session.items, modules, option.budget_s)
-    hunt.check_null(every)
+    hunt.check_null(chosen)
     survivors = []
     print(f"\n{len(chosen)} mutants to try, of {len(every)}. These survive:", flush=True)
     for mutant in chosen:
@@ -90,7 +90,7 @@ class Hunt:
         self._tests_on = {file: tracer.get_data().contexts_by_lineno(file) for file in files}
 
     def check_null(self, mutants):
-        """Rebuild all the code with no edit. If a test failed then, a kill would prove nothing."""
+        """Rebuild their code with no edit. If a test failed then, a kill would prove nothing."""
         unedited = {(m.module, m.owner): replace(m, replacement=m.node) for m in mutants}
         failed = self._first_failure(unedited.values(), range(len(self._items)))
         assert failed is None, f"{self._items[failed].nodeid} fails in a fork with no edit"

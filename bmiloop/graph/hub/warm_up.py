@@ -11,15 +11,15 @@ from bmiloop.graph.hub.hub import Hub
 from bmiloop.graph.wire import Data
 from bmiloop.messages import Connected, FromSource, NewUnit, Spikes
 from bmiloop.protocol import Protocol
-from bmiloop.protocol.conditions import VetoSettings
+from bmiloop.protocol.schema import Block
 from bmiloop.rig.wiring import SourcePlan, Wiring
 
 
 def compile_kernels(protocol: Protocol) -> None:
     """Call every kernel that the hub and the engine may need."""
     _close_windows(protocol)
-    # A veto keeps a window from some of them, and the operator may lift it later.
-    _close_windows(protocol.model_copy(update={"veto": VetoSettings()}))
+    # A veto, a long step or an early end keeps that from reaching some of them.
+    _close_windows(Protocol(name="toy", blocks=(Block(label="rest", kind="rest"),)))
     # Spikes that keep no time at all go through every test of rhythm.
     find_rhythm(np.sort(np.random.default_rng(0).integers(0, 10 * NS_PER_S, LONG_RUN)).tolist())
 

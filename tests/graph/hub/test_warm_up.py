@@ -10,7 +10,7 @@ from numba.core.dispatcher import Dispatcher
 from bmiloop.graph.hub.warm_up import compile_kernels
 from bmiloop.protocol import load_protocol
 
-compile_kernels(load_protocol("bmi-only", {"veto.hand_mm_per_s": "10"}))
+compile_kernels(load_protocol("bmi-only", {"veto.hand_mm_per_s": "10", "step_ms": "2000"}))
 for module in list(sys.modules.values()):
     if module.__name__.startswith(("bmiloop.engine", "bmiloop.graph")):
         for name, kernel in vars(module).items():
@@ -19,7 +19,7 @@ for module in list(sys.modules.values()):
 """
 
 
-def test_it_calls_every_kernel_even_if_the_protocol_vetoes_every_window():
+def test_it_calls_every_kernel_even_with_a_veto_on_every_window_and_a_long_step():
     lines = subprocess.check_output([sys.executable, "-c", SCRIPT], text=True).splitlines()
     assert len(lines) >= 8
     assert [line for line in lines if line.endswith(" 0")] == []
