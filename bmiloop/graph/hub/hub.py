@@ -184,7 +184,7 @@ class Hub:
             case wire.Portraits() if peer == RECORDER:
                 self._waveforms.add(frame)
             case wire.Stored() if peer == RECORDER:
-                self._watchdog.stored = frame
+                self._watchdog.hear_recorder(frame, now_ns)
                 self._outbox.acknowledge(frame)
                 yield from self._hear_from(peer, now_ns)
             case wire.Ready() if peer in (*self._needed_viewers, wire.REMOTE_DISPLAY):

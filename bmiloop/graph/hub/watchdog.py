@@ -18,6 +18,8 @@ _SILENCE_LIMIT_NS = NS_PER_S
 _VIEWER_LIMIT_NS = 2 * NS_PER_S
 _LEAST_PULSE_LIMIT_MS = 300  # a healthy recorder commits every 100 ms
 _MARGIN_MS = 50
+_RECORDER_STARTING = Health(RECORDER, "fault", "The recorder is still starting.")
+_RECORDER_BEHIND = Health(RECORDER, "fault", "The recorder is not keeping up.")
 
 
 def unrecorded_limit_ms(protocol: Protocol) -> int:
@@ -44,8 +46,15 @@ class Watchdog:
         self._journal = journal
         self._drift_alarms = DriftAlarms()
         self._drifts: dict[str, str] = {}  # They stand while a new recorder does not know yet.
+        self._recorder_started_ns = 0
         self.stored: Stored | None = None  # the recorder's last word
         self.heard_ns: dict[str, int] = {}
+
+    def hear_recorder(self, stored: Stored, now_ns: int) -> None:
+        """Take the recorder's word on how far it has got."""
+        if self.stored is None:
+            self._recorder_started_ns = now_ns
+        self.stored = stored
 
     def check(self, now_ns: int) -> Iterator[Health]:
         """The present health of every part that is watched."""
@@ -72,13 +81,14 @@ class Watchdog:
         stored, outbox = self.stored, self._journal.outbox
         if stored and stored.error:
             return Health(RECORDER, "fault", f"Cannot write the session: {stored.error}.")
-        if (
-            stored is None
-            or outbox.overflowing
-            or outbox.waited_ns(now_ns) > _RECORDER_LIMIT_NS
-            or self._is_pulse_overdue(now_ns)
-        ):
-            return Health(RECORDER, "fault", "The recorder is not keeping up.")
+        if stored is None:
+            return _RECORDER_STARTING
+        if outbox.overflowing or self._is_pulse_overdue(now_ns):
+            return _RECORDER_BEHIND
+        if outbox.waited_ns(now_ns) > _RECORDER_LIMIT_NS:
+            # After a restart, entries have been waiting since before there was a recorder.
+            is_new = now_ns - self._recorder_started_ns <= _RECORDER_LIMIT_NS
+            return _RECORDER_STARTING if is_new else _RECORDER_BEHIND
         return _health(RECORDER, bool(stored.warning), "alarm", stored.warning)
 
     def _check_target(self, state: EngineState) -> Health:

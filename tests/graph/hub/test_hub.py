@@ -246,6 +246,22 @@ def test_a_new_engine_presumes_a_reward_and_gives_none_until_it_has_a_recorder()
     assert desk.data(2000, epoch=5) == [("source", wire.Who())]
 
 
+@pytest.mark.parametrize(
+    ("first_heard_ms", "words"),
+    [(None, "still starting"), (2000, "still starting"), (1999, "not keeping up")],
+)
+def test_a_new_recorder_has_a_second_to_store_what_waited_for_it(first_heard_ms, words):
+    old = Desk()
+    old.fire(0, 500)
+    desk = Desk(log=old.log, begun=False)
+    desk.chores(0)
+    if first_heard_ms:
+        for at_ms in (first_heard_ms, 2900):
+            desk.hear(at_ms, RECORDER, wire.Stored(len(old.log), idle=True))
+    alarms = {alarm.part: (alarm.level, alarm.text) for alarm in desk.ask(3000).status.alarms}
+    assert alarms[RECORDER] == ("fault", f"The recorder is {words}.")
+
+
 def test_a_finished_session_is_not_restarted_and_takes_nothing_more():
     old = Desk()
     old.data(100, End("over"), spikes(100 * MS))
