@@ -1,11 +1,13 @@
-"""The sockets and clock around `Client`."""
+"""The sockets and clock around `Client`, and what the two sources do with them alike."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 
+from typing_extensions import override
+
 from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import Cue, FromSource
-from bmiloop.rig.source import Setup
+from bmiloop.rig.source import Setup, Source
 
 from .address import Options, Place, locate
 from .client import WANTED_BUFFER_BYTES, Client
@@ -68,6 +70,21 @@ class Connection:
                 self._sender.send(commands)
             if client.batch_due:  # it may close a window, so it does not wait for later datagrams
                 break
+
+
+class ConnectedSource(Source):
+    """A source that reads from a `Connection`, which its subclass opens."""
+
+    hardware = True
+    _connection: Connection
+
+    @override
+    def cue(self, cue: Cue) -> None:
+        self._connection.mark(cue)
+
+    @override
+    def close(self) -> None:
+        self._connection.close()
 
 
 def _join(datagrams: Iterable[bytes]) -> Iterator[bytes]:

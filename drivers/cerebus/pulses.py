@@ -12,6 +12,7 @@ from bmiloop.errors import InputError
 from bmiloop.messages import Delivery, Health
 from bmiloop.rig.source import Setup
 
+from ..outputs import name_hardware
 from . import commands
 from .framing import LAYOUTS, Layout
 from .lengths import PulseMeter
@@ -132,8 +133,8 @@ class PulseTimer:
         if not self._obeys:
             return Health(name, "fault", f"{output} is in use. Turn its function off in Central.")
         if self._is_silent(now_ns):
-            text = f"{output} does not answer, and may be high. Check the valve and the cable."
-            return Health(name, "fault", text)
+            remedy = f"Check the {name_hardware(name)} and the cable."
+            return Health(name, "fault", f"{output} does not answer, and may be high. {remedy}")
         if self._missed is not None:
             text = f"{output} did not confirm pulse {self._missed}. Check the network."
             return Health(name, "alarm", text)

@@ -5,18 +5,16 @@ from typing import Any
 from typing_extensions import override
 
 from bmiloop.errors import InputError
-from bmiloop.messages import Cue, FromSource, Health
-from bmiloop.rig.source import Setup, Source
+from bmiloop.messages import FromSource, Health
+from bmiloop.rig.source import Setup
 
 from .address import Options, locate
-from .connection import Connection
+from .connection import ConnectedSource, Connection
 from .stream import Stream
 
 
-class CerebusSource(Source):
+class CerebusSource(ConnectedSource):
     """`--source cerebus://...` and `--hand cerebus://...`."""
-
-    hardware = True
 
     def __new__(cls, setup: Setup) -> Any:
         """An address with `voltage=` opens as a `VoltageSource` instead."""
@@ -51,11 +49,3 @@ class CerebusSource(Source):
     @override
     def advise(self) -> list[Health]:
         return self._client.stream.state.advise()
-
-    @override
-    def cue(self, cue: Cue) -> None:
-        self._connection.mark(cue)
-
-    @override
-    def close(self) -> None:
-        self._connection.close()

@@ -6,18 +6,16 @@ from typing import cast
 from typing_extensions import override
 
 from bmiloop.detection.voltage import Voltage
-from bmiloop.messages import Cue, FromSource, Health
+from bmiloop.messages import FromSource, Health
 from bmiloop.rig.source import Setup
 from bmiloop.rig.voltage import VoltageSource
 
-from .connection import Connection
+from .connection import ConnectedSource, Connection
 from .voltage_stream import VoltageStream
 
 
-class CerebusVoltageSource(VoltageSource):
+class CerebusVoltageSource(ConnectedSource, VoltageSource):
     """Analog inputs, outputs and comments work as they do beside the device's own spikes."""
-
-    hardware = True
 
     def __init__(self, setup: Setup) -> None:
         with ExitStack() as stack:
@@ -41,11 +39,3 @@ class CerebusVoltageSource(VoltageSource):
     @override
     def advise(self) -> list[Health]:
         return [*super().advise(), *self._stream.state.advise(), *self._stream.group.advise()]
-
-    @override
-    def cue(self, cue: Cue) -> None:
-        self._connection.mark(cue)
-
-    @override
-    def close(self) -> None:
-        self._connection.close()

@@ -23,8 +23,8 @@ CHANNEL = 20  # the first digital output of an emulated NSP with two electrodes
 class Output:
     """A timer and its clock. `sent` has the time in ms and the datagram of each command."""
 
-    def __init__(self):
-        self.timer = PulseTimer(Setup("cerebus", protocol(), name="reward"), 1)
+    def __init__(self, name="reward"):
+        self.timer = PulseTimer(Setup("cerebus", protocol(), name=name), 1)
         self.now_ms, self.sent, self.stages = 0, [], []
 
     def hear(self, note):
@@ -105,6 +105,14 @@ def test_half_a_second_without_an_echo_is_a_fault_until_one_comes(output):
     output.echo(high=False)
     output.wait(1)
     assert output.health.level == "ok"
+
+
+@pytest.mark.parametrize(("name", "hardware"), [("reward", "valve"), ("stimulation", "stimulator")])
+def test_a_silent_output_says_what_to_check(name, hardware):
+    output = Output(name)
+    output.hear(Outputs("4.1", [(CHANNEL, True)], listening=True))
+    output.wait(501)
+    assert output.health.text.endswith(f"Check the {hardware} and the cable.")
 
 
 def test_an_output_that_central_takes_over_is_a_fault_and_its_pulse_still_ends(output):
