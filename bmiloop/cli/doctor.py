@@ -14,8 +14,8 @@ from bmiloop.protocol import parse_settings
 from bmiloop.rig.capture import CaptureWriter
 from bmiloop.rig.choice import ChosenRig
 from bmiloop.rig.doctor import examine
-from bmiloop.rig.home import valve_to_oneself
 from bmiloop.rig.preparation import prepare
+from bmiloop.rig.valve_lock import valve_to_oneself
 from bmiloop.rig.wiring import MOUSE
 
 _MARKS = {"ok": "ok", "alarm": "WARNING", "fault": "PROBLEM"}
@@ -35,7 +35,7 @@ def check_rig(
     # The mouse needs the display, which is not opened here.
     sources = {name: each for name, each in rig.wiring.sources.items() if each.address != MOUSE}
     wiring = replace(rig.wiring, sources=sources)
-    if not (wiring.sources or pulse):
+    if not wiring.sources:
         listen_s = 1  # enough for a device to answer
     capture = CaptureWriter(save, (s.address for s in wiring.sources.values())) if save else None
     sharpen_timer()

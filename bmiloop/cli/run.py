@@ -32,9 +32,9 @@ from bmiloop.protocol.warnings import find_warnings
 from bmiloop.results.options import Options
 from bmiloop.rig.animal import describe_day, read_animal
 from bmiloop.rig.choice import ChosenRig
-from bmiloop.rig.home import session_in_progress
 from bmiloop.rig.preparation import prepare
 from bmiloop.rig.tally import record_session
+from bmiloop.rig.valve_lock import session_in_progress
 from bmiloop.rig.wiring import MOUSE, REMOTE, Wiring
 from bmiloop.session.ending import has_finished
 from bmiloop.session.layout import Meta, choose_seed

@@ -7,11 +7,12 @@ from datetime import date
 
 from bmiloop.cli.output import progress_bar, warn
 from bmiloop.errors import BmiloopError, InputError
+from bmiloop.rig.calibration import save_calibration
 from bmiloop.rig.choice import ChosenRig, choose_rig
-from bmiloop.rig.home import valve_to_oneself
 from bmiloop.rig.pulse_train import CALIBRATION_LENGTHS_MS, PulseTrain, read_weight_g
 from bmiloop.rig.saved import DEFAULT_RIG, describe_valve
-from bmiloop.rig.valve import give_pulses, require_valve, save_calibration
+from bmiloop.rig.valve import give_pulses, require_valve
+from bmiloop.rig.valve_lock import valve_to_oneself
 
 
 def give(

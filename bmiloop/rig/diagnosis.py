@@ -17,10 +17,12 @@ from bmiloop.errors import InputError
 from bmiloop.messages import HAND, REWARD, Delivery, FromSource, Gap, Health, Level, Samples, Spikes
 from bmiloop.protocol import Protocol
 from bmiloop.protocol.warnings import NO_HAND, find_warnings
+from bmiloop.rig.pulse_train import PulseTrain
 from bmiloop.rig.source import Setup
 from bmiloop.units import Unit, list_names, qualified
 
 LEAST_FREE_GB = 2
+TEST_PULSE = f"{REWARD} pulse"  # the part that its finding is about
 # How drivers word a gap that arose between the device and this computer.
 _LOST_ON_THE_WAY = re.compile(r"\b(was|were) (lost|garbled)\b|^nothing came")
 
@@ -88,21 +90,25 @@ def judge_protocol(
     yield from (Health("protocol", "alarm", text) for text in find_warnings(protocol))
 
 
-def judge_device(setup: Setup, reports: Sequence[Delivery | Health], pulsed: bool) -> list[Health]:
-    """What a device says of itself, and whether it confirmed the test pulse if it was sent one."""
-    name = setup.name
-    findings = _latest_reports(reports) or [Health(name, "ok", f"{setup.address} answers.")]
-    stages = {report.stage: report.host_ns for report in reports if isinstance(report, Delivery)}
-    if pulsed and {"sent", "acknowledged"} <= stages.keys():
-        after_ms = (stages["acknowledged"] - stages["sent"]) / NS_PER_MS
-        text = f"The test pulse was acknowledged within {after_ms:.1f} ms"
-        if "ended" in stages:
-            text += f", and lasted {(stages['ended'] - stages['sent']) / NS_PER_MS:.0f} ms"
-        findings.append(Health(f"{name} pulse", "ok", f"{text}. Did the valve open?"))
-    elif pulsed:
+def judge_device(setup: Setup, reports: Sequence[Delivery | Health]) -> list[Health]:
+    """What a device says of itself."""
+    return _latest_reports(reports) or [Health(setup.name, "ok", f"{setup.address} answers.")]
+
+
+def judge_pulse(train: PulseTrain) -> Health:
+    """Whether the one pulse of this train was confirmed, and lasted as long as was asked."""
+    times_ns = train.times_ns(1)
+    if not {"sent", "acknowledged"} <= times_ns.keys():
         text = "The test pulse was not acknowledged. Check the device and its cable."
-        findings.append(Health(f"{name} pulse", "alarm", text))
-    return findings
+        return Health(TEST_PULSE, "alarm", text)
+    after_ms = (times_ns["acknowledged"] - times_ns["sent"]) / NS_PER_MS
+    text = f"The test pulse was acknowledged within {after_ms:.1f} ms"
+    if "ended" in times_ns:
+        text += f", and lasted {(times_ns['ended'] - times_ns['sent']) / NS_PER_MS:.0f} ms"
+    if train.doubt():
+        mend = "Close busy programs, check the network, and try it again."
+        return Health(TEST_PULSE, "alarm", f"{text}, not {train.lengths_ms[0]}. {mend}")
+    return Health(TEST_PULSE, "ok", f"{text}. Did the valve open?")
 
 
 def judge_missing_device(setup: Setup, pulsed: bool) -> list[Health]:

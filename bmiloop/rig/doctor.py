@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from time import sleep
 
-from bmiloop.clock import NS_PER_MS, to_ns
+from bmiloop.clock import NS_PER_MS, NS_PER_S, to_ns
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.host_clock import monotonic_ns
 from bmiloop.messages import REWARD, Delivery, End, FromSource, Health, Relay
@@ -17,11 +17,13 @@ from bmiloop.rig.addresses import open_device, open_publisher, open_source
 from bmiloop.rig.capture import CaptureWriter
 from bmiloop.rig.device import Device, NoDevice
 from bmiloop.rig.pace import Pacer
+from bmiloop.rig.pulse_train import PulseTrain
 from bmiloop.rig.source import Setup, Source, setup_for
 from bmiloop.rig.subjects import used_electrodes
+from bmiloop.rig.valve import run_train
 from bmiloop.rig.wiring import Wiring
 
-_PULSE_AFTER_NS = 700 * NS_PER_MS  # so that the device has had time to find its output
+_LONGEST_READ_NS = 12 * NS_PER_MS  # that a quiet source may keep its reader waiting
 
 
 class _Listener:
@@ -60,9 +62,11 @@ def examine(
 ) -> list[Health]:
     """Open the rig as a session would, in this process, and give the findings.
 
-    With `pulse`, the valve is opened once. A bad address raises `InputError`.
+    With `pulse`, the valve is then opened once, for which the caller must hold the lock
+    `valve_to_oneself`. A bad address raises `InputError`.
     """
     findings = [_check_disk(folder)]
+    of_pulse: list[Health] = []
     devices: dict[str, Device] = {}
     listeners: dict[str, _Listener] = {}
     try:
@@ -76,10 +80,12 @@ def examine(
                     setup = replace(setup, overhear=capture.listener_for(setup.address))
                 source = open_source(setup)
                 listeners[name] = _Listener(stack.enter_context(closing(source)))
-            pulse_ms = protocol.reward.pulse_ms if pulse else 0
-            reports = _listen(wiring, listeners, devices, listen_s, pulse_ms)
+            reports = _listen(wiring, listeners, devices, listen_s)
             for listener in listeners.values():
                 listener.messages += listener.source.advise()
+            if pulse and not isinstance(valve := devices[REWARD], NoDevice):
+                link = listeners.get(wiring.outputs[REWARD].link or "")
+                of_pulse.append(_test_pulse(valve, link.source if link else None, reports[REWARD]))
     except InputError:
         raise
     except BmiloopError as error:
@@ -94,12 +100,11 @@ def examine(
     if protocol.tone.on:
         findings.append(_check_sound(protocol))
     for name, device in devices.items():
-        pulsed = pulse and name == REWARD
         if isinstance(device, NoDevice):
-            findings += diagnosis.judge_missing_device(device.setup, pulsed)
+            findings += diagnosis.judge_missing_device(device.setup, pulse and name == REWARD)
         else:
-            findings += diagnosis.judge_device(device.setup, reports[name], pulsed)
-    return findings
+            findings += diagnosis.judge_device(device.setup, reports[name])
+    return findings + of_pulse
 
 
 def _listen(
@@ -107,7 +112,6 @@ def _listen(
     listeners: dict[str, _Listener],
     devices: dict[str, Device],
     listen_s: float,
-    pulse_ms: int,
 ) -> dict[str, list[Delivery | Health]]:
     """Read the sources and poll the devices for a while. Give what each device reported."""
 
@@ -121,20 +125,45 @@ def _listen(
     reports: dict[str, list[Delivery | Health]] = {name: [] for name in devices}
     for name, listener in listeners.items():
         relay(name, listener.source.greeting)
-    start_ns = monotonic_ns()
-    stop_ns = start_ns + to_ns(listen_s) + pulse_ms * NS_PER_MS
+    stop_ns = monotonic_ns() + to_ns(listen_s)
     while (now_ns := monotonic_ns()) < stop_ns:
         for name, listener in listeners.items():
             relay(name, listener.read(now_ns))
         for name, device in devices.items():
             reports[name] += device.poll()
-        if pulse_ms and now_ns - start_ns > _PULSE_AFTER_NS:
-            devices[REWARD].pulse(1, pulse_ms)
-            pulse_ms = 0
         # Reading hardware waits for its data. Without any, this loop would spin.
         if not any(listener.source.hardware for listener in listeners.values()):
             sleep(0.001)
     return reports
+
+
+def _test_pulse(valve: Device, link: Source | None, reports: list[Delivery | Health]) -> Health:
+    """Open the valve once. No source is read meanwhile but one that carries its answers."""
+    link = link if valve.is_answered_on_link else None
+    has_slept = False
+
+    def wait() -> int:
+        nonlocal has_slept
+        left_ns = valve.wake_ns - monotonic_ns() if valve.wake_ns else _LONGEST_READ_NS
+        if link is None:
+            sleep(min(max(left_ns, 0), NS_PER_MS) / NS_PER_S)
+        elif left_ns < _LONGEST_READ_NS and not has_slept:  # A read could put off the pulse's end.
+            sleep(max(left_ns, 0) / NS_PER_S)
+            has_slept = True
+        else:
+            for message in link.read():
+                if isinstance(message, Relay):
+                    valve.hear(message.note)
+            has_slept = False
+        return monotonic_ns()
+
+    train = PulseTrain([valve.setup.protocol.reward.pulse_ms], gap_ms=0)
+    train.hear(reports)
+    try:
+        run_train(valve, train, wait)
+    except BmiloopError as error:
+        return Health(diagnosis.TEST_PULSE, "fault", str(error))
+    return diagnosis.judge_pulse(train)
 
 
 def _check_sound(protocol: Protocol) -> Health:

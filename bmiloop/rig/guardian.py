@@ -1,6 +1,6 @@
 """A process that sets an output low if the one that works the valve dies or freezes.
 
-In a session, the supervisor does that. This one is for `bmiloop valve`, which has none.
+In a session, the supervisor does that. This one is for `bmiloop valve` and `doctor --pulse`.
 """
 
 import os

@@ -91,6 +91,10 @@ class PulseTrain:
         """Whether the last pulse has ended, and its answer has had time to come."""
         return self.n_given == len(self.lengths_ms) and now_ns >= self.due_ns
 
+    def times_ns(self, number: int) -> dict[str, int]:
+        """The host's time of each stage that the device has reported of this pulse."""
+        return {stage: times[number] for stage, times in self._stages.items() if number in times}
+
     def doubt(self) -> str:
         """Why what came out may not be what such pulses deliver; nothing if all went well."""
         sent, confirmed, ended = (

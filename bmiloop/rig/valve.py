@@ -1,11 +1,9 @@
 """Work the valve with no session: the device, threads and clock around a `PulseTrain`."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
-from datetime import date
-from itertools import pairwise
 from queue import Empty, SimpleQueue
 from threading import Event
 
@@ -19,7 +17,6 @@ from bmiloop.rig.choice import ChosenRig
 from bmiloop.rig.device import Device
 from bmiloop.rig.guardian import Guardian
 from bmiloop.rig.pulse_train import PulseTrain
-from bmiloop.rig.saved import Rig, save_rig
 from bmiloop.rig.source import Setup, Source, setup_for
 
 _POLL_EVERY_NS = 10 * NS_PER_MS
@@ -46,44 +43,37 @@ def give_pulses(rig: ChosenRig, train: PulseTrain, on_progress: Callable[[float]
             link_setup = Setup(setup.link, setup.protocol, role="link", reads_analog=False)
             link = stack.enter_context(closing(open_source(link_setup)))
         device = stack.enter_context(closing(open_device(setup)))
-        guardian = _guard(device, link)
-        if guardian:
-            stack.callback(guardian.close)
+        for message in link.greeting if link else ():  # from which it learns how it is set low
+            if isinstance(message, Relay):
+                device.hear(message.note)
         notes = stack.enter_context(_relaying(link))
-        if device.last_resort:  # first of all as this ends, since the thread may be slow to stop
-            stack.callback(device.force_low, device.last_resort)
-        while not train.is_done(monotonic_ns()):
-            if guardian:
-                guardian.reassure()
-            train.hear(device.poll())
-            if pulse := train.poll(monotonic_ns()):
-                device.pulse(*pulse)
-                on_progress(train.n_given / len(train.lengths_ms))
-            _wait(device, notes)
+        run_train(device, train, lambda: _wait(device, notes), on_progress)
     train.hear(device.poll())
 
 
-def save_calibration(
-    name: str, rig: ChosenRig, volumes_ml: Mapping[int, float], today: date
-) -> Rig:
-    """Save with the rig of this name what one pulse of each length delivers."""
-    for shorter_ms, longer_ms in pairwise(sorted(volumes_ml)):
-        if volumes_ml[longer_ms] < volumes_ml[shorter_ms]:
-            raise InputError(f"Pulses of {longer_ms} ms gave less than {shorter_ms}. Weigh again.")
-    points = [{"pulse_ms": ms, "volume_ml": round(volumes_ml[ms], 6)} for ms in sorted(volumes_ml)]
-    valve = {"valve.measured": today, "valve.line": rig.valve_line, "valve.calibration": points}
-    return save_rig(name, valve)
+def run_train(
+    device: Device,
+    train: PulseTrain,
+    wait: Callable[[], int],
+    on_progress: Callable[[float], None] = lambda fraction: None,
+) -> None:
+    """Give the train on an open device. No pulse outside a session is given in any other way.
 
-
-def _guard(device: Device, link: Source | None) -> Guardian | None:
-    """Start a guardian, if this output stays high until it is told otherwise.
-
-    Such a device may first need its link's greeting, to learn how it is set low.
+    `wait` lets a few milliseconds pass at most, passes on the device's answers, and gives the time.
     """
-    for message in link.greeting if link else ():
-        if isinstance(message, Relay):
-            device.hear(message.note)
-    return Guardian(device.setup.address, device.last_resort) if device.last_resort else None
+    with ExitStack() as stack:
+        guardian = None
+        if device.last_resort:  # It stays high until it is told otherwise.
+            guardian = Guardian(device.setup.address, device.last_resort)
+            stack.callback(guardian.close)
+            stack.callback(device.force_low, device.last_resort)  # before anything that may be slow
+        while not train.is_done(now_ns := wait()):
+            if guardian:
+                guardian.reassure()
+            train.hear(device.poll())
+            if pulse := train.poll(now_ns):
+                device.pulse(*pulse)
+                on_progress(train.n_given / len(train.lengths_ms))
 
 
 @contextmanager
@@ -108,9 +98,10 @@ def _relaying(link: Source | None) -> Iterator[SimpleQueue[bytes]]:
             sys.setswitchinterval(usual_s)
 
 
-def _wait(device: Device, notes: SimpleQueue[bytes]) -> None:
-    """Until an answer comes, a pulse must end, or it is time to poll."""
+def _wait(device: Device, notes: SimpleQueue[bytes]) -> int:
+    """Wait until an answer comes, a pulse must end, or it is time to poll. Give the time."""
     now_ns = monotonic_ns()
     until_ns = min(now_ns + _POLL_EVERY_NS, device.wake_ns or now_ns + _POLL_EVERY_NS)
     with suppress(Empty):
         device.hear(notes.get(timeout=max(until_ns - now_ns, 0) / NS_PER_S))
+    return monotonic_ns()

@@ -7,9 +7,10 @@ from functools import partial
 from PySide6.QtWidgets import QGridLayout, QLineEdit, QPushButton, QVBoxLayout, QWidget
 
 from bmiloop.errors import InputError
+from bmiloop.rig.calibration import save_calibration
 from bmiloop.rig.pulse_train import CALIBRATION_LENGTHS_MS, PulseTrain, read_weight_g
 from bmiloop.rig.saved import describe_valve
-from bmiloop.rig.valve import require_valve, save_calibration
+from bmiloop.rig.valve import require_valve
 
 from ..theme import DIM, em, label, row
 from .jobs import Jobs

@@ -16,11 +16,11 @@ from bmiloop.graph.plan import Plan
 from bmiloop.graph.wire import Reply, Request
 from bmiloop.messages import Command, Connected, Restart
 from bmiloop.rig.animal import read_animal
+from bmiloop.rig.calibration import save_calibration
 from bmiloop.rig.choice import choose_rig
 from bmiloop.rig.preparation import prepare
 from bmiloop.rig.subjects import add_entry, record_target, used_electrodes
 from bmiloop.rig.tally import record_session
-from bmiloop.rig.valve import save_calibration
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter, create_session

@@ -12,8 +12,10 @@ from bmiloop.rig.diagnosis import (
     judge_disk,
     judge_missing_device,
     judge_protocol,
+    judge_pulse,
     judge_source,
 )
+from bmiloop.rig.pulse_train import PulseTrain
 from bmiloop.rig.source import Setup
 from bmiloop.units import Unit
 from support.bench import protocol, spikes
@@ -145,18 +147,28 @@ def test_movement_blocks_need_a_hand():
     assert list(judge_protocol(moving, [heard(HAND)])) == []
 
 
-def test_a_test_pulse_must_be_acknowledged():
+def test_a_device_answers_unless_it_says_otherwise():
     valve = Setup("valve://", protocol(), name="reward")
-    sent, confirmed = (
-        Delivery("reward", 1, "sent", S),
-        Delivery("reward", 1, "acknowledged", S + MS),
-    )
-    assert by_part(judge_device(valve, [], False)) == {"reward": ("ok", "valve:// answers.")}
-    assert by_part(judge_device(valve, [sent], True))["reward pulse"][0] == "alarm"
-    level, text = by_part(judge_device(valve, [sent, confirmed], True))["reward pulse"]
-    assert (level, "within 1.0 ms" in text) == ("ok", True)
+    assert by_part(judge_device(valve, [])) == {"reward": ("ok", "valve:// answers.")}
     fault = Health("reward", "fault", "It does not answer.")
-    assert judge_device(valve, [fault], False) == [fault]
+    assert judge_device(valve, [fault]) == [fault]
+
+
+@pytest.mark.parametrize(
+    ("stages_ms", "level", "words"),
+    [
+        ({}, "alarm", "not acknowledged"),
+        ({"acknowledged": 1}, "ok", "within 1.0 ms."),
+        ({"acknowledged": 1, "ended": 81}, "ok", "lasted 81 ms."),
+        ({"acknowledged": 1, "ended": 103}, "alarm", "lasted 103 ms, not 80."),
+        ({"acknowledged": 1, "ended": 60}, "alarm", "lasted 60 ms, not 80."),
+    ],
+)
+def test_a_test_pulse_must_be_acknowledged_and_as_long_as_asked(stages_ms, level, words):
+    train = PulseTrain.of_pulses(1, 80)
+    train.hear(Delivery("reward", 1, s, S + ms * MS) for s, ms in {"sent": 0, **stages_ms}.items())
+    finding = judge_pulse(train)
+    assert finding.level == level and words in finding.text
 
 
 @pytest.mark.parametrize(

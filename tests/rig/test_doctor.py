@@ -1,6 +1,8 @@
 """`bmiloop doctor`, listening on virtual time."""
 
 import sys
+from itertools import groupby
+from unittest.mock import Mock
 
 import pytest
 
@@ -57,7 +59,36 @@ def test_the_valve_is_opened_once_after_a_wait_and_only_if_asked(clock, monkeypa
     assert "No source was checked" in examine()
     start_ns = clock.now_ns
     assert "not acknowledged" in examine("--pulse", "--set", "reward.pulse_ms=50")
-    assert pulses == [("reward", 701, 50)]
+    assert pulses == [("reward", 1301, 50)]
+
+
+def test_an_output_that_stays_high_is_guarded_and_set_low_even_after_ctrl_c(monkeypatch):
+    calls = Mock()
+
+    class Line(Device):
+        last_resort, force_low = b"line", calls.force_low
+
+        def pulse(self, number, pulse_ms):
+            calls.pulse()
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(doctor, "open_device", Line)
+    monkeypatch.setattr("bmiloop.rig.valve.Guardian", calls.Guardian)
+    examine("--pulse", status=130)
+    names = [name for name, _ in groupby(name for name, *_ in calls.mock_calls)]
+    assert names == ["Guardian", "Guardian().reassure", "pulse", "force_low", "Guardian().close"]
+
+
+def test_a_valve_that_has_a_fault_is_not_opened(monkeypatch):
+    class Broken(Device):
+        def pulse(self, number, pulse_ms):
+            pytest.fail("it was opened")
+
+        def poll(self):
+            return [Health("reward", "fault", "No answer.")]
+
+    monkeypatch.setattr(doctor, "open_device", Broken)
+    assert "PROBLEM reward pulse No answer." in examine("--pulse", status=1)
 
 
 def test_a_simulated_or_recorded_source_with_a_real_valve_is_a_problem(table, monkeypatch):

@@ -6,10 +6,10 @@ import pytest
 
 from bmiloop.errors import InputError
 from bmiloop.protocol import load_protocol
+from bmiloop.rig.calibration import save_calibration
 from bmiloop.rig.choice import choose_rig, load_offline
 from bmiloop.rig.preparation import prepare
 from bmiloop.rig.saved import load_rig, rig_file
-from bmiloop.rig.valve import save_calibration
 from support.cli import bmiloop
 
 NSP, TODAY = "cerebus://127.0.0.1:1?listen=127.0.0.1:2", date(2026, 3, 1)

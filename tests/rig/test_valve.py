@@ -1,15 +1,17 @@
-"""The valve's tools, on virtual time."""
+"""The valve's tools."""
 
+import subprocess
 from itertools import pairwise
 
 import pytest
 
 from bmiloop.errors import BmiloopError
 from bmiloop.messages import Delivery, Health
-from bmiloop.rig.home import session_in_progress, valve_to_oneself
 from bmiloop.rig.pulse_train import PulseTrain
 from bmiloop.rig.saved import load_rig
-from support.cli import bmiloop
+from bmiloop.rig.valve_lock import session_in_progress, valve_to_oneself
+from support.cerebus import free_address, output_is_high
+from support.cli import COMMAND, bmiloop, sets, wait_until
 from support.reference import MS, S
 
 
@@ -104,3 +106,16 @@ def test_a_calibration_asks_again_after_a_slip_and_saves_nothing_until_it_is_who
     valve = load_rig(None).valve
     assert [(p.pulse_ms, p.volume_ml) for p in valve.calibration] == [(50, 0.075), (100, 0.2)]
     assert valve.line == "serial://x"
+
+
+@pytest.mark.long
+def test_the_valve_is_shut_if_the_doctor_is_killed_in_its_pulse(table, start_emulator):
+    address = free_address()
+    emulator = start_emulator("cerebus", "--source", table, "--address", address)
+    keys = sets({"reward.pulse_ms": 5000, "reward.max_pulse_ms": 5000})
+    with subprocess.Popen([COMMAND, "doctor", "--pulse", f"--reward={address}", *keys]) as doctor:
+        try:
+            wait_until(lambda: output_is_high(emulator))
+        finally:
+            doctor.kill()
+    wait_until(lambda: not output_is_high(emulator), 30)
