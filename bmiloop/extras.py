@@ -34,6 +34,16 @@ def naming_extras() -> Iterator[None]:
         library = str(error.name).partition(".")[0]
         if library not in _EXTRA_OF:
             raise
+        extra = _EXTRA_OF[library]
         raise BmiloopError(
-            f'This needs {library}. Add it with: pip install "bmiloop[{_EXTRA_OF[library]}]"'
+            f"This needs {library}, of the extra [{extra}]. Add it with: {_install_command(extra)}"
         ) from None
+
+
+def _install_command(extra: str) -> str:
+    """Name the extra's own libraries. By bmiloop's name, pip could fetch a stranger's package."""
+    from importlib.metadata import requires  # only now, since it is slow to import
+
+    lines = (line.partition(";") for line in requires("bmiloop") or ())
+    needed = (f'"{each.strip()}"' for each, _, marker in lines if f'extra == "{extra}"' in marker)
+    return f"pip install {' '.join(needed)}"

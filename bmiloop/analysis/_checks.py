@@ -19,6 +19,7 @@ import numpy as np
 from bmiloop.arrays import Bools, Float64s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.errors import InputError
+from bmiloop.wording import counted
 
 Array: TypeAlias = np.ndarray[Any, Any]
 
@@ -158,7 +159,7 @@ def same_length(item: str, named: Mapping[str, Sized]) -> None:
     (first_name, first), *others = named.items()
     for name, other in others:
         if len(other) != len(first):
-            found = f"has {len(other)} {item}s, but {first_name} has {len(first)}"
+            found = f"has {counted(len(other), item)}, but {first_name} has {len(first)}"
             refuse(name, found, f"Give the same {item}s in both.")
 
 

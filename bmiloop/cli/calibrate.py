@@ -1,9 +1,13 @@
 """`bmiloop calibrate`."""
 
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
+from bmiloop.cli.output import warn
 from bmiloop.cli.replay import open_recording
+from bmiloop.clock import NS_PER_S
+from bmiloop.messages import BlockStart
 from bmiloop.offline.replay import replay_of_session
 from bmiloop.protocol import parse_settings
 from bmiloop.readers.hints import Hints
@@ -33,6 +37,7 @@ def calibrate_path(
             if unnamed and list(read_members(log)) == [target := read_target(log)]:
                 protocol = protocol.model_copy(update={"target": target})
             readings = measure_baseline(protocol, replay_of_session(path, log, protocol).inputs)
+            warn(_doubt_baseline(path, log))
     else:
         replay = open_recording(path, protocol, hints, with_waveforms=False)
         readings = measure_baseline(protocol, replay.inputs)
@@ -41,3 +46,21 @@ def calibrate_path(
     found = calibrate(protocol, readings, seed, wanted_per_min)
     report = report_calibration(found, protocol.name, path, folder)
     print(*report.answer, f"Report: {folder / 'report.html'}", sep="\n")
+
+
+def _doubt_baseline(path: Path, log: SessionLog) -> Iterator[str]:
+    """Warn of a session that had a BMI block, and say how to keep only what came before it."""
+    blocks = list(log.read(BlockStart))
+    if not (bmi := next((block for block in blocks if block.kind == "bmi"), None)):
+        return
+    way_out = "Record a baseline with no BMI block."
+    if before_s := (bmi.time_ns - blocks[0].time_ns) // NS_PER_S:
+        replay = f"bmiloop replay {path} --set duration_s={before_s} --out DIR"
+        way_out = (
+            f"To take only the {before_s} s before it, calibrate with --set target=UNIT on the "
+            f"DIR of: {replay}"
+        )
+    yield (
+        f"All of {path} is taken as baseline, its BMI block {bmi.label} too. What the neuron "
+        f"learned there counts as chance, so the threshold may be too hard. {way_out}"
+    )

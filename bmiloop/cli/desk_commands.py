@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from bmiloop.cli.options import (
-    MAX_SEED,
     AnyPath,
     AsJson,
     FixedSeed,
@@ -22,7 +21,16 @@ from bmiloop.cli.options import (
     TimeUnit,
     VoltageKeys,
 )
-from bmiloop.results.options import ANALYSES, Options, read_side
+from bmiloop.results.options import (
+    ANALYSES,
+    MAX_BIN_MS,
+    MAX_RESAMPLES,
+    MAX_SEED,
+    MIN_BIN_MS,
+    MIN_RESAMPLES,
+    Options,
+    read_side,
+)
 
 app = Typer()
 
@@ -271,8 +279,8 @@ def analyze(
         float | None,
         Option(
             metavar="MS",
-            min=0.1,
-            max=60_000,
+            min=MIN_BIN_MS,
+            max=MAX_BIN_MS,
             help="The width of a bin. [default: 2 for dictionary, 250 for decoding]",
         ),
     ] = None,
@@ -285,8 +293,8 @@ def analyze(
         int,
         Option(
             metavar="N",
-            min=20,
-            max=100_000,
+            min=MIN_RESAMPLES,
+            max=MAX_RESAMPLES,
             help="How many resamples each test and interval takes.",
         ),
     ] = 1000,

@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 
+from bmiloop.cli.options import choose_seed
 from bmiloop.cli.signals import plain_interrupts
 from bmiloop.errors import InputError
 from bmiloop.host_clock import sharpen_timer
@@ -16,7 +17,6 @@ from bmiloop.rig.capture import Track, is_capture, read_capture
 from bmiloop.rig.choice import load_offline
 from bmiloop.rig.emulation import Emulation, Episode, Faults
 from bmiloop.rig.source import Setup
-from bmiloop.session.layout import choose_seed
 
 
 def parse_episode(option: str, text: str) -> Episode | None:

@@ -16,20 +16,18 @@ from bmiloop.messages import Samples, Spikes
 from bmiloop.offline.verify import verify
 from bmiloop.readers import read_recording
 from bmiloop.readers.census import describe_census
+from bmiloop.readers.describe import describe_recording
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.recording import Recording
 from bmiloop.session.contents import as_recording, read_damage, read_signals
-from bmiloop.session.describe import (
-    describe_recording,
-    describe_session,
-    describe_unended,
-    summarize,
-)
+from bmiloop.session.describe import describe_session
 from bmiloop.session.export import export_csv
 from bmiloop.session.layout import ENTRY_TYPES
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.nwb_subject import SubjectDetails
+from bmiloop.session.summary import describe_unended, summarize
 from bmiloop.units import list_names, natural_order
+from bmiloop.wording import counted
 
 _MOST_UNITS_SHOWN = 400
 _MOST_GAPS_SHOWN = 20
@@ -38,11 +36,11 @@ _MOST_GAPS_SHOWN = 20
 def verify_session(path: Path) -> None:
     """Say that a session verifies, or raise with the first difference."""
     with closing(SessionLog(path)) as log:
-        ticks, rewards, finished = verify(log)
+        verified = verify(log)
         unended = describe_unended(log)
         warn(read_damage(log))
-    print(f"{path} verifies: its inputs give its {ticks} ticks and {rewards} rewards.")
-    if not finished:
+    print(f"{path} verifies: {verified.describe()}.")
+    if not verified.finished:
         print(unended)
 
 
@@ -65,7 +63,7 @@ def show_info(path: Path, as_json: bool, hints: Hints) -> None:
             return
         print(f"{path}: {recording.format}")
         print(
-            f"{facts['spikes']} spikes of {len(recording.units)} units in "
+            f"{counted(facts['spikes'], 'spike')} of {counted(len(recording.units), 'unit')} in "
             f"{format_duration(recording.stop_ns - recording.start_ns)}, "
             f"from {format_seconds(recording.start_ns)} s on the source's clock"
         )

@@ -20,6 +20,14 @@ from bmiloop.units import natural_order
 _SPAN_NS = NS_PER_MIN
 _N_BINS = 12
 _LONGEST_BAR = 50
+# SQL checks no value, so it only says where to begin. The times come from the batches themselves.
+# It counts back from the earlier of the last two, in case one is garbled.
+_FIRST_BATCH = """
+SELECT ifnull(min(seq), 0) FROM spikes
+WHERE watermark_ns >= (SELECT min(watermark_ns) - ? FROM (
+    SELECT watermark_ns FROM spikes ORDER BY seq DESC LIMIT 2
+))
+"""
 
 
 def list_settings(folder: Path) -> Iterator[str]:
@@ -35,13 +43,10 @@ def list_units(folder: Path, name: str) -> Iterator[str]:
     with closing(SessionLog(folder)) as log:
         units, draw = read_units(log), _in_force(log).draw
         used = {electrode for each in log.read(UsedElectrodes) for electrode in each.electrodes}
-        ((first_ns, last_ns),) = log.query(
-            "SELECT min(watermark_ns), max(watermark_ns) FROM spikes"
-        )
-        start_ns, stop_ns = max(first_ns or 0, (last_ns or 0) - _SPAN_NS), last_ns or 0
-        query = "SELECT ifnull(min(seq), 0) FROM spikes WHERE watermark_ns >= ?"
-        ((first_seq,),) = log.query(query, start_ns)
+        ((first_seq,),) = log.query(_FIRST_BATCH, _SPAN_NS)
         batches = [e for _, e in log.entries([Spikes], first_seq) if isinstance(e, Spikes)]
+    first_ns, stop_ns = (batches[0].watermark_ns, batches[-1].watermark_ns) if batches else (0, 0)
+    start_ns = max(first_ns, stop_ns - _SPAN_NS)
     if name:
         check_targets([name], units)
     time_ns = np.concatenate([np.empty(0, np.int64), *(batch.time_ns for batch in batches)])

@@ -78,7 +78,7 @@ def run(
     It checks the protocol, and begins when every part of the rig is ready. Ctrl-C ends the session.
     """
     from bmiloop.cli.backdrop import behind_backdrop
-    from bmiloop.cli.run import run_live, write_report
+    from bmiloop.cli.run import run_live
     from bmiloop.graph.plan import Windows
     from bmiloop.rig.choice import choose_rig
 
@@ -91,6 +91,8 @@ def run(
     with behind_backdrop(windows):
         folder = run_live(protocol, changes, chosen, windows, out, seed, _remote(listen, key))
         if report:
+            from bmiloop.cli.closing_report import write_report
+
             write_report(folder)
 
 
@@ -105,13 +107,15 @@ def resume(
 ) -> None:
     """Go on with a session that was cut short, on the same rig."""
     from bmiloop.cli.backdrop import behind_backdrop
-    from bmiloop.cli.run import resume_live, screen_of, write_report
+    from bmiloop.cli.run import resume_live, screen_of
     from bmiloop.graph.plan import Windows
 
     windows = None if headless else Windows(screen or screen_of(session))
     with behind_backdrop(windows):
         folder = resume_live(session, windows, _remote(listen, key))
         if report:
+            from bmiloop.cli.closing_report import write_report
+
             write_report(folder)
 
 

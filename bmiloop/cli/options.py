@@ -1,9 +1,12 @@
 """The arguments and options that several commands share."""
 
 from pathlib import Path
+from random import SystemRandom
 from typing import Annotated
 
 from typer import Argument, Option
+
+from bmiloop.results.options import MAX_SEED
 
 CTL_USAGE = (
     "status | start | pause | resume | reward [MS] | threshold HZ | threshold auto | target UNIT"
@@ -15,7 +18,6 @@ SOURCES = (
     "sim, a recording, cerebus://HOST:PORT, spikeglx://HOST:PORT, openephys://HOST:PORT, "
     "falcon://HOST:PORT or lsl://NAME"
 )
-MAX_SEED = 2**63 - 1
 _DEVICES = "serial://PORT, cerebus, spikeglx or lsl://NAME"
 
 ProtocolName = Annotated[
@@ -173,3 +175,8 @@ RigName = Annotated[
 ]
 WithReport = Annotated[bool, Option("--report/--no-report", help="End with the session's report.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, for a program to read.")]
+
+
+def choose_seed(seed: int | None) -> int:
+    """The seed that was given, or else a new one that is short enough to type."""
+    return SystemRandom().randrange(1_000_000) if seed is None else seed

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from bmiloop.cli.terminal import tell
 from bmiloop.readers.recording import Recording
-from bmiloop.session.describe import describe_session, summarize
+from bmiloop.session.describe import describe_session
 from bmiloop.session.log import SessionLog
+from bmiloop.session.summary import summarize
 
 
 def warn(warnings: Iterable[str]) -> None:

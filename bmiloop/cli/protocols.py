@@ -3,11 +3,13 @@
 import textwrap
 from pathlib import Path
 
+from bmiloop.cli.output import warn
 from bmiloop.errors import InputError
 from bmiloop.protocol import parse_settings
 from bmiloop.protocol.edit import copy_protocol
 from bmiloop.protocol.load import read_purpose, shipped_protocols
 from bmiloop.protocol.outline import outline
+from bmiloop.protocol.warnings import find_warnings
 from bmiloop.rig.choice import load_offline
 
 
@@ -26,7 +28,8 @@ def show_protocols(name: str | None, copy: Path | None, settings: list[str]) -> 
         return
     changes = parse_settings(settings)
     protocol = load_offline(name, changes)
-    print(textwrap.fill(read_purpose(name), 100), *outline(protocol), sep="\n")
+    print(*textwrap.wrap(read_purpose(name), 100), *outline(protocol), sep="\n")
+    warn(find_warnings(protocol))
     if copy:
         copy_protocol(name, protocol, list(changes), copy)
         print(f"Wrote {copy}. Edit it, and run it with: bmiloop run {copy}")

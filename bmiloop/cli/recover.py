@@ -12,6 +12,7 @@ from bmiloop.graph.folder import FolderInUseError, LockedFolder, lock_folder
 from bmiloop.graph.plan import follow_pointer
 from bmiloop.graph.unrecorded import restore_unrecorded
 from bmiloop.session.log import SessionLog
+from bmiloop.wording import counted
 
 _ORPHANS_LIMIT_S = 15  # the processes of a killed run end themselves within 10 s
 
@@ -29,7 +30,7 @@ def add_unrecorded(folder: Path) -> int:
     with closing(SessionLog(folder)) as log:
         meta = log.meta
     if n_added := restore_unrecorded(folder, meta):
-        tell(f"Added the session's last {n_added} entries, which had been saved elsewhere.")
+        tell(f"Added {counted(n_added, 'entry', 'entries')} that had been saved elsewhere.")
     return n_added
 
 

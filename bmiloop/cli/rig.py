@@ -9,7 +9,7 @@ from bmiloop.cli.output import warn
 from bmiloop.errors import InputError
 from bmiloop.protocol import parse_settings
 from bmiloop.protocol.changes import format_value
-from bmiloop.protocol.keys import flatten
+from bmiloop.protocol.dotted import flatten
 from bmiloop.rig.choice import choose_rig, save_addresses
 from bmiloop.rig.saved import describe_valve, load_rig, rig_file, saved_rigs
 

@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+from bmiloop.cli.closing_report import write_report
+from bmiloop.cli.options import choose_seed
 from bmiloop.cli.output import print_summary, progress_bar, warn
-from bmiloop.cli.run import run_live, write_report
+from bmiloop.cli.run import run_live
 from bmiloop.graph.plan import Windows
 from bmiloop.offline.simulate import simulate
 from bmiloop.protocol import parse_settings
@@ -11,7 +13,6 @@ from bmiloop.protocol.warnings import find_warnings
 from bmiloop.rig.addresses import wire_up
 from bmiloop.rig.choice import ChosenRig, load_offline
 from bmiloop.rig.saved import Rig
-from bmiloop.session.layout import choose_seed
 from bmiloop.session.writer import default_folder, require_new
 from bmiloop.windows import has_display
 

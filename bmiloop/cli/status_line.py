@@ -13,6 +13,7 @@ from bmiloop.clock import format_duration
 from bmiloop.engine.state import Alarm
 from bmiloop.graph.behaviour import describe_errors, since_reward_ns, time_left_ns
 from bmiloop.graph.wire import Status
+from bmiloop.messages import Level
 from bmiloop.outcomes import count_successes
 
 _LOG_EVERY_S = 5  # when the output is a file or a pipe
@@ -37,7 +38,8 @@ def describe(status: Status | None) -> str:
     of_the_animal = [f"rewards {status.rewards}{volume}{manual}", *_describe_behaviour(status)]
     # A terminal cuts the line short, so what matters less goes last.
     figures = of_the_target + of_the_animal if status.target else of_the_animal + of_the_target
-    state = f"{status.state} {place}".strip() + stand_ins
+    gate = ", gate closed" if any(alarm.level == "fault" for alarm in status.alarms) else ""
+    state = f"{status.state} {place}".strip() + gate + stand_ins
     return " | ".join([*map(_describe_alarm, status.alarms), state, *figures])
 
 
@@ -56,7 +58,8 @@ def _describe_behaviour(status: Status) -> Iterator[str]:
 
 
 def _describe_alarm(alarm: Alarm) -> str:
-    return f"{alarm.level.upper()}{' (acknowledged)' if alarm.acknowledged else ''}: {alarm.text}"
+    heading = "FAULT, rewards are stopped" if alarm.level == "fault" else "ALARM"
+    return f"{heading}{' (acknowledged)' if alarm.acknowledged else ''}: {alarm.text}"
 
 
 class StatusLine:
@@ -65,7 +68,7 @@ class StatusLine:
     def __init__(self) -> None:
         self._terminal = sys.stdout.isatty()
         self._texts: deque[str] = deque(maxlen=100)
-        self._alarms: list[str] = []
+        self._alarms: dict[str, Level] = {}  # by their texts
         self._remarks: set[str] = set()
         self._status = ""
         self._closed = Event()
@@ -80,10 +83,11 @@ class StatusLine:
     def show(self, status: Status | None) -> None:
         """Show this status, and print each alarm as it comes and goes."""
         self._status = describe(status)
-        alarms = [alarm.text for alarm in status.alarms] if status else []
-        self._texts.extend(f"ALARM: {text}" for text in alarms if text not in self._alarms)
-        self._texts.extend(f"Cleared: {text}" for text in self._alarms if text not in alarms)
-        self._alarms = alarms
+        alarms = status.alarms if status else []
+        before, self._alarms = self._alarms, {alarm.text: alarm.level for alarm in alarms}
+        new = (alarm for alarm in alarms if before.get(alarm.text) != self._alarms[alarm.text])
+        self._texts.extend(map(_describe_alarm, new))
+        self._texts.extend(f"Cleared: {text}" for text in before if text not in self._alarms)
         remarks = [remark.text for remark in status.remarks] if status else []
         self._texts.extend(text for text in remarks if text not in self._remarks)
         self._remarks.update(remarks)

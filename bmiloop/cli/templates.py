@@ -22,6 +22,7 @@ from bmiloop.rig.source import Setup
 from bmiloop.session.contents import as_recording
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.units import natural_order
+from bmiloop.wording import counted
 
 _USUAL_SECONDS = 60.0  # of a source
 
@@ -56,10 +57,9 @@ def make_templates(
     warn(built.notes)
     _print_verdicts(built.verdicts)
     n_reliable = sum(not verdict.doubt for verdict in built.verdicts)
-    print(f"{n_reliable} of {len(built.verdicts)} units can be matched reliably.")
-    print(
-        f"Wrote {len(built.templates.units)} templates. Use them with: --set detect.templates={out}"
-    )
+    print(f"{n_reliable} of {counted(len(built.verdicts), 'unit')} can be matched reliably.")
+    templates = counted(len(built.templates.units), "template")
+    print(f"Wrote {templates}. Use them with: --set detect.templates={out}")
 
 
 @contextmanager

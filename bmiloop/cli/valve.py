@@ -13,6 +13,7 @@ from bmiloop.rig.pulse_train import CALIBRATION_LENGTHS_MS, PulseTrain, read_wei
 from bmiloop.rig.saved import DEFAULT_RIG, describe_valve
 from bmiloop.rig.valve import give_pulses, require_valve
 from bmiloop.rig.valve_lock import valve_to_oneself
+from bmiloop.wording import counted
 
 
 def give(
@@ -22,7 +23,7 @@ def give(
     train = PulseTrain.of_pulses(n_pulses, pulse_ms)
     with _working(name, source, reward) as rig:
         _give(rig, train)
-    print(f"Gave {n_pulses} pulses of {pulse_ms} ms. The valve is shut.")
+    print(f"Gave {counted(n_pulses, 'pulse')} of {pulse_ms} ms. The valve is shut.")
     warn(filter(None, [train.doubt()]))
 
 
@@ -81,9 +82,8 @@ def _give(rig: ChosenRig, train: PulseTrain) -> None:
 
 def _measure_ml(rig: ChosenRig, n_pulses: int, pulse_ms: int) -> float | None:
     """What one pulse delivers, taking a gram for a millilitre. None if it must be tried again."""
-    _ask(
-        f"Put a tared cup under the spout, and press Enter for {n_pulses} pulses of {pulse_ms} ms."
-    )
+    pulses = counted(n_pulses, "pulse")
+    _ask(f"Put a tared cup under the spout, and press Enter for {pulses} of {pulse_ms} ms.")
     _give(rig, train := PulseTrain.of_pulses(n_pulses, pulse_ms))
     if doubt := train.doubt():
         print(f"{doubt} Close busy programs, and try it again.")

@@ -14,6 +14,7 @@ from bmiloop.detection.voltage import Probe
 from bmiloop.messages import ElectrodeSettings, FromSource, Gap, Health
 from bmiloop.protocol.voltage import DetectSettings
 from bmiloop.units import list_names
+from bmiloop.wording import counted
 
 _WORDS = {FLAT: "flat", AT_RAIL: "saturated"}
 _LASTING_NS = 500 * NS_PER_MS  # a channel that is bad for less has only its gap
@@ -133,11 +134,13 @@ class Condition:
 
     def _describe(self) -> str:
         probe, templates = self._probe, self._templates
-        text = f"Spikes are detected on {probe.in_use.sum()} channels at {probe.rate_hz:g} Hz"
+        channels = counted(int(probe.in_use.sum()), "channel")
+        text = f"Spikes are detected on {channels} at {probe.rate_hz:g} Hz"
         if not templates:
             return f"{text}, with no templates, so all units are unsorted."
         n_reliable = sum(unit.is_reliable for unit in templates.units)
-        return f"{text}, and sorted by {len(templates.units)} templates ({n_reliable} reliable)."
+        sorted_by = counted(len(templates.units), "template")
+        return f"{text}, and sorted by {sorted_by} ({n_reliable} reliable)."
 
 
 def _find_dependents(probe: Probe, templates: Templates | None) -> dict[int, set[int]]:

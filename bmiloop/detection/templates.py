@@ -11,6 +11,7 @@ from bmiloop.detection.voltage import Probe
 from bmiloop.errors import InputError
 from bmiloop.protocol.voltage import DetectSettings
 from bmiloop.units import list_names
+from bmiloop.wording import counted
 
 MAX_TEMPLATES = 4096
 MAX_TEMPLATE_CHANNELS = 64
@@ -61,7 +62,8 @@ class Templates:
     def _compare_probes(self, probe: Probe) -> str:
         own = self.probe
         if len(own.electrodes) != len(probe.electrodes):
-            return f"on {len(own.electrodes)} channels, and this source has {len(probe.electrodes)}"
+            channels = counted(len(own.electrodes), "channel")
+            return f"on {channels}, and this source has {len(probe.electrodes)}"
         if abs(own.rate_hz / probe.rate_hz - 1) > _RATE_TOLERANCE:
             return f"at {own.rate_hz:g} Hz, and this source samples at {probe.rate_hz:g} Hz"
         if own.serial and probe.serial and own.serial != probe.serial:

@@ -10,15 +10,9 @@ from bmiloop.errors import InputError
 from bmiloop.messages import Setting
 from bmiloop.protocol import Protocol, change_protocol
 from bmiloop.protocol.changes import differences
+from bmiloop.protocol.dotted import flatten
 from bmiloop.protocol.explain import nearest
-from bmiloop.protocol.keys import (
-    LIVE_KEYS,
-    SIZE_KEYS,
-    TARGET_KEYS,
-    THRESHOLD_KEY,
-    flatten,
-    why_fixed,
-)
+from bmiloop.protocol.keys import LIVE_KEYS, SIZE_KEYS, TARGET_KEYS, THRESHOLD_KEY, why_fixed
 from bmiloop.protocol.schema import Block
 
 _MOST_CHARACTERS = 5000

@@ -10,7 +10,8 @@ from bmiloop.engine.settings import format_set, parse_set
 from bmiloop.errors import InputError
 from bmiloop.messages import Command, CommandName
 from bmiloop.protocol import Protocol
-from bmiloop.protocol.keys import SIZE_KEYS, TARGET_KEYS, THRESHOLD_KEY, is_among
+from bmiloop.protocol.dotted import is_among
+from bmiloop.protocol.keys import SIZE_KEYS, TARGET_KEYS, THRESHOLD_KEY
 
 _TARGET_TABLES = "target", "ensemble", "word", "custom"
 _OF_THE_PLAN: tuple[CommandName, ...] = "extend", "repeat", "goto"

@@ -8,7 +8,7 @@ from typing import get_args
 
 from bmiloop.clock import NS_PER_S
 from bmiloop.engine.target import check_targets
-from bmiloop.messages import Command, Delivery, FromSource, Input, Latency, Yoke
+from bmiloop.messages import Command, Delivery, FromSource, Input, Latency, Spikes, Tick, Yoke
 from bmiloop.offline.replaced import Replaced
 from bmiloop.offline.runner import run_offline
 from bmiloop.protocol import Protocol
@@ -16,6 +16,7 @@ from bmiloop.readers.recording import Recording
 from bmiloop.readers.voltage import VoltageFile
 from bmiloop.rig.playback import Playback
 from bmiloop.rig.source import Setup, Source, batches
+from bmiloop.session.checks import UNKNOWN_UNIT, names_unknown_unit
 from bmiloop.session.contents import read_units
 from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
@@ -73,6 +74,7 @@ def replay_of_session(
 ) -> Replay:
     """Play a session's own inputs, without the operator's changes that are `replaced`."""
     check_targets(protocol.needed_units, read_units(log))
+    log.check([Tick])
     (span_ns,) = log.query("SELECT ifnull(min(time_ns), 0), ifnull(max(time_ns), 0) FROM ticks")
     inputs: Iterable[Input] = _logged_inputs(log, replaced or Replaced())
     if protocol.yoke != log.protocol.yoke:
@@ -80,10 +82,15 @@ def replay_of_session(
     return Replay(path, protocol, inputs, span_ns[0], span_ns[1], log.folder)
 
 
-def _logged_inputs(log: SessionLog, replaced: Replaced) -> Iterator[Input]:
+def _logged_inputs(log: SessionLog, replaced: Replaced, first_seq: int = 0) -> Iterator[Input]:
     # Deliveries and latencies describe the original host, and would be false of the replay.
     kinds = [kind for kind in get_args(Input) if kind not in (Delivery, Latency)]
-    for _, entry in log.entries(kinds):
+    n_units = len(read_units(log))
+    for seq, entry in log.entries(kinds, first_seq):
+        if isinstance(entry, Spikes) and names_unknown_unit(entry.unit, n_units):
+            log.recover(UNKNOWN_UNIT)
+            yield from _logged_inputs(log, replaced, seq)  # where there is now a gap
+            return
         kept = replaced.keep_of(entry) if isinstance(entry, Command) else entry
         if isinstance(kept, Input):
             yield kept

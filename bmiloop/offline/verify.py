@@ -10,6 +10,7 @@ from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
 from bmiloop.messages import Decision, Event, Reward, Tick
 from bmiloop.session.log import SessionLog
+from bmiloop.wording import counted
 
 
 class Verified(NamedTuple):
@@ -18,6 +19,11 @@ class Verified(NamedTuple):
     ticks: int
     rewards: int
     finished: bool
+
+    def describe(self) -> str:
+        """What was found to agree, as a clause."""
+        ticks, rewards = counted(self.ticks, "tick"), counted(self.rewards, "reward")
+        return f"its inputs give its {ticks} and {rewards}"
 
 
 def verify(log: SessionLog) -> Verified:
@@ -32,7 +38,7 @@ def verify(log: SessionLog) -> Verified:
         if tick_ns is not None:
             at = f"at the tick of {format_seconds(tick_ns)} s"
         verdict = f"{log.folder} does not verify. It first differs {at}: {detail}."
-        progress = f"Up to there, its inputs give its {ticks} ticks and {rewards} rewards."
+        progress = f"Up to there, {Verified(ticks, rewards, False).describe()}."
         return BmiloopError(" ".join([verdict, progress, *log.damage]))
 
     for position, (seq, entry) in enumerate(log.entries()):

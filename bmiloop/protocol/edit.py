@@ -7,9 +7,11 @@ from typing import Any
 import tomlkit
 
 from bmiloop.errors import InputError
-from bmiloop.protocol.keys import SIZE_KEYS, flatten, is_among
-from bmiloop.protocol.load import MAX_BYTES, find_protocol, label_as_written
+from bmiloop.protocol.dotted import flatten, is_among
+from bmiloop.protocol.keys import SIZE_KEYS
+from bmiloop.protocol.load import MAX_BYTES, find_protocol
 from bmiloop.protocol.schema import Protocol
+from bmiloop.protocol.settings import label_as_written
 from bmiloop.text import read_text
 
 

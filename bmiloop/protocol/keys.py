@@ -1,6 +1,6 @@
 """Which keys can change while a session runs, and which a block can give values of its own."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 # Each key that can change, with its title in the console.
@@ -93,35 +93,6 @@ def why_not_for_a_block(key: str) -> str | None:
     if key in _SESSION_KEYS or key.startswith("blocks"):
         return "it holds for the whole session"
     return why_fixed(key)
-
-
-def is_among(key: str, keys: Iterable[str]) -> bool:
-    """Whether this dotted key is one of these, or lies in a table that is."""
-    return any(f"{key}.".startswith(f"{each}.") for each in keys)
-
-
-def flatten(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each value in these nested tables, with its dotted key.
-
-    >>> dict(flatten({"iti_ms": 500, "reward": {"pulse_ms": 60}}))
-    {'iti_ms': 500, 'reward.pulse_ms': 60}
-    """
-    for name, value in tables.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
-
-
-def put(tables: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy of these tables with these dotted keys set. None of them may lead into a list."""
-    for key, value in values.items():
-        name, dot, rest = key.partition(".")
-        inner = tables.get(name)
-        if dot:
-            value = put(inner if isinstance(inner, dict) else {}, {rest: value})
-        tables = tables | {name: value}
-    return tables
 
 
 def drop_other_size(tables: dict[str, Any], given: Mapping[str, Any]) -> None:

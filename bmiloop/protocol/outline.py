@@ -7,6 +7,7 @@ from bmiloop.clock import format_duration, to_ns
 from bmiloop.protocol.changes import format_value
 from bmiloop.protocol.conditions import RANDOM_TARGET
 from bmiloop.protocol.schema import Block, Protocol
+from bmiloop.wording import counted, plural
 
 _WIDTH = 88
 
@@ -28,7 +29,7 @@ def outline(protocol: Protocol) -> Iterator[str]:
 def _describe_block(block: Block) -> str:
     ends = [format_duration(to_ns(block.duration_s))] if block.duration_s else []
     if block.trials:
-        ends.append(f"{block.trials} successes")
+        ends.append(counted(block.trials, "success", "successes"))
     parts = [block.kind, " or ".join(ends) or "until you end it"]
     if block.contingency != "normal":
         parts.append(block.contingency)
@@ -42,14 +43,15 @@ def _describe_target(protocol: Protocol) -> str:
         text += f", drawn at {protocol.draw.min_hz:g} to {protocol.draw.max_hz:g} Hz"
     hz = protocol.threshold_hz
     if isinstance(hz, str):
-        return f"{text}. Threshold: {hz}, for {protocol.auto.rewards_per_min:g} rewards a minute."
+        per_min = protocol.auto.rewards_per_min
+        return f"{text}. Threshold: {hz}, for {per_min:g} {plural(per_min, 'reward')} a minute."
     return f"{text}. Threshold: {hz:g} Hz."
 
 
 def _describe_rewards(protocol: Protocol) -> str:
     reward = protocol.reward
     volume = f" ({reward.volume_of_ml(reward.pulse_ms):.3g} ml)" if reward.calibration else ""
-    caps = [f"{reward.max_count} rewards"]
+    caps = [counted(reward.max_count, "reward")]
     if reward.max_volume_ml:
         caps.append(f"{reward.max_volume_ml:g} ml")
     if reward.max_daily_ml:

@@ -28,14 +28,9 @@ from bmiloop.protocol.conditions import (
     VetoSettings,
     WordSettings,
 )
+from bmiloop.protocol.dotted import flatten, put
 from bmiloop.protocol.explain import explain_invalid
-from bmiloop.protocol.keys import (
-    TARGET_KEYS,
-    drop_other_size,
-    flatten,
-    put,
-    why_not_for_a_block,
-)
+from bmiloop.protocol.keys import TARGET_KEYS, drop_other_size, why_not_for_a_block
 from bmiloop.protocol.reward import RewardSettings
 from bmiloop.protocol.section import Milliseconds, Name, Positive, Section
 from bmiloop.protocol.sim import SimSettings

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bmiloop.arrays import Int32s, Int64s
-from bmiloop.clock import MAX_TIME_NS, NS_PER_MIN, NS_PER_S, format_seconds
+from bmiloop.clock import MAX_TIME_NS, NS_PER_S, format_seconds
 from bmiloop.errors import InputError
 from bmiloop.readers.coverage import Coverage
 from bmiloop.readers.doubts import doubt_order, doubt_time_unit, find_copies
 from bmiloop.readers.exposure import count_recorded
-from bmiloop.readers.limits import MAX_SPAN_HOURS, check_counts, name_problem
+from bmiloop.readers.limits import MAX_SPAN_HOURS, MAX_SPAN_NS, check_counts, name_problem
 from bmiloop.readers.recording import Recording, SpikeChunk, describe_breaks
 from bmiloop.readers.spool import Spool
 from bmiloop.readers.tally import Tally
@@ -27,7 +27,6 @@ from bmiloop.units import Unit, list_names, natural_order
 CHECK_THE_RATE = "Check the sampling rate."
 BLOCK_SPIKES = 1 << 18  # how many a reader should take at a time
 
-_MAX_SPAN_NS = MAX_SPAN_HOURS * 60 * NS_PER_MIN
 # A first timestamp this near to zero means that the clock started with the recording.
 _FRESH_CLOCK_NS = 10 * NS_PER_S
 
@@ -84,7 +83,7 @@ class Collector:
         first, last = time_ns.argmin(), time_ns.argmax()
         self._first = min(self._first, _Timestamp(int(time_ns[first]), int(place[first])))
         self._last = max(self._last, _Timestamp(int(time_ns[last]), int(place[last])))
-        if self._last.time_ns - self._first.time_ns > _MAX_SPAN_NS:
+        if self._last.time_ns - self._first.time_ns > MAX_SPAN_NS:
             raise self._too_long(typical_ns=int(np.sort(time_ns)[len(time_ns) // 2]))
         self.coverage.silences.add(time_ns)
 
@@ -209,7 +208,7 @@ class Collector:
         start_ns = first_ns = self._first.time_ns
         if self._stated_ns:
             edges_ns = [*self._stated_ns, first_ns, self._last.time_ns + 1]
-            if max(edges_ns) - min(edges_ns) <= _MAX_SPAN_NS:  # or else they stand for "always"
+            if max(edges_ns) - min(edges_ns) <= MAX_SPAN_NS:  # or else they stand for "always"
                 return min(edges_ns), max(edges_ns)
         if 0 <= first_ns <= _FRESH_CLOCK_NS:
             began_ns = self.coverage.began_ns(len(self._indices)) or 0

@@ -207,7 +207,9 @@ def _read_binary(path: Path, head: bytes, step_ns: int, hints: Hints) -> Recordi
             members = archive.namelist()
         if is_npz_sorting(members):
             return read_spikeinterface(path, hints)
-        if "xl/workbook.xml" in members:
+        from bmiloop.readers.table.workbook import is_workbook  # only now, as few files need it
+
+        if is_workbook(path):
             return None
         if suffix not in _REFUSALS_BY_SUFFIX:
             raise InputError(

@@ -16,6 +16,7 @@ from bmiloop.report.style import letter_panels, write_figure
 from bmiloop.results.numbers import Numbers, plain
 from bmiloop.results.parts import Part, Skipped
 from bmiloop.session.export import write_csv
+from bmiloop.wording import plural
 
 T = TypeVar("T")
 
@@ -111,7 +112,7 @@ class Report:
 
 def format_count(n: int, noun: str) -> str:
     """Write a count with its noun, as in "1 row" and "1,200 rows"."""
-    return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"
+    return f"{n:,} {plural(n, noun)}"
 
 
 def format_p(p: float) -> str:

@@ -19,6 +19,7 @@ from bmiloop.readers.sheet import Sheet, read_sheet
 from bmiloop.results.options import Options, Way
 from bmiloop.results.tables import (
     GIVE_BLOCKS,
+    GIVE_TRIALS,
     Block,
     Trial,
     find_table,
@@ -100,7 +101,8 @@ class Dataset:
     def blocks_of(self, kind: BlockKind) -> list[Block]:
         """List the blocks of one kind. Raises NotEnoughData if there is none."""
         if not (found := [block for block in self.blocks if block.kind == kind]):
-            raise self.lacks(f"there is no {kind} block.", GIVE_BLOCKS)
+            problem = f"there is no {kind} block."
+            raise NotEnoughData(problem) if self.blocks else self.lacks(problem, GIVE_BLOCKS)
         return found
 
     def rewarded(self, block: Block) -> list[Trial]:
@@ -116,6 +118,10 @@ class Dataset:
     def lacks(self, problem: str, advice: str) -> NotEnoughData:
         """Make the error for missing data. Only another rig's user can act on the advice."""
         return NotEnoughData(problem if self.session else f"{problem} {advice}")
+
+    def lacks_trials(self, problem: str) -> NotEnoughData:
+        """As `lacks`, with the advice to give --trials unless there are trials already."""
+        return NotEnoughData(problem) if self.trials else self.lacks(problem, GIVE_TRIALS)
 
     def clip(self, row: Block | Trial) -> tuple[int, int]:
         """Cut its span to the recording, so that unrecorded time is not taken for silence."""

@@ -11,12 +11,16 @@ import numpy as np
 
 from bmiloop.errors import InputError
 from bmiloop.readers.hints import read_time_unit
-from bmiloop.results.options import WAYS, Options, Way
-
-# The least and the most that each numeric option may be, as on the command line.
-_SEED_RANGE = 0, 2**63 - 1
-_RESAMPLES_RANGE = 20, 100_000
-_BIN_MS_RANGE = 0.1, 60_000
+from bmiloop.results.options import (
+    MAX_BIN_MS,
+    MAX_RESAMPLES,
+    MAX_SEED,
+    MIN_BIN_MS,
+    MIN_RESAMPLES,
+    WAYS,
+    Options,
+    Way,
+)
 
 # Two flags differ from their field of Options. Either name is accepted.
 _FIELD_OF = {"feature": "features", "sample_rate": "sample_rate_hz"}
@@ -86,9 +90,8 @@ def _number(value: object) -> float:
 
 
 def _bin_ms(value: object) -> float:
-    least, most = _BIN_MS_RANGE
-    if not least <= (bin_ms := _number(value)) <= most:
-        raise _WrongFormError(f"from {least:,} to {most:,} ms")
+    if not MIN_BIN_MS <= (bin_ms := _number(value)) <= MAX_BIN_MS:
+        raise _WrongFormError(f"from {MIN_BIN_MS:,} to {MAX_BIN_MS:,} ms")
     return bin_ms
 
 
@@ -135,7 +138,7 @@ _READERS: dict[str, Callable[[object], object]] = {
     "select": _name,
     "settings": _settings,
     "from_start": _switch,
-    "resamples": partial(_whole_number, *_RESAMPLES_RANGE),
-    "seed": partial(_whole_number, *_SEED_RANGE),
+    "resamples": partial(_whole_number, MIN_RESAMPLES, MAX_RESAMPLES),
+    "seed": partial(_whole_number, 0, MAX_SEED),
     "scheduler": _address,
 }

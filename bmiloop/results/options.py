@@ -9,6 +9,10 @@ from bmiloop.errors import InputError
 ANALYSES = "conditioning", "states", "dictionary", "decoding"
 ALPHA = 0.05  # a p-value below this is called significant, in every analysis
 
+MAX_SEED = 2**63 - 1
+MIN_RESAMPLES, MAX_RESAMPLES = 20, 100_000
+MIN_BIN_MS, MAX_BIN_MS = 0.1, 60_000
+
 Way = Literal["up", "down"]  # that the target's rate was rewarded for going
 # A protocol's words for the same are understood too.
 WAYS: dict[str, Way] = {"up": "up", "down": "down", "above": "up", "below": "down"}

@@ -14,6 +14,7 @@ from bmiloop.rig.tally import Tally, record_session
 from bmiloop.session.layout import DATABASE, WAL
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.notes import LATER_NOTES, read_notes
+from bmiloop.wording import counted
 
 
 class Use(Struct, frozen=True):
@@ -91,13 +92,13 @@ def read_animal(name: str) -> Animal:
     return Animal(name, caps_ml[-1] if caps_ml else None, sessions, days, uses, notes)
 
 
-def describe_day(animal: Animal, today: date) -> str:
-    """The fluid that it has had today, in a sentence."""
-    day = animal.on(today)
-    cap = "" if animal.daily_cap_ml is None else f" of its {animal.daily_cap_ml:g}"
+def describe_day(animal: Animal, today: date, cap_ml: float | None = None) -> str:
+    """The fluid that it has had today, in a sentence. `cap_ml` stands in for its own daily cap."""
+    day, cap_ml = animal.on(today), animal.daily_cap_ml if cap_ml is None else cap_ml
+    cap = "" if cap_ml is None else f" of its {cap_ml:g}"
     text = f"{animal.name} has had {round(day.fluid_ml, 2):g}{cap} ml today"
     if day.unmeasured_rewards:
-        return f"{text}, and {day.unmeasured_rewards} rewards that had no calibration."
+        return f"{text}, and {counted(day.unmeasured_rewards, 'reward')} that had no calibration."
     return f"{text}."
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from bmiloop.clock import format_duration, to_ns
 from bmiloop.rig.animal import Animal
 from bmiloop.rig.tally import Tally
+from bmiloop.wording import counted
 
 # What the plots of progress show: each is a field of `Day`, with its axis's label.
 PROGRESS = {
@@ -35,7 +36,7 @@ def day_table(animal: Animal) -> Table:
     for day in animal.days:
         fluid = _number(day.fluid_ml)
         if day.unmeasured_rewards:
-            fluid += f" + {day.unmeasured_rewards} rewards"
+            fluid += f" + {counted(day.unmeasured_rewards, 'reward')}"
         rows.append((str(day.day), fluid, _number(day.extra_ml or None), _number(day.weight_g)))
     return Table(("Day", "Fluid (ml)", "Of it by hand", "Weight (g)"), rows)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from bmiloop.messages import REWARD, STIMULATION, SYNC
 from bmiloop.protocol import Protocol, load_protocol
-from bmiloop.protocol.keys import flatten
+from bmiloop.protocol.dotted import flatten
 from bmiloop.protocol.reward import NEED_CALIBRATION
 from bmiloop.rig.addresses import find_device, wire_up
 from bmiloop.rig.saved import Addresses, Rig, Valve, load_rig, save_rig, saved_rigs

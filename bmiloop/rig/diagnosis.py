@@ -20,6 +20,7 @@ from bmiloop.protocol.warnings import NO_HAND, find_warnings
 from bmiloop.rig.pulse_train import PulseTrain
 from bmiloop.rig.source import Setup
 from bmiloop.units import Unit, list_names, qualified
+from bmiloop.wording import counted
 
 LEAST_FREE_GB = 2
 TEST_PULSE = f"{REWARD} pulse"  # the part that its finding is about
@@ -156,8 +157,7 @@ def _judge_gaps(heard: Heard) -> Iterator[Health]:
 def _sum_up_gaps(reasons: list[str]) -> str:
     """Their number and each cause. Of reasons that differ only in a figure, the last is given."""
     causes = {re.sub(r"\d[\d,.]*", "", reason): reason for reason in reasons}
-    count = "1 gap" if len(reasons) == 1 else f"{len(reasons)} gaps"
-    return f"{count}: {'; '.join(causes.values())}"
+    return f"{counted(len(reasons), 'gap')}: {'; '.join(causes.values())}"
 
 
 def _judge_draw(
@@ -179,7 +179,8 @@ def _judge_draw(
         mend = "Sort more units, name the target, or keep the last one (keep_target = true)."
         yield Health("draw", "fault", f"{text} {mend} bmiloop subjects can release electrodes.")
         return
-    text += f" {len(ready)} have one at {protocol.draw.min_hz:g} to {protocol.draw.max_hz:g} Hz."
+    draw = protocol.draw
+    text += f" {counted(len(ready), 'has', 'have')} one at {draw.min_hz:g} to {draw.max_hz:g} Hz."
     if len(ready) < needed:
         yield Health("draw", "alarm", f"{text} Widen draw.min_hz and draw.max_hz.")
     else:
@@ -197,14 +198,14 @@ def _judge_units(name: str, units: Sequence[Unit], batches: list[Spikes]) -> Hea
     kind = "unsorted" if "unsorted" in kinds and "sorted" not in kinds else "sorted"
     rates_hz = _rates_hz(batches, len(units))[kinds == kind]
     if not rates_hz.any():
-        n_spikes = sum(len(batch.unit) for batch in batches)
+        spikes = counted(sum(len(batch.unit) for batch in batches), "spike")
         mend = "Check the headstage and the thresholds, and sort some units."
-        return Health(f"{name} units", "alarm", f"No {kind} unit fired ({n_spikes} spikes). {mend}")
+        return Health(f"{name} units", "alarm", f"No {kind} unit fired ({spikes}). {mend}")
     low, median, high = np.percentile(rates_hz, (0, 50, 100))
-    text = (
-        f"{len(rates_hz)} {kind} units of {len(units)} fire at {low:.1f} to {high:.1f} Hz, with a "
-        f"median of {median:.1f} Hz."
-    )
+    rates = f"fire at {low:.1f} to {high:.1f} Hz, with a median of {median:.1f} Hz"
+    if len(rates_hz) == 1:
+        rates = f"fires at {median:.1f} Hz"
+    text = f"{counted(len(rates_hz), f'{kind} unit')} of {len(units)} {rates}."
     if kind == "unsorted":
         text += " None is sorted, so a target may be several neurons."
     return Health(f"{name} units", "ok", text)

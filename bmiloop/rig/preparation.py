@@ -8,9 +8,9 @@ from bmiloop.errors import InputError
 from bmiloop.messages import REWARD, Health
 from bmiloop.protocol import Protocol, load_protocol
 from bmiloop.protocol.conditions import RANDOM_TARGET
-from bmiloop.protocol.load import as_setting
+from bmiloop.protocol.settings import as_setting
 from bmiloop.rig.addresses import is_hardware
-from bmiloop.rig.animal import Animal, read_animal
+from bmiloop.rig.animal import Animal, describe_day, read_animal
 from bmiloop.rig.choice import ChosenRig
 from bmiloop.rig.wiring import REMOTE
 
@@ -91,15 +91,12 @@ def _last_target(protocol: Protocol, animal: Animal, rig: ChosenRig) -> dict[str
 
 def _judge_fluid(protocol: Protocol, animal: Animal, today: date) -> Iterator[Health]:
     limits, day = protocol.reward, animal.on(today)
-    had = f"{animal.name} has had {round(day.fluid_ml, 2):g} ml today"
+    had = describe_day(animal, today, limits.max_daily_ml)
     if limits.max_daily_ml is None:
-        yield Health("fluid", "ok", f"{had}, and has no daily cap.")
-        return
-    had += f", of at most {limits.max_daily_ml:g}."
-    if day.fluid_ml + limits.volume_of_ml(limits.pulse_ms) > limits.max_daily_ml:
+        yield Health("fluid", "ok", f"{had} It has no daily cap.")
+    elif day.fluid_ml + limits.volume_of_ml(limits.pulse_ms) > limits.max_daily_ml:
         yield Health("fluid", "alarm", f"{had} So no trial that pays will run.")
     elif day.unmeasured_rewards:
-        text = f"{had} That lacks {day.unmeasured_rewards} rewards that had no calibration."
-        yield Health("fluid", "alarm", f"{text} Enter them with: bmiloop subjects --fluid-ml")
+        yield Health("fluid", "alarm", f"{had} Enter those with: bmiloop subjects --fluid-ml")
     else:
         yield Health("fluid", "ok", had)

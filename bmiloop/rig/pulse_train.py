@@ -8,6 +8,7 @@ from typing import Self
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.errors import BmiloopError, InputError
 from bmiloop.messages import Delivery, Health
+from bmiloop.wording import counted
 
 MOST_PULSES, LONGEST_PULSE_MS, LONGEST_OPEN_S = 1000, 2000, 120
 CALIBRATION_LENGTHS_MS = 40, 80, 160, 320
@@ -76,7 +77,7 @@ class PulseTrain:
         if self._began_ns is None:
             self._began_ns, self.due_ns = now_ns, now_ns + _SETTLE_NS
         if self._fault and (self.n_given or now_ns - self._began_ns > _READY_LIMIT_NS):
-            raise BmiloopError(f"{self._fault} It stopped after {self.n_given} pulses.")
+            raise BmiloopError(f"{self._fault} It stopped after {counted(self.n_given, 'pulse')}.")
         if self._fault or now_ns < self.due_ns or self.n_given == len(self.lengths_ms):
             return None
         pulse_ms = self.lengths_ms[self.n_given]
@@ -101,7 +102,9 @@ class PulseTrain:
             self._stages.get(stage, {}) for stage in ("sent", "acknowledged", "ended")
         )
         if confirmed and len(confirmed) < self.n_given:
-            return f"The device confirmed only {len(confirmed)} of {self.n_given} pulses."
+            return (
+                f"The device confirmed only {len(confirmed)} of {counted(self.n_given, 'pulse')}."
+            )
         if numbers := sent.keys() & ended.keys():
             real_ms = sum(ended[n] - sent[n] for n in numbers) / len(numbers) / NS_PER_MS
             asked_ms = sum(self.lengths_ms[n - 1] for n in numbers) / len(numbers)

@@ -9,11 +9,12 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from bmiloop.errors import InputError
+from bmiloop.protocol.dotted import flatten
 from bmiloop.protocol.edit import change_key, edit_toml
-from bmiloop.protocol.keys import flatten
-from bmiloop.protocol.load import MAX_BYTES, apply_settings, assign_settings, read_toml
+from bmiloop.protocol.load import MAX_BYTES, apply_settings, read_toml
 from bmiloop.protocol.reward import Calibration
 from bmiloop.protocol.section import Section
+from bmiloop.protocol.settings import assign_settings
 from bmiloop.protocol.tables import AccelerationSettings, HandSettings
 from bmiloop.rig.home import home
 from bmiloop.text import read_text

@@ -17,8 +17,14 @@ from bmiloop.session.ending import has_finished
 from bmiloop.session.log import SessionLog
 from bmiloop.session.notes import read_notes
 
+# `SessionLog.check` would read too much for a live session, so this SQL checks its own values.
+_REWARDS = """
+SELECT count(*), total(volume_ml) FILTER (WHERE typeof(volume_ml) = 'real'),
+count(volume_ml) FILTER (WHERE typeof(volume_ml) != 'real') FROM rewards
+"""
 _LAST_THRESHOLD = """
 SELECT threshold_hz FROM ticks WHERE block IN (SELECT label FROM block_starts WHERE kind = 'bmi')
+AND typeof(threshold_hz) = 'real'
 AND seq < (SELECT max(seq) FROM rewards WHERE cause = 'bmi') ORDER BY seq DESC LIMIT 1
 """
 _OUTCOMES = """
@@ -29,7 +35,10 @@ _UNITS_OF_FOLDER = """
 SELECT unit FROM (SELECT * FROM targets UNION ALL SELECT * FROM released)
 WHERE subject = ? AND session = ?
 """
-_HARDWARE_UNITS = "SELECT name, electrode FROM units JOIN sources USING (source) WHERE hardware"
+_HARDWARE_UNITS = """
+SELECT CAST(name AS TEXT), CAST(electrode AS TEXT) FROM units JOIN sources USING (source)
+WHERE hardware
+"""
 
 
 class Tally(Struct, frozen=True):
@@ -70,11 +79,11 @@ def record_session(folder: Path, day: date) -> None:
 
 def _count_session(log: SessionLog) -> Tally:
     """It reads few of the ticks and none of the spikes, so that it can be done during a session."""
-    ((rewards, volume_ml),) = log.query("SELECT count(*), total(volume_ml) FROM rewards")
+    ((rewards, volume_ml, n_garbled),) = log.query(_REWARDS)
     ((overrun_ml,),) = log.query("SELECT total(value) FROM events WHERE kind = 'overrun'")
     ((presumed,),) = log.query("SELECT total(presumed) FROM restarts")
     limits = log.protocol.reward
-    volume_ml += overrun_ml + presumed * limits.volume_of_ml(limits.longest_pulse_ms)
+    volume_ml += overrun_ml + (presumed + n_garbled) * limits.volume_of_ml(limits.longest_pulse_ms)
     # A BMI trial with no time limit cannot be lost, and so says nothing about success.
     was_set = any(log.query("SELECT 1 FROM settings WHERE key = 'rule.limit_ms'"))
     outcomes = dict(log.query(_OUTCOMES, was_set or log.protocol.rule.limit_ms is not None))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from bmiloop.arrays import Int32s
 from bmiloop.clock import NS_PER_MIN
 from bmiloop.errors import InputError
 from bmiloop.messages import Spikes
@@ -13,6 +14,7 @@ from bmiloop.session.rows import Kind
 # A watermark that moves further than this in one batch is garbled. If it were believed, the
 # engine would decide every tick on the way there.
 WILD_JUMP_NS = 60 * NS_PER_MIN
+UNKNOWN_UNIT = "it has spikes of a unit that it never names"
 
 Query: TypeAlias = Callable[[str], Iterator[Any]]  # runs SQL on a session, and gives the rows
 
@@ -44,6 +46,11 @@ def find_whole_end(folder: Path, query: Query) -> int | None:
     ((page_bytes,),) = query("PRAGMA page_size")
     is_whole = count == end_seq and (folder / DATABASE).stat().st_size % page_bytes == 0
     return end_seq if is_whole else None
+
+
+def names_unknown_unit(unit: Int32s, n_units: int) -> bool:
+    """Whether any of these spikes has a number that is none of the session's units."""
+    return len(unit) > 0 and not 0 <= unit.min() <= unit.max() < n_units
 
 
 def checking_order(entries: Iterator[tuple[int, Kind]]) -> Iterator[tuple[int, Kind]]:

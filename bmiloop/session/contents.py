@@ -11,6 +11,7 @@ from bmiloop.messages import Connected, Gap, NewUnit, Samples, Spikes
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.readers.spans import union
 from bmiloop.readers.spool import Spool
+from bmiloop.session.checks import UNKNOWN_UNIT, names_unknown_unit
 from bmiloop.session.ending import has_finished, has_wal, read_last_tick_ns
 from bmiloop.session.layout import UNRECORDED_POINTER, WAL
 from bmiloop.session.log import SessionLog
@@ -83,7 +84,7 @@ def read_targets(log: SessionLog) -> list[tuple[int, dict[str, int]]]:
             targets.append((seq, members or {str(name): 1}))
             members = {}
         else:
-            members[name] = 1 if kind == "member_up" else -1
+            members[str(name)] = 1 if kind == "member_up" else -1
     return targets
 
 
@@ -120,10 +121,10 @@ def as_recording(log: SessionLog) -> Recording:
         unit = np.concatenate([batch.unit for batch in group])
         edges_ns += [group[0].watermark_ns, group[-1].watermark_ns]
         if len(unit):
-            if not 0 <= unit.min() <= unit.max() < len(units):
+            if names_unknown_unit(unit, len(units)):
                 if was_whole and log.is_salvaged:
                     break  # `units` was read before the salvage, so all is read again below
-                log.recover("it has spikes of a unit that it never names")
+                log.recover(UNKNOWN_UNIT)
                 return as_recording(log)
             edges_ns += [int(time_ns.min()), int(time_ns.max()) + 1]
             counts += np.bincount(unit, minlength=len(units))

@@ -1,7 +1,6 @@
 """The files of a session, its versions, and what it says about itself."""
 
 import platform
-import secrets
 from datetime import datetime
 from hashlib import sha256
 from importlib.metadata import version
@@ -46,11 +45,6 @@ def read_schema() -> str:
 def table_of(kind: type[Message]) -> str:
     """The name of the table that holds entries of this kind."""
     return str(kind.__struct_config__.tag)
-
-
-def choose_seed(seed: int | None) -> int:
-    """The seed that was given, or else a new one that is short enough to type."""
-    return secrets.randbelow(1_000_000) if seed is None else seed
 
 
 def _versions() -> dict[str, str]:

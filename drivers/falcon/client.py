@@ -10,6 +10,7 @@ from bmiloop.errors import InputError
 from bmiloop.messages import FromSource, Health
 from bmiloop.rig.source import Setup
 from bmiloop.units import list_names
+from bmiloop.wording import counted
 
 from ..gaps import GAP_ALARM_NS, GapCause
 from .address import Options, select_electrodes
@@ -127,13 +128,15 @@ class Client:
         block_ms = 1000 * self._first.uv.shape[1] / self.probe.rate_hz
         text = (
             f"{self._name} sends {_describe(self._first)}, in blocks of about {block_ms:.2g} ms. "
-            f"{len(self._rows)} are taken as electrodes, at {self.probe.rate_hz:.12g} Hz."
+            f"{counted(len(self._rows), 'is taken as an electrode', 'are taken as electrodes')}, "
+            f"at {self.probe.rate_hz:.12g} Hz."
         )
         return Health(self._part, "ok", text)
 
 
 def _describe(block: Block) -> str:
-    return f'{len(block.uv)} channels of the stream "{block.stream}" at {block.rate_hz} Hz'
+    channels = counted(len(block.uv), "channel")
+    return f'{channels} of the stream "{block.stream}" at {block.rate_hz} Hz'
 
 
 def _choose_rate_hz(options: Options, block: Block, address: str) -> float:

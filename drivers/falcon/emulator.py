@@ -77,7 +77,7 @@ class EmulatedPlugin:
         uv = (voltage.counts * self.probe.uv_per_count).T
         lines, first = np.zeros(len(voltage.counts), np.uint16), voltage.first_sample - self._zero
         sent_s, rate_hz = (self._began_ns + self.elapsed_ns) / NS_PER_S, int(self.probe.rate_hz)
-        return encode(Block(uv, lines, "bmiloop emulator", first, sent_s, self._number, rate_hz))
+        return encode(Block(uv, lines, "bmiloop emulated", first, sent_s, self._number, rate_hz))
 
 
 def serve(emulation: Emulation) -> None:

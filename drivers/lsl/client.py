@@ -11,6 +11,7 @@ from bmiloop.clock import NS_PER_MS, to_ns
 from bmiloop.errors import InputError
 from bmiloop.messages import FromSource, Health, Spikes
 from bmiloop.rig.source import Setup
+from bmiloop.wording import counted
 
 from .counts import CountReader
 from .events import UNIT_NAME, EventReader
@@ -62,7 +63,7 @@ class Client:
         """Say how the stream is being read, for the log and the doctor."""
         facts = [self._reader.description]
         if self._setup.role == "spikes":
-            facts.append(f"{len(self.units)} units")
+            facts.append(counted(len(self.units), "unit"))
         if not self._reader.bin_ns:
             facts.append(f"guard {self._options.guard_ms} ms")
         kind = "bmiloop emulated LSL" if self._stream.is_emulated else "LSL"

@@ -11,6 +11,7 @@ import pylsl
 from bmiloop.clock import NS_PER_S, format_seconds
 from bmiloop.messages import Cue, Reward
 from bmiloop.rig.emulation import Emulation
+from bmiloop.wording import counted
 
 from ..markers import parse_marker
 from .listener import Listener
@@ -36,7 +37,7 @@ def serve(emulation: Emulation) -> None:
         offset_ns = player.choose_offset_ns(local_ns())
         run_with = _run_options(name, has_hand=len(outlets) > 1)
         emulation.say(f"The source's time 0 is LSL time {format_seconds(offset_ns)} s.")
-        emulation.say(f"Serving {len(source.units)} units. Run with: {run_with}")
+        emulation.say(f"Serving {counted(len(source.units), 'unit')}. Run with: {run_with}")
         for due_ns, arrivals in player.play(offset_ns):
             sleep(max(due_ns - local_ns(), 0) / NS_PER_S)
             for outlet, chunks in zip(outlets, arrivals, strict=True):

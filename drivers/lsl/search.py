@@ -8,6 +8,7 @@ from urllib.parse import quote
 import pylsl
 
 from bmiloop.errors import InputError
+from bmiloop.wording import counted
 
 _ROUND_S = 0.7  # liblsl asks its KnownPeers only after 0.5 s
 
@@ -71,5 +72,5 @@ def _describe(info: Any) -> str:
     pace = f"{info.nominal_srate():g} Hz" if info.nominal_srate() else "irregular"
     return (
         f"lsl://{quote(info.name())}{choice} (type {info.type() or 'none'}, "
-        f"host {info.hostname()}, {info.channel_count()} columns, {pace})"
+        f"host {info.hostname()}, {counted(info.channel_count(), 'column')}, {pace})"
     )

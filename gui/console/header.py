@@ -7,6 +7,7 @@ from PySide6.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from bmiloop.clock import format_duration
 from bmiloop.messages import Tick
+from bmiloop.wording import counted
 
 from ..model.feeds import Feed, LiveFeed
 from ..theme import (
@@ -106,7 +107,7 @@ def _describe_target(feed: Feed, tick: Tick) -> tuple[str, str]:
         return "Target", "-"
     rate = f"  {tick.rate_hz:.0f} Hz" if feed.record.target_at(tick.time_ns) else ""
     if len(feed.members) > 1:
-        return f"Target: {feed.target}", f"{len(feed.members)} units{rate}"
+        return f"Target: {feed.target}", f"{counted(len(feed.members), 'unit')}{rate}"
     return "Target", feed.target + rate
 
 

@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QPushButton, QVBoxLayout, QWidget
 from bmiloop.engine.settings import format_set
 from bmiloop.errors import BmiloopError
 from bmiloop.protocol.conditions import RANDOM_TARGET
-from bmiloop.protocol.load import as_setting
+from bmiloop.protocol.settings import as_setting
 
 from ..model.feeds import Feed
 from ..theme import button, check_box, em, row

@@ -282,7 +282,9 @@ class SavedFeed(Feed):
 
     def _read_last_minute(self, log: SessionLog) -> list[Entry]:
         """The entries up to the tick that is shown, with only the hand's last seconds."""
-        last_tick_before = "(SELECT max(seq) FROM ticks WHERE time_ns < ?)"
+        # SQL checks no value. Asked in this way, a garbled time only makes the reading longer.
+        first_tick_from = "(SELECT min(seq) FROM ticks WHERE time_ns >= ?)"
+        last_tick_before = f"(SELECT max(seq) FROM ticks WHERE seq < {first_tick_from})"
         # A batch of spikes may cover several ticks, and comes before them in the log.
         ((first_seq,),) = log.query(
             f"SELECT ifnull(max(seq), 0) FROM spikes WHERE seq < {last_tick_before}",

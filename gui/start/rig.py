@@ -17,7 +17,7 @@ from PySide6.QtWidgets import (
 from bmiloop.errors import InputError
 from bmiloop.messages import CHANNELS
 from bmiloop.protocol.changes import format_value
-from bmiloop.protocol.keys import flatten
+from bmiloop.protocol.dotted import flatten
 from bmiloop.rig.choice import ChosenRig, choose_rig, save_addresses
 from bmiloop.rig.saved import DEFAULT_RIG, Rig, load_rig, rig_file, saved_rigs
 

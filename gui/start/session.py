@@ -10,8 +10,9 @@ from PySide6.QtWidgets import QFileDialog, QFormLayout, QGridLayout, QVBoxLayout
 from bmiloop.errors import BmiloopError
 from bmiloop.graph.plan import find_plan
 from bmiloop.protocol.edit import copy_protocol
-from bmiloop.protocol.load import as_setting, load_protocol, read_purpose, shipped_protocols
+from bmiloop.protocol.load import load_protocol, read_purpose, shipped_protocols
 from bmiloop.protocol.outline import outline
+from bmiloop.protocol.settings import as_setting
 from bmiloop.rig.preparation import prepare
 from bmiloop.rig.subjects import add_entry, describe_unknown, is_known, subject_names
 from bmiloop.session.writer import default_folder

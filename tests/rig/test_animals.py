@@ -25,7 +25,7 @@ from bmiloop.session.layout import Meta
 from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter, create_session
 from support.bench import new_unit, protocol, spikes
-from support.cli import bmiloop
+from support.cli import bmiloop, sql
 from support.promises import unpack
 from support.reference import MS, S
 
@@ -221,3 +221,12 @@ def test_a_resume_takes_a_cap_that_was_lowered_but_keeps_one_that_the_operator_r
     *_, answer = hub.receive("ctl", encode(Request(1, 0)), 0)
     status = decoder(Reply).decode(answer.frame).status
     assert (float(status.changed["reward.max_daily_ml"]), status.daily_ml) == (in_force_ml, 4)
+
+
+def test_garbled_values_spoil_no_record_and_count_no_less_fluid(tmp_path):
+    live = Live(tmp_path / "S").earn(2)
+    sql(live.folder, "UPDATE ticks SET threshold_hz = 'x'")
+    sql(live.folder, "UPDATE rewards SET volume_ml = 'x' WHERE number = 1")
+    live.end()
+    (tally,) = read_animal("M").sessions
+    assert tally.threshold_hz is None and tally.volume_ml >= 1

@@ -40,7 +40,7 @@ def test_a_recording_is_heard_in_real_time_and_no_further_than_its_end(tmp_path,
         "unit,time_s\n" + "".join(f"a,{t:.2f}\n" for t in times_s)
     )
     report = examine("--source", path, "--seconds", seconds)
-    assert f"1 sorted units of 1 fire at {rate}" in report
+    assert f"1 sorted unit of 1 fires at {rate}" in report
 
 
 def test_a_missing_target_makes_the_rig_not_ready(table):

@@ -4,7 +4,8 @@ import numpy as np
 
 from bmiloop.engine.engine import Engine
 from bmiloop.engine.versions import RULES_VERSION
-from bmiloop.messages import Command, Event, NewUnit, Spikes
+from bmiloop.graph.hub.status import StatusBoard
+from bmiloop.messages import Command, Event, Health, NewUnit, Spikes
 from bmiloop.protocol import Protocol
 from bmiloop.units import Unit
 from support.reference import MS, S
@@ -83,3 +84,12 @@ class Bench:
 
     def events(self, kind):
         return [event for event in self.all(Event) if event.kind == kind]
+
+
+def stand_ins(messages):
+    """The labels that the operator is shown after a source has said this."""
+    board = StatusBoard(Bench().engine)
+    for message in messages:
+        if isinstance(message, Health):
+            board.notice(message)
+    return board.status().stand_ins

@@ -9,6 +9,7 @@ from bmiloop.analysis import _checks as check
 from bmiloop.analysis.decoding.tuning import tuning_curves
 from bmiloop.analysis.resampling import share_as_large
 from bmiloop.arrays import Float64s, Int64s
+from bmiloop.wording import counted
 
 Numbers: TypeAlias = np.ndarray[Any, Any]
 
@@ -248,7 +249,9 @@ def shifted(labels: Int64s, rng: np.random.Generator) -> Int64s:
     """
     labels = check.whole_numbers("labels", labels, "window")
     if len(labels) < 2:
-        check.refuse("labels", f"has {len(labels)} windows", "Give at least two to shift.")
+        check.refuse(
+            "labels", f"has {counted(len(labels), 'window')}", "Give at least two to shift."
+        )
     margin = max(int(_SHORTEST_SHIFT * len(labels)), 1)
     return np.roll(labels, rng.integers(margin, len(labels) - margin, endpoint=True))
 

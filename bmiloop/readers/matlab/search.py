@@ -11,6 +11,7 @@ from bmiloop.readers.matlab.values import Cells, Numbers, Value, numbers_of, unp
 from bmiloop.readers.names import is_companion
 from bmiloop.readers.places import find_places
 from bmiloop.readers.trial_mix import names_trials
+from bmiloop.wording import plural
 
 Struct: TypeAlias = Mapping[str, Value]
 
@@ -72,7 +73,7 @@ class Find:
             return f"{self.n_times:,} times with their clusters"
         if self.is_vector:
             return f"{self.n_times:,} times"
-        return f"{self.n_times:,} times in {len(self.trains):,} trains"
+        return f"{self.n_times:,} times in {len(self.trains):,} {plural(len(self.trains), 'train')}"
 
 
 def is_neural(name: str) -> bool:

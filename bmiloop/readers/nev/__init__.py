@@ -24,6 +24,7 @@ from bmiloop.readers.pauses import between_marks
 from bmiloop.readers.recording import Break, Recording
 from bmiloop.text import open_input
 from bmiloop.units import Unit
+from bmiloop.wording import counted
 
 __all__ = ["NEV_SIGNATURES", "read_nev"]
 
@@ -64,9 +65,10 @@ def read_nev(path: Path, step_ns: int) -> Recording:
 def _warnings(header: Header, resets: list[Break]) -> list[str]:
     warnings = []
     if header.trailing_bytes:
+        rest = counted(header.trailing_bytes, "byte was", "bytes were")
         warnings.append(
             f"{header.path} is cut off in the middle of a packet. Its {header.packet_count:,} "
-            f"whole packets were read, and the last {header.trailing_bytes} bytes were not."
+            f"whole packets were read, and the last {rest} not."
         )
     if resets:
         often = "once," if len(resets) == 1 else f"{len(resets)} times, first"

@@ -15,6 +15,7 @@ from bmiloop.readers.damage import damaged
 from bmiloop.readers.files import file_bytes
 from bmiloop.readers.limits import MAX_SPAN_HOURS, MAX_SPAN_NS
 from bmiloop.text import open_input
+from bmiloop.wording import counted
 
 MAX_RUNS = 100_000
 _LEAST_READ_BYTES = 1 << 18  # A read for each millisecond would take longer than its detection.
@@ -77,9 +78,10 @@ class VoltageFile:
     def describe(self) -> str:
         """Its channels, rate and length, as a sentence."""
         probe = self.probe
+        channels = counted(len(probe.electrodes), "channel")
         unused = f" ({len(probe.unused)} not in use)" if probe.unused else ""
         return (
-            f"Voltage: {len(probe.electrodes)} channels{unused} at {probe.rate_hz:.12g} Hz, "
+            f"Voltage: {channels}{unused} at {probe.rate_hz:.12g} Hz, "
             f"{self.n_samples:,} samples ({self.n_samples / probe.rate_hz:.3f} s)."
         )
 

@@ -9,6 +9,7 @@ from bmiloop.report.style import GREY, INK, ORANGE, RED
 from bmiloop.results.conditioning.cohort_targets import Targets
 from bmiloop.results.conditioning.paper_index import CRITERION
 from bmiloop.results.numbers import Claims
+from bmiloop.wording import counted
 
 _HEADLINES = {
     True: "Across sessions, the targets learned.",
@@ -43,7 +44,7 @@ def describe_targets(found: Targets, claims: Claims) -> list[str]:
             " Drift alone gives it in about 1 of 20. Pooled over the "
             f"{format_count(found.pooled, 'session')} with a test against drift, "
             f"{format_p(found.drift_p)}. Tests against other units rest on a random draw, which is "
-            f"known for {found.drawn_at_random} of the {found.judged} targets."
+            f"known for {found.drawn_at_random} of the {counted(found.judged, 'target')}."
         )
     lines = [_HEADLINES[claims["learned"]], counts]
     if found.isolation_changed:

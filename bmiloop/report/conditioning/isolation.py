@@ -73,7 +73,7 @@ def _describe_unit(unit: UnitIsolation) -> str:
         )
     text = (
         f"From {before.block} to {late.block}, the amplitude of {unit.unit} went from "
-        f"{before.amplitude_uv:.0f} to {late.amplitude_uv:.0f} µV ({late.amplitude_change:+z.0%}), "
+        f"{before.amplitude_uv:.0f} to {late.amplitude_uv:.0f} µV ({late.amplitude_change:+z.1%}), "
         f"and its shape changed by {late.shape_change:.2f}."
     )
     if unit.reason == "not_single":

@@ -130,6 +130,11 @@ def _count_others(found: Verdict) -> str:
         return ""
     way = "fell" if found.last_third_hz < found.baseline_hz else "rose"
     text = f" {found.n_changed_as_much} of all {found.n_others} {way} as much"
+    if (n_left_out := found.n_others - found.decision.late.placebo.n_units) > 0:
+        text = (
+            f" Of all {format_count(found.n_others, 'other unit')}, including {n_left_out} left "
+            f"out of that test, {found.n_changed_as_much} {way} as much"
+        )
     if found.learned and found.n_changed_as_much > max(ALPHA * found.n_others, 1):
         return f"{text}, so the change is shared by a group of units."
     return f"{text}."

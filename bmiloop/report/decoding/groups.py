@@ -11,6 +11,7 @@ from bmiloop.report.decoding.panels import CONTRIBUTIONS, draw_band, draw_contri
 from bmiloop.report.page import Report, format_p
 from bmiloop.report.style import BLUE, ORANGE
 from bmiloop.results.decoding.groups import ClassComparison, GroupComparison
+from bmiloop.wording import counted
 
 _COLOURS = BLUE, ORANGE
 _OVER_UNITS = "It takes units that were recorded together for independent, so it is no verdict."
@@ -24,7 +25,7 @@ def show_groups(class_of: Mapping[str, str], report: Report, found: GroupCompari
     both = np.concatenate([group.contribution for group in groups.values()])
     limits = both.min(), both.max()
     for place, ((name, group), colour) in enumerate(zip(groups.items(), _COLOURS, strict=True)):
-        draw_band(curves, group.adjusted, colour, f"{name} ({len(group.quality)} units)")
+        draw_band(curves, group.adjusted, colour, f"{name} ({counted(len(group.quality), 'unit')})")
         qualities.ecdf(group.quality, color=colour)
         percents = 100 * np.array(group.explained_variance)
         alone.plot(place + np.linspace(-0.1, 0.1, len(percents)), percents, "o", color=colour, ms=4)

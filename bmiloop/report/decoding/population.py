@@ -11,6 +11,7 @@ from bmiloop.report.decoding import panels
 from bmiloop.report.page import Report
 from bmiloop.results.decoding.population import Population
 from bmiloop.results.options import ALPHA
+from bmiloop.wording import counted
 
 _METHOD = (
     "B: each unit's accuracy alone, by leave-one-out; dashed, a guess. C: accuracy as units join. "
@@ -35,8 +36,8 @@ def show_population(
     if found.tuned is not None:
         report.say(
             f"Tuned to {found.variable.name} by the test that drift cannot pass: "
-            f"{np.sum(found.unit_p < ALPHA)} of {len(found.units)} units, where chance gives "
-            f"{ALPHA:.0%}."
+            f"{np.sum(found.unit_p < ALPHA)} of {counted(len(found.units), 'unit')}, where chance "
+            f"gives {ALPHA:.0%}."
         )
     figure = Figure((9, 5.8))
     first, alone, curves, split, against, spread = figure.subplots(2, 3).flat

@@ -2,6 +2,7 @@
 
 from bmiloop.report.page import Report
 from bmiloop.results.dictionary.vocabulary import Vocabulary
+from bmiloop.wording import counted
 
 
 def show_words(report: Report, found: Vocabulary) -> None:
@@ -57,8 +58,9 @@ def describe_rarity(found: Vocabulary) -> str:
         text += "Read each against its chance value, or give a shorter --bin-ms or fewer --units."
     else:
         text += (
-            f"The tests therefore use {len(found.tested_units)} units, which brings that to "
-            f"{found.tested_rarity:.0%}: the target, if there is one, and others at random. A "
-            "trace in the remaining units is missed; --seed draws others, and --units chooses them."
+            f"The tests therefore use {counted(len(found.tested_units), 'unit')}, which brings "
+            f"that to {found.tested_rarity:.0%}: the target, if there is one, and others at "
+            "random. A trace in the remaining units is missed; --seed draws others, and --units "
+            "chooses them."
         )
     return text

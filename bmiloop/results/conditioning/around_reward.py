@@ -11,7 +11,6 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.results.conditioning.reward_groups import group_rewards
 from bmiloop.results.dataset import Dataset
-from bmiloop.results.tables import GIVE_TRIALS
 
 _OFFSETS_NS = np.arange(-2000, 1001, 50) * NS_PER_MS
 _MOST_ROWS = 400  # of a raster
@@ -52,7 +51,7 @@ class AroundReward:
 def align_to_rewards(data: Dataset) -> AroundReward:
     """Make a histogram for each block and kind. Several units are shown in BMI blocks only."""
     if not (groups := group_rewards(data)):
-        raise data.lacks("no trial was rewarded.", GIVE_TRIALS)
+        raise data.lacks_trials("no trial was rewarded.")
     busiest = sorted(data.trains, key=lambda name: -len(data.trains[name]))
     names = (list(data.members) or busiest)[:_MOST_UNITS]
     if len(names) > 1 and "bmi" in groups:

@@ -9,7 +9,7 @@ from bmiloop.arrays import Float64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.protocol import Protocol
 from bmiloop.results.dataset import Dataset
-from bmiloop.results.tables import GIVE_TRIALS, Block
+from bmiloop.results.tables import Block
 
 SEGMENT_NS = 800 * NS_PER_MS
 _BEFORE_ONSET_NS = 200 * NS_PER_MS
@@ -95,7 +95,7 @@ def segment_rates(data: Dataset, block: Block) -> Float64s:
     if len(starts_ns) < 2:
         what = "reaches with an onset" if block.kind == "movement" else "rewards"
         problem = f"block {block.label} has fewer than two {what} that were recorded."
-        raise NotEnoughData(problem) if data.trials else data.lacks(problem, GIVE_TRIALS)
+        raise data.lacks_trials(problem)
     return rates_around(list(data.trains.values()), np.array(starts_ns), 0, SEGMENT_NS)
 
 

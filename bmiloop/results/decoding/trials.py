@@ -18,7 +18,6 @@ from bmiloop.results.numbers import Detail, plain
 from bmiloop.results.options import ALPHA, Options
 from bmiloop.results.parts import Skipped
 from bmiloop.results.significance import bonferroni_p
-from bmiloop.results.tables import GIVE_TRIALS
 
 FEWEST_TRIALS = 6  # with five, even the most extreme of all swaps has p = 0.06
 _PARTS_OF_A_TRIAL = 4
@@ -80,7 +79,7 @@ def tune_to_trials(data: Dataset, scope: Scope, n_scopes: int, options: Options)
     trains = [data.trains[name] for name in scope.units]
     trials, intervals = _find_trials(data, scope, window_ns(options))
     if not data.trials:
-        raise data.lacks("there are no trials.", GIVE_TRIALS)
+        raise data.lacks_trials("there are no trials.")
     if len(trials) < FEWEST_TRIALS:
         raise NotEnoughData(f"{FEWEST_TRIALS} whole trials are needed, not {len(trials)}.")
     if not trains:

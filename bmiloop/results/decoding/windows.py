@@ -16,6 +16,7 @@ from bmiloop.analysis.decoding.kinematics import (
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.results.dataset import Dataset
 from bmiloop.results.decoding.features import Feature
+from bmiloop.wording import counted
 
 _FEWEST_WINDOWS = 50
 _MOST_COUNTS = 50_000_000
@@ -52,7 +53,7 @@ def cut_windows(data: Dataset, feature: Feature, window_ns: int) -> Windows:
     known = np.isfinite(tracked.position)
     if (n := known.sum()) < _FEWEST_WINDOWS:
         raise data.lacks(
-            f"{feature.name} and the spikes were both recorded in only {n} windows "
+            f"{feature.name} and the spikes were both recorded in only {counted(n, 'window')} "
             f"{feature.scope.words}, and {_FEWEST_WINDOWS} are needed.",
             "Are they on the same clock? If the table counts from the start, give --from-start.",
         )

@@ -13,7 +13,7 @@ from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MS
 from bmiloop.messages import BlockKind
 from bmiloop.results.dataset import Dataset
-from bmiloop.results.tables import GIVE_BLOCKS, GIVE_TRIALS, Block, Trial
+from bmiloop.results.tables import GIVE_BLOCKS, Block, Trial
 
 _MIN_UNITS = 3
 
@@ -100,7 +100,7 @@ def task_blocks(data: Dataset, needs_trials: bool = True) -> list[Block]:
     if not data.blocks:
         raise data.lacks("there are no blocks.", GIVE_BLOCKS)
     if needs_trials and not any(map(data.rewarded, data.blocks)):
-        raise data.lacks("no block has a rewarded trial.", GIVE_TRIALS)
+        raise data.lacks_trials("no block has a rewarded trial.")
     return [block for block in data.blocks if block.kind != "rest"]
 
 

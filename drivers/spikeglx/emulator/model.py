@@ -12,7 +12,7 @@ Seconds = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class ModelOptions(Section):
-    """docs/rig/spikeglx.md has each of these."""
+    """What may follow the `?` in the emulator's address. docs/rig/emulators.md explains each."""
 
     layout: Literal["np1", "np2", "quad"] = "np2"
     version: Annotated[int, Field(ge=20_000_000, le=99_999_999)] = 20260709

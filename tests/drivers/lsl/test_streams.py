@@ -27,7 +27,7 @@ from bmiloop.rig.addresses import open_device, open_publisher, open_source
 from bmiloop.rig.emulation import Emulation, Faults
 from bmiloop.rig.source import Setup, Source
 from bmiloop.units import Unit
-from support.bench import protocol
+from support.bench import protocol, stand_ins
 from support.cli import wait_until
 from support.needs import require
 from support.reference import MS, S
@@ -200,7 +200,9 @@ def test_the_emulator_s_subject_sees_the_markers_and_is_given_the_pulses(name):
             return any(isinstance(r, Delivery) and r.stage == "acknowledged" for r in device.poll())
 
         wait_until(lambda: try_cues() and len(subject.cues) == 2, 90)
+        with closing(open_source(Setup(f"{url}?wait_s=60", protocol()))) as source:
+            assert stand_ins(source.greeting) == ["emulated hardware"]
     serving.result()
     assert (subject.cues[Phase].direction, subject.cues[Reward].pulse_ms) == (4, 20)
     options = f"--source {url} --hand {url}-hand --reward {url}-reward --publish {url}"
-    assert said[1:] == [f"Serving 1 units. Run with: {options}", "The source ended."]
+    assert said[1:] == [f"Serving 1 unit. Run with: {options}", "The source ended."]

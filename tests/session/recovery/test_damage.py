@@ -11,6 +11,7 @@ import pytest
 
 import bmiloop as api
 from bmiloop.cli.files import export_path, show_info, verify_session
+from bmiloop.cli.listings import list_units
 from bmiloop.cli.replay import replay_path
 from bmiloop.codec import encode
 from bmiloop.engine.versions import RULES_VERSION
@@ -115,16 +116,29 @@ def test_salvage_of_a_whole_session_changes_nothing(session):
         "UPDATE spikes SET watermark_ns = 1 << 60",
     ],
 )
-def test_a_lost_batch_is_a_gap_also_in_a_replay(session, whole, change, tmp_path):
+def test_a_lost_batch_is_a_gap_also_in_a_replay(session, whole, change, tmp_path, capsys):
     sql(session, f"{change} WHERE watermark_ns = 10000000000")
     opened, damage = open_damaged(session)
     assert "1 entry is missing between 9.8 and 10.2 s" in damage
     assert_lost_spikes_lie_in_gaps(opened, whole)
     with closing(SessionLog(session)) as log:
         assert [gap[:2] for gap in as_recording(log).breaks] == [(9800 * MS, 10200 * MS)]
-    if "07" not in change:
-        replay_path(session, None, [], tmp_path / "again", None, Hints())
-        assert sql(tmp_path / "again", "SELECT start_ns FROM gaps") == [(9800 * MS,)]
+    replay_path(session, None, [], tmp_path / "again", None, Hints())
+    assert sql(tmp_path / "again", "SELECT start_ns FROM gaps") == [(9800 * MS,)]
+    assert "1 entry is missing" in capsys.readouterr().err
+
+
+def test_a_garbled_tick_stops_no_replay(session, tmp_path, capsys):
+    sql(session, "UPDATE ticks SET time_ns = 'x' WHERE time_ns = 2e9")
+    replay_path(session, None, [], tmp_path / "again", None, Hints())
+    assert "from ticks" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("time_s", [10, 30])
+@pytest.mark.parametrize("value", ["'x'", "1 << 60"])
+def test_units_are_listed_despite_a_garbled_watermark(session, time_s, value):
+    sql(session, f"UPDATE spikes SET watermark_ns = {value} WHERE watermark_ns = ?", time_s * S)
+    assert next(list_units(session, "a")) == "Over the last 30 s:"
 
 
 def test_entries_after_a_zeroed_page_are_read(session, whole, whole_entries):
