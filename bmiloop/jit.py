@@ -1,6 +1,7 @@
 """How every numba function here is compiled."""
 
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 from zlib import crc32
@@ -44,9 +45,6 @@ def kernel(function: Function) -> Function:
 
 def lean_kernel(function: Function) -> Function:
     """As `kernel`, for one that makes no array, and so need not count references to any."""
-    # Numba's cache looks only at the kernel's own file, but its parts are in the files beside it.
-    files = sorted(Path(function.__code__.co_filename).parent.glob("*.py"))
-    function.__qualname__ += f"_{crc32(b''.join(map(Path.read_bytes, files))):x}"
     return _cached(function, **_LEAN)
 
 
@@ -67,6 +65,13 @@ def inline_llvm(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _cached(function: Function, **options: Any) -> Function:
+    # Numba's cache looks only at the kernel's own file, but its parts may be in those beside it.
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):x}"
     compiled: Any = numba.njit(nogil=True, **options)(function)
     compiled._cache = _QuickCache(function)  # as `cache=True` does with numba's own class
     return cast(Function, compiled)
+
+
+@cache
+def _checksum(folder: Path) -> int:
+    return crc32(b"".join(file.read_bytes() for file in sorted(folder.glob("*.py"))))

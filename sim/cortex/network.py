@@ -13,6 +13,7 @@ from bmiloop.arrays import Float32s, Int32s
 from bmiloop.jit import kernel
 from bmiloop.protocol.sim import SimSettings
 
+from .simd import MOST_LEVEL
 from .synapses import Synapses, aligned_zeros, connect, sum_rates
 
 f32 = np.float32
@@ -23,7 +24,7 @@ _FLOOR_HZ = f32(1e-12)
 
 
 class _Population(NamedTuple):
-    """The weight of an excitatory and of an inhibitory synapse onto a cell, and its fixed input."""
+    """What a level at an excitatory and at an inhibitory synapse adds, and the fixed input."""
 
     from_e: float
     from_i: float
@@ -37,6 +38,7 @@ class _Model(NamedTuple):
     first_excited: int  # the first cell to get excitation: with J_EE = 0, the first inhibitory one
     onto_e: _Population
     onto_i: _Population
+    levels_per_hz: float  # Synapses carry a rate as the nearest level: see `synapses`.
     leak: float  # the step over the membrane's time constant
     forgetting: float  # the step over the time constant of the running mean
     transfer: tuple[float, float, float, float]  # as `_transfer` takes it
@@ -52,12 +54,15 @@ class Network:
 
     def __init__(self, sim: SimSettings, rng: np.random.Generator, n_inputs: int = 1) -> None:
         n_cells, root_k = sim.n_e + sim.n_i, sqrt(sim.k)
+        levels_per_hz = MOST_LEVEL / max(sim.max_hz, sim.linear_to_hz, 1)
+        weight = 1 / (root_k * levels_per_hz)
         self._sim = sim
         self._model = _Model(
             n_e=sim.n_e,
             first_excited=0 if sim.j_ee else sim.n_e,
-            onto_e=_Population(sim.j_ee / root_k, -sim.j_ei / root_k, sim.i_e * root_k),
-            onto_i=_Population(sim.j_ie / root_k, -sim.j_ii / root_k, sim.i_i * root_k),
+            onto_e=_Population(sim.j_ee * weight, -sim.j_ei * weight, sim.i_e * root_k),
+            onto_i=_Population(sim.j_ie * weight, -sim.j_ii * weight, sim.i_i * root_k),
+            levels_per_hz=levels_per_hz,
             leak=1 / sim.tau_ms,
             forgetting=0.001 / sim.mean_time_s,
             transfer=(sim.linear_to_hz, sim.max_hz, sim.sigmoid_centre_hz, sim.sigmoid_width_hz),
@@ -116,15 +121,15 @@ def _run(
     watched_hz: Float32s,
 ) -> None:
     """Take an Euler step for each row of `inputs`, changing `state` in place."""
-    n_e, leak = model.n_e, f32(model.leak)
+    n_e, leak, levels_per_hz = model.n_e, f32(model.leak), f32(model.levels_per_hz)
     field_hz, rate_hz, mean_hz, summed_hz = state[0], state[1], state[2], state[3]
     excitation_of_i = from_e.sums[n_e - model.first_excited :]
     # With J_EE = 0 the excitation of excitatory cells is never summed. Its weight is zero, so any
     # array that is long enough can stand in for it.
     excitation_of_e = from_i.sums if model.first_excited else from_e.sums
     for step in range(len(inputs)):
-        sum_rates(from_e, rate_hz[:n_e])
-        sum_rates(from_i, rate_hz[n_e:])
+        sum_rates(from_e, rate_hz[:n_e], levels_per_hz)
+        sum_rates(from_i, rate_hz[n_e:], levels_per_hz)
         _integrate(field_hz[:n_e], excitation_of_e, from_i.sums, model.onto_e, leak)
         _integrate(field_hz[n_e:], excitation_of_i, from_i.sums[n_e:], model.onto_i, leak)
         for channel in range(len(input_weights)):
@@ -138,11 +143,11 @@ def _run(
 
 @kernel
 def _integrate(
-    field_hz: Float32s, e_sums: Float32s, i_sums: Float32s, onto: _Population, leak: np.float32
+    field_hz: Float32s, e_sums: Int32s, i_sums: Int32s, onto: _Population, leak: np.float32
 ) -> None:
     from_e, from_i, drive = f32(onto.from_e), f32(onto.from_i), f32(onto.drive)
     for cell in range(len(field_hz)):
-        current = from_e * e_sums[cell] + from_i * i_sums[cell] + drive
+        current = from_e * f32(e_sums[cell]) + from_i * f32(i_sums[cell]) + drive
         field_hz[cell] += leak * (current - field_hz[cell])
 
 

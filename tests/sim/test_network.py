@@ -8,6 +8,7 @@ import pytest
 
 from bmiloop.protocol.sim import SimSettings
 from bmiloop.sim.cortex.network import Network
+from bmiloop.sim.cortex.synapses import connect, sum_rates
 from bmiloop.sim.cortex.volition import VolitionalDrive
 from support.needs import require
 
@@ -16,11 +17,12 @@ NOBODY = np.empty(0, np.int32)
 
 def as_matrix(synapses, n_post):
     """Whether each (postsynaptic, presynaptic) pair is connected."""
-    tiles = [(synapses.bits >> bit & 1).astype(bool).transpose(0, 2, 1) for bit in range(32)]
+    bits = [4 * nibble + quarter for quarter in range(4) for nibble in range(4)]
+    tiles = [(synapses.bits >> bit & 1).astype(bool).transpose(0, 2, 1) for bit in bits]
     return np.stack(tiles, axis=1).reshape(-1, synapses.bits.shape[1])[:n_post]
 
 
-def dense_step(network, sim, inputs):
+def dense_step(network, sim, inputs, rate_hz):
     """The paper's equations, in double precision."""
     n = sim.n_e + sim.n_i
     excitatory = np.arange(n) < sim.n_e
@@ -33,7 +35,7 @@ def dense_step(network, sim, inputs):
             as_matrix(network.from_i, n) * -np.where(excitatory, sim.j_ei, sim.j_ii)[:, None],
         ]
     ) / np.sqrt(sim.k)
-    current = weights @ network.rate_hz + np.sqrt(sim.k) * np.where(excitatory, sim.i_e, sim.i_i)
+    current = weights @ rate_hz + np.sqrt(sim.k) * np.where(excitatory, sim.i_e, sim.i_i)
     current[excitatory] += inputs @ network.input_weights
     field = network.field_hz + (current - network.field_hz) / sim.tau_ms
     return field, np.where(field < 30, np.maximum(field, 0), 200 / (1 + np.exp((100 - field) / 40)))
@@ -50,24 +52,50 @@ def test_a_step_matches_dense_numpy(keys):
     network.input_weights[1] = rng.normal(0, 300, sim.n_e)  # to reach far into the sigmoid
     inputs = np.float32([[2.5, 1]] * 30)
     network.run(inputs, NOBODY)
-    field, rate = dense_step(network, sim, inputs[0])
+    level_hz = 200 / 16_383
+    levels = np.floor(network.rate_hz * np.float32(1 / level_hz) + np.float32(0.5))
+    field, rate = dense_step(network, sim, inputs[0], levels.astype(float) * level_hz)
+    unrounded, _ = dense_step(network, sim, inputs[0], network.rate_hz)
     watched = network.run(inputs[:1], np.int32([2, 0]))
     np.testing.assert_allclose(network.field_hz, field, rtol=1e-6, atol=1e-4)
     np.testing.assert_allclose(network.rate_hz, rate, rtol=1e-5, atol=1e-4)
+    np.testing.assert_allclose(network.field_hz, unrounded, atol=0.004)
     assert (watched == network.rate_hz[[2, 0]]).all()
 
 
+@pytest.mark.parametrize("probability", [0.3, 1])
+@pytest.mark.parametrize("least_level", [-16_383, 16_383], ids=["half silent", "all at the most"])
+def test_sums_are_exact_however_many_cells_fire(probability, least_level):
+    rng = np.random.default_rng(0)
+    synapses = connect(rng, 2603, 641, probability)
+    levels = rng.integers(least_level, 16_384, 2603).clip(0)
+    sum_rates(synapses, np.float32(levels), np.float32(1))
+    assert (synapses.sums[:641] == as_matrix(synapses, 641) @ levels).all()
+
+
+COURSE = """
+import numpy as np
+from bmiloop.protocol.sim import SimSettings
+from bmiloop.sim.cortex.network import Network
+network = Network(SimSettings(n_e=1031, n_i=517, k=60, j_ee=0.3), np.random.default_rng(0))
+network.settle(2000)
+print(network.field_hz.tolist())
+"""
+
+
 @pytest.mark.long
-@pytest.mark.parametrize("features", ["+avx2", ""], ids=["AVX2", "no vector extension"])
-def test_it_matches_on_lesser_processors_too(features):
+@pytest.mark.parametrize("features", ["+avx2,+fma", ""], ids=["AVX2", "no vector extension"])
+def test_a_seed_takes_the_same_course_on_lesser_processors(features):
     require(platform.machine().lower() in ("x86_64", "amd64"), "an x86 processor")
     if features:
         require(np._core._multiarray_umath.__cpu_features__["AVX2"], "a processor with AVX2")
     cpu = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": features}
-    test = f"{__file__}::test_a_step_matches_dense_numpy"
-    command = [sys.executable, "-P", "-m", "pytest", "-q", "-k", "odd", test]
-    done = subprocess.run(command, env=os.environ | cpu, capture_output=True, text=True)
-    assert "1 passed" in done.stdout, done.stdout
+    ours, lesser = (
+        subprocess.check_output([sys.executable, "-P", "-c", COURSE], env=os.environ | each)
+        for each in ({}, cpu)
+    )
+    assert len(ours) > 10_000
+    assert lesser == ours
 
 
 def test_each_cell_has_about_k_inputs_from_each_population():
