@@ -236,3 +236,11 @@ def test_nothing_is_logged_after_the_end():
     bench = Bench(blocks=[{"kind": "movement", "duration_s": 3}])
     bench.feed(spikes(2 * S), Gap("source", 0, S, "lost"), Restart(0), spikes(9 * S))
     assert bench.decisions[-1].kind == "finished"
+
+
+def test_hand_samples_leave_the_alarms_to_the_next_tick():
+    bench = Bench(blocks=[{"kind": "movement"}])
+    until(bench, 3)
+    bench.feed(hand(2.95, 3))
+    until(bench, 3.1)
+    assert bench.alarm_spans_s("hand samples") == [(2.1, 3.1)]

@@ -140,3 +140,9 @@ def test_no_spike_is_late_before_the_first_tick():
     bench = Bench()
     bench.feed(spikes(400 * MS, [-5]))
     assert bench.all(Tick)[0].late_spikes == 0
+
+
+def test_spikes_that_come_with_the_first_watermark_are_counted():
+    bench = Bench(start_ns=None)
+    bench.feed(spikes(0, [-100 * MS, 100 * MS, 200 * MS]), spikes(400 * MS))
+    assert bench.all(Tick)[0].count == 2

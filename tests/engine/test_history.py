@@ -1,5 +1,7 @@
 """The history of firing that a target is drawn from and a threshold is fitted to."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -85,3 +87,14 @@ def test_a_failed_draw_says_what_can_be_given_in_its_place():
         bench.feed(spikes(S))
     assert "20 Hz. Name a target to go on" in one.events("no_target")[0].text
     assert "20 Hz. Name its members to go on" in two.events("no_target")[0].text
+
+
+def test_a_long_session_takes_no_more_memory_once_the_history_is_full():
+    engine = Bench(map(str, range(500)), step_ms=10_000, blocks=[{"kind": "rest"}]).engine
+    engine.step(spikes(1000 * S))
+    tracemalloc.start()
+    for time_s in range(1010, 5000, 10):
+        engine.step(spikes(time_s * S))
+    kept_bytes, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept_bytes < 400_000  # The counts of these ticks take twice that.

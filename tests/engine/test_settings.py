@@ -283,3 +283,10 @@ def test_no_value_of_any_key_stops_the_engine(pairs):
             assert bench.command("set", f"{key}={value}")
             bench.fire(40, until_s=2 * n)
     assert bench.all(Tick)
+
+
+@pytest.mark.parametrize(("cap", "alarms"), [("max_daily_ml", ["cap"]), ("max_volume_ml", [])])
+def test_other_fluid_counts_at_once_for_the_daily_cap_and_for_no_other(cap, alarms):
+    bench = Bench(reward={"calibration": CALIBRATION, cap: 5})
+    bench.feed(OtherFluid(5))
+    assert (bench.alarms, bench.engine.state().rewards) == (alarms, 0)

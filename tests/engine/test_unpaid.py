@@ -195,3 +195,11 @@ def test_the_end_of_a_pulse_that_was_never_sent_or_is_long_past_counts_for_nothi
     assert pulse_of(bench, 300, number=1) == bench.feed(Delivery("reward", 3, "ended", S)) == []
     assert [event.value for event in pulse_of(bench, 83, number=2)] == ["0.0"]
     assert bench.engine.state().rewards == 17
+
+
+def test_a_yoked_block_ends_on_time_if_the_cap_comes_while_a_reward_waits():
+    blocks = [{"kind": "bmi", "duration_s": 2}]
+    bench = Bench(yoke="other", reward={"max_count": 2}, blocks=blocks)
+    until(bench, 1, Yoke(np.zeros(60), np.zeros(60, np.int32), np.int32([1, 2])))
+    bench.command("set", "reward.max_count=1")
+    assert until(bench, 5).times_s(BlockStop) == [2.9]
