@@ -135,11 +135,7 @@ def test_a_fault_is_called_one_and_the_status_says_that_the_gate_is_closed(capfd
     board = StatusBoard(bench.engine)
     troubles = [Health("valve", level, "Out.") for level in ("alarm", "fault")]
     with closing(StatusLine()) as line:
-        for message in (
-            spikes(S),
-            *troubles,
-            Health("valve", "ok"),
-        ):
+        for message in (spikes(S), *troubles, Health("valve", "ok")):
             for entry in (message, *bench.feed(message)):
                 board.notice(entry)
             line.show(board.status())

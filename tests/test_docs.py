@@ -98,9 +98,8 @@ def test_a_broken_link_a_broken_anchor_and_an_unlisted_page_each_fail_the_build(
 
 def test_every_page_that_the_source_names_exists():
     folders = "bmiloop", "drivers", "gui", "sim", "protocols", "benchmarks"
-    paths = [
-        path for f in folders for kind in ("py", "toml") for path in ROOT.glob(f"{f}/**/*.{kind}")
-    ]
+    kinds = "py", "toml", "sql", "ino"
+    paths = [path for f in folders for kind in kinds for path in ROOT.glob(f"{f}/**/*.{kind}")]
     named = {
         (path.name, page)
         for path in (*paths, ROOT / "Makefile")

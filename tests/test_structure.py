@@ -1,7 +1,6 @@
 """The shape of the source: its layers, and which parts may do I/O."""
 
 import ast
-import re
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -35,7 +34,6 @@ PURE = (
 )
 IMPURE = {"time", "datetime", "os", "pathlib", "socket", "sqlite3", "subprocess", "threading"}
 IMPURE |= {"zmq", "secrets", "sys"}
-COMMENTED = ".py", ".toml", ".sql", ".ino"
 
 
 def read_sources():
@@ -149,11 +147,3 @@ def test_every_class_says_what_it_is_for(sources):
         for node in ast.walk(tree)
         if isinstance(node, ast.ClassDef) and not ast.get_docstring(node)
     ] == []
-
-
-def test_every_page_that_the_source_cites_exists():
-    files = (file for top in ("bmiloop", *OUTER) for file in (ROOT / top).rglob("*"))
-    texts = (file.read_text("utf-8") for file in files if file.suffix in COMMENTED)
-    cited = {page for text in texts for page in re.findall(r"\bdocs/[\w/-]+\.\w+", text)}
-    assert len(cited) > 5
-    assert [page for page in cited if not (ROOT / page).is_file()] == []

@@ -24,7 +24,7 @@ def show_backdrop(screen: int | None, rig: str | None, until_eof: bool) -> None:
 def behind_backdrop(windows: Windows | None) -> Iterator[None]:
     """Cover the monitor before the display opens, while it is restarted, and after it has closed.
 
-    With no monitor for the subject, that process ends at once.
+    The backdrop is a process of its own, which ends at once if the subject has no monitor.
     """
     if not (windows and has_display()):
         yield

@@ -14,7 +14,7 @@ from bmiloop.readers.hints import Hints
 from bmiloop.report.calibration import report_calibration
 from bmiloop.results.calibration import calibrate, measure_baseline
 from bmiloop.rig.choice import load_offline
-from bmiloop.session.contents import read_members, read_target
+from bmiloop.session.contents import read_damage, read_members, read_target
 from bmiloop.session.log import SessionLog, is_session
 from bmiloop.session.writer import default_folder
 
@@ -37,7 +37,7 @@ def calibrate_path(
             if unnamed and list(read_members(log)) == [target := read_target(log)]:
                 protocol = protocol.model_copy(update={"target": target})
             readings = measure_baseline(protocol, replay_of_session(path, log, protocol).inputs)
-            warn(_doubt_baseline(path, log))
+            warn([*read_damage(log), *_doubt_baseline(path, log)])
     else:
         replay = open_recording(path, protocol, hints, with_waveforms=False)
         readings = measure_baseline(protocol, replay.inputs)

@@ -31,7 +31,7 @@ class Replaced:
         commands, keys = set[CommandName](_OF_THE_PLAN if is_another else ()), set(set_keys)
         if is_another or THRESHOLD_KEY in keys:
             commands.add("threshold")
-        # A protocol that leaves its target to chance has no wish that the operator could cross.
+        # If the protocol draws its target at random, the operator's choice of one still holds.
         names_target = bool(protocol.named_units) or not protocol.has_one_target
         sets_target = any(key.partition(".")[0] in _TARGET_TABLES for key in keys)
         if sets_target or (is_another and names_target):

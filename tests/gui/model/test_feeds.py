@@ -125,6 +125,6 @@ def test_statuses_stop_before_the_tick_at_which_the_log_departs_from_the_rules(
 
 def test_a_garbled_time_late_in_a_session_hides_no_earlier_tick(open_saved, session):
     sql(session, "UPDATE ticks SET time_ns = 0.5 WHERE seq = (SELECT max(seq) FROM ticks)")
-    feed = open_saved(session)
+    feed = load(open_saved(session))
     feed.seek(10)
     assert feed.tick.time_ns == feed.record.tick_ns[10]
