@@ -30,7 +30,8 @@ def add_unrecorded(folder: Path) -> int:
     with closing(SessionLog(folder)) as log:
         meta = log.meta
     if n_added := restore_unrecorded(folder, meta):
-        tell(f"Added {counted(n_added, 'entry', 'entries')} that had been saved elsewhere.")
+        entries = counted(n_added, "entry", "entries")
+        tell(f"Added the session's last {entries}, which had been saved elsewhere.")
     return n_added
 
 
