@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bmiloop.engine.rhythm import Rhythm, find_rhythm
+from bmiloop.engine.rhythm import Rhythm, _has_bout, find_rhythm
 from support.reference import MS, S
 
 NEURON, NEITHER = Rhythm(None, is_natural=True), Rhythm(None)
@@ -73,3 +73,22 @@ def test_only_spikes_that_are_irregular_and_unlocked_are_natural():
 def test_times_that_are_rounded_to_more_than_a_cycle_are_not_locked():
     steps = np.random.default_rng(0).integers(1, 9, 63)
     assert (rhythm_of(steps * 20).clock_hz, rhythm_of(steps * 40)) == (50, NEITHER)
+
+
+def test_a_bout_is_sixteen_of_twenty_intervals_in_a_row_as_a_plain_loop_finds_it():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(300):
+        intervals_ns = rng.choice([20 * MS, 20 * MS + MS // 2, 21 * MS], 30)
+        is_cycle = intervals_ns < 21 * MS
+        found.append(any(is_cycle[first : first + 20].sum() >= 16 for first in range(30)))
+        assert _has_bout(intervals_ns, S / 50) == found[-1]
+    assert 50 < sum(found) < 250
+
+
+def test_the_usual_interval_is_the_median():
+    assert rhythm_of([27] * 32 + list(np.linspace(1, 20, 31))).clock_hz == pytest.approx(1000 / 27)
+
+
+def test_the_rate_for_a_harmonic_is_taken_up_to_the_last_spike():
+    intervals_ms = list(np.tile([10, 10, 30, 20, 50, 10, 20], 9)[:-1])
+    assert [rhythm_of([*intervals_ms, ms]).clock_hz for ms in (260, 280)] == [100, None]

@@ -61,16 +61,20 @@ class Mutant:
         old = vars(getattr(self.module, classes[0]) if classes else self.module)[name]
         new = vars(names["Holder"])[name] if classes else names[name]
         function = getattr(old, "fget", old)
+        np.seterr(over="ignore")  # compiled integers wrap around with no warning
         if inspect.isfunction(function):
             function.__code__, function.__defaults__ = new.__code__, new.__defaults__
         elif hasattr(old, "py_func"):  # A mutated kernel runs as plain Python.
-            np.seterr(all="ignore")  # Compiled code overflows or divides by 0 with no warning.
             old.py_func.__code__ = new.__code__
             setattr(self.module, name, old.py_func)
         else:
             for module in list(sys.modules.values()):
                 if module.__name__.startswith("bmiloop") and vars(module).get(name) is old:
                     setattr(module, name, new)
+            for kernel_name, kernel in list(vars(self.module).items()):
+                # A compiled kernel has the old value built in, so it must run as plain Python.
+                if hasattr(kernel, "py_func") and name in kernel.py_func.__code__.co_names:
+                    setattr(self.module, kernel_name, kernel.py_func)
 
 
 def mutants_of(module):
