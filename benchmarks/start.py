@@ -1,9 +1,9 @@
-"""How long a live session takes from its command to its first tick on disk.
+"""How long a live session takes from its command to its first spikes on disk.
 
     xvfb-run -s "-screen 0 1920x1080x24" python benchmarks/start.py
 
-That includes the 400 ms of the first window. Each figure is the median of five starts, after one
-that compiles the kernels. For scale, it also times Python importing numba and nothing else.
+Each figure is the median of five starts, after one that compiles the kernels. For scale, it also
+times Python importing numba and nothing else.
 """
 
 import signal
@@ -38,10 +38,10 @@ def running(*words):
             process.send_signal(signal.SIGTERM)
 
 
-def has_tick(folder):
+def has_spikes(folder):
     uri = f"{(folder / 'session.sqlite').as_uri()}?mode=ro"
     with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as db:
-        return bool(db.execute("SELECT 1 FROM ticks LIMIT 1").fetchall())
+        return bool(db.execute("SELECT 1 FROM spikes WHERE length(unit) LIMIT 1").fetchall())
     return False
 
 
@@ -49,7 +49,7 @@ def time_start(words):
     with tempfile.TemporaryDirectory() as scratch:
         folder, began = Path(scratch, "session"), time.perf_counter()
         with running("run", "bmi-only", *words, "--out", folder) as run:
-            while not ((folder / "live").exists() and has_tick(folder)):
+            while not ((folder / "live").exists() and has_spikes(folder)):
                 if run.poll() is not None:
                     raise SystemExit(f"bmiloop run {' '.join(words)} failed.")
                 time.sleep(0.02)
