@@ -56,7 +56,7 @@ def test_it_asks_about_a_new_animal_checks_the_rig_starts_and_remembers(
         return [Health("source", "ok", wiring.sources["source"].address)]
 
     monkeypatch.setattr(run, "run_live", run_live := create_autospec(run.run_live))
-    monkeypatch.setattr(run, "write_report", lambda _: None)
+    monkeypatch.setattr("bmiloop.cli.closing_report.write_report", lambda _: None)
     monkeypatch.setattr("bmiloop.cli.backdrop.has_display", lambda: False)
     session = (window := open_window(command)).session
     choose(session, subject='"none" 7', protocol="bmi-only", folder=tmp_path)
