@@ -2,7 +2,9 @@
 
 Run it with that release installed, once, and never edit what it wrote:
 
-    python tests/release/record.py tests/release/0.1.0
+    python tests/release/record.py tests/release/0.2.0
+
+Then add the release to `VERSIONS` in tests/support/promises.py.
 """
 
 import json
@@ -102,7 +104,7 @@ def record_subjects():
 
 def keep(folder, out):
     (out / folder.name).mkdir(parents=True)
-    for file in folder.glob("*.sqlite*"):
+    for file in (*folder.glob("*.sqlite*"), *folder.glob("waveforms.bin")):
         (out / folder.name / f"{file.name}.xz").write_bytes(lzma.compress(file.read_bytes()))
 
 

@@ -8,19 +8,26 @@ from bmiloop.engine.engine import Engine
 from bmiloop.engine.versions import RULES_VERSION
 from bmiloop.errors import BmiloopError
 from support.bench import protocol
-from support.promises import RELEASES
+from support.promises import RELEASES, VERSIONS
 from support.scenarios import Scenario, digest
 
-DECIDED = json.loads((RELEASES / "0.1.0" / "decisions.json").read_text())
-QUICK = range(80)
+N_QUICK = 80
+DECIDED = [
+    pytest.param(
+        VERSIONS[path.parent.name][1],
+        int(seed),
+        decided,
+        id=f"{path.parent.name}-{seed}",
+        marks=() if int(seed) < N_QUICK else pytest.mark.long,
+    )
+    for path in sorted(RELEASES.glob("*/decisions.json"))
+    for seed, decided in json.loads(path.read_text()).items()
+]
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [n if n in QUICK else pytest.param(n, marks=pytest.mark.long) for n in map(int, DECIDED)],
-)
-def test_rules_1_decide_as_release_0_1_0_did(seed):
-    assert digest(Scenario(seed, rules_version=1).run()) == DECIDED[str(seed)]
+@pytest.mark.parametrize(("rules_version", "seed", "decided"), DECIDED)
+def test_a_release_s_rules_decide_as_it_did(rules_version, seed, decided):
+    assert digest(Scenario(seed, rules_version=rules_version).run()) == decided
 
 
 @pytest.mark.parametrize("rules_version", [0, RULES_VERSION + 1])

@@ -14,25 +14,29 @@ from bmiloop.session.log import SessionLog
 from bmiloop.session.writer import SessionWriter
 from support.cli import bmiloop as command
 from support.cli import sql
-from support.promises import RELEASES, describe_session, unpack
+from support.promises import RELEASES, VERSIONS, describe_session, unpack
 
-STORED = json.loads((RELEASES / "0.1.0" / "sessions.json").read_text())
+STORED = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(RELEASES.glob("*/sessions.json"))
+}
 
 
-@pytest.mark.parametrize("name", STORED)
-def test_a_released_session_opens_whole_and_verifies(name, tmp_path):
-    folder, released = unpack(name, tmp_path), STORED[name]
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in STORED for name in STORED[r]])
+def test_a_released_session_opens_whole_and_verifies(release, name, tmp_path):
+    folder, released = unpack(name, tmp_path, release), STORED[release][name]
     present = describe_session(folder)
     assert {key: present.get(key) for key in released} == released
     n_ticks, n_rewards = (int(released[f"{t}.time_ns"].split()[0]) for t in ("ticks", "rewards"))
     with closing(SessionLog(folder)) as log:
-        assert (log.format_version, log.meta.rules_version) == (1, 1)
+        assert (log.format_version, log.meta.rules_version) == VERSIONS[release]
         assert verify(log) == (n_ticks, n_rewards, name != "cut-short")
     assert n_rewards > 0
 
 
-def test_a_released_history_of_subjects_opens(tmp_path, monkeypatch):
-    monkeypatch.setenv("BMILOOP_HOME", str(unpack("home", tmp_path)))
+@pytest.mark.parametrize("release", STORED)
+def test_a_released_history_of_subjects_opens(release, tmp_path, monkeypatch):
+    monkeypatch.setenv("BMILOOP_HOME", str(unpack("home", tmp_path, release)))
     assert used_electrodes("M1") == ("ch2", "ch5")
 
 
@@ -57,7 +61,7 @@ def test_a_released_session_that_goes_on_gains_the_later_tables_and_loses_nothin
     with closing(SessionWriter(folder)) as writer:
         writer.append([kept := ElectrodeSettings("source", "ch1", -65, "none", "hoops", "{}")])
     with pytest.warns(UserWarning, match="without an end"):
-        present, released = describe_session(folder), STORED["cut-short"]
+        present, released = describe_session(folder), STORED["0.1.0"]["cut-short"]
     assert all(present[key] == released[key] for key in released if key != "damage")
     with closing(SessionLog(folder)) as log:
         assert (log.format_version, log.meta.rules_version) == (2, 1)

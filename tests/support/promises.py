@@ -22,6 +22,7 @@ from bmiloop.protocol.reward import CalibrationPoint
 from bmiloop.protocol.schema import Block
 
 RELEASES = Path(__file__).parents[1] / "release"
+VERSIONS = {"0.1.0": (1, 1), "0.2.0": (2, 2)}  # of each release's session format and rules
 
 # The names that the manual shows, and the types that reach a user through them.
 DOCUMENTED = {
