@@ -43,3 +43,22 @@ def test_a_unit_that_comes_late_has_a_baseline_of_its_own():
     assert baselines.of(1, 150) is None
     add(baselines, *[[n] * 125 for n in range(4, 9)])
     assert [baselines.of(unit, 150) for unit in (0, 4)] == [Baseline(10, 0), Baseline(20, 0)]
+
+
+def test_all_of_the_last_half_hour_counts_where_a_stretch_has_several_ticks():
+    baselines = Baselines(protocol(step_ms=2500, window_ms=1000))
+    add(baselines, [3] * 2 * 181 + [9] * 2 * 179)
+    assert baselines.of(0, 150).rate_hz == 3
+
+
+def test_a_pause_counts_before_its_stretch_is_over():
+    baselines = Baselines(protocol())
+    add(baselines, [1] * 100 + [0, 0, 0, 1])
+    assert baselines.of(0, 150).longest_pause_ns == 700 * MS
+
+
+def test_a_new_unit_leaves_the_others_their_own_past():
+    baselines = Baselines(protocol())
+    add(baselines, [4] * 100)
+    add(baselines, *[[4]] * 5)
+    assert [baselines.of(unit, 150) for unit in (0, 1)] == [Baseline(10, 0), None]

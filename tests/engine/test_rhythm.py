@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bmiloop.engine.rhythm import Rhythm, _has_bout, find_rhythm
+from bmiloop.engine.rhythm import Rhythm, find_rhythm
 from support.reference import MS, S
 
 NEURON, NEITHER = Rhythm(None, is_natural=True), Rhythm(None)
@@ -78,10 +78,10 @@ def test_times_that_are_rounded_to_more_than_a_cycle_are_not_locked():
 def test_a_bout_is_sixteen_of_twenty_intervals_in_a_row_as_a_plain_loop_finds_it():
     rng, found = np.random.default_rng(0), []
     for _ in range(300):
-        intervals_ns = rng.choice([20 * MS, 20 * MS + MS // 2, 21 * MS], 30)
-        is_cycle = intervals_ns < 21 * MS
-        found.append(any(is_cycle[first : first + 20].sum() >= 16 for first in range(30)))
-        assert _has_bout(intervals_ns, S / 50) == found[-1]
+        near_ms = rng.choice([20, 20.5, 21], 24)
+        found.append(any((near_ms[first : first + 20] < 21).sum() >= 16 for first in range(5)))
+        clock_hz = rhythm_of([*near_ms, *np.linspace(103, 297, 33), *[20] * 6]).clock_hz
+        assert clock_hz == (50 if found[-1] else None)
     assert 50 < sum(found) < 250
 
 
