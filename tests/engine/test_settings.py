@@ -290,3 +290,22 @@ def test_other_fluid_counts_at_once_for_the_daily_cap_and_for_no_other(cap, alar
     bench = Bench(reward={"calibration": CALIBRATION, cap: 5})
     bench.feed(OtherFluid(5))
     assert (bench.alarms, bench.engine.state().rewards) == (alarms, 0)
+
+
+def test_the_running_block_follows_the_session_s_limit_and_each_command_at_once():
+    blocks = [{"label": x, "kind": "rest", "duration_s": 10} for x in "AB"]
+    bench = Bench(blocks=blocks, duration_s=15)
+
+    def block_ends_ns():
+        return bench.engine.state().outlook.block_ends_ns
+
+    assert block_ends_ns() is None
+    bench.fire(0, until_s=12.3)
+    assert block_ends_ns() == 5 * S
+    bench.command("set", "blocks.B.duration_s=3")
+    assert block_ends_ns() == 3 * S
+    bench.command("extend", "1")
+    assert block_ends_ns() == 4 * S
+    bench.command("goto", "A")
+    bench.fire(0, until_s=13)
+    assert bench.times_s(BlockStart) == [0.4, 10.4, 12.4]
