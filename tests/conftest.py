@@ -3,7 +3,6 @@ import os
 from functools import cache
 from pathlib import Path
 from tempfile import mkdtemp
-from unittest.mock import Mock
 
 import pytest
 import typer.main
@@ -54,13 +53,6 @@ def private_home(homes, monkeypatch):
     """Keep subjects' histories out of the real user's folder."""
     # Not pytest's `mktemp`, which lists all the folders before it, for each of thousands of tests.
     monkeypatch.setenv("BMILOOP_HOME", mkdtemp(dir=homes))
-
-
-@pytest.fixture(autouse=True)
-def no_guardian_on_virtual_time(request, monkeypatch):
-    """A guardian is a process of its own, so it would send to a virtual Cerebus's address."""
-    if "plug_in" in request.fixturenames:
-        monkeypatch.setattr("bmiloop.rig.valve.Guardian", Mock())
 
 
 @pytest.fixture

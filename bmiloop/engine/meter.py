@@ -1,12 +1,11 @@
 """From spikes, samples and gaps to a reading of the target at each tick."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from math import nan
 
-import numpy as np
 from msgspec import Struct
 
-from bmiloop.arrays import Int32s, Int64s
+from bmiloop.arrays import Int32s
 from bmiloop.engine.counts import WindowCounts
 from bmiloop.engine.gaps import Gaps
 from bmiloop.engine.measure import make_measure
@@ -23,10 +22,8 @@ from bmiloop.messages import (
     Samples,
     Spikes,
     UsedElectrodes,
-    no_spikes,
 )
 from bmiloop.protocol import Protocol
-from bmiloop.units import Unit
 
 
 class Window(Struct, frozen=True, gc=False):
@@ -125,30 +122,3 @@ class Meter:
         rate = nan if veto else rate_hz(count, self._window_ms)
         quiet = self.members.quiet
         return Reading(time_ns, count, rate, veto, window.whole, window.in_outage, activity, quiet)
-
-
-def take_readings(protocol: Protocol, inputs: Iterable[Input]) -> list[Reading]:
-    """What the engine would read at each tick of these inputs, for the protocol's named target."""
-    meter, readings = Meter(protocol, seed=0), list[Reading]()
-    for message in inputs:
-        meter.take(message)
-        readings += map(meter.read, meter.close_windows())
-    return readings
-
-
-def readings_of_trains(
-    protocol: Protocol,
-    trains: Mapping[str, Int64s],
-    start_ns: int,
-    stop_ns: int,
-    missing: Iterable[tuple[int, int]] = (),
-) -> list[Reading]:
-    """As `take_readings`, for units' spike times and the stretches in which they are missing.
-
-    The first window begins at `start_ns` or within a step after it.
-    """
-    units = [NewUnit("", name, Unit.named(name).electrode, "sorted") for name in trains]
-    gaps = [Gap("", start, stop, "") for start, stop in missing]
-    unit = np.repeat(np.arange(len(trains), dtype=np.int32), [len(t) for t in trains.values()])
-    spikes = Spikes("", stop_ns, np.concatenate(list(trains.values())), unit)
-    return take_readings(protocol, [*units, no_spikes("", start_ns), *gaps, spikes])

@@ -112,6 +112,6 @@ def _append(folder: Path, frames: list[Entries]) -> int:
         raise _MisfitError("the session has gone on without them")
     with closing(SessionWriter(folder)) as writer:
         if writer.next_seq < first_seq:
-            raise _MisfitError(f"{first_seq - writer.next_seq} entries between them are missing")
+            raise _MisfitError(f"entries {writer.next_seq} to {first_seq - 1} are missing")
         writer.append(entries[len(stored) :])
     return len(entries) - len(stored)

@@ -17,7 +17,7 @@ from bmiloop.session.templates import find_templates
 from bmiloop.session.writer import OfflineWriter, create_session
 
 _COMMIT_EVERY_S = 0.1
-_MAX_PENDING = 5000
+_MAX_PENDING = 2500
 
 
 def run_offline(

@@ -9,9 +9,9 @@ from scipy import stats
 
 from bmiloop.arrays import Float64s
 from bmiloop.engine.fit import sweep_thresholds
-from bmiloop.engine.meter import take_readings
 from bmiloop.engine.predict import block_to_predict
 from bmiloop.engine.reading import Reading
+from bmiloop.engine.remeasure import take_readings
 from bmiloop.errors import InputError
 from bmiloop.messages import FromSource, Input, Side
 from bmiloop.protocol import Protocol

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from bmiloop.engine import conditioning, fit, predict
-from bmiloop.engine.meter import readings_of_trains
 from bmiloop.engine.predict import block_to_predict
 from bmiloop.engine.reading import Reading
+from bmiloop.engine.remeasure import readings_of_trains
 from bmiloop.engine.rule import make_goal
 from bmiloop.engine.threshold import Aim, Threshold
 from bmiloop.messages import Gap, Phase, Reward, Tick

@@ -8,9 +8,9 @@ from msgspec.structs import replace
 
 from bmiloop.engine.engine import Engine
 from bmiloop.engine.fit import candidate_thresholds, sweep_thresholds
-from bmiloop.engine.meter import readings_of_trains, take_readings
 from bmiloop.engine.predict import HitCounter, block_to_predict, predict_rewards
 from bmiloop.engine.reading import Reading
+from bmiloop.engine.remeasure import readings_of_trains, take_readings
 from bmiloop.engine.rule import make_goal
 from bmiloop.messages import Gap, Reward, Trial
 from support.bench import new_unit, poisson_train, protocol, spikes

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import bmiloop as api
-from bmiloop.engine.meter import readings_of_trains
 from bmiloop.engine.predict import block_to_predict, predict_rewards
+from bmiloop.engine.remeasure import readings_of_trains
 from bmiloop.engine.rule import make_goal
 from bmiloop.protocol import change_protocol, load_protocol
 from support.cli import bmiloop, sets

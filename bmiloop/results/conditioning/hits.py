@@ -9,8 +9,8 @@ from bmiloop.analysis.exposure import recorded_ns
 from bmiloop.analysis.learning import BATCHES, batch_edges, compare_means
 from bmiloop.arrays import Float64s, Int64s
 from bmiloop.clock import NS_PER_MIN
-from bmiloop.engine.meter import readings_of_trains
 from bmiloop.engine.predict import HitCounter
+from bmiloop.engine.remeasure import readings_of_trains
 from bmiloop.engine.rule import make_goal
 from bmiloop.engine.threshold import other_side
 from bmiloop.errors import InputError

@@ -10,8 +10,8 @@ from bmiloop.analysis.counts import rates_around
 from bmiloop.analysis.exposure import is_whole
 from bmiloop.arrays import Int64s
 from bmiloop.engine.fit import sweep_thresholds
-from bmiloop.engine.meter import readings_of_trains
 from bmiloop.engine.predict import block_to_predict
+from bmiloop.engine.remeasure import readings_of_trains
 from bmiloop.protocol import Protocol, load_protocol
 from bmiloop.results.conditioning.blocks import SEGMENT_NS, segment_rates
 from bmiloop.results.dataset import Dataset

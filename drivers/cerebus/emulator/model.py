@@ -25,7 +25,7 @@ _HOOP_SORTING = 0x10000
 
 
 class ModelOptions(CommonOptions):
-    """What may follow the `?` in the emulator's address. docs/rig/cerebus.md explains each."""
+    """What may follow the `?` in the emulator's address. docs/rig/emulators.md explains each."""
 
     model: Literal["nsp", "gemini-hub", "gemini-nsp"] = "nsp"
     electrodes: Annotated[int, Field(ge=1, le=_MOST_ELECTRODES)] = 96

@@ -1,4 +1,5 @@
 from collections import deque
+from unittest.mock import Mock
 
 import pytest
 
@@ -35,6 +36,9 @@ class VirtualSocket:
 @pytest.fixture
 def plug_in(monkeypatch):
     """Give the doctor this emulator in place of its sockets, and the emulator's time."""
+
+    # A guardian is a process of its own, so it would send to the virtual Cerebus's address.
+    monkeypatch.setattr("bmiloop.rig.valve.Guardian", Mock())
 
     def plug_in(emulator):
         for module in (doctor, capture, connection, output):
