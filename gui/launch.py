@@ -74,6 +74,15 @@ def open_backdrop(screen: int | None, dismissed: Event | None = None) -> None:
     backdrop.close()
 
 
+def name_monitor(screen: int) -> str:
+    """The system's name for the monitor of this number. Raise if there is none."""
+    _start_qt()
+    from .display.monitor import find_monitor
+
+    monitor = find_monitor(screen)
+    return monitor.name() if monitor else ""
+
+
 def _start_qt() -> "QApplication":
     try:
         from PySide6.QtCore import QLibraryInfo

@@ -25,4 +25,4 @@ def write_report(folder: Path) -> None:
     except KeyboardInterrupt:
         tell(f"There is no report. To make it: {again}")
     except Exception as error:
-        tell(f"There is no report. {error} To try again: {again}")
+        tell(f"There is no report. {error}\nTo try again: {again}")

@@ -8,6 +8,7 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from bmiloop.errors import BmiloopError
+from bmiloop.extras import naming_extras
 from bmiloop.host_clock import sharpen_timer
 from bmiloop.messages import Health
 from bmiloop.protocol import parse_settings
@@ -17,6 +18,7 @@ from bmiloop.rig.doctor import examine
 from bmiloop.rig.preparation import prepare
 from bmiloop.rig.valve_lock import valve_to_oneself
 from bmiloop.rig.wiring import MOUSE
+from bmiloop.windows import has_display, load_window
 
 _MARKS = {"ok": "ok", "alarm": "WARNING", "fault": "PROBLEM"}
 
@@ -43,6 +45,8 @@ def check_rig(
         with valve_to_oneself() if pulse else nullcontext():
             findings = examine(wiring, prepared.protocol, folder, listen_s, pulse, capture)
         findings += prepared.findings
+        if rig.saved.screen and has_display():
+            findings.append(_check_screen(rig.saved.screen))
         # A part that is at fault is not called well too.
         faulty = {finding.part for finding in findings if finding.level == "fault"}
         _print_findings([f for f in findings if f.level != "ok" or f.part not in faulty])
@@ -53,6 +57,15 @@ def check_rig(
         print("No source was checked. Name one with --source.")
     if any(finding.level == "fault" for finding in findings):
         raise BmiloopError("The rig is not ready. Mend each PROBLEM above.")
+
+
+def _check_screen(number: int) -> Health:
+    try:
+        with naming_extras():
+            name = load_window("monitor")(number)
+    except BmiloopError as error:
+        return Health("screen", "fault", str(error))
+    return Health("screen", "ok", f"The subject's display will be on screen {number} ({name}).")
 
 
 def _print_findings(findings: list[Health]) -> None:

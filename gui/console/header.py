@@ -127,7 +127,7 @@ def _describe_rewards(feed: Feed) -> tuple[str, str]:
     reward = feed.protocol.reward
     title = f"Rewards of {reward.pulse_ms} ms"
     if reward.calibration:
-        title += f", {reward.volume_of_ml(reward.pulse_ms):.2g} ml"
+        title = f"Rewards of {reward.volume_of_ml(reward.pulse_ms):.2g} ml"
     if feed.status and feed.status.manual_rewards:
         title += f" ({feed.status.manual_rewards} manual)"
     return title, f"{count} / {reward.max_count}"

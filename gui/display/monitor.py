@@ -14,7 +14,10 @@ def find_monitor(number: int | None) -> QScreen | None:
         return None
     if (number or 2) > len(screens):
         names = ", ".join(f"{n + 1} ({screen.name()})" for n, screen in enumerate(screens))
-        raise InputError(f"There is no screen {number}. The screens are: {names}.")
+        raise InputError(
+            f"There is no screen {number}. The screens are: {names}. Connect the subject's "
+            "monitor, or give another --screen. To clear a saved one: bmiloop rig --set screen=none"
+        )
     return screens[(number or 2) - 1]
 
 

@@ -94,3 +94,14 @@ def test_the_advice_on_a_qt_that_does_not_load_suits_the_system(monkeypatch, sys
     with pytest.raises(BmiloopError) as refusal:
         launch.open_start_dialog()
     assert words in str(refusal.value) and ("sudo" in str(refusal.value)) == (system == "linux")
+
+
+@pytest.mark.parametrize(
+    ("screen", "status", "finding"),
+    [(1, 0, "ok screen The subject's display will be on screen 1"), (2, 1, "PROBLEM screen There")],
+)
+def test_the_doctor_checks_the_saved_screen(application, monkeypatch, screen, status, finding):
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    bmiloop("rig", "--screen", screen)
+    doctor = installed_bmiloop("doctor", status=status)
+    assert finding in " ".join(doctor.stdout.split())

@@ -7,7 +7,7 @@ from bmiloop.results.conditioning.hits import Hits
 def describe_hits(found: Hits, above_chance: bool | None) -> str:
     """Put the claim `hits_above_chance` into words."""
     numbers = (
-        f"{found.per_min:.1f} a minute late in conditioning, against {found.chance_per_min:.1f} "
+        f"late in conditioning, {found.per_min:.1f} a minute, against {found.chance_per_min:.1f} "
         f"from the firing in {found.baseline} ({format_p(found.p)})"
     )
     if above_chance is None:

@@ -97,8 +97,8 @@ def describe_overall(
     if claims["correlations_changed"] is None:
         return (
             f"We cannot tell whether correlations changed: they differ between {before} and BMI, "
-            f"but as drift could make them ({p}). A longer block before BMI could show whether "
-            "the trend was already there."
+            f"but no more than drift could explain ({p}). A longer block before BMI could show "
+            "whether the trend was already there."
         )
     if not claims["correlations_changed"]:
         return f"Correlations show no overall rise or fall from {before} to BMI ({p})."

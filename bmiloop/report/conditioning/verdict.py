@@ -75,7 +75,7 @@ def show_verdict(report: Report, found: UnitVerdict | CompositeVerdict) -> None:
     report.say(
         "The index is (BMI - baseline) / (BMI + baseline). Rewards in the BMI block are triggered "
         "by the target's rate, so the rate before them differs with or without learning. Our "
-        "verdict selects no spikes."
+        "verdict uses all spikes, wherever the rewards fell."
     )
     rows = [(text, getattr(found, key)) for key, text in _INDICES.items()]
     report.table("target", {"measure": "Measure", "index": "Index"}, rows)
@@ -136,7 +136,11 @@ def _count_others(found: Verdict) -> str:
             f"out of that test, {found.n_changed_as_much} {way} as much"
         )
     if found.learned and found.n_changed_as_much > max(ALPHA * found.n_others, 1):
-        return f"{text}, so the change is shared by a group of units."
+        return (
+            f"{text}, so the change is shared by a group of units. The verdict stands because the "
+            "test gives less weight to slow or unsteady units, and to an excess of changes in the "
+            "rewarded direction, which drift does not give."
+        )
     return f"{text}."
 
 
