@@ -47,7 +47,7 @@ def examine(folder, target=None):
 
 CASES = {
     "steady": (LEARNER, steady, True, None, "no sign"),
-    "smaller": (LEARNER, shrinking, False, "smaller", "(-30%)"),
+    "smaller": (LEARNER, shrinking, False, "smaller", "(-29.6%)"),
     "joined": (JOINED, steady, False, "violations", "rose from 0.0%"),
     "bare": (LEARNER, None, None, "no_waveforms", "No waveforms"),
 }
