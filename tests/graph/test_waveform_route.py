@@ -207,12 +207,12 @@ def kept_times_ns(folder):
 @pytest.mark.long
 @skip_on_windows("Windows lets nobody delete a file that is open")
 def test_live_a_drift_raises_the_alarm_which_outlasts_crashes_and_a_rescue(start_run):
-    keys = {"target": "ch58#1", "sim.drift_start_s": 20, "sim.drift_halving_s": 10}
+    keys = {"target": "ch9#1", "sim.drift_start_s": 20, "sim.drift_halving_s": 10}
     run = start_run("bmi-only", "--source", "sim", "--seed", 1, *sets(keys))
-    part = "shape ch58#1"
+    part = "shape ch9#1"
     wait_until(lambda: part in run.alarms())
     assert run.status().tick.time_ns > 20 * S
-    assert "ch58#1 have shrunk" in bmiloop("ctl", run.folder, "status").stdout
+    assert "ch9#1 have shrunk" in bmiloop("ctl", run.folder, "status").stdout
     with open_client(find_plan(run.folder).endpoints) as client:
         client.look([0, 1])
         wait_until(lambda: client.take_replies() or client.portraits)
