@@ -20,12 +20,12 @@ from bmiloop.cli.options import (
     Settings,
     TimeUnit,
     VoltageKeys,
+    seed_option,
 )
 from bmiloop.results.options import (
     ANALYSES,
     MAX_BIN_MS,
     MAX_RESAMPLES,
-    MAX_SEED,
     MIN_BIN_MS,
     MIN_RESAMPLES,
     Options,
@@ -47,16 +47,7 @@ def replay(
         ),
     ] = None,
     out: Out = None,
-    seed: Annotated[
-        int | None,
-        Option(
-            "--seed",
-            metavar="N",
-            min=0,
-            max=MAX_SEED,
-            help="The seed of all that is random. [default: the session's own, or 0]",
-        ),
-    ] = None,
+    seed: Annotated[int | None, seed_option("the session's own, or 0")] = None,
     settings: Settings = None,
     sample_rate_hz: SampleRate = None,
     time_unit: TimeUnit = None,

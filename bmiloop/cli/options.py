@@ -2,7 +2,7 @@
 
 from pathlib import Path
 from random import SystemRandom
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -46,26 +46,16 @@ VoltageKeys = Annotated[
         help="For a file of voltage: a key of [raw] or [detect]. Repeatable.",
     ),
 ]
-Seed = Annotated[
-    int | None,
-    Option(
-        "--seed",
-        metavar="N",
-        min=0,
-        max=MAX_SEED,
-        help="The seed of all that is random. [default: a new one]",
-    ),
-]
-FixedSeed = Annotated[
-    int | None,
-    Option(
-        "--seed",
-        metavar="N",
-        min=0,
-        max=MAX_SEED,
-        help="The seed of all that is random. [default: 0]",
-    ),
-]
+
+
+def seed_option(default: str) -> Any:
+    """`--seed`, for a command whose default seed has this description."""
+    text = f"The seed of all that is random. [default: {default}]"
+    return Option("--seed", metavar="N", min=0, max=MAX_SEED, help=text)
+
+
+Seed = Annotated[int | None, seed_option("a new one")]
+FixedSeed = Annotated[int | None, seed_option("0")]
 Scheduler = Annotated[
     str | None,
     Option(
