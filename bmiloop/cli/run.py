@@ -25,6 +25,7 @@ from bmiloop.graph.sockets import Endpoints
 from bmiloop.messages import REWARD
 from bmiloop.protocol import parse_settings
 from bmiloop.protocol.warnings import find_warnings
+from bmiloop.rig.addresses import names_driver
 from bmiloop.rig.choice import ChosenRig
 from bmiloop.rig.preparation import prepare
 from bmiloop.rig.valve_lock import session_in_progress
@@ -124,6 +125,8 @@ def _check_places(
 def _may_have_hand(wiring: Wiring) -> bool:
     """Only another program's recording is sure to have none. For the rest, an alarm will tell."""
     sources = wiring.sources.values()
-    paths = (Path(source.address) for source in sources)
-    are_recordings = all(path.exists() and not is_session(path) for path in paths)
-    return any(source.role == "hand" for source in sources) or not are_recordings
+    return any(source.role == "hand" or not _is_recording(source.address) for source in sources)
+
+
+def _is_recording(address: str) -> bool:
+    return not names_driver(address) and Path(address).exists() and not is_session(Path(address))

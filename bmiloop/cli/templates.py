@@ -9,13 +9,12 @@ from bmiloop.cli.output import print_notes, progress_bar, warn
 from bmiloop.detection.fitting import Verdict
 from bmiloop.errors import InputError
 from bmiloop.offline.templates import build_templates
-from bmiloop.plugins import installed
 from bmiloop.protocol import parse_settings
 from bmiloop.readers import Recording, read_recording
 from bmiloop.readers.hints import Hints
 from bmiloop.readers.templates import write_templates
 from bmiloop.readers.voltage import VoltageFile, open_voltage_file
-from bmiloop.rig.addresses import scheme_of
+from bmiloop.rig.addresses import names_driver
 from bmiloop.rig.baseline import record_baseline
 from bmiloop.rig.choice import load_offline
 from bmiloop.rig.source import Setup
@@ -66,7 +65,7 @@ def make_templates(
 def _open_baseline(
     setup: Setup, seconds: float | None, out: Path, is_sorted: bool
 ) -> Iterator[VoltageFile]:
-    if scheme_of(setup.address) in installed("sources"):
+    if names_driver(setup.address):
         if is_sorted:
             raise InputError(f"--sorting needs the file that was sorted, and not {setup.address}.")
         with TemporaryDirectory(prefix=".baseline-", dir=out.absolute().parent) as folder:

@@ -80,6 +80,11 @@ def _read_kept_waveforms(session: Path) -> Iterator[Waveforms]:
         yield from read_waveforms(log)
 
 
+def names_driver(address: str) -> bool:
+    """Whether a source's address is a driver's. It is, even where a folder is also called `sim`."""
+    return scheme_of(address) in installed("sources")
+
+
 def is_hardware(address: str) -> bool:
     """Whether the source at this address keeps its own time. It is not contacted."""
     driver = installed("sources").get(scheme_of(address))

@@ -101,11 +101,13 @@ def test_the_demo_learns_and_its_report_says_so(full_demo):
 
 
 @pytest.mark.long
-def test_the_cortex_does_the_task_in_a_live_run(start_run):
+def test_the_cortex_does_the_task_in_a_live_run(tmp_path, monkeypatch, start_run):
+    (tmp_path / "sim").mkdir()  # as in a clone, where it must not pass for a recording
+    monkeypatch.chdir(tmp_path)
     run = start_run("demo", "--source", "sim", *sets(SMALL))
     run.run_for(3)
     run.stop()
-    assert "sped up" in run.output
+    assert "sped up" in run.output and "no hand" not in run.output
     assert sql(run.folder, "SELECT 1 FROM phases WHERE name = 'hold'")
 
 

@@ -4,12 +4,12 @@ import os
 import select
 import socket
 from contextlib import suppress
-from pathlib import Path
 
 from bmiloop.clock import NS_PER_MS, NS_PER_S
 from bmiloop.detection.voltage import number_electrodes
 from bmiloop.errors import BmiloopError
 from bmiloop.host_clock import monotonic_ns
+from bmiloop.rig.addresses import names_driver
 from bmiloop.rig.emulation import Emulation
 
 from ..address import DEFAULT_PORT, Endpoint, locate
@@ -33,7 +33,7 @@ def serve(emulation: Emulation) -> None:
             emulation.say(f"Channels are counted from 0, so {names[0]} is ch0.")
         emulation.say("Serving {} as spikeglx://{}:{}".format(source, *endpoint))
         # A recording waits for the first fetch, so that a session has all of it, as a replay does.
-        if not Path(source).exists():
+        if names_driver(source):
             run.begin(monotonic_ns())
         try:
             while not run.is_over(now_ns := monotonic_ns()):
