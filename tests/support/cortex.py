@@ -11,6 +11,16 @@ from support.reference import S
 
 # A cortex for tests of the plumbing, about ten times as quick as the paper's.
 SMALL = {"sim.n_e": "1000", "sim.n_i": "400", "sim.k": "100", "sim.electrodes": "24"}
+# A live cortex takes a new course in each run, and 3 in 10 demos do not learn. With these settings
+# of the emulator and the session, each of 40 simulated seeds more than doubled the target's rate.
+SURE_TO_LEARN = SMALL | {
+    "sim.learning_time_s": "10",
+    "sim.drive_ms": "1000",
+    "observation.rewards_per_min": "1",
+    "blocks.movement1.duration_s": "5",
+    "blocks.observation.duration_s": "40",
+    "blocks.movement2.duration_s": "1",
+}
 
 
 def run_small_demo(*words):

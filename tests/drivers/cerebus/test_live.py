@@ -10,7 +10,7 @@ import pytest
 import bmiloop as api
 from support.cerebus import free_address, free_addresses, onsets_s, output_is_high, pulses_ms
 from support.cli import bmiloop, earned_ns, is_running, sets, sql, wait_until, write_table
-from support.cortex import learning_ratio
+from support.cortex import SURE_TO_LEARN, learning_ratio
 from support.reference import MS, S, condition, read_trains
 
 EAGER = {"target": "ch3#1", "threshold_hz": 40, "iti_ms": 300, "reward.min_interval_ms": 200}
@@ -52,9 +52,9 @@ def test_earned_rewards_open_the_valve_and_both_outputs_go_low_when_their_owners
 @pytest.mark.long
 @pytest.mark.timeout(600)
 def test_the_cortex_learns_through_the_emulator(start_emulator, start_run):
-    address = free_address()
-    emulator = start_emulator("cerebus", "--source", "sim", "--address", address, "--seed", 1)
-    run = start_run("demo", "--source", address, "--reward", "cerebus", "--seed", 1)
+    address, keys = free_address(), ["--seed", 1, *sets(SURE_TO_LEARN)]
+    emulator = start_emulator("cerebus", "--source", "sim", "--address", address, *keys)
+    run = start_run("demo", "--source", address, "--reward", "cerebus", *keys)
     run.process.wait(400)
     run.finish()
     bmiloop("verify", run.folder)

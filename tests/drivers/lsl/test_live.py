@@ -7,7 +7,7 @@ import pytest
 
 import bmiloop as api
 from support.cli import bmiloop, earned_ns, sets, sql, wait_until
-from support.cortex import learning_ratio
+from support.cortex import SURE_TO_LEARN, learning_ratio
 from support.reference import MS, condition, exact_ns, read_trains
 
 
@@ -36,9 +36,10 @@ def test_earned_rewards_reach_the_valve_and_no_spike_is_moved(
 @pytest.mark.long
 @pytest.mark.timeout(600)
 def test_the_cortex_learns_over_lsl(name, start_emulator, start_run):
-    emulator = start_emulator("lsl", "--source", "sim", "--address", f"lsl://{name}", "--seed", 1)
+    keys = "--seed", 1, *sets(SURE_TO_LEARN)
+    emulator = start_emulator("lsl", "--source", "sim", "--address", f"lsl://{name}", *keys)
     options = shlex.split(re.search(r"Run with: (.*)", emulator.output)[1])
-    run = start_run("demo", *options, "--seed", 1)
+    run = start_run("demo", *options, *keys)
     run.process.wait(500)
     run.finish()
     bmiloop("verify", run.folder)

@@ -15,7 +15,7 @@ from bmiloop.rig.addresses import open_source
 from bmiloop.rig.source import Setup
 from support.bench import protocol
 from support.cli import bmiloop, earned_ns, is_running, manual_s_code, sets, sql, wait_until
-from support.cortex import learning_ratio
+from support.cortex import SURE_TO_LEARN, learning_ratio
 from support.reference import S
 from support.spikeglx import free_address, is_high, onsets_s, write_recording
 
@@ -188,10 +188,11 @@ def test_the_line_goes_low_however_a_pulse_is_cut_off(recording, serve, start_ru
 
 @pytest.mark.timeout(900)
 def test_the_cortex_is_sorted_live_and_its_target_learns(tmp_path, serve, start_run):
-    address, emulator = serve("sim", "--seed", 1)
+    keys = "--seed", 1, *sets(SURE_TO_LEARN)
+    address, emulator = serve("sim", *keys)
     bmiloop("templates", address, "--seconds", 20, "--out", tmp_path / "t.npz")
     rig = "--source", address, "--reward", "spikeglx"
-    run = start_run("demo", *rig, "--seed", 1, *sets({"detect.templates": tmp_path / "t.npz"}))
+    run = start_run("demo", *rig, *keys, *sets({"detect.templates": tmp_path / "t.npz"}))
     wait_until(lambda: sql(run.folder, "SELECT 1 FROM block_stops WHERE label = 'bmi'"), 600)
     run.stop()
     session, late = api.open_session(run.folder), sql(run.folder, "SELECT 1 FROM overdue")
