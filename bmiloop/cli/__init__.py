@@ -16,7 +16,7 @@ _INTERRUPTED = 130  # typer's exit status after Ctrl-C
 def main() -> None:
     """The installed command: prepare this process, then run what was typed."""
     # With the default setting, a short command spends a quarter of its time collecting garbage.
-    gc.set_threshold(200_000)
+    gc.set_threshold(20_000)
     atexit.register(gc.freeze)  # which skips the last collection, as Python exits
     # Once glibc has freed so large a block, it keeps smaller ones for reuse. Otherwise it returns
     # each to the system, and reading a long file spends a tenth of its time on page faults.

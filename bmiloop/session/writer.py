@@ -100,10 +100,14 @@ class SessionWriter:
     Each append waits for the disk, and so survives a power cut.
     """
 
+    _is_for_one_thread = True
+
     def __init__(self, folder: Path) -> None:
         # In this mode a file that is gone is an error, and is not made anew.
         uri = f"{database_uri(folder)}?mode=rw"
-        self._db = sqlite3.connect(uri, uri=True, timeout=0.5, check_same_thread=False)
+        self._db = sqlite3.connect(
+            uri, uri=True, timeout=0.5, check_same_thread=self._is_for_one_thread
+        )
         self._db.execute("PRAGMA synchronous = FULL")
         self._add_later_tables()
         self.find_end()
@@ -157,6 +161,8 @@ class OfflineWriter(SessionWriter):
 
     A commit that fails raises its error at the next `append`, or at `close`.
     """
+
+    _is_for_one_thread = False
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
