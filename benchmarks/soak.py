@@ -48,7 +48,9 @@ def check_session(folder):
 
 def look(run):
     """Each process's memory in megabytes, and the seconds of CPU that it has had."""
-    processes = {"supervisor": run} | {child.cmdline()[-1]: child for child in run.children()}
+    # The backdrop has ended, since there is no monitor for the subject.
+    children = [child for child in run.children() if child.status() != psutil.STATUS_ZOMBIE]
+    processes = {"supervisor": run} | {child.cmdline()[-1]: child for child in children}
     require(processes.keys() >= PROCESSES, f"Only these are running: {', '.join(processes)}.")
     return {
         name: (p.memory_info().rss / 1e6, sum(p.cpu_times()[:2])) for name, p in processes.items()
