@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Context, Exit, Option, Typer
 
-from bmiloop.cli import desk_commands, live_commands, setup_commands
+from bmiloop.cli import analysis_commands, desk_commands, live_commands, setup_commands
 from bmiloop.cli.signals import plain_interrupts
 
 app = Typer(
@@ -19,6 +19,7 @@ app = Typer(
 app.add_typer(live_commands.app)
 app.add_typer(setup_commands.app)
 app.add_typer(desk_commands.app)
+app.add_typer(analysis_commands.app)
 
 
 def _show_version(wanted: bool) -> None:

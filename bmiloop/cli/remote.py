@@ -8,9 +8,9 @@ from threading import Event
 
 from bmiloop.awake import keep_awake
 from bmiloop.errors import InputError
-from bmiloop.graph.archive import RemoteArchive
 from bmiloop.graph.keys import CLIENT, RIG, make_keys, remote_endpoints
 from bmiloop.graph.plan import Plan, Windows
+from bmiloop.graph.remote_archive import RemoteArchive
 from bmiloop.graph.sockets import connect
 from bmiloop.graph.source_node import run_source
 from bmiloop.protocol import Protocol

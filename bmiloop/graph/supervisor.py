@@ -11,13 +11,13 @@ from msgspec.structs import replace
 
 from bmiloop.codec import encode
 from bmiloop.errors import BmiloopError
-from bmiloop.graph.archive import serve_archive
 from bmiloop.graph.child import Child
 from bmiloop.graph.client import Client, open_client
 from bmiloop.graph.custody import Custody, RescueError
 from bmiloop.graph.failsafe import force_outputs_low
 from bmiloop.graph.plan import Plan, Windows
 from bmiloop.graph.private import PrivateFolder
+from bmiloop.graph.remote_archive import serve_archive
 from bmiloop.graph.sockets import Endpoints, make_endpoints
 from bmiloop.graph.supervision import (
     ASK_TIMEOUT_S,

@@ -13,10 +13,11 @@ from typing_extensions import override
 from bmiloop.clock import NS_PER_S, format_duration
 from bmiloop.engine.rule import make_goal
 from bmiloop.errors import BmiloopError
-from bmiloop.graph.archive import Archive, FolderArchive, LiveArchive, RemoteArchive
+from bmiloop.graph.archive import Archive, FolderArchive, LiveArchive
 from bmiloop.graph.client import Client, open_client
 from bmiloop.graph.follower import Follower
 from bmiloop.graph.plan import Plan, find_plan
+from bmiloop.graph.remote_archive import RemoteArchive
 from bmiloop.graph.sockets import Endpoints, connect
 from bmiloop.graph.wire import Portraits, Reply, Status
 from bmiloop.messages import Command, CommandName, Entry, Phase, Samples, Spikes, Tick, Trial

@@ -11,9 +11,9 @@ import pytest
 from msgspec.structs import replace
 
 from bmiloop.codec import encode
-from bmiloop.graph.archive import RemoteArchive
 from bmiloop.graph.follower import Follower
 from bmiloop.graph.keys import remote_endpoints
+from bmiloop.graph.remote_archive import RemoteArchive
 from bmiloop.graph.sockets import connect, offer
 from bmiloop.graph.wire import REMOTE_DISPLAY, Request
 from bmiloop.gui.model.feeds import open_feed
