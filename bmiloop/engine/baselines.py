@@ -59,7 +59,7 @@ class Baselines:
             return None
         protocol, n_empty = self._protocol, self._rows.item(unit, _LONGEST_PAUSE)
         pause_ns = n_empty * protocol.step_ns + protocol.window_ns if n_empty else 0
-        middle = len(rates_hz) // 2
+        middle = len(rates_hz) // 2  # np.median takes several times as long, inside a tick.
         return Baseline((rates_hz.item(middle) + rates_hz.item(-1 - middle)) / 2, pause_ns)
 
     def _take_pending(self) -> None:

@@ -7,7 +7,7 @@ import zmq
 from bmiloop.codec import encode
 from bmiloop.engine.engine import Engine
 from bmiloop.errors import BmiloopError
-from bmiloop.graph import archive
+from bmiloop.graph import remote_archive
 from bmiloop.graph.client import Requests
 from bmiloop.graph.hub.status import StatusBoard
 from bmiloop.graph.wire import Reply
@@ -17,13 +17,13 @@ from support.bench import protocol
 
 def test_a_socket_that_takes_nothing_gives_an_error_and_no_hang(monkeypatch):
     """ZeroMQ can leave a socket so, once the rig has refused its key."""
-    monkeypatch.setattr(archive, "_PATIENCE_S", 0)
+    monkeypatch.setattr(remote_archive, "_PATIENCE_S", 0)
     with (
         zmq.Context() as context,
         context.socket(zmq.DEALER) as socket,
         pytest.raises(BmiloopError, match="No session answers"),
     ):
-        archive.RemoteArchive(socket, "tcp://127.0.0.1:9")
+        remote_archive.RemoteArchive(socket, "tcp://127.0.0.1:9")
 
 
 def test_a_command_expires_by_the_engine_s_clock_even_if_the_console_has_stalled():

@@ -477,6 +477,7 @@ def test_a_faster_pace_that_is_not_on_disk_lets_no_more_go_unrecorded_than_would
 def test_a_source_that_joins_late_is_told_of_a_changed_radius_but_not_of_the_reward():
     desk = Desk()
     desk.ask(0, "set", "movement.radius_mm=12 reward.pulse_ms=50")
-    again = Desk(log=desk.log if desk.chores(100) else [], begun=False)
+    desk.chores(100)
+    again = Desk(log=desk.log, begun=False)
     sent = again.data(0, Connected("source", "", "spikes"), new_unit("a"))
     assert [(cue.key, cue.value) for cue in sent[0][1].cues] == [("movement.radius_mm", "12.0")]
