@@ -74,7 +74,7 @@ class Conditioning:
 
     def follow(self, protocol: Protocol) -> None:
         """Take changed settings."""
-        self._protocol, self._side_is_settled = protocol, False
+        self._protocol = protocol
         self.threshold.follow(protocol)
         self.drop_fit()
 

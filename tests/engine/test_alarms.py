@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 
 from bmiloop.engine.engine import Engine
-from bmiloop.messages import Event, Gap, Health, Overdue, Restart, Reward, Samples, Trial, Yoke
+from bmiloop.messages import (
+    Connected,
+    Event,
+    Gap,
+    Health,
+    Overdue,
+    Restart,
+    Reward,
+    Samples,
+    Trial,
+    Yoke,
+)
 from support.bench import Bench, poisson_train, spikes
 from support.reference import MS, S
 from support.scenarios import Scenario
@@ -139,15 +150,22 @@ def test_a_missing_hand_is_an_alarm_before_a_movement_block_and_during_it():
     assert bench.alarm_spans_s("hand samples") == [(2.1, 4.1), (10.4, 12.1), (17, 20.4)]
 
 
+def test_no_hand_is_missed_while_a_spike_source_is_still_awaited():
+    bench = Bench(start_ns=None, blocks=[{"kind": "movement"}])
+    bench.feed(*(Connected(name, "", "spikes") for name in ("hub1", "hub2")))
+    bench.feed(spikes(5 * S, source="hub1"), Health("disk", "ok"))
+    assert bench.alarms == []
+
+
 def test_a_yoked_session_that_is_too_short_for_its_rewards_says_so_at_the_start():
-    def alarms(*lengths_s):
+    def alarms(*lengths_s, yoke="other"):
         blocks = [{"kind": "bmi", "label": str(s), "duration_s": s} for s in lengths_s]
-        bench = Bench(yoke="other", blocks=blocks)
+        bench = Bench(yoke=yoke, blocks=blocks)
         bench.feed(Yoke(np.zeros(100), np.zeros(100, np.int32), np.int32([10, 50, 90])))
         return [alarm.text for alarm in bench.engine.state().alarms]
 
     assert alarms(5) == ["The BMI blocks will end before 2 yoked rewards. They need 0:10."]
-    assert alarms(9.1) == alarms(None) == alarms(5, None) == []
+    assert alarms(9.1) == alarms(None) == alarms(5, None) == alarms(5, yoke=None) == []
 
 
 def test_an_acknowledged_alarm_stands_and_a_new_one_is_not_covered():

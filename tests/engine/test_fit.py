@@ -188,18 +188,36 @@ def test_the_first_fit_and_the_trials_wait_for_a_pulse_to_end(output, work):
     assert next(phase.time_ns for phase in bench.all(Phase) if phase.trial == 2) == ready_ns
 
 
-@pytest.mark.parametrize("command", [("threshold", "77"), ("target", "b")])
-def test_a_fit_in_progress_does_not_undo_the_operator_s_command(command):
-    train = poisson_train(np.random.default_rng(0), 60, 0, 20)
-    bench = Bench("ab", threshold_hz=300, auto={"every_s": 2})
-    bench.feed_trains(15, train, train)
+@pytest.mark.parametrize(
+    ("command", "least_hz", "most_hz"),
+    [
+        (("note", "which changes nothing"), 60, 120),
+        (("threshold", "77"), 77, 77),
+        (("target", "b"), 5, 30),
+        (("set", "auto.min_hz=200"), 300, 300),
+        (("next",), 300, 300),
+    ],
+    ids=str,
+)
+def test_a_fit_in_progress_is_dropped_when_what_it_was_for_changes(command, least_hz, most_hz):
+    trains = [poisson_train(np.random.default_rng(0), hz, 0, 20) for hz in (60, 8)]
+    blocks = [{"kind": "bmi", "label": label} for label in "AB"]
+    bench = Bench("ab", threshold_hz=300, auto={"every_s": 2}, blocks=blocks)
+    bench.feed_trains(15, *trains)
     bench.command("threshold", "auto")
-    bench.feed_trains(17.1, train, train)
+    bench.feed_trains(17.1, *trains)
     bench.command(*command)
-    bench.feed_trains(17.2, train, train)  # in which a new target gets a fit of its own
-    before_hz = bench.engine.state().threshold_hz
-    bench.feed_trains(18.9, train, train)
-    assert bench.engine.state().threshold_hz == before_hz
+    bench.feed_trains(18.9, *trains)
+    assert least_hz <= bench.engine.state().threshold_hz <= most_hz
+
+
+def test_a_changed_wanted_rate_is_held_from_then_on():
+    train = poisson_train(np.random.default_rng(0), 20, 0, 260)
+    bench = Bench(threshold_hz="auto", auto={"rewards_per_min": 3}, blocks=BASELINE_THEN_BMI)
+    bench.feed_trains(80, train)
+    bench.command("set", "auto.rewards_per_min=24")
+    bench.feed_trains(260, train)
+    assert sum(time_s > 80 for time_s in bench.times_s(Reward)) == pytest.approx(72, rel=0.2)
 
 
 def account(n_misses, n_hits=0, **auto):
@@ -268,6 +286,32 @@ def test_a_bad_unit_is_neither_owed_for_nor_learned_from_nor_called_a_miss():
     assert (bench.alarms, bench.engine.state().threshold_hz) == (["unit a"], before_hz)
     bench.feed_trains(32, train)
     assert bench.engine.state().threshold_hz >= 25
+
+
+def test_the_noise_of_a_bad_unit_is_no_part_of_a_later_fit():
+    rng = np.random.default_rng(0)
+    spans = (10, 0, 30), (300, 30, 50), (10, 50, 100)
+    bench = Bench(threshold_hz="auto", auto={"memory_s": 120})
+    bench.feed_trains(100, np.concatenate([poisson_train(rng, *span) for span in spans]))
+    assert bench.alarm_spans_s("unit a")[0][1] < 70
+    assert bench.engine.state().threshold_hz <= 25
+
+
+@pytest.mark.parametrize("after", [range(12 * S, 40 * S, MS), []], ids=["noise", "lost"])
+def test_no_hit_is_owed_for_the_time_in_which_a_unit_was_bad(after):
+    rng = np.random.default_rng(0)
+    train = np.concatenate([poisson_train(rng, 40, 0, 12), after, poisson_train(rng, 40, 40, 60)])
+    keys = {"auto": {"rewards_per_min": 30, "memory_s": 10}, "iti_ms": 1000}
+    bench = Bench(threshold_hz="auto", **keys)
+    bench.feed_trains(60, train)
+    assert (len(bench.alarm_spans_s("unit a")), bench.alarm_spans_s("threshold")) == (1, [])
+
+
+def test_a_session_can_end_while_the_rate_is_missed():
+    bench = Bench(blocks=[{"kind": "bmi", "duration_s": 8}], **QUICK_TO_MISS)
+    bench.feed_trains(9, [])
+    bench.feed(Gap("source", 0, S, "lost"))
+    assert bench.alarm_spans_s("threshold") and bench.engine.finished
 
 
 def test_no_fit_begins_while_one_unit_of_an_ensemble_is_overdue(work):

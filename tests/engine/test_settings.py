@@ -88,6 +88,16 @@ def test_the_daily_cap_counts_other_fluid_and_raising_it_starts_the_trials_again
     assert len(bench.all(Reward)) == 3
 
 
+@pytest.mark.parametrize(
+    ("cap", "words"), [("max_daily_ml", "day's fluid"), ("max_volume_ml", "session's rewards")]
+)
+def test_the_alarm_near_a_cap_says_which_it_is(cap, words):
+    bench = Bench(reward={"calibration": CALIBRATION, "pulse_ms": 10, cap: 0.53})
+    bench.feed(OtherFluid(0))
+    bench.command("reward", "300")
+    assert f"90% of the {words}" in bench.engine.state().alarms[0].text
+
+
 def test_a_block_s_own_values_end_with_it_and_so_does_a_change_to_one_of_them():
     own = {"reward": {"pulse_ms": 200}, "threshold_hz": 45}
     blocks = [{"label": x, "kind": "bmi", "duration_s": 3} for x in "ABC"]
@@ -111,7 +121,33 @@ def test_a_block_s_own_target_gives_way_to_the_session_s_with_the_operator_s_thr
     bench.feed_trains(3.3, range(0, 4 * S, 100 * MS), range(0, 4 * S, 200 * MS))
     seen = {(t.block, t.rate_hz, t.threshold_hz) for t in bench.all(Tick)}
     assert seen == {("A", 10, 70), ("B", 5, 25), ("C", 10, 70)}
-    assert [event.value for event in bench.events("target")] == ["a", "b", "a"]
+    assert [event.text for event in bench.events("target")[1:]] == [
+        "Target b (the block's own).",
+        "Target a (the session's own).",
+    ]
+    assert [event.text for event in bench.events("threshold")[1:]] == [
+        "Threshold 25 Hz (the block's own).",
+        "Threshold 70 Hz (the session's own).",
+    ]
+
+
+def test_the_operator_s_target_outlasts_a_block_s_own_and_is_announced_only_when_it_returns():
+    blocks = [{"label": x, "kind": "bmi", "duration_s": 1} for x in "ABCD"]
+    blocks[1]["set"] = {"target": "b"}
+    bench = Bench("abc", target="random", blocks=blocks, draw={"min_hz": 900, "max_hz": 999})
+    bench.command("target", "c")
+    bench.fire(0, until_s=4)
+    assert [event.value for event in bench.events("target")] == ["c", "b", "c"]
+
+
+def test_the_session_s_threshold_takes_up_what_changed_while_a_block_had_its_own():
+    blocks = [{"label": x, "kind": "bmi", "duration_s": 1} for x in "ABC"]
+    blocks[1]["set"] = {"threshold_hz": 90}
+    bench = Bench(blocks=blocks, rule={"side": "band", "band_hz": 5})
+    bench.fire(50, until_s=2)
+    bench.command("set", "rule.band_hz=30")
+    bench.fire(50, until_s=3)
+    assert [reward.block for reward in bench.all(Reward)] == ["C"]
 
 
 @pytest.mark.parametrize(
