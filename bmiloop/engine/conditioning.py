@@ -43,13 +43,11 @@ class Conditioning:
         self._announced = False
         self._side = protocol.rule.side  # as it was last announced
         self._side_is_settled = False
-        # What a block with a target or a threshold of its own has set aside.
-        self._session_members: Members | None = None
-        self._session_threshold: Threshold | None = None
+        self._session_members: Members | None = None  # set aside by a block with its own target
         self._how_named = "named in the protocol"
         self._fit: Work[bool] | None = None  # in progress
         self.target = meter.target
-        self.threshold = Threshold(protocol, self.least_debt)
+        self.threshold = self._session_threshold = Threshold(protocol, self.least_debt)
         self.lacks_target = False
 
     @property
@@ -172,8 +170,7 @@ class Conditioning:
     def _swap_threshold(self, time_ns: int, block: Block) -> None:
         """Another target needs another threshold too."""
         before, has_own = self.threshold, block.has_own_target or THRESHOLD_KEY in block.own_values
-        usual = self._session_threshold or self.threshold
-        self._session_threshold = usual if has_own else None
+        usual = self._session_threshold
         self.threshold = Threshold(self._protocol, self.least_debt) if has_own else usual
         if self.threshold is not before:
             self.threshold.follow(self._protocol)

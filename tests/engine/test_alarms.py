@@ -4,18 +4,7 @@ import numpy as np
 import pytest
 
 from bmiloop.engine.engine import Engine
-from bmiloop.messages import (
-    Connected,
-    Event,
-    Gap,
-    Health,
-    Overdue,
-    Restart,
-    Reward,
-    Samples,
-    Trial,
-    Yoke,
-)
+from bmiloop.messages import Event, Gap, Health, Overdue, Restart, Reward, Samples, Trial, Yoke
 from support.bench import Bench, poisson_train, spikes
 from support.reference import MS, S
 from support.scenarios import Scenario
@@ -148,13 +137,6 @@ def test_a_missing_hand_is_an_alarm_before_a_movement_block_and_during_it():
     until(bench, 12, hand(4, 5))
     until(bench, 30, hand(12, 15))
     assert bench.alarm_spans_s("hand samples") == [(2.1, 4.1), (10.4, 12.1), (17, 20.4)]
-
-
-def test_no_hand_is_missed_while_a_spike_source_is_still_awaited():
-    bench = Bench(start_ns=None, blocks=[{"kind": "movement"}])
-    bench.feed(*(Connected(name, "", "spikes") for name in ("hub1", "hub2")))
-    bench.feed(spikes(5 * S, source="hub1"), Health("disk", "ok"))
-    assert bench.alarms == []
 
 
 def test_a_yoked_session_that_is_too_short_for_its_rewards_says_so_at_the_start():

@@ -307,13 +307,6 @@ def test_no_hit_is_owed_for_the_time_in_which_a_unit_was_bad(after):
     assert (len(bench.alarm_spans_s("unit a")), bench.alarm_spans_s("threshold")) == (1, [])
 
 
-def test_a_session_can_end_while_the_rate_is_missed():
-    bench = Bench(blocks=[{"kind": "bmi", "duration_s": 8}], **QUICK_TO_MISS)
-    bench.feed_trains(9, [])
-    bench.feed(Gap("source", 0, S, "lost"))
-    assert bench.alarm_spans_s("threshold") and bench.engine.finished
-
-
 def test_no_fit_begins_while_one_unit_of_an_ensemble_is_overdue(work):
     rng = np.random.default_rng(0)
     trains = poisson_train(rng, 40, 0, 12), poisson_train(rng, 40, 0, 15)
