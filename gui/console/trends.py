@@ -136,7 +136,10 @@ class Success(_OverSession):
         n_won, stop = np.append(0, np.cumsum(is_won)), np.arange(1, len(is_won) + 1)
         n_trials = np.minimum(stop, _LATEST_TRIALS)
         percent = 100 * (n_won[stop] - n_won[stop - n_trials]) / n_trials
-        self.curve.setData((stops_ns - feed.record.origin_ns) / NS_PER_MIN, percent)
+        # No line is drawn through the blocks in between, which had no reaches.
+        block = np.searchsorted([span.start_ns for span in feed.record.blocks], stops_ns)
+        minutes = (stops_ns - feed.record.origin_ns) / NS_PER_MIN
+        self.curve.setData(minutes, percent, connect=block == np.roll(block, -1))
         self.draw_frame(feed, 100)
         if n_past := int(np.searchsorted(stops_ns, feed.now_ns, "right")):
             self.remark.setText(f"{percent[n_past - 1]:.0f}% of the last {n_trials[n_past - 1]}")

@@ -6,6 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
 
 import bmiloop as api
+from bmiloop.gui.console.trends import Success
 from bmiloop.gui.console.window import Console
 from bmiloop.gui.theme import DANGER, WARNING
 from bmiloop.messages import Command, Health, Reward, Tick, UsedElectrodes
@@ -181,6 +182,15 @@ def test_a_saved_session_is_reviewed_with_the_scrubber(show, open_saved, tmp_pat
     time_ns, around = feed.record.around_rewards[7]
     assert (around + time_ns).tolist() == [t for t in train if -2 * S <= t - time_ns < 1000 * MS]
     assert console.minimumSizeHint().width() <= 1366
+
+
+def test_the_success_curve_has_no_line_between_two_movement_blocks(show, open_saved, tmp_path):
+    feed, success = load(open_saved(unpack("demo", tmp_path))), show(Success())
+    first, *_, last = feed.record.blocks
+    feed.record.results = [(b.start_ns + n * MS, True) for b in (first, last) for n in (1, 2, 3)]
+    success.refresh(feed)
+    path = success.curve.getPath()
+    assert [path.elementAt(n).isLineTo() for n in range(6)] == [False, True, True] * 2
 
 
 @pytest.mark.parametrize("rules_version", [1, 99])
