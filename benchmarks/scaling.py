@@ -3,9 +3,13 @@
 Each run is the installed command, playing a spike table in real time and recording it. Latency is
 the session's own: from the source having the data that close a window, to the decision being acted
 on. In brackets is the ratio to the first run.
+
+Nothing has real-time priority. A recording's process never takes it, and may then have to wait
+behind an engine that has it.
 """
 
 import math
+import os
 import sqlite3
 import subprocess
 import sys
@@ -37,7 +41,8 @@ def measure(n_units, duration_s, folder):
     write_recording(table, math.ceil(duration_s / 60) / 60, n_units)
     run = [BMILOOP, "run", "bmi-only", "--source", table, "--headless", "--out", session]
     run += "--set=target=10", "--set=threshold_hz=20", f"--set=duration_s={duration_s}"
-    with psutil.Popen(run, stdout=subprocess.PIPE, text=True) as supervisor:
+    env = os.environ | {"BMILOOP_REALTIME": "0"}
+    with psutil.Popen(run, stdout=subprocess.PIPE, text=True, env=env) as supervisor:
         if not any(line.startswith("Recording") for line in supervisor.stdout):
             raise SystemExit(f"The run with {n_units} units did not begin.")
         time.sleep(MARGIN_S)
