@@ -207,8 +207,12 @@ def test_a_fit_in_progress_is_dropped_when_what_it_was_for_changes(command, leas
     bench.command("threshold", "auto")
     bench.feed_trains(17.1, *trains)
     bench.command(*command)
+    bench.feed_trains(17.2, *trains)  # in which a new target gets a fit of its own
+    before_hz = bench.engine.state().threshold_hz
     bench.feed_trains(18.9, *trains)
-    assert least_hz <= bench.engine.state().threshold_hz <= most_hz
+    after_hz = bench.engine.state().threshold_hz
+    assert least_hz <= after_hz <= most_hz
+    assert (after_hz == before_hz) == (command[0] != "note")
 
 
 def test_a_changed_wanted_rate_is_held_from_then_on():

@@ -121,6 +121,7 @@ def test_a_block_s_own_target_gives_way_to_the_session_s_with_the_operator_s_thr
     bench.feed_trains(3.3, range(0, 4 * S, 100 * MS), range(0, 4 * S, 200 * MS))
     seen = {(t.block, t.rate_hz, t.threshold_hz) for t in bench.all(Tick)}
     assert seen == {("A", 10, 70), ("B", 5, 25), ("C", 10, 70)}
+    assert [event.value for event in bench.events("target")] == ["a", "b", "a"]
     assert [event.text for event in bench.events("target")[1:]] == [
         "Target b (the block's own).",
         "Target a (the session's own).",

@@ -42,7 +42,9 @@ def test_they_are_added_once_though_the_folder_was_renamed(stored, folder, meta)
     assert "No entries" in bmiloop("recover", folder).stdout
 
 
-@pytest.mark.parametrize(("stored", "why"), [("", "are missing"), ("ax", "gone on without")])
+@pytest.mark.parametrize(
+    ("stored", "why"), [("", "entries 0 to 0 are missing"), ("ax", "gone on without")]
+)
 def test_they_are_never_joined_to_a_log_that_they_do_not_follow(stored, why, folder, meta):
     record(folder, stored)
     file = save_unrecorded(FRAMES, meta)
